@@ -1,0 +1,34 @@
+const project = {
+  extensionsToTreatAsEsm: ['.ts'],
+  transform: {
+    '\\.ts$': [
+      'ts-jest',
+      {
+        useESM: true,
+        tsconfig: {
+          module: 'esnext',
+          moduleResolution: 'bundler',
+          target: 'es2023',
+          isolatedModules: true,
+          verbatimModuleSyntax: true,
+          experimentalDecorators: true,
+        },
+      },
+    ],
+  },
+  moduleNameMapper: {
+    '^#(scavenger|session-api)$': '<rootDir>/apps/$1/src/index.ts',
+    '^#(client|codec|contract|domain|engine|log|projections)$': '<rootDir>/libs/$1/src/index.ts',
+    '^(\\.{1,2}/.*)\\.js$': ['$1.ts', '$1.js'],
+  },
+}
+
+export default {
+  testTimeout: 60_000,
+  maxWorkers: 1,
+  workerIdleMemoryLimit: '1GB',
+  projects: [
+    { ...project, displayName: 'unit', testMatch: ['<rootDir>/{apps,libs,test}/**/*.spec.ts'] },
+    { ...project, displayName: 'e2e', testMatch: ['<rootDir>/test/**/*.e2e-spec.ts'] },
+  ],
+}

@@ -1,0 +1,141 @@
+import type { SojournError } from './errors.js'
+import { PolledStream } from './event-stream.js'
+import { assertRevocable } from './filter.js'
+import { assertJson, assertValues } from './json.js'
+import { randomToken } from './random.js'
+import type { Method } from './requests.js'
+import type * as S from './sessions.js'
+import type * as V from './views.js'
+
+/**
+ * `Sessions`, for any way of reaching a node. It turns each method into one flat request that is safe to
+ * send twice: ids, secrets and command ids are minted here, before the first attempt.
+ */
+export abstract class CallingSessions implements S.Sessions {
+  private readonly streams = new Set<PolledStream<V.SessionEvent | V.MemberEvent>>()
+
+  /** Sends the request and gives the parsed answer. It must have copied the request before it returns. */
+  protected abstract call<T>(method: Method, request: object): Promise<T>
+
+  /** Lets go of the node. By then every stream has said its goodbye. */
+  protected abstract disconnect(): Promise<void>
+
+  async create<A = V.Attributes>(
+    fields: S.NewSession = {},
+    options: S.CreateOptions = {},
+  ): Promise<V.SessionWithId<A>> {
+    assertValues(fields)
+    const commandId = options.commandId ?? randomToken(12)
+    return this.call('create', { ...fields, ...options, id: fields.id ?? randomToken(), commandId })
+  }
+
+  get<A = V.Attributes>(id: string, options?: S.ReadOptions): Promise<V.Session<A> | null> {
+    return this.call('get', { ...options, id })
+  }
+
+  access<A = V.Attributes>(
+    id: string,
+    options?: S.ReadOptions & S.AnswerOptions,
+  ): Promise<V.Session<A> | null> {
+    return this.call('access', { ...options, id })
+  }
+
+  touch(id: string, onError: (error: SojournError) => void = () => {}): void {
+    this.access(id, { withAttributes: false }).catch(onError)
+  }
+
+  async update<A = V.Attributes>(
+    id: string,
+    changes: S.Changes,
+    options: S.UpdateOptions = {},
+  ): Promise<V.UpdatedSession<A>> {
+    const request = { ...changes, ...options, id, commandId: options.commandId ?? randomToken(12) }
+    assertValues(request)
+    moveUndefined(request, 'set', 'remove')
+    moveUndefined(request, 'notes', 'removeNotes')
+    return this.call('update', request)
+  }
+
+  renewId<A = V.Attributes>(
+    id: string,
+    options: S.CallOptions & { secret?: string } = {},
+  ): Promise<V.SessionWithId<A>> {
+    return this.call('renewId', { ...options, id, secret: options.secret ?? randomToken() })
+  }
+
+  async passivate(id: string, options?: S.CallOptions): Promise<void> {
+    await this.call('passivate', { ...options, id })
+  }
+
+  async invalidate(id: string, options?: S.CallOptions): Promise<void> {
+    await this.call('invalidate', { ...options, id })
+  }
+
+  find(filter?: S.Filter & S.Paging & S.AnswerOptions, options?: S.ReadOptions): Promise<V.SessionPage> {
+    return this.select('find', { ...filter, ...options })
+  }
+
+  count(filter?: S.Filter, options?: S.ReadOptions): Promise<number> {
+    return this.select('count', { ...filter, ...options })
+  }
+
+  async revoke(filter: S.Filter & { all?: true }, options?: S.CallOptions): Promise<{ ended: number }> {
+    const request = { ...filter, ...options }
+    assertRevocable(request)
+    return this.select('revoke', request)
+  }
+
+  inspect(handle: string, options?: S.InspectOptions): Promise<V.InspectedSession | null> {
+    return this.call('inspect', { ...options, handle })
+  }
+
+  warm(filter?: S.Filter, options?: S.ReadOptions): Promise<{ loaded: number }> {
+    return this.select('warm', { ...filter, ...options })
+  }
+
+  stats(options?: S.ReadOptions & { reset?: boolean }): Promise<V.Stats> {
+    return this.call('stats', { ...options })
+  }
+
+  cluster(options?: S.CallOptions): Promise<{ members: V.Member[] }> {
+    return this.call('cluster', { ...options })
+  }
+
+  history(query?: S.HistoryQuery, options?: S.ReadOptions): Promise<V.HistoryPage> {
+    return this.call('history', { ...query, ...options })
+  }
+
+  events<T extends V.EventType | V.MemberEventType = V.EventType>(
+    options: S.EventsOptions<T> = {},
+  ): S.EventStream<S.EventOf<T>> {
+    const stream = new PolledStream<S.EventOf<T>>(
+      (request) => this.call('events', request),
+      options,
+      () => this.streams.delete(stream),
+    )
+    this.streams.add(stream)
+    return stream
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.streams].map((stream) => stream.close()))
+    await this.disconnect()
+  }
+
+  private async select<T>(method: Method, request: S.Filter): Promise<T> {
+    assertJson(request.value, () => 'field "value"')
+    return this.call(method, request)
+  }
+}
+
+/** JSON has no `undefined`, so a name that is set to it travels in the list of removals. */
+function moveUndefined(changes: S.Changes, from: 'set' | 'notes', to: 'remove' | 'removeNotes'): void {
+  const values = changes[from]
+  if (!values || !Object.values(values).includes(undefined)) return
+  const entries = Object.entries(values)
+  changes[from] = Object.fromEntries(entries.filter(([, value]) => value !== undefined))
+  changes[to] = [
+    ...(changes[to] ?? []),
+    ...entries.filter(([, value]) => value === undefined).map(([name]) => name),
+  ]
+}

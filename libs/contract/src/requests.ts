@@ -1,0 +1,194 @@
+import { z } from 'zod'
+import { SojournError } from './errors.js'
+import { quote } from './json.js'
+import { LIMITS } from './limits.js'
+import { EVENT_TYPES, MEMBER_EVENT_TYPES } from './views.js'
+
+// Half a surrogate pair has no UTF-8 form, so two different names would be stored as the same bytes.
+const name = z
+  .string()
+  .min(1)
+  .max(LIMITS.nameLength)
+  .refine((text) => text.isWellFormed(), 'is not well-formed Unicode')
+
+/** An object whose keys are the caller's. `z.record` would drop one that is named `__proto__`. */
+function named<T>(values: object, isValue?: (value: unknown) => boolean): z.ZodType<Record<string, T>> {
+  return z
+    .unknown()
+    .check(({ value: input, issues }) => {
+      if (!isPlainObject(input)) return void issues.push({ code: 'invalid_type', expected: 'object', input })
+      const keys = Object.keys(input)
+      if (keys.length > LIMITS.attributes) {
+        return void issues.push({ code: 'too_big', origin: 'array', maximum: LIMITS.attributes, input })
+      }
+      for (const key of keys) {
+        if (key.length > LIMITS.nameLength) {
+          issues.push({ code: 'too_big', origin: 'string', maximum: LIMITS.nameLength, path: [key], input })
+        } else if (key === '' || !key.isWellFormed()) {
+          issues.push({
+            code: 'custom',
+            message: 'has a name that is empty or not well-formed Unicode',
+            input,
+          })
+        } else if (isValue?.(input[key]) === false) {
+          issues.push({ code: 'custom', message: 'is not a number', path: [key], input })
+        }
+      }
+    })
+    .meta({ type: 'object', additionalProperties: values }) as z.ZodType<Record<string, T>>
+}
+
+function isPlainObject(value: unknown): value is Record<string, unknown> {
+  return Object.prototype.toString.call(value) === '[object Object]'
+}
+
+const CENTURY_SECONDS = 100 * 366 * 86_400
+
+const values = named<unknown>({})
+const names = z.array(name).max(LIMITS.attributes)
+const handle = z.string().regex(/^[0-9a-f]{32}$/, 'is not a handle, which is 32 hexadecimal digits')
+const time = z.union(
+  [z.iso.datetime({ offset: true }), z.iso.date()],
+  'is not an ISO 8601 time with a zone, such as 2030-01-31T12:00:00Z',
+)
+const cursor = z.string().min(1).max(16_384)
+const seconds = z.number().max(CENTURY_SECONDS)
+const oneOrMore = <T extends z.ZodType>(item: T, error: string): z.ZodUnion<[T, z.ZodArray<T>]> =>
+  z.union([item, z.array(item).min(1).max(32)], error)
+
+const call = { timeoutMs: z.int().min(1).max(LIMITS.timeoutMs).optional() }
+const read = { ...call, consistency: z.enum(['fresh', 'strict', 'local']).optional() }
+const answer = { withAttributes: z.boolean().optional() }
+const paging = { limit: z.int().min(1).max(LIMITS.pageRows).optional(), after: cursor.optional() }
+const command = {
+  commandId: name.optional(),
+  elapsedMs: z.number().min(0).optional().describe('On a retry, how long ago the command was first sent'),
+}
+const content = {
+  notes: values.optional(),
+  principal: name.nullable().optional(),
+  authType: name.nullable().optional(),
+  maxInactiveSeconds: seconds.optional(),
+}
+const filter = {
+  handle: handle.optional(),
+  principal: name.optional(),
+  attribute: name.optional(),
+  value: z.unknown().optional(),
+  idleSeconds: seconds.min(0).optional(),
+  createdBefore: time.optional(),
+  except: handle.optional(),
+}
+
+/** What each method takes, as one flat object: the payload of its TCP message, less the API key. */
+export const REQUESTS = {
+  create: z.strictObject({
+    id: name.refine((id) => !id.startsWith('sj.'), 'may not start with "sj."').optional(),
+    attributes: values.optional(),
+    ...content,
+    maxLifetimeSeconds: seconds.positive().nullable().optional(),
+    ...command,
+    ...call,
+  }),
+  get: z.strictObject({ id: name, ...read }),
+  access: z.strictObject({ id: name, ...answer, ...read }),
+  update: z.strictObject({
+    id: name,
+    set: values.optional(),
+    remove: names.optional(),
+    increment: named<number>({ type: 'number' }, Number.isFinite).optional(),
+    edit: z
+      .array(
+        z.strictObject({
+          path: z.array(z.string()).min(1).max(LIMITS.valueDepth),
+          value: z.unknown().optional(),
+        }),
+      )
+      .refine(
+        (edits) => edits.every(({ path }) => name.safeParse(path[0]).success),
+        'has a path that does not start with an attribute name',
+      )
+      .optional(),
+    ...content,
+    removeNotes: names.optional(),
+    ifVersion: z.int().min(0).optional(),
+    ...command,
+    ...answer,
+    ...call,
+  }),
+  renewId: z.strictObject({
+    id: name,
+    secret: z
+      .string()
+      .regex(/^[\w-]{16,200}$/, 'must be 16 to 200 base64url characters')
+      .optional(),
+    ...call,
+  }),
+  passivate: z.strictObject({ id: name, ...call }),
+  invalidate: z.strictObject({ id: name, ...call }),
+
+  find: z.strictObject({ ...filter, ...paging, ...answer, ...read }),
+  count: z.strictObject({ ...filter, ...read }),
+  revoke: z.strictObject({ ...filter, all: z.literal(true).optional(), ...call }),
+  inspect: z.strictObject({ handle, at: time.optional(), eventId: name.optional(), ...read }),
+  warm: z.strictObject({ ...filter, ...read }),
+  stats: z.strictObject({ reset: z.boolean().optional(), ...read }),
+  cluster: z.strictObject(call),
+
+  history: z.strictObject({
+    handle: handle.optional(),
+    principal: name.optional(),
+    type: oneOrMore(z.enum(EVENT_TYPES), `is not one of ${EVENT_TYPES.join(', ')}`).optional(),
+    since: time.optional(),
+    until: time.optional(),
+    ...paging,
+    ...read,
+  }),
+  /** One poll of the live stream. It answers `{ events, next }`, and at once when it has no `after`. */
+  events: z.strictObject({
+    type: oneOrMore(
+      z.enum([...EVENT_TYPES, ...MEMBER_EVENT_TYPES]),
+      `is not one of ${[...EVENT_TYPES, ...MEMBER_EVENT_TYPES].join(', ')}`,
+    ).optional(),
+    waitMs: z.int().min(0).max(30_000).optional().describe('How long to wait for an event, within timeoutMs'),
+    group: z
+      .string()
+      .regex(/^[\w.-]{1,100}$/, 'must be 1 to 100 letters, digits, dots, dashes or underscores')
+      .optional(),
+    member: name.optional().describe('A random name that one stream of a group keeps for all its polls'),
+    leave: z.boolean().optional().describe('Records `after` as handled, and leaves the group'),
+    limit: z.int().min(0).max(LIMITS.pageRows).optional(),
+    after: paging.after,
+    ...call,
+  }),
+}
+
+export type Method = keyof typeof REQUESTS
+export type Request<M extends Method> = z.infer<(typeof REQUESTS)[M]>
+
+export const METHODS = Object.keys(REQUESTS) as Method[]
+
+/** Throws `INVALID_REQUEST` or `TOO_LARGE`, naming the field. */
+export function parseRequest<M extends Method>(method: M, input: unknown): Request<M> {
+  const result = REQUESTS[method].safeParse(input)
+  if (result.success) return result.data as Request<M>
+  throw refusalFor(result.error.issues[0]!)
+}
+
+function refusalFor(issue: z.core.$ZodIssue): SojournError {
+  const field = issue.path.length > 0 ? `field ${quote(issue.path.join('.'))}` : 'the request'
+  if (issue.code === 'unrecognized_keys') {
+    return new SojournError(
+      'INVALID_REQUEST',
+      `unknown field ${quote([...issue.path, issue.keys[0]].join('.'))}`,
+    )
+  }
+  if (issue.code === 'too_big' && (issue.origin === 'string' || issue.origin === 'array')) {
+    const unit = issue.origin === 'string' ? 'characters' : 'entries'
+    return new SojournError('TOO_LARGE', `${field} is over the limit of ${issue.maximum} ${unit}`)
+  }
+  return new SojournError(
+    'INVALID_REQUEST',
+    `${field}${/^[A-Z]/.test(issue.message) ? ':' : ''} ${issue.message}`,
+  )
+}

@@ -1,0 +1,163 @@
+/** Any JSON values, by any names. */
+export type Attributes = Record<string, unknown>
+
+/** A session as callers see it. Times are ISO 8601 in UTC. */
+export interface Session<A = Attributes> {
+  /** Public and permanent: it names the session in listings and history, and opens nothing. */
+  handle: string
+  /** Counts changes of content, so an access never moves it. */
+  version: number
+  principal: string | null
+  authType: string | null
+  attributes: A
+  notes: Attributes
+  /** True until the first access. */
+  isNew: boolean
+  createdAt: string
+  accessedAt: string
+  /** The access before `accessedAt`. */
+  lastAccessedAt: string
+  expiresAt: string | null
+  /** Zero is never. */
+  maxInactiveSeconds: number
+  maxLifetimeSeconds: number | null
+}
+
+export interface SessionWithId<A = Attributes> extends Session<A> {
+  /** The secret that opens the session. Sojourn keeps only its hash, and cannot tell it again. */
+  id: string
+  replayed?: true
+}
+
+export interface UpdatedSession<A = Attributes> extends Session<A> {
+  /** The old values of the attributes that the update changed or removed. Empty in a replay. */
+  previous: Partial<A>
+  /** The command id had been seen, so nothing was applied this time. */
+  replayed?: true
+}
+
+/** A session as `find` and `inspect` show it. */
+export interface InspectedSession<A = Attributes> extends Session<A> {
+  passivated: boolean
+  /** Whether the node that answered had it in memory. Always false for a past state. */
+  resident: boolean
+  /** This node cannot decode its values, so `attributes` and `notes` are empty. Only in listings. */
+  unreadable?: true
+}
+
+export interface SessionPage {
+  sessions: InspectedSession[]
+  /** Pass it as `after` until it is null. A page of a long scan may be short, or empty. */
+  next: string | null
+}
+
+export const EVENT_TYPES = [
+  'created',
+  'attributeSet',
+  'attributeRemoved',
+  'noteSet',
+  'noteRemoved',
+  'principalChanged',
+  'timeoutChanged',
+  'accessed',
+  'passivated',
+  'activated',
+  'idChanged',
+  'invalidated',
+  'expired',
+] as const
+
+/** Only in the live stream, and only when asked for by `type`. */
+export const MEMBER_EVENT_TYPES = ['memberJoined', 'memberLeft'] as const
+
+export type EventType = (typeof EVENT_TYPES)[number]
+export type MemberEventType = (typeof MEMBER_EVENT_TYPES)[number]
+
+export interface SessionEvent {
+  /** Unique, and the same on every node and delivery. */
+  eventId: string
+  handle: string
+  /** The number of its commit within the session, from 1. */
+  seq: number
+  /** The session's version once the call that caused it had applied. */
+  version: number
+  at: string
+  type: EventType
+  application: string
+  principal: string | null
+  /** The attribute or note. */
+  name?: string
+  /** The new value of the attribute, note, principal or idle timeout. */
+  value?: unknown
+  /** The value that it replaced or removed, if there was one. */
+  previous?: unknown
+  /** Of `principalChanged`. */
+  authType?: string | null
+  /** `invalidated`: logout, revoked, limit, unreadable or restored. `expired`: idle or lifetime. */
+  reason?: string
+  /** The name of the API key that ended the session, where there was one. */
+  actor?: string | null
+  /** The final attributes, of `invalidated` and `expired`. */
+  attributes?: Attributes
+  /** This node cannot decode the event's values, so they are left out. */
+  unreadable?: true
+}
+
+export interface MemberEvent {
+  eventId: string
+  at: string
+  type: MemberEventType
+  member: Member
+  /** Of `memberLeft`. */
+  reason?: 'left' | 'timedOut'
+}
+
+/** An event of the live stream. `events({ after: cursor })` goes on behind it, on any node. */
+export type Streamed<E> = E & { cursor: string }
+
+export interface HistoryPage {
+  events: SessionEvent[]
+  next: string | null
+}
+
+export interface Member {
+  id: string
+  /** `node` is a node inside an application's process. */
+  role: 'api' | 'node' | 'scavenger'
+  host: string
+  /** Where it listens, as `host:port`. */
+  http: string | null
+  tcp: string | null
+  state: 'connecting' | 'loading' | 'catchingUp' | 'live' | 'stopped'
+  /** Records that it has yet to fold. */
+  lag: number
+  /** The partitions that it serves or sweeps. */
+  partitions: number[]
+  startedAt: string
+  /** Its own clock at its last announcement. */
+  clock: string
+  /** How far its clock is ahead of the members' median. */
+  clockOffsetMs: number
+  /** Its clock is off by more than the scavenger's grace period. */
+  clockSkewed: boolean
+  /** How long a scavenger's last sweep took. */
+  sweepMs: number | null
+}
+
+/** One application's figures. Counts of what happened run from `since`, as the answering node saw them. */
+export interface Stats {
+  application: string
+  since: string
+  current: number
+  peak: number
+  created: number
+  invalidated: number
+  expired: number
+  /** Creations and logins that this node refused for a limit. */
+  rejected: number
+  /** Sessions in this node's memory. */
+  resident: number
+  passivated: number
+  /** The slowest scavenger's last sweep, or null when none is running. */
+  sweepMs: number | null
+}

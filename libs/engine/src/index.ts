@@ -1,0 +1,2 @@
+export * from './settings/parse.js'
+export * from './settings/settings.js'

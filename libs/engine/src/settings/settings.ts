@@ -1,0 +1,149 @@
+import { z } from 'zod'
+import type { ValueInterceptor } from '#codec'
+
+export const SCOPES = ['sessions', 'admin', 'audit', 'events'] as const
+export type Scope = (typeof SCOPES)[number]
+
+const CENTURY_SECONDS = 100 * 366 * 86_400
+
+const seconds = z.number().min(0).max(CENTURY_SECONDS)
+const port = z.int().min(0).max(65_535)
+const text = z.string().min(1)
+const label = z
+  .string()
+  .regex(/^[\w.-]{1,64}$/, 'must be 1 to 64 letters, digits, dots, dashes or underscores')
+
+/** What an application may set for itself. At the top level, the same names are every application's defaults. */
+const policy = {
+  maxInactiveSeconds: z
+    .number()
+    .max(CENTURY_SECONDS)
+    .optional()
+    .describe('idle timeout; zero or less is never (default: 1800)'),
+  maxLifetimeSeconds: seconds.positive().optional().describe('absolute timeout'),
+  savePeriodSeconds: seconds
+    .optional()
+    .describe('log an unchanged access at most this often (default: 60, or 5% of the idle timeout if less)'),
+  passivateAfterSeconds: seconds
+    .positive()
+    .optional()
+    .describe('drop a session from memory after this long idle'),
+  maxActiveSessions: z.int().min(0).optional().describe('refuse new sessions past this many'),
+  sessionsPerPrincipal: z
+    .strictObject({
+      max: z.int().min(1).max(1000),
+      whenFull: z.enum(['end-oldest', 'refuse']).default('end-oldest'),
+    })
+    .optional(),
+  attributeFilter: text
+    .refine(isPattern, 'is not a regular expression')
+    .optional()
+    .describe('attributes whose whole name matches this regular expression are never stored'),
+  removeUnloadableSessions: z.boolean().optional().describe('end a session whose values cannot be decoded'),
+}
+
+const application = z.strictObject({
+  keys: z
+    .array(
+      z.strictObject({
+        name: label,
+        sha256: z
+          .string()
+          .regex(/^[0-9a-f]{64}$/i, 'must be 64 hexadecimal digits; `sojourn key` prints one'),
+        scopes: z.array(z.enum(SCOPES)).min(1),
+      }),
+    )
+    .default([]),
+  ...policy,
+})
+
+export const SETTINGS = z.strictObject({
+  host: text.default('127.0.0.1').describe('address to listen on'),
+  httpPort: port.optional().describe('HTTP port (default: 7400, and 7402 for a scavenger)'),
+  tcpPort: port.default(7401).describe('TCP port, for SessionClient and Nest microservice clients'),
+  tlsCert: text.optional().describe('PEM file with the certificate for HTTP and TCP'),
+  tlsKey: text.optional().describe('PEM file with its private key'),
+  apiKey: text.optional().describe('one key with every scope, for the application "default"'),
+  applications: z.record(label, application).default({}),
+  logLevel: z
+    .enum(['debug', 'info', 'warn', 'error', 'silent'])
+    .default('info')
+    .describe('least level to log'),
+
+  dataDir: text.default('.sojourn').describe('folder for local data'),
+  brokers: z
+    .array(z.string().regex(/^(\[[0-9a-f:.]+\]|[\w.-]+):\d{1,5}$/i, 'must be host:port'))
+    .default([])
+    .describe('Kafka brokers; without them, the embedded log'),
+  topicPrefix: label.default('sojourn').describe('start of every topic and group name'),
+  partitions: z.int().min(1).max(128).default(6).describe('partitions of a new log'),
+  replicationFactor: z
+    .int()
+    .min(1)
+    .optional()
+    .describe('replicas of new topics (default: the lesser of 3 and the brokers)'),
+  kafkaTls: z.boolean().default(false).describe('use TLS to Kafka; implied by kafkaCa and kafkaCert'),
+  kafkaCa: text.optional().describe("PEM file with the authority of the brokers' certificates"),
+  kafkaCert: text.optional().describe('PEM file with a client certificate for Kafka'),
+  kafkaKey: text.optional().describe('PEM file with its private key'),
+  kafkaSasl: z.enum(['plain', 'scram-sha-256', 'scram-sha-512']).optional().describe('SASL mechanism'),
+  kafkaUsername: text.optional().describe('SASL user'),
+  kafkaPassword: text.optional().describe('SASL password'),
+
+  consistency: z.enum(['fresh', 'strict', 'local']).default('fresh').describe('of reads that name none'),
+  maxStaleSeconds: seconds
+    .min(1)
+    .default(30)
+    .describe('refuse local reads after this long without word from the log'),
+  maxCallsInFlight: z.int().min(1).default(8192).describe('answer UNAVAILABLE past this many'),
+  cacheMegabytes: z.number().min(1).max(1_000_000).default(128).describe('bound on the sessions in memory'),
+  eviction: z
+    .union(
+      [z.enum(['never', 'on-exit']), seconds.positive()],
+      'must be never, on-exit or a number of idle seconds',
+    )
+    .default('never')
+    .describe('when a session leaves memory before the bound forces it: never, on-exit, or idle seconds'),
+  audit: z.boolean().default(true).describe('keep the audit trail on this node'),
+
+  graceSeconds: seconds.default(5).describe('how long the scavenger waits past a deadline'),
+  tombstoneAfterSeconds: seconds.default(3600).describe('how long an ended session is remembered'),
+  historySeconds: seconds
+    .min(1)
+    .default(30 * 86_400)
+    .describe('how long history is kept'),
+
+  compressAboveBytes: z.int().min(0).optional().describe('compress values larger than this'),
+  encryptionKeys: z
+    .array(z.string().regex(/^[\w.-]{1,64}:[\w+/-]{43}=?$/, 'must be a name, a colon and 32 bytes in base64'))
+    .default([])
+    .describe('name:base64 AES-256 keys; the first one writes'),
+  metering: z.boolean().default(false).describe('count the values and bytes written and read'),
+  interceptors: z
+    .array(
+      z.union([text, z.custom<ValueInterceptor>((value) => typeof value === 'object' && value !== null)]),
+    )
+    .default([])
+    .describe('modules whose default export is a value interceptor'),
+
+  ...policy,
+})
+
+/** Settings as a user gives them. */
+export type SettingsInput = z.input<typeof SETTINGS>
+
+/** Settings that have been checked, with their defaults filled in. */
+export type Settings = z.output<typeof SETTINGS>
+
+/** A start that cannot succeed until the operator changes something. Shown without a stack trace. */
+export class StartError extends Error {
+  override readonly name = 'StartError'
+}
+
+function isPattern(source: string): boolean {
+  try {
+    return Boolean(new RegExp(source, 'u'))
+  } catch {
+    return false
+  }
+}

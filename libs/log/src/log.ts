@@ -1,0 +1,152 @@
+/**
+ * The port between Sojourn and whatever keeps its bytes in order. It knows topics, partitions, offsets and
+ * consumer groups, and nothing about sessions.
+ *
+ * No method retries or waits without bound: a call either succeeds or rejects within seconds, and has then
+ * prepared the next attempt (reconnected, or looked for the new leader). Retrying is the caller's business.
+ */
+export interface Log {
+  /** True when this process is the only one that can touch the log, so that `Topic.end` is never stale. */
+  readonly exclusive: boolean
+
+  /**
+   * Opens the topics, in the order given, creating those that are missing. A topic that exists keeps its
+   * partition count. Throws `LogMisconfigured` if one would lose records by itself.
+   */
+  topics(specs: readonly TopicSpec[]): Promise<Topic[]>
+
+  /** Joins a consumer group, and stays in it through every fault until `leave`. */
+  join(options: GroupOptions): GroupMember
+
+  /** Rejects what is in flight, leaves every group, and frees every socket, timer and file. */
+  close(): Promise<void>
+}
+
+export interface TopicSpec {
+  /** Without the prefix: `events` is `<prefix>.events` in Kafka. */
+  name: string
+  partitions: number
+  /** Lets the log drop records of this age by itself. Without it, only `trim` removes any. */
+  retentionMs?: number
+}
+
+export interface Topic {
+  /** The full name, for messages. */
+  readonly name: string
+  readonly partitions: number
+
+  /**
+   * Appends the records next to each other, if they fit one batch, and always in order. Gives the offset of
+   * the first once they are durable. Concurrent appends are grouped. A rejection means *unknown*, not *lost*.
+   */
+  append(partition: number, records: readonly NewRecord[]): Promise<number>
+
+  /**
+   * The offset that the next record will get, as told by a request that was sent after this call. Concurrent
+   * callers share one request per broker. It is on the path of every read, so it must be cheap.
+   */
+  end(partition: number): Promise<number>
+
+  range(partition: number): Promise<Range>
+
+  /** Removes the records below `before`, which must be positive and within the log. */
+  trim(partition: number, before: number): Promise<void>
+
+  /** A reader has connections of its own, so it never holds up another. */
+  reader(): Reader
+}
+
+/** From the first record that is kept to the offset that the next will get. */
+export interface Range {
+  start: number
+  end: number
+}
+
+export interface Reader {
+  /**
+   * Gives the records from `offset` on, about a megabyte at most, as soon as there are any, or none after a
+   * short wait. Throws `OffsetOutOfRange` outside the partition's range. One read per partition at a time;
+   * reads of different partitions share requests, and a partition that is slow to ask again delays no other.
+   */
+  read(partition: number, offset: number): Promise<Batch>
+
+  /** Rejects the reads in flight. */
+  close(): Promise<void>
+}
+
+export interface Batch {
+  /** In order, none below the offset that was asked for. */
+  records: LogRecord[]
+  /** The partition's end, as far as this read knew. */
+  end: number
+}
+
+export interface NewRecord {
+  key: Buffer | null
+  value: Buffer | null
+  headers?: Record<string, string>
+}
+
+export interface LogRecord extends NewRecord {
+  offset: number
+}
+
+/** The largest record, with key and headers, that every log takes. */
+export const MAX_RECORD_BYTES = 1_000_000
+
+export interface GroupOptions {
+  /** Without the prefix. */
+  group: string
+  topic: Topic
+  /** How many partitions the members share: the first so many of the topic. */
+  partitions: number
+  /**
+   * Runs once for each share that this member is given, even an empty one, and returns soon after
+   * `share.signal` aborts. The member heartbeats meanwhile, and gives the share up only when this has
+   * returned, so it can still commit on its way out. If it throws, the member reports that and joins again.
+   */
+  work(share: Share): Promise<void>
+}
+
+export interface Share {
+  readonly partitions: readonly number[]
+  /** Aborts when the group rebalances, when the member may have been dropped, and on `leave`. */
+  readonly signal: AbortSignal
+  /** The group's next offset for each of `partitions` that has one. */
+  committed(): Promise<Map<number, number>>
+  /** Rejects if the share has passed to another member. */
+  commit(offsets: ReadonlyMap<number, number>): Promise<void>
+}
+
+export interface GroupMember {
+  /** Ends the current share, waits for its work, and tells the group. Never rejects. */
+  leave(): Promise<void>
+}
+
+/** The part of pino's interface that Sojourn uses. */
+export type Logger = Record<'debug' | 'info' | 'warn' | 'error', (fields: object, message: string) => void>
+
+export class OffsetOutOfRange extends Error {
+  override readonly name = 'OffsetOutOfRange'
+}
+
+/** Trying again cannot help: the message says what the operator must change. */
+export class LogMisconfigured extends Error {
+  override readonly name = 'LogMisconfigured'
+}
+
+export interface EmbeddedLogOptions {
+  folder: string
+  logger: Logger
+}
+
+export interface KafkaLogOptions {
+  brokers: readonly string[]
+  topicPrefix: string
+  /** The lesser of 3 and the number of brokers, unless given. */
+  replicationFactor?: number
+  /** PEM contents. An empty object is TLS with the system's authorities. */
+  tls?: { ca?: string; cert?: string; key?: string }
+  sasl?: { mechanism: 'plain' | 'scram-sha-256' | 'scram-sha-512'; username: string; password: string }
+  logger: Logger
+}
