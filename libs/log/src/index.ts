@@ -1,1 +1,10 @@
+import type { EmbeddedLogOptions, Log } from './log.js'
+
 export * from './log.js'
+
+// Each log is loaded when it is opened, so that a process pays only for the one that it uses.
+
+export async function openEmbeddedLog(options: EmbeddedLogOptions): Promise<Log> {
+  const { EmbeddedLog } = await import('./embedded/embedded-log.js')
+  return EmbeddedLog.open(options)
+}

@@ -1,0 +1,107 @@
+import type { EmbeddedLogOptions, GroupMember, GroupOptions, Log, Logger, Topic, TopicSpec } from '../log.js'
+import { pause } from '../shares.js'
+import { decodeTopic, encodeTopic, isIntact, TOPIC_KEYS, topicName } from './format.js'
+import { EmbeddedGroup } from './group.js'
+import { Store } from './store.js'
+import { EmbeddedTopic } from './topic.js'
+import { WITNESS_FILE } from './witness.js'
+
+const SWEEP_MS = { min: 100, max: 60_000 }
+
+/** Every topic in one LevelDB, for one process. */
+export class EmbeddedLog implements Log {
+  readonly exclusive = true
+  readonly #topics = new Map<string, EmbeddedTopic>()
+  readonly #groups = new Map<string, EmbeddedGroup>()
+  readonly #sweepers = new Map<EmbeddedTopic, Promise<void>>()
+  readonly #closing = new AbortController()
+  #closed: Promise<void> | undefined
+
+  private constructor(
+    private readonly store: Store,
+    private readonly logger: Logger,
+  ) {}
+
+  static async open({ folder, logger }: EmbeddedLogOptions): Promise<Log> {
+    const store = await Store.open(folder)
+    const log = new EmbeddedLog(store, logger)
+    try {
+      await log.#load()
+      return log
+    } catch (thrown) {
+      const error = store.explain(thrown)
+      await store.close()
+      throw error
+    }
+  }
+
+  async topics(specs: readonly TopicSpec[]): Promise<Topic[]> {
+    const topics = specs.map(({ name, partitions, retentionMs }) => {
+      const topic =
+        this.#topics.get(name) ?? new EmbeddedTopic(this.store, name, this.#topics.size, partitions)
+      this.#topics.set(name, topic)
+      if (retentionMs !== undefined && !this.#sweepers.has(topic)) {
+        this.#sweepers.set(topic, this.#sweep(topic, retentionMs))
+      }
+      return topic
+    })
+    // Writing the old ones again makes a caller wait for a topic that another is still creating.
+    await this.store.put(topics.map(({ name, id, partitions }) => encodeTopic(name, id, partitions)))
+    return topics
+  }
+
+  join(options: GroupOptions): GroupMember {
+    this.store.checkOpen()
+    const group = this.#groups.get(options.group) ?? new EmbeddedGroup(this.store, this.logger)
+    this.#groups.set(options.group, group)
+    return group.join(options, this.#topics.get(options.topic.name)!)
+  }
+
+  close(): Promise<void> {
+    return (this.#closed ??= this.#close())
+  }
+
+  async #close(): Promise<void> {
+    this.#closing.abort()
+    // Groups go first, while their work can still commit.
+    await Promise.all([...this.#groups.values()].map((group) => group.close()))
+    await Promise.all([...this.#topics.values()].map((topic) => topic.closeReaders()))
+    await this.store.close()
+    await Promise.all(this.#sweepers.values())
+  }
+
+  async #load(): Promise<void> {
+    const { store } = this
+    let appended = 0
+    for (const [key, value] of await store.db.iterator(TOPIC_KEYS).all()) {
+      if (!isIntact(key, value)) throw store.damaged('the list of topics fails its checksum')
+      const { id, partitions } = decodeTopic(value)
+      const topic = new EmbeddedTopic(store, topicName(key), id, partitions)
+      this.#topics.set(topic.name, topic)
+      await Promise.all(topic.all.map((partition) => partition.load()))
+      for (const { end } of topic.all) appended += end
+    }
+    if ([...this.#topics.values()].some(({ id }) => id >= this.#topics.size))
+      throw store.damaged('a topic is missing')
+    const lost = store.witness.count - appended
+    if (lost > 0) {
+      throw store.damaged(
+        `${lost} acknowledged records are missing (deleting its ${WITNESS_FILE} file accepts the loss, which can undo logouts)`,
+      )
+    }
+    store.witness.add(-lost)
+  }
+
+  async #sweep(topic: EmbeddedTopic, retentionMs: number): Promise<void> {
+    const { signal } = this.#closing
+    while (!signal.aborted) {
+      for (const partition of topic.all) {
+        await partition.trimOlderThan(Date.now() - retentionMs).catch((err: unknown) => {
+          if (!signal.aborted)
+            this.logger.warn({ err, partition: partition.name }, 'Could not drop old records')
+        })
+      }
+      await pause(Math.min(Math.max(retentionMs / 2, SWEEP_MS.min), SWEEP_MS.max), signal)
+    }
+  }
+}

@@ -1,0 +1,95 @@
+import type { GroupMember, GroupOptions, Logger, Share } from '../log.js'
+import { checkCommit, divide, pauseBeforeRejoin, runShare, shareEnded } from '../shares.js'
+import { decodeNumber, encodeNumbers, groupKey } from './format.js'
+import type { Store } from './store.js'
+import type { EmbeddedTopic } from './topic.js'
+
+interface Member {
+  options: GroupOptions
+  topic: EmbeddedTopic
+  held: number[]
+  working?: Promise<void>
+}
+
+/** A consumer group inside one process. As in Kafka, every share ends before any of the next generation begins. */
+export class EmbeddedGroup {
+  readonly #members = new Set<Member>()
+  readonly #shares = new Set<AbortController>()
+  #generation: Promise<unknown> = Promise.resolve()
+  #rebalancing = false
+
+  constructor(
+    private readonly store: Store,
+    private readonly logger: Logger,
+  ) {}
+
+  join(options: GroupOptions, topic: EmbeddedTopic): GroupMember {
+    const member: Member = { options, topic, held: [] }
+    this.#members.add(member)
+    this.#rebalance()
+    return {
+      leave: async () => {
+        if (this.#members.delete(member)) this.#rebalance()
+        await member.working
+      },
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#members.clear()
+    this.#rebalance()
+    await this.#generation
+  }
+
+  #rebalance(): void {
+    if (this.#rebalancing) return
+    this.#rebalancing = true
+    this.#generation = this.#generation.then(() => {
+      this.#rebalancing = false
+      const members = [...this.#members]
+      const shares = divide(
+        members[0]?.options.partitions ?? 0,
+        members.map(({ held }) => held),
+      )
+      return Promise.all(members.map((member, i) => (member.working = this.#work(member, shares[i]!))))
+    })
+    for (const share of this.#shares) share.abort()
+  }
+
+  async #work(member: Member, partitions: number[]): Promise<void> {
+    const { options, topic } = member
+    const controller = new AbortController()
+    const { signal } = controller
+    const key = (partition: number): Buffer => groupKey(topic.partition(partition), options.group)
+    this.#shares.add(controller)
+    member.held = partitions
+
+    const share: Share = {
+      partitions,
+      signal,
+      committed: async () => {
+        const offsets = new Map<number, number>()
+        for (const partition of partitions) {
+          const value = await this.store.get(key(partition), `an offset of group ${options.group}`)
+          if (value) offsets.set(partition, decodeNumber(value))
+        }
+        return offsets
+      },
+      commit: async (offsets) => {
+        if (!this.#shares.has(controller)) throw shareEnded(options.group)
+        checkCommit(partitions, offsets)
+        await this.store.put([...offsets].map(([partition, offset]) => encodeNumbers(key(partition), offset)))
+      },
+    }
+
+    // Work may join or leave at once, so it starts only when every share of the generation can be aborted.
+    await Promise.resolve()
+    if (!(await runShare(options, share, this.logger))) {
+      await pauseBeforeRejoin(signal)
+      this.#rebalance()
+    }
+    // Work that returns early keeps its share, so the controller stays until the next rebalance.
+    if (signal.aborted) this.#shares.delete(controller)
+    else signal.addEventListener('abort', () => this.#shares.delete(controller))
+  }
+}

@@ -1,0 +1,137 @@
+import { admit, checkTrim, outOfRange } from '../checks.js'
+import type { Batch, NewRecord } from '../log.js'
+import * as format from './format.js'
+import type { Store } from './store.js'
+
+const TAIL_BYTES = 256 << 10
+const READ_BYTES = 1 << 20
+const READ_RECORDS = 10_000
+
+export class Partition implements format.Place {
+  /** What is durable, and all that readers may see. */
+  start = 0
+  end = 0
+  /** Called whenever `end` moves. */
+  readonly watchers = new Set<() => void>()
+
+  /** The range as it will be once the queued writes are durable. */
+  #nextStart = 0
+  #nextEnd = 0
+  /** The stored values just below `end`, so that a reader that keeps up never touches the disk. */
+  #tail: Buffer[] = []
+  #tailBytes = 0
+  readonly #rangeKey: Buffer
+
+  constructor(
+    private readonly store: Store,
+    readonly name: string,
+    readonly topicId: number,
+    readonly index: number,
+  ) {
+    this.#rangeKey = format.rangeKey(this)
+  }
+
+  async load(): Promise<void> {
+    const range = await this.store.get(this.#rangeKey, `the range of ${this.name}`)
+    if (!range) return
+    this.start = this.#nextStart = format.decodeNumber(range, 0)
+    this.end = this.#nextEnd = format.decodeNumber(range, 1)
+    // A crash may have cut a trim short.
+    if (this.start > 0) await this.#erase(0, this.start)
+  }
+
+  append(records: readonly NewRecord[]): Promise<number> {
+    return new Promise((resolve, reject) => {
+      const weight = admit(records, this.store.queuedBytes)
+      const first = this.#nextEnd
+      const count = records.length
+      const now = Date.now()
+      const entries = records.map((record, i) =>
+        format.encodeRecord(format.recordKey(this, first + i), record, now),
+      )
+      entries.push(format.encodeNumbers(this.#rangeKey, this.#nextStart, first + count))
+      const done = (error?: Error): void => {
+        if (error) return reject(error)
+        for (let i = 0; i < count; i++) this.#remember(entries[i]!.value)
+        this.end = first + count
+        resolve(first)
+        for (const wake of this.watchers) wake()
+      }
+      this.store.write({ entries, records: count, weight, done })
+      this.#nextEnd += count
+    })
+  }
+
+  async read(offset: number): Promise<Batch> {
+    if (!Number.isInteger(offset) || offset < this.start || offset > this.end)
+      throw outOfRange(this.name, offset, this)
+    const inTail = offset - (this.end - this.#tail.length)
+    const values = inTail >= 0 ? this.#tail.slice(inTail) : await this.#readDisk(offset)
+    return { records: values.map((value, i) => format.decodeRecord(value, offset + i)), end: this.end }
+  }
+
+  async trim(before: number): Promise<void> {
+    checkTrim(before)
+    if (before > this.end) throw outOfRange(this.name, before, this)
+    this.#nextStart = Math.max(this.#nextStart, before)
+    await this.store.put([format.encodeNumbers(this.#rangeKey, this.#nextStart, this.#nextEnd)])
+    const from = this.start
+    if (before <= from) return
+    this.start = before
+    await this.#erase(from, before)
+  }
+
+  async trimOlderThan(time: number): Promise<void> {
+    while (this.start < this.end) {
+      const { start } = this
+      const values = await this.#readDisk(start)
+      const kept = values.findIndex((value) => format.appendedAt(value) >= time)
+      if (kept !== 0) await this.trim(start + (kept < 0 ? values.length : kept))
+      if (kept >= 0) return
+    }
+  }
+
+  #remember(value: Buffer): void {
+    this.#tail.push(value)
+    this.#tailBytes += value.length
+    if (this.#tailBytes <= TAIL_BYTES) return
+    // Dropping a quarter at once keeps the cost per record constant.
+    let dropped = 0
+    while (this.#tailBytes > TAIL_BYTES * 0.75) this.#tailBytes -= this.#tail[dropped++]!.length
+    this.#tail = this.#tail.slice(dropped)
+  }
+
+  /** Gives at least the record at `offset`, and stops short of any damage. The iterator's snapshot hides later trims. */
+  async #readDisk(offset: number): Promise<Buffer[]> {
+    const iterator = this.store.db.iterator({
+      ...this.#keys(offset, this.end),
+      highWaterMarkBytes: READ_BYTES,
+    })
+    try {
+      const values: Buffer[] = []
+      let problem = 'is missing'
+      for (const [key, value] of await iterator.nextv(READ_RECORDS)) {
+        if (!key.equals(format.recordKey(this, offset + values.length))) break
+        if (!format.isIntact(key, value)) {
+          problem = 'fails its checksum'
+          break
+        }
+        values.push(value)
+      }
+      if (values.length === 0) throw this.store.damaged(`record ${offset} of ${this.name} ${problem}`)
+      return values
+    } catch (error) {
+      throw this.store.explain(error)
+    } finally {
+      await iterator.close()
+    }
+  }
+
+  #erase(from: number, before: number): Promise<void> {
+    return this.store.db.clear(this.#keys(from, before))
+  }
+
+  #keys(from: number, before: number): { gte: Buffer; lt: Buffer } {
+    return { gte: format.recordKey(this, from), lt: format.recordKey(this, before) }
+  }
+}

@@ -1,0 +1,164 @@
+import { mkdir, readdir } from 'node:fs/promises'
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { ClassicLevel } from 'classic-level'
+import { asError, closedError } from '../checks.js'
+import { LogMisconfigured } from '../log.js'
+import { FORMAT_KEY, FORMAT_VERSION, isIntact, type Entry } from './format.js'
+import { Witness } from './witness.js'
+
+export interface Write {
+  entries: Entry[]
+  /** How many of the entries are records, and what they weigh against the bound on the queue. */
+  records: number
+  weight: number
+  /** Called once: in the order of writing when the entries are durable, or with the reason why they may not be. */
+  done(error?: Error): void
+}
+
+type Database = ClassicLevel<Buffer, Buffer>
+
+/** The LevelDB under the embedded log. Writes gather while the previous batch syncs, and share the next sync. */
+export class Store {
+  readonly witness: Witness
+  queuedBytes = 0
+  #queue: Write[] = []
+  #flushing: Promise<void> | undefined
+  #stopped: Error | undefined
+
+  private constructor(
+    readonly db: Database,
+    readonly folder: string,
+  ) {
+    this.witness = new Witness(folder)
+  }
+
+  static async open(folder: string): Promise<Store> {
+    let db: Database | undefined
+    try {
+      await mkdir(folder, { recursive: true, mode: 0o700 })
+      // Told to create, LevelDB takes a folder that has lost its CURRENT file for new, and deletes the tables.
+      const used = (await readdir(folder)).some((file) => /^\d+\.(ldb|sst|log)$/.test(file))
+      db = new ClassicLevel(folder, {
+        keyEncoding: 'buffer',
+        valueEncoding: 'buffer',
+        createIfMissing: !used,
+      })
+      await db.open()
+      await checkFormat(db, folder)
+      return new Store(db, folder)
+    } catch (error) {
+      await db?.close()
+      throw explain(asError(error), folder)
+    }
+  }
+
+  /** Throws once the store is closed or a write has failed. */
+  checkOpen(): void {
+    if (this.#stopped) throw this.#stopped
+  }
+
+  damaged(what: string): LogMisconfigured {
+    return damaged(this.folder, what)
+  }
+
+  /** Turns LevelDB's word for damage into ours, and leaves any other error as it is. */
+  explain(thrown: unknown): Error {
+    const error = asError(thrown)
+    return this.#stopped ?? (error.message.startsWith('Corruption') ? this.damaged(error.message) : error)
+  }
+
+  async get(key: Buffer, what: string): Promise<Buffer | undefined> {
+    const value = await this.db.get(key).catch((error) => Promise.reject(this.explain(error)))
+    if (value && !isIntact(key, value)) throw this.damaged(`${what} fails its checksum`)
+    return value
+  }
+
+  write(write: Write): void {
+    this.checkOpen()
+    this.#queue.push(write)
+    this.queuedBytes += write.weight
+    this.#flushing ??= this.#flush()
+  }
+
+  put(entries: Entry[]): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.write({ entries, records: 0, weight: 0, done: (error) => (error ? reject(error) : resolve()) })
+    })
+  }
+
+  async close(): Promise<void> {
+    this.#stopped = closedError()
+    await this.#flushing
+    await this.db.close()
+    this.witness.close()
+  }
+
+  async #flush(): Promise<void> {
+    while (this.#queue.length > 0) {
+      await nextTurn()
+      const writes = this.#queue
+      this.#queue = []
+      const error = this.#stopped ?? (await this.#sync(writes))
+      for (const write of writes) {
+        this.queuedBytes -= write.weight
+        write.done(error)
+      }
+    }
+    this.#flushing = undefined
+  }
+
+  async #sync(writes: Write[]): Promise<Error | undefined> {
+    try {
+      const batch = this.db.batch()
+      let records = 0
+      for (const write of writes) {
+        records += write.records
+        for (const { key, value } of write.entries) batch.put(key, value)
+      }
+      await batch.write({ sync: true })
+      if (records > 0) this.witness.add(records)
+      return undefined
+    } catch (cause) {
+      // Whether the batch is on disk is unknown until LevelDB recovers, so no later offset can be given out.
+      const message = `Cannot write to the log in ${this.folder}: ${asError(cause).message}. Free or mend the disk, then restart.`
+      return (this.#stopped ??= new LogMisconfigured(message, { cause }))
+    }
+  }
+}
+
+async function checkFormat(db: Database, folder: string): Promise<void> {
+  const version = (await db.get(FORMAT_KEY))?.toString()
+  if (version === FORMAT_VERSION) return
+  if (version !== undefined) {
+    throw new LogMisconfigured(
+      `The log in ${folder} has format ${JSON.stringify(version.slice(0, 20))}, and this release reads only format ${FORMAT_VERSION}. Run the release that wrote it, or a newer one.`,
+    )
+  }
+  if ((await db.keys({ limit: 1 }).all()).length > 0) {
+    throw damaged(folder, 'it has no format marker, so it may belong to another program')
+  }
+  await db.put(FORMAT_KEY, Buffer.from(FORMAT_VERSION), { sync: true })
+}
+
+function damaged(folder: string, what: string): LogMisconfigured {
+  return new LogMisconfigured(
+    `The log in ${folder} is damaged: ${what}. Restore it from a backup, or move the data folder away to start empty.`,
+  )
+}
+
+function explain(error: Error, folder: string): Error {
+  if (error instanceof LogMisconfigured) return error
+  const cause = (error.cause ?? error) as NodeJS.ErrnoException
+  if (cause.code === 'LEVEL_LOCKED') {
+    return new LogMisconfigured(
+      `The log in ${folder} is locked by another Sojourn. Stop that one or use another data folder. To run several nodes, use Kafka.`,
+      { cause },
+    )
+  }
+  if (cause.message.includes('create_if_missing')) return damaged(folder, 'its CURRENT file is missing')
+  if (/^Corruption|MANIFEST.*No such file/.test(cause.message)) return damaged(folder, cause.message)
+  return new LogMisconfigured(
+    `Cannot open the log in ${folder}: ${cause.message}. It must be a folder that this user can write to.`,
+    { cause },
+  )
+}
