@@ -22,3 +22,16 @@ export interface ValueInterceptor {
   /** Called every few seconds while the node runs. */
   heartbeat?(): void | Promise<void>
 }
+
+export class UnreadableValue extends Error {
+  override readonly name = 'UnreadableValue'
+
+  /** `lacking` says that the value may be sound, and this node only lacks a key or an interceptor. */
+  constructor(
+    message: string,
+    readonly lacking: boolean,
+    options?: ErrorOptions,
+  ) {
+    super(message, options)
+  }
+}

@@ -1,0 +1,78 @@
+// The records of the events topic. All three kinds are permanent.
+import { hash } from 'node:crypto'
+import type { Commit, Event } from '#domain'
+import { RecordSchema } from './envelope.js'
+
+export interface RawRecord {
+  key: Buffer | null
+  value: Buffer | null
+  headers?: Record<string, string>
+}
+
+export type Entry =
+  | { kind: 'commit'; handle: string; commit: Commit }
+  /** Changes nothing. Whoever reads back their own has folded all that was acknowledged before they sent it. */
+  | { kind: 'barrier'; commitId: string }
+  | { kind: 'tombstone'; handle: string; endedAt: number }
+  | { kind: 'foreign' }
+
+/** Names the offset of the commit that ended the session, in decimal. */
+const ENDED_AT = 'sojourn-ended-at'
+const HANDLE = /^[0-9a-f]{32}$/
+const FOREIGN: Entry = { kind: 'foreign' }
+
+/** avsc wraps a member of a union of records in an object with its name as the only key. */
+type Wrapped = Record<string, object>
+type WireCommit = Omit<Commit, 'steps'> & { steps: { command: string | null; events: Wrapped[] }[] }
+
+const NAMESPACE = 'sojourn.v1.'
+const commits = new RecordSchema<WireCommit>('commit')
+
+export function commitRecord(handle: string, commit: Commit): RawRecord {
+  const steps = commit.steps.map(({ command, events }) => ({ command, events: events.map(wrapEvent) }))
+  return { key: Buffer.from(handle, 'latin1'), value: commits.encode({ ...commit, steps }) }
+}
+
+export function barrierRecord(commitId: string, at: number): RawRecord {
+  return { key: null, value: commits.encode({ commitId, application: '', seq: 0, basis: 0, at, steps: [] }) }
+}
+
+export function tombstoneRecord(handle: string, endedAt: number): RawRecord {
+  return { key: Buffer.from(handle, 'latin1'), value: null, headers: { [ENDED_AT]: String(endedAt) } }
+}
+
+/** Throws `UnknownFormat`, and nothing else whatever the bytes. */
+export function decodeEntry({ key, value, headers }: RawRecord): Entry {
+  const commit = decodeCommit(value)
+  if (commit?.steps.length === 0) return { kind: 'barrier', commitId: commit.commitId }
+  const handle = key?.toString('latin1') ?? ''
+  if (!HANDLE.test(handle)) return FOREIGN
+  if (commit) return { kind: 'commit', handle, commit }
+  const endedAt = headers?.[ENDED_AT] ?? ''
+  return value === null && /^\d{1,15}$/.test(endedAt)
+    ? { kind: 'tombstone', handle, endedAt: Number(endedAt) }
+    : FOREIGN
+}
+
+export function decodeCommit(value: Buffer | null): Commit | undefined {
+  const wire = commits.decode(value)
+  if (!wire) return undefined
+  const { commitId, application, seq, basis, at } = wire
+  const steps = wire.steps.map(({ command, events }) => ({ command, events: events.map(unwrapEvent) }))
+  return { commitId, application, seq, basis, at, steps }
+}
+
+/** Tells one record from another that a re-created or truncated log has at the same offset. */
+export function hashOf({ key, value, headers }: RawRecord): string {
+  const parts = [key, value, Buffer.from(headers?.[ENDED_AT] ?? '')].filter((part) => part !== null)
+  return hash('sha256', Buffer.concat(parts), 'hex').slice(0, 32)
+}
+
+function wrapEvent(event: Event): Wrapped {
+  return { [NAMESPACE + event.type]: event }
+}
+
+function unwrapEvent(wrapped: Wrapped): Event {
+  const name = Object.keys(wrapped)[0]!
+  return { type: name.slice(NAMESPACE.length), ...wrapped[name] } as Event
+}

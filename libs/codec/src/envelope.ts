@@ -1,0 +1,52 @@
+import { Schema, Undecodable } from './avro.js'
+
+/** The only format so far. A later one is written only once the operator says that every reader knows it. */
+export const FORMAT = 1
+
+/** Avro's single-object marker, then the CRC-64-AVRO fingerprint of `envelope.avsc`. Permanent. */
+const MAGIC = Buffer.from('c30159b08f31acda4c44', 'hex')
+
+const envelope = new Schema<{ format: number; body: Buffer }>('envelope')
+
+/** A Sojourn record that this version cannot read. It could be a logout, so it must never be skipped. */
+export class UnknownFormat extends Error {
+  override readonly name = 'UnknownFormat'
+
+  constructor(readonly format: number) {
+    super(
+      `a record is in format ${format}, and this version of Sojourn reads only format ${FORMAT}: upgrade it`,
+    )
+  }
+}
+
+export function wrap(body: Buffer, format = FORMAT): Buffer {
+  const bytes = envelope.encode({ format, body }, MAGIC.length)
+  bytes.set(MAGIC)
+  return bytes
+}
+
+/** The value of a record in one of Sojourn's topics. */
+export class RecordSchema<T> {
+  private readonly body: Schema<T>
+
+  constructor(name: string) {
+    this.body = new Schema(`${name}.v${FORMAT}`)
+  }
+
+  encode(value: T): Buffer {
+    return wrap(this.body.encode(value))
+  }
+
+  /** Gives undefined for bytes that Sojourn did not write. */
+  decode(bytes: Buffer | null): T | undefined {
+    if (!bytes || !MAGIC.every((byte, index) => bytes[index] === byte)) return undefined
+    try {
+      const { format, body } = envelope.decode(bytes, MAGIC.length)
+      if (format !== FORMAT) throw new UnknownFormat(format)
+      return this.body.decode(body)
+    } catch (error) {
+      if (error instanceof Undecodable) return undefined
+      throw error
+    }
+  }
+}

@@ -1,0 +1,18 @@
+import { deflateRawSync, inflateRawSync } from 'node:zlib'
+import type { ValueInterceptor } from './interceptor.js'
+
+const MAX_INFLATED_BYTES = 1024 * 1024
+
+/** Raw DEFLATE, on bit 3, for values that it makes smaller. Permanent. */
+export function compression(aboveBytes: number): ValueInterceptor {
+  return {
+    name: 'compression',
+    bit: 3,
+    write(data) {
+      if (data.length <= aboveBytes) return undefined
+      const deflated = deflateRawSync(data)
+      return deflated.length < data.length ? deflated : undefined
+    },
+    read: (data) => inflateRawSync(data, { maxOutputLength: MAX_INFLATED_BYTES }),
+  }
+}

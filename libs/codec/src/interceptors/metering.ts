@@ -1,0 +1,10 @@
+import type { ValueInterceptor } from './interceptor.js'
+
+/** Tells `count` the size of each value's JSON text as it passes, and changes nothing. On bit 0. */
+export function metering(count: (direction: 'write' | 'read', bytes: number) => void): ValueInterceptor {
+  const pass = (direction: 'write' | 'read') => (data: Buffer) => {
+    count(direction, data.length)
+    return data
+  }
+  return { name: 'metering', bit: 0, write: pass('write'), read: pass('read') }
+}

@@ -1,0 +1,92 @@
+import type { Kind, Value, Values } from '#domain'
+import { UnreadableValue, type ValueInterceptor } from './interceptor.js'
+
+const BITS = 8
+
+export class InterceptorStack {
+  private readonly down: ValueInterceptor[]
+  private readonly up: ValueInterceptor[]
+  private readonly known: number
+
+  /** Those in `retired` only read, so that values stay readable after their interceptor is turned off. */
+  constructor(active: readonly ValueInterceptor[], retired: readonly ValueInterceptor[] = []) {
+    const all = [...active, ...retired]
+    for (const interceptor of all) {
+      const { name, bit } = interceptor
+      if (!Number.isInteger(bit) || bit < 0 || bit >= BITS)
+        throw new Error(`interceptor "${name}" needs a bit from 0 to ${BITS - 1}`)
+      const rival = all.find((other) => other !== interceptor && other.bit === bit)
+      if (rival) throw new Error(`interceptors "${name}" and "${rival.name}" both claim bit ${bit}`)
+    }
+    this.down = active.toSorted((a, b) => a.bit - b.bit)
+    this.up = all.sort((a, b) => b.bit - a.bit)
+    this.known = all.reduce((flags, { bit }) => flags | (1 << bit), 0)
+  }
+
+  valuesOf(handle: string): Values {
+    return {
+      seal: (kind, name, json) => this.seal(handle, kind, name, json),
+      open: (kind, name, value) => this.open(handle, kind, name, value),
+    }
+  }
+
+  seal(handle: string, kind: Kind, name: string, json: string): Value {
+    if (this.down.length === 0) return json
+    let data: Buffer = Buffer.from(json)
+    const size = data.length
+    let flags = 0
+    for (const interceptor of this.down) {
+      const written = interceptor.write(data, { handle, kind, name })
+      if (!written) continue
+      data = written
+      flags |= 1 << interceptor.bit
+    }
+    return flags === 0 ? json : { flags, size, data }
+  }
+
+  /** Gives JSON text, or throws `UnreadableValue`. */
+  open(handle: string, kind: Kind, name: string, value: Value): string {
+    if (typeof value === 'string') return value
+    const what = (): string => `${kind} ${JSON.stringify(name)}`
+    const unknown = value.flags & ~this.known
+    if (unknown !== 0) {
+      throw new UnreadableValue(
+        `${what()} needs the interceptor of bit ${31 - Math.clz32(unknown)}, which this node lacks`,
+        true,
+      )
+    }
+
+    let { data } = value
+    for (const interceptor of this.up) {
+      if ((value.flags & (1 << interceptor.bit)) === 0) continue
+      try {
+        data = interceptor.read(data, { handle, kind, name })
+      } catch (cause) {
+        if (cause instanceof UnreadableValue)
+          throw new UnreadableValue(`${what()} ${cause.message}`, cause.lacking)
+        throw new UnreadableValue(`${what()} was refused by the interceptor "${interceptor.name}"`, false, {
+          cause,
+        })
+      }
+    }
+    // The text goes into answers as it is, so a faulty interceptor must not be able to break their syntax.
+    const json = data.toString()
+    if (data.length !== value.size || !isJson(json))
+      throw new UnreadableValue(`${what()} does not decode to what was written`, false)
+    return json
+  }
+
+  async run(hook: 'start' | 'stop' | 'heartbeat'): Promise<void> {
+    for (const interceptor of hook === 'stop' ? this.down.toReversed() : this.down)
+      await interceptor[hook]?.()
+  }
+}
+
+function isJson(text: string): boolean {
+  try {
+    JSON.parse(text)
+    return true
+  } catch {
+    return false
+  }
+}

@@ -1,0 +1,50 @@
+// The records of the topics other than events. Each field is explained in its schema.
+import { RecordSchema } from './envelope.js'
+
+export interface Layout {
+  logId: string
+  partitions: number
+  createdAt: number
+}
+
+export interface Chunk {
+  snapshotId: string
+  index: number
+  rows: Buffer[]
+}
+
+export interface Manifest {
+  snapshotId: string
+  at: number
+  next: number
+  lastHash: string
+  horizon: number
+  logBytes: number
+  rows: number
+  bytes: number
+  digest: string
+  chunks: number
+  chunksFrom: number
+  chunksUntil: number
+  manifestsFrom: number
+}
+
+export interface Announcement {
+  id: string
+  role: string
+  host: string
+  http: string | null
+  tcp: string | null
+  state: string
+  lag: number
+  partitions: number[]
+  startedAt: number
+  clock: number
+  sweepMs: number | null
+  leaving: boolean
+}
+
+export const LAYOUT = new RecordSchema<Layout>('layout')
+export const CHUNK = new RecordSchema<Chunk>('chunk')
+export const MANIFEST = new RecordSchema<Manifest>('manifest')
+export const ANNOUNCEMENT = new RecordSchema<Announcement>('announcement')

@@ -1,0 +1,105 @@
+import { isDeepStrictEqual } from 'node:util'
+import { applyEdits, type Edit } from './edit.js'
+import { sizeOf, type Event, type Value } from './events.js'
+import type { Context, Kind } from './policy.js'
+import { Refusal } from './refusal.js'
+import type { Session } from './session.js'
+
+/** Changes to attributes and notes, by name. Values are JSON text. */
+export interface Content {
+  /** Undefined removes. */
+  attributes?: ReadonlyMap<string, string | undefined>
+  notes?: ReadonlyMap<string, string | undefined>
+  increments?: ReadonlyMap<string, number>
+  edits?: ReadonlyMap<string, readonly Edit[]>
+}
+
+type Change = (current: string | undefined) => string | undefined
+
+const NONE: ReadonlyMap<string, Value> = new Map()
+
+/** Resolves every operator against the session, so the log holds only results, and only those that differ. */
+export function contentEvents(
+  session: Session | undefined,
+  content: Content,
+  { policy, values }: Context,
+): Event[] {
+  const events: Event[] = []
+  const stored = { attribute: session?.attributes ?? NONE, note: session?.notes ?? NONE }
+  const count = { attribute: stored.attribute.size, note: stored.note.size }
+  const { limits } = policy
+  let growth = 0
+
+  function write(kind: Kind, name: string, change: Change): void {
+    const old = stored[kind].get(name)
+    const current = old === undefined ? undefined : values.open(kind, name, old)
+    const next = change(current)
+    if (sameJson(current, next)) return
+    if (next !== undefined && kind === 'attribute' && policy.attributeFilter?.test(name)) return
+
+    growth += weigh(name, next) - weigh(name, old)
+    count[kind] += Number(next !== undefined) - Number(old !== undefined)
+    if (next === undefined)
+      return void events.push({ type: kind === 'note' ? 'noteRemoved' : 'attributeRemoved', name })
+    if (sizeOf(next) > limits.valueBytes) {
+      throw new Refusal(
+        'TOO_LARGE',
+        `${kind} ${JSON.stringify(name)} is over the limit of ${limits.valueBytes} bytes for a value`,
+      )
+    }
+    events.push({
+      type: kind === 'note' ? 'noteSet' : 'attributeSet',
+      name,
+      value: values.seal(kind, name, next),
+    })
+  }
+
+  content.attributes?.forEach((json, name) => write('attribute', name, () => json))
+  content.increments?.forEach((by, name) =>
+    write('attribute', name, (current) => increment(name, current, by)),
+  )
+  content.edits?.forEach((edits, name) => write('attribute', name, (current) => applyEdits(current, edits)))
+  content.notes?.forEach((json, name) => write('note', name, () => json))
+
+  if (Math.max(count.attribute, count.note) > limits.attributes) {
+    throw new Refusal(
+      'TOO_LARGE',
+      `a session is limited to ${limits.attributes} attributes, and as many notes`,
+    )
+  }
+  if (growth > 0 && weighAll(stored.attribute) + weighAll(stored.note) + growth > limits.sessionBytes) {
+    throw new Refusal('TOO_LARGE', `the session would be over the limit of ${limits.sessionBytes} bytes`)
+  }
+  return events
+}
+
+/** Equal as JSON values, so whatever the order of their keys. Reordering cannot change the length. */
+export function sameJson(a: string | undefined, b: string | undefined): boolean {
+  if (a === b) return true
+  if (a === undefined || b === undefined || a.length !== b.length || !a.includes('{')) return false
+  return isDeepStrictEqual(JSON.parse(a), JSON.parse(b))
+}
+
+function increment(name: string, current: string | undefined, by: number): string {
+  const start: unknown = current === undefined ? 0 : JSON.parse(current)
+  if (typeof start !== 'number') {
+    throw new Refusal(
+      'INVALID_REQUEST',
+      `cannot increment attribute ${JSON.stringify(name)}, which is not a number`,
+    )
+  }
+  if (!Number.isFinite(start + by)) {
+    throw new Refusal('INVALID_REQUEST', `incrementing attribute ${JSON.stringify(name)} would overflow`)
+  }
+  return JSON.stringify(start + by)
+}
+
+function weigh(name: string, value: Value | undefined): number {
+  return value === undefined ? 0 : sizeOf(name) + sizeOf(value)
+}
+
+function weighAll(values: ReadonlyMap<string, Value>): number {
+  let bytes = 0
+  for (const [name, value] of values) bytes += weigh(name, value)
+  return bytes
+}

@@ -1,0 +1,127 @@
+// The decisions: from a session and a command to the events that it causes. A command that is already
+// satisfied causes none. All but `create` and `expire` are given a live session.
+import { contentEvents, type Content } from './content.js'
+import type { Event, InvalidationReason } from './events.js'
+import { deadlinesFrom, savePeriodMs, type Context, type Policy } from './policy.js'
+import { Refusal } from './refusal.js'
+import { expiresAt, isOverdue, type Session } from './session.js'
+
+export interface Changes extends Content {
+  principal?: string | null
+  authType?: string | null
+  /** A time that this login must rank after, whatever the writer's clock says. */
+  loginAfter?: number
+  maxInactiveSeconds?: number
+}
+
+export function create(
+  existing: Session | undefined,
+  idHash: string,
+  fields: Changes & { maxLifetimeSeconds?: number | null },
+  context: Context,
+): Event[] {
+  if (existing)
+    throw new Refusal(
+      'SESSION_EXISTS',
+      'a session with this id is live, or has ended and is still remembered',
+    )
+  const { now, policy } = context
+  const maxInactiveSeconds = Math.max(0, fields.maxInactiveSeconds ?? policy.maxInactiveSeconds)
+  const lifetime = Math.min(fields.maxLifetimeSeconds ?? Infinity, policy.maxLifetimeSeconds ?? Infinity)
+  const limited = lifetime < Infinity
+  return [
+    {
+      type: 'created',
+      idHash,
+      maxInactiveSeconds,
+      maxLifetimeSeconds: limited ? lifetime : null,
+      lifetimeAt: limited ? now + Math.round(lifetime * 1000) : null,
+      ...deadlinesFrom(now, policy, maxInactiveSeconds, savePeriodMs(policy, maxInactiveSeconds)),
+    },
+    ...login(undefined, fields, now),
+    ...contentEvents(undefined, fields, context),
+  ]
+}
+
+export function update(
+  session: Session,
+  changes: Changes & { ifVersion?: number },
+  context: Context,
+): Event[] {
+  const { now, policy } = context
+  if (changes.ifVersion !== undefined && changes.ifVersion !== session.version) {
+    throw new Refusal(
+      'VERSION_CONFLICT',
+      `the session is at version ${session.version}, not ${changes.ifVersion}`,
+    )
+  }
+  const events = [...login(session, changes, now), ...contentEvents(session, changes, context)]
+  const maxInactiveSeconds = Math.max(0, changes.maxInactiveSeconds ?? session.maxInactiveSeconds)
+  if (maxInactiveSeconds !== session.maxInactiveSeconds)
+    events.push({ type: 'timeoutChanged', maxInactiveSeconds })
+
+  if (events.length === 0) return access(session, now, policy)
+  return [...loggedAccess(session, now, policy, maxInactiveSeconds), ...events]
+}
+
+export function access(session: Session, now: number, policy: Policy): Event[] {
+  return mustLogAccess(session, now, policy)
+    ? loggedAccess(session, now, policy, session.maxInactiveSeconds)
+    : []
+}
+
+/**
+ * An access may go unlogged only if the logged deadlines already give it all the time that it earns. That is
+ * checked rather than assumed, since the last writer may have had another save period.
+ */
+export function mustLogAccess(session: Session, now: number, policy: Policy): boolean {
+  if (session.isNew || session.passivated) return true
+  if (Math.max(0, now - session.accessedAt) >= savePeriodMs(policy, session.maxInactiveSeconds)) return true
+  const earned = deadlinesFrom(now, policy, session.maxInactiveSeconds, 0)
+  return (
+    (earned.idleAt ?? 0) > (session.idleAt ?? Infinity) ||
+    (earned.passivateAt ?? 0) > (session.passivateAt ?? Infinity)
+  )
+}
+
+export function changeId(session: Session, idHash: string): Event[] {
+  return session.idHash === idHash ? [] : [{ type: 'idChanged', idHash }]
+}
+
+export function passivate(session: Session): Event[] {
+  return session.passivated ? [] : [{ type: 'passivated' }]
+}
+
+export function passivateIfIdle(session: Session, now: number): Event[] {
+  return now >= (session.passivateAt ?? Infinity) ? passivate(session) : []
+}
+
+export function invalidate(reason: InvalidationReason, actor: string | null): Event[] {
+  return [{ type: 'invalidated', reason, actor }]
+}
+
+export function expire(session: Session, now: number): Event[] {
+  if (!isOverdue(session, now)) return []
+  return [{ type: 'expired', reason: expiresAt(session) === session.lifetimeAt ? 'lifetime' : 'idle' }]
+}
+
+/** The deadlines include a save period, so the accesses that go unlogged can never be cut short. */
+function loggedAccess(session: Session, now: number, policy: Policy, maxInactiveSeconds: number): Event[] {
+  const at = Math.max(now, session.committedAt)
+  const { idleAt, passivateAt } = deadlinesFrom(
+    at,
+    policy,
+    maxInactiveSeconds,
+    savePeriodMs(policy, maxInactiveSeconds),
+  )
+  const accessed: Event = { type: 'accessed', idleAt, passivateAt }
+  return session.passivated ? [{ type: 'activated' }, accessed] : [accessed]
+}
+
+function login(session: Session | undefined, changes: Changes, now: number): Event[] {
+  const was = session ?? { principal: null, authType: null, loginAt: 0 }
+  const { principal = was.principal, authType = was.authType, loginAfter = 0 } = changes
+  if (principal === was.principal && authType === was.authType) return []
+  const loginAt = principal === was.principal ? was.loginAt : Math.max(now, loginAfter + 1)
+  return [{ type: 'principalChanged', principal, authType, loginAt }]
+}

@@ -1,0 +1,83 @@
+/** An attribute's or a note's value: plain JSON text, or what the interceptors made of it. The fold never looks inside. */
+export type Value = string | Sealed
+
+export interface Sealed {
+  /** One bit for each interceptor that it passed through. */
+  readonly flags: number
+  /** Bytes in the JSON text, so that limits hold without opening it. */
+  readonly size: number
+  readonly data: Buffer
+}
+
+/** Computed by the writer, so that the fold needs no clock and no settings. Null is never. */
+export interface Deadlines {
+  readonly idleAt: number | null
+  readonly passivateAt: number | null
+}
+
+export type InvalidationReason = 'logout' | 'revoked' | 'limit' | 'unreadable' | 'restored'
+
+/** Everything that can happen to a session. Times are milliseconds since 1970. */
+export type Event =
+  | ({
+      type: 'created'
+      idHash: string
+      maxInactiveSeconds: number
+      maxLifetimeSeconds: number | null
+      lifetimeAt: number | null
+    } & Deadlines)
+  | { type: 'attributeSet'; name: string; value: Value }
+  | { type: 'attributeRemoved'; name: string }
+  | { type: 'noteSet'; name: string; value: Value }
+  | { type: 'noteRemoved'; name: string }
+  | { type: 'principalChanged'; principal: string | null; authType: string | null; loginAt: number }
+  | { type: 'timeoutChanged'; maxInactiveSeconds: number }
+  | ({ type: 'accessed' } & Deadlines)
+  | { type: 'passivated' }
+  | { type: 'activated' }
+  | { type: 'idChanged'; idHash: string }
+  | { type: 'invalidated'; reason: InvalidationReason; actor: string | null }
+  | { type: 'expired'; reason: 'idle' | 'lifetime' }
+
+/** What one call did. Calls that queue for a session share a commit, but each has a version of its own. */
+export interface Step {
+  /** A hash of the caller's command id and request, by which a retry is recognised. */
+  readonly command: string | null
+  readonly events: readonly Event[]
+}
+
+/** One record in the log. Whether it counts is for `applies` to say. */
+export interface Commit {
+  readonly commitId: string
+  readonly application: string
+  /** Its place among the session's commits, from 1. */
+  readonly seq: number
+  /** The next offset that its writer had to fold when it decided. */
+  readonly basis: number
+  /** Never before the session's previous commit. */
+  readonly at: number
+  readonly steps: readonly Step[]
+}
+
+const CONTENT: ReadonlySet<Event['type']> = new Set([
+  'created',
+  'attributeSet',
+  'attributeRemoved',
+  'noteSet',
+  'noteRemoved',
+  'principalChanged',
+  'timeoutChanged',
+])
+
+/** Only such a step moves the version, so an access never fails someone's compare-and-set. */
+export function changesContent(step: Step): boolean {
+  return step.events.some((event) => CONTENT.has(event.type))
+}
+
+export function isEnd(event: Event): boolean {
+  return event.type === 'invalidated' || event.type === 'expired'
+}
+
+export function sizeOf(value: Value): number {
+  return typeof value === 'string' ? Buffer.byteLength(value) : value.size
+}

@@ -1,0 +1,151 @@
+import { changesContent, type Commit, type Event, type Step, type Value } from './events.js'
+import { COMMAND_MEMORY_MS, COMMAND_MEMORY_SIZE, type RecentCommand, type Session } from './session.js'
+
+/** Where in its partition a commit stands, and the partition's horizon at that point. */
+export interface Place {
+  offset: number
+  /** The offset of the latest end that a tombstone has made everyone forget, or -1. */
+  horizon: number
+}
+
+/**
+ * The verdict on a commit, which every reader of the log reaches alike.
+ *
+ * It must be the session's next, so of two writers that decided on the same state, the later in the log loses,
+ * and so does a second copy. It must have been decided after every forgotten end, or a stray copy of a first
+ * commit would bring its session back. And it cannot have been decided on records that follow it, as one
+ * meant for an earlier topic of the same name might.
+ */
+export function applies(session: Session | undefined, commit: Commit, { offset, horizon }: Place): boolean {
+  if (commit.basis <= horizon || commit.basis > offset) return false
+  if (!session) return commit.seq === 1 && commit.steps[0]?.events[0]?.type === 'created'
+  return !session.ended && commit.seq === session.seq + 1 && commit.application === session.application
+}
+
+/** The session after a commit that applies. `session` is left as it was. */
+export function evolve(
+  session: Session | undefined,
+  handle: string,
+  commit: Omit<Commit, 'commitId' | 'basis'>,
+  offset: number,
+): Session {
+  const { at } = commit
+  const before = session ?? unborn(handle, commit.application, at)
+  const next: Mutable<Session> = { ...before }
+  next.seq = commit.seq
+  next.offset = offset
+  next.committedAt = at
+  next.commands = remember(before.commands, commit.steps, at)
+
+  // Most commits leave one of the maps alone, and then share it with the state before.
+  let attributes: Map<string, Value> | undefined
+  let notes: Map<string, Value> | undefined
+  const draft: Draft = {
+    session: next,
+    attributes: () => (next.attributes = attributes ??= new Map(before.attributes)),
+    notes: () => (next.notes = notes ??= new Map(before.notes)),
+  }
+  for (const step of commit.steps) {
+    for (const event of step.events) apply(draft, event, at)
+    if (changesContent(step)) next.version++
+  }
+  return next
+}
+
+type Mutable<T> = { -readonly [K in keyof T]: T[K] }
+
+interface Draft {
+  session: Mutable<Session>
+  attributes(): Map<string, Value>
+  notes(): Map<string, Value>
+}
+
+function apply(draft: Draft, event: Event, at: number): void {
+  const { session } = draft
+  switch (event.type) {
+    case 'created':
+      session.idHash = event.idHash
+      session.maxInactiveSeconds = event.maxInactiveSeconds
+      session.maxLifetimeSeconds = event.maxLifetimeSeconds
+      session.lifetimeAt = event.lifetimeAt
+      session.idleAt = event.idleAt
+      session.passivateAt = event.passivateAt
+      break
+    case 'attributeSet':
+      draft.attributes().set(event.name, event.value)
+      break
+    case 'attributeRemoved':
+      draft.attributes().delete(event.name)
+      break
+    case 'noteSet':
+      draft.notes().set(event.name, event.value)
+      break
+    case 'noteRemoved':
+      draft.notes().delete(event.name)
+      break
+    case 'principalChanged':
+      session.principal = event.principal
+      session.authType = event.authType
+      session.loginAt = event.loginAt
+      break
+    case 'timeoutChanged':
+      session.maxInactiveSeconds = event.maxInactiveSeconds
+      break
+    case 'accessed':
+      session.lastAccessedAt = session.accessedAt
+      session.accessedAt = at
+      session.isNew = false
+      session.idleAt = event.idleAt
+      session.passivateAt = event.passivateAt
+      break
+    case 'passivated':
+    case 'activated':
+      session.passivated = event.type === 'passivated'
+      break
+    case 'idChanged':
+      session.idHash = event.idHash
+      break
+    case 'invalidated':
+    case 'expired':
+      session.ended = true
+      break
+  }
+}
+
+function remember(commands: readonly RecentCommand[], steps: readonly Step[], at: number): RecentCommand[] {
+  const firstKept = commands.findIndex((command) => command.at > at - COMMAND_MEMORY_MS)
+  const kept = firstKept < 0 ? [] : commands.slice(firstKept)
+  for (const { command } of steps) if (command !== null) kept.push({ hash: command, at })
+  return kept.length > COMMAND_MEMORY_SIZE ? kept.slice(-COMMAND_MEMORY_SIZE) : kept
+}
+
+const NOTHING: ReadonlyMap<string, Value> = new Map()
+
+function unborn(handle: string, application: string, at: number): Session {
+  return {
+    handle,
+    application,
+    idHash: '',
+    seq: 0,
+    offset: -1,
+    committedAt: at,
+    version: 0,
+    principal: null,
+    authType: null,
+    loginAt: 0,
+    attributes: NOTHING,
+    notes: NOTHING,
+    createdAt: at,
+    accessedAt: at,
+    lastAccessedAt: at,
+    maxInactiveSeconds: 0,
+    maxLifetimeSeconds: null,
+    lifetimeAt: null,
+    idleAt: null,
+    passivateAt: null,
+    isNew: true,
+    passivated: false,
+    ended: false,
+    commands: [],
+  }
+}

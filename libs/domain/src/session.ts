@@ -1,0 +1,79 @@
+import type { Deadlines, Value } from './events.js'
+
+/** What a session's commits add up to. Immutable: every commit makes a new one. */
+export interface Session extends Deadlines {
+  readonly handle: string
+  readonly application: string
+  readonly idHash: string
+
+  /** The number, offset and time of its last commit. For an ended session, that is the end. */
+  readonly seq: number
+  readonly offset: number
+  readonly committedAt: number
+  readonly version: number
+
+  readonly principal: string | null
+  readonly authType: string | null
+  /** Orders a principal's sessions in the same way on every node. */
+  readonly loginAt: number
+  readonly attributes: ReadonlyMap<string, Value>
+  readonly notes: ReadonlyMap<string, Value>
+
+  readonly createdAt: number
+  readonly accessedAt: number
+  readonly lastAccessedAt: number
+  readonly maxInactiveSeconds: number
+  readonly maxLifetimeSeconds: number | null
+  readonly lifetimeAt: number | null
+
+  readonly isNew: boolean
+  readonly passivated: boolean
+  readonly ended: boolean
+
+  /** Oldest first. */
+  readonly commands: readonly RecentCommand[]
+}
+
+export interface RecentCommand {
+  readonly hash: string
+  readonly at: number
+}
+
+/** Both belong to the fold, so changing either is a new format. */
+export const COMMAND_MEMORY_MS = 60_000
+export const COMMAND_MEMORY_SIZE = 1024
+
+export function expiresAt({ idleAt, lifetimeAt }: Session): number | null {
+  return idleAt === null || (lifetimeAt !== null && lifetimeAt <= idleAt) ? lifetimeAt : idleAt
+}
+
+/** Past a deadline, with no commit yet to say so. */
+export function isOverdue(session: Session, now: number): boolean {
+  return !session.ended && now >= (expiresAt(session) ?? Infinity)
+}
+
+export function isLive(session: Session, now: number): boolean {
+  return !session.ended && !isOverdue(session, now)
+}
+
+/** Whether the holder of this id may use the session. The comparison takes the same time wherever it fails. */
+export function opens(idHash: string, session: Session | undefined): session is Session {
+  if (!session || session.ended) return false
+  let difference = idHash.length ^ session.idHash.length
+  for (let i = 0; i < idHash.length; i++) difference |= idHash.charCodeAt(i) ^ session.idHash.charCodeAt(i)
+  return difference === 0
+}
+
+/**
+ * Whether a command has applied. A session that takes more commands in a minute than it remembers may have
+ * forgotten one that was first sent at `firstSentAt`; applying it again could double it.
+ */
+export function recall(
+  session: Session,
+  hash: string,
+  firstSentAt = Infinity,
+): 'applied' | 'new' | 'forgotten' {
+  const { commands } = session
+  if (commands.some((command) => command.hash === hash)) return 'applied'
+  return commands.length >= COMMAND_MEMORY_SIZE && commands[0]!.at >= firstSentAt ? 'forgotten' : 'new'
+}
