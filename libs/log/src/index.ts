@@ -1,4 +1,4 @@
-import type { EmbeddedLogOptions, Log } from './log.js'
+import type { EmbeddedLogOptions, KafkaLogOptions, Log } from './log.js'
 
 export * from './log.js'
 
@@ -7,4 +7,9 @@ export * from './log.js'
 export async function openEmbeddedLog(options: EmbeddedLogOptions): Promise<Log> {
   const { EmbeddedLog } = await import('./embedded/embedded-log.js')
   return EmbeddedLog.open(options)
+}
+
+export async function openKafkaLog(options: KafkaLogOptions): Promise<Log> {
+  const { KafkaLog } = await import('./kafka/kafka-log.js')
+  return KafkaLog.open(options)
 }

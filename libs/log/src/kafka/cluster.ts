@@ -1,0 +1,136 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { KafkaLogOptions } from '../log.js'
+import { Connections, type Connection } from './connection.js'
+import { metadata, placeName, type Metadata, type Place } from './protocol.js'
+
+/** How long one broker may think before the next is asked as well. */
+const HEDGE_MS = 250
+/** Failures wait for a refresh, so this also paces a caller that retries at once. */
+const REFRESH_GAP_MS = 100
+const REFRESH_WAIT_MS = 1000
+/** An older epoch comes from a broker that lags. If nobody confirms ours for this long, the topic was re-created. */
+const EPOCH_TRUST_MS = 10_000
+
+export interface Partition extends Place {
+  readonly name: string
+  /** An address, while there is a leader. */
+  leader: string | undefined
+  epoch: number
+  confirmedAt: number
+}
+
+/** Knows who leads each partition, and finds out again through whichever broker answers. */
+export class Cluster {
+  readonly #connections: Connections
+  readonly #topics = new Map<string, Partition[]>()
+  #advertised: string[] = []
+  #turn = 0
+  #refreshing: Promise<void> | undefined
+  #refreshedAt = 0
+
+  constructor(readonly options: KafkaLogOptions) {
+    this.#connections = new Connections(options)
+  }
+
+  /** Gives the first answer. Brokers take turns to be asked first, so that one with stale news cannot mislead for long. */
+  ask<T>(question: (connection: Connection) => Promise<T>): Promise<T> {
+    const first = this.#turn++ % (this.#advertised.length || 1)
+    const addresses = [...this.#advertised.slice(first), ...this.#advertised, ...this.options.brokers]
+    const candidates = [...new Set(addresses)]
+      .map((address) => this.#connections.to(address))
+      .sort((a, b) => Number(a.busy) - Number(b.busy))
+    return new Promise((resolve, reject) => {
+      const errors: Error[] = []
+      let asked = 0
+      let answered = false
+      let hedge: NodeJS.Timeout | undefined
+      const askNext = (): void => {
+        clearTimeout(hedge)
+        if (answered) return
+        if (errors.length === candidates.length) {
+          return reject(new Error(errors.map(({ message }) => message).join('; '), { cause: errors[0] }))
+        }
+        const connection = candidates[asked++]
+        if (!connection) return
+        hedge = setTimeout(askNext, HEDGE_MS)
+        question(connection).then(
+          (answer) => {
+            answered = true
+            clearTimeout(hedge)
+            resolve(answer)
+          },
+          (error: Error) => {
+            errors.push(error)
+            askNext()
+          },
+        )
+      }
+      askNext()
+    })
+  }
+
+  async describe(topics: readonly string[]): Promise<Metadata> {
+    const answer = await this.ask((connection) => connection.send(metadata(topics)))
+    if (answer.brokers.size > 0) this.#advertised = [...answer.brokers.values()]
+    const now = performance.now()
+    for (const { name, partitions } of answer.topics) {
+      const known = this.#topics.get(name) ?? []
+      for (const { index, leader, epoch } of partitions) {
+        const partition = known[index]
+        if (!partition || (epoch < partition.epoch && now - partition.confirmedAt < EPOCH_TRUST_MS)) continue
+        const address = answer.brokers.get(leader)
+        if (partition.epoch >= 0 && address !== partition.leader) {
+          this.options.logger.debug({ partition: partition.name, leader: address }, 'A leader has changed')
+        }
+        Object.assign(partition, { leader: address, epoch, confirmedAt: now })
+      }
+    }
+    return answer
+  }
+
+  /** Follows the leaders of a topic from the next refresh on. */
+  track(topic: string, count: number): Partition[] {
+    const partitions = this.#topics.get(topic) ?? []
+    this.#topics.set(topic, partitions)
+    for (let index = partitions.length; index < count; index++) {
+      partitions.push({
+        topic,
+        index,
+        name: placeName(topic, index),
+        leader: undefined,
+        epoch: -1,
+        confirmedAt: 0,
+      })
+    }
+    return partitions.slice(0, count)
+  }
+
+  /** Shared by its callers. It never rejects, and stops waiting for an answer that is slow. */
+  refresh(): Promise<void> {
+    return (this.#refreshing ??= this.#refresh().finally(() => (this.#refreshing = undefined)))
+  }
+
+  refreshIfOlder(ms: number): void {
+    if (performance.now() - this.#refreshedAt > ms) void this.refresh()
+  }
+
+  close(): void {
+    this.#connections.close()
+  }
+
+  async #refresh(): Promise<void> {
+    await sleep(Math.max(0, this.#refreshedAt + REFRESH_GAP_MS - performance.now()))
+    this.#refreshedAt = performance.now()
+    const described = this.describe([...this.#topics.keys()]).catch((err: unknown) => {
+      this.options.logger.debug({ err }, 'Could not refresh the metadata')
+    })
+    await within(REFRESH_WAIT_MS, described)
+  }
+}
+
+/** Waits for something that never rejects, but not for longer than `ms`. */
+export async function within(ms: number, promise: Promise<unknown>): Promise<void> {
+  let timer: NodeJS.Timeout | undefined
+  await Promise.race([promise, new Promise((resolve) => (timer = setTimeout(resolve, ms)))])
+  clearTimeout(timer)
+}

@@ -1,0 +1,117 @@
+import { once } from 'node:events'
+import type { GroupMember, GroupOptions, Logger, Share } from '../log.js'
+import { checkCommit, pause, pauseBeforeRejoin, runShare, shareEnded } from '../shares.js'
+import { within } from './cluster.js'
+import { isVerdict, SESSION_MS, type Coordinator, type Generation } from './coordinator.js'
+import { errorType, type Membership } from './kafkajs.js'
+
+const HEARTBEAT_MS = 1000
+/** Telling the group only saves it from waiting out the session, so it is not worth a long wait. */
+const FAREWELL_MS = 1500
+/** The first failures are routine: Kafka creates its offsets topic when the first group asks for it. */
+const WARN_EVERY = 20
+
+/** Joins, works on the share while it heartbeats, and joins again, until it leaves. */
+export class KafkaMember implements GroupMember {
+  readonly #leaving = new AbortController()
+  #share: AbortController | undefined
+  readonly left: Promise<void>
+
+  constructor(
+    private readonly coordinator: Coordinator,
+    private readonly options: GroupOptions,
+    private readonly logger: Logger,
+  ) {
+    this.left = this.#run()
+  }
+
+  leave(): Promise<void> {
+    if (!this.#leaving.signal.aborted) {
+      this.#leaving.abort()
+      if (this.#share) this.#share.abort()
+      else this.coordinator.connections.reset('the member is leaving')
+    }
+    return this.left
+  }
+
+  /** Fails whatever the member or its work still asks of the group. */
+  disconnect(): void {
+    this.coordinator.connections.close()
+  }
+
+  async #run(): Promise<void> {
+    const { signal } = this.#leaving
+    const { groupId: group } = this.coordinator
+    for (let failures = 0; !signal.aborted;) {
+      try {
+        const generation = await this.coordinator.join(this.options.partitions, signal)
+        failures = 0
+        if (!signal.aborted && !(await this.#hold(generation))) await pauseBeforeRejoin(signal)
+      } catch (err) {
+        if (signal.aborted || isVerdict(err)) continue
+        this.logger[++failures % WARN_EVERY === 0 ? 'warn' : 'debug'](
+          { err, group },
+          'Cannot join a group yet',
+        )
+        await pauseBeforeRejoin(signal)
+      }
+    }
+    const farewell = this.coordinator.leave().catch((err: unknown) => {
+      this.logger.debug({ err, group }, 'Could not tell a group that this member left')
+    })
+    await within(FAREWELL_MS, farewell)
+    this.disconnect()
+  }
+
+  /** Returns when the share is over and its work has returned, and tells whether that went well. */
+  async #hold({ membership, partitions }: Generation): Promise<boolean> {
+    const { coordinator, options } = this
+    const ending = (this.#share = new AbortController())
+    const ended = once(ending.signal, 'abort')
+    const released = new AbortController()
+    const share: Share = {
+      partitions,
+      signal: ending.signal,
+      committed: () => coordinator.committed(partitions),
+      commit: async (offsets) => {
+        if (released.signal.aborted) throw shareEnded(options.group)
+        checkCommit(partitions, offsets)
+        await coordinator.commit(membership, offsets)
+      },
+    }
+    void this.#heartbeat(membership, ending, released.signal)
+    const wentWell = await runShare(options, share, this.logger)
+    if (!wentWell) ending.abort()
+    await ended
+    released.abort()
+    this.#share = undefined
+    return wentWell
+  }
+
+  async #heartbeat(membership: Membership, share: AbortController, released: AbortSignal): Promise<void> {
+    const expire = (): void => {
+      this.logger.warn(
+        { group: membership.groupId },
+        'No heartbeat got through, so this member gives up its share',
+      )
+      share.abort()
+    }
+    let expiry = setTimeout(expire, SESSION_MS - HEARTBEAT_MS)
+    released.addEventListener('abort', () => clearTimeout(expiry))
+    for (;;) {
+      await pause(HEARTBEAT_MS, released)
+      if (released.aborted) return
+      // The coordinator's clock starts no earlier than this, so the share ends here before it is given away.
+      const sentAt = performance.now()
+      try {
+        await this.coordinator.heartbeat(membership)
+      } catch (error) {
+        if (isVerdict(error)) share.abort()
+        if (errorType(error) !== 'REBALANCE_IN_PROGRESS') continue
+      }
+      if (released.aborted) return
+      clearTimeout(expiry)
+      expiry = setTimeout(expire, sentAt + SESSION_MS - performance.now())
+    }
+  }
+}

@@ -1,0 +1,38 @@
+import { deferred, type Deferred } from '../deferred.js'
+import type { Cluster, Partition } from './cluster.js'
+import { Dispatcher, type Round } from './dispatcher.js'
+import { listOffsets } from './protocol.js'
+
+type Job = Deferred<number>
+
+/** Finds one edge of partitions. A caller joins only a request that has yet to be sent, and shares its promise. */
+export class Offsets extends Dispatcher<Job, { offset: number }> {
+  constructor(
+    cluster: Cluster,
+    private readonly edge: number,
+  ) {
+    super(cluster)
+  }
+
+  get(partition: Partition): Promise<number> {
+    let job = this.waiting.get(partition)
+    if (!job) {
+      this.waiting.set(partition, (job = deferred()))
+      this.schedule()
+    }
+    return job.promise
+  }
+
+  protected prepare(jobs: Map<Partition, Job>): Round<Job, { offset: number }> {
+    return { jobs, request: listOffsets(jobs, this.edge) }
+  }
+
+  protected succeed(partition: Partition, job: Job, { offset }: { offset: number }): void {
+    if (offset < 0) throw new Error(`Kafka does not know the offsets of ${partition.name} yet.`)
+    job.resolve(offset)
+  }
+
+  protected fail(_partition: Partition, job: Job, error: Error): void {
+    job.reject(error)
+  }
+}

@@ -1,0 +1,111 @@
+import { admit, RECORD_OVERHEAD, recordBytes } from '../checks.js'
+import { MAX_RECORD_BYTES, type NewRecord } from '../log.js'
+import type { Partition } from './cluster.js'
+import { REQUEST_TIMEOUT_MS } from './connection.js'
+import { Dispatcher, type Round } from './dispatcher.js'
+import { produce } from './protocol.js'
+
+const BATCH_BYTES = MAX_RECORD_BYTES + RECORD_OVERHEAD
+const REQUEST_BYTES = 4 << 20
+/** The broker gives up on its followers first, so that the connection survives. */
+const REPLICATION_TIMEOUT_MS = REQUEST_TIMEOUT_MS - 1000
+
+interface Append {
+  /** Those that are not yet in a batch, and their weight. */
+  records: readonly NewRecord[]
+  weight: number
+  /** Known after the first batch, which is the only one unless the append outweighs a batch. */
+  first: number | undefined
+  resolve: (offset: number) => void
+  reject: (error: Error) => void
+}
+
+/** A partition's appends, oldest first, and the batch that is on its way. */
+interface Queue {
+  appends: Append[]
+  records: NewRecord[]
+  sent: { append: Append; position: number }[]
+}
+
+export class Producer extends Dispatcher<Queue, { offset: number }> {
+  readonly #queues = new Map<Partition, Queue>()
+  #queuedBytes = 0
+
+  append(partition: Partition, records: readonly NewRecord[]): Promise<number> {
+    return new Promise((resolve, reject) => {
+      const weight = admit(records, this.#queuedBytes)
+      let queue = this.#queues.get(partition)
+      if (!queue) this.#queues.set(partition, (queue = { appends: [], records: [], sent: [] }))
+      queue.appends.push({ records, weight, first: undefined, resolve, reject })
+      this.#queuedBytes += weight
+      this.waiting.set(partition, queue)
+      this.schedule()
+    })
+  }
+
+  protected prepare(queues: Map<Partition, Queue>): Round<Queue, { offset: number }> {
+    let bytes = 0
+    for (const [partition, queue] of queues) {
+      if (bytes < REQUEST_BYTES) {
+        bytes += fillBatch(queue)
+      } else {
+        queues.delete(partition)
+        this.waiting.set(partition, queue)
+      }
+    }
+    this.#queuedBytes -= bytes
+    return { jobs: queues, request: produce(queues, bytes, REPLICATION_TIMEOUT_MS) }
+  }
+
+  protected succeed(partition: Partition, queue: Queue, { offset }: { offset: number }): void {
+    for (const { append, position } of queue.sent) {
+      append.first ??= offset + position
+      if (append.weight === 0) append.resolve(append.first)
+    }
+    queue.sent = []
+    queue.records = []
+    if (queue.appends.length > 0) this.waiting.set(partition, queue)
+  }
+
+  /** Those behind the batch fail with it: they must not overtake it, nor wait out one deadline after another. */
+  protected fail(partition: Partition, queue: Queue, error: Error): void {
+    for (const { append } of queue.sent) append.reject(error)
+    for (const append of queue.appends) {
+      this.#queuedBytes -= append.weight
+      append.reject(error)
+    }
+    this.#queues.delete(partition)
+    this.waiting.delete(partition)
+  }
+}
+
+/** Moves whole appends into the batch, and gives its weight. Only one that outweighs a batch is split. */
+function fillBatch(queue: Queue): number {
+  let bytes = 0
+  let whole = 0
+  for (const append of queue.appends) {
+    const fits = bytes + append.weight <= BATCH_BYTES
+    if (!fits && bytes > 0) break
+    queue.sent.push({ append, position: queue.records.length })
+    if (!fits) return splitOff(append, queue.records)
+    for (const record of append.records) queue.records.push(record)
+    bytes += append.weight
+    append.weight = 0
+    whole++
+  }
+  queue.appends.splice(0, whole)
+  return bytes
+}
+
+function splitOff(append: Append, batch: NewRecord[]): number {
+  let bytes = 0
+  for (const record of append.records) {
+    const weight = recordBytes(record) + RECORD_OVERHEAD
+    if (bytes + weight > BATCH_BYTES) break
+    bytes += weight
+    batch.push(record)
+  }
+  append.records = append.records.slice(batch.length)
+  append.weight -= bytes
+  return bytes
+}
