@@ -29,6 +29,12 @@ export default {
   workerIdleMemoryLimit: '1GB',
   projects: [
     { ...project, displayName: 'unit', testMatch: ['<rootDir>/{apps,libs,test}/**/*.spec.ts'] },
-    { ...project, displayName: 'e2e', testMatch: ['<rootDir>/test/**/*.e2e-spec.ts'] },
+    {
+      ...project,
+      displayName: 'e2e',
+      globalSetup: '<rootDir>/test/support/kafka-setup.js',
+      globalTeardown: '<rootDir>/test/support/kafka-teardown.js',
+      testMatch: ['<rootDir>/test/**/*.e2e-spec.ts'],
+    },
   ],
 }

@@ -1,0 +1,39 @@
+type Properties = Record<string, string | number | boolean>
+
+export interface KafkaClusterOptions {
+  /** How many brokers, each also a controller. One unless given; three survive the loss of one. */
+  size?: number
+  /** The first broker's port, with the others after it. Free ports unless given. */
+  port?: number
+  /** Laid over each broker's defaults. */
+  properties?: Properties | ((defaults: Properties) => Properties)
+  /** For `kafka-storage format`, such as `--add-scram`. */
+  formatArguments?: string[]
+  /** Turns on the JVM's optimizing compiler: slower to start, faster under load. For benchmarks. */
+  optimize?: boolean
+}
+
+export interface KafkaNode {
+  /** Kafka's node id, from 1. */
+  id: number
+  address: string
+  /** kill -9. */
+  kill(): Promise<void>
+  /** SIGSTOP. */
+  pause(): void
+  /** SIGCONT. */
+  resume(): void
+  /** Kills the broker if it runs, and starts it on the same port and data. */
+  restart(): Promise<void>
+}
+
+export interface KafkaCluster {
+  brokers: string[]
+  nodes: KafkaNode[]
+  /** Kills the brokers and removes their data, which also happens when this process ends in any way. */
+  stop(): Promise<void>
+}
+
+export function startKafka(options?: KafkaClusterOptions): Promise<KafkaCluster>
+
+export function freePorts(count: number): Promise<number[]>

@@ -1,0 +1,143 @@
+import { fork } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { mkdtemp, readFile, writeFile } from 'node:fs/promises'
+import { createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
+import { classPath, missingTools } from './jars.js'
+
+const START_TIMEOUT_MS = 120_000
+const JVM = ['-Xmx512m', '-XX:+UseSerialGC', '-XX:-UsePerfData', '-Dorg.slf4j.simpleLogger.showDateTime=true']
+
+/** Starts real KRaft brokers on loopback. The options and the result are described in cluster.d.ts. */
+export async function startKafka({
+  size = 1,
+  port,
+  properties = {},
+  formatArguments = [],
+  optimize = false,
+} = {}) {
+  const missing = missingTools()
+  if (missing) throw new Error(`A local Kafka broker needs ${missing}.`)
+  const jvm = [...JVM, ...(optimize ? [] : ['-XX:TieredStopAtLevel=1']), '-cp', await classPath()]
+  const ports = await freePorts(size * 2)
+  const plans = Array.from({ length: size }, (_, i) => ({
+    id: i + 1,
+    address: `127.0.0.1:${port ? port + i : ports[i]}`,
+    controller: `127.0.0.1:${ports[size + i]}`,
+  }))
+  const folder = await mkdtemp(join(tmpdir(), 'sojourn-kafka-'))
+  const keeper = startKeeper(folder)
+  const clusterId = randomBytes(16).toString('base64url').replace(/^-/, 'A')
+
+  async function startNode(plan) {
+    const file = join(folder, `${plan.id}.properties`)
+    const output = join(folder, `${plan.id}.out`)
+    const defaults = defaultProperties(plan, plans, folder)
+    const all = { ...defaults, ...(typeof properties === 'function' ? properties(defaults) : properties) }
+    await writeFile(
+      file,
+      Object.entries(all)
+        .map(([name, value]) => `${name}=${value}\n`)
+        .join(''),
+    )
+    const failure = async (what) =>
+      new Error(`Kafka broker ${plan.id} ${what}:\n${(await readFile(output, 'utf8')).slice(-4000)}`)
+
+    const format = ['kafka.tools.StorageTool', 'format', '-t', clusterId, '-c', file, ...formatArguments]
+    if ((await keeper.java([...jvm, ...format], output).exit) !== 0)
+      throw await failure('could not be formatted')
+
+    let run
+    const signal = (name) => void (run.exited || process.kill(run.pid, name))
+    const kill = async () => {
+      signal('SIGKILL')
+      await run.exit
+    }
+    const start = async () => {
+      await writeFile(output, '')
+      run = keeper.java([...jvm, 'kafka.Kafka', file], output)
+      const deadline = Date.now() + START_TIMEOUT_MS
+      while (!(await readFile(output, 'utf8')).includes('Kafka Server started')) {
+        if (run.exited || Date.now() > deadline) throw await failure('did not start')
+        await sleep(100)
+      }
+    }
+    await start()
+    return {
+      id: plan.id,
+      address: plan.address,
+      kill,
+      pause: () => signal('SIGSTOP'),
+      resume: () => signal('SIGCONT'),
+      restart: () => kill().then(start),
+    }
+  }
+
+  try {
+    const nodes = await Promise.all(plans.map(startNode))
+    return { brokers: nodes.map((node) => node.address), nodes, stop: keeper.stop }
+  } catch (error) {
+    await keeper.stop()
+    throw error
+  }
+}
+
+function defaultProperties({ id, address, controller }, plans, folder) {
+  return {
+    'process.roles': 'broker,controller',
+    'node.id': id,
+    'controller.quorum.voters': plans.map((plan) => `${plan.id}@${plan.controller}`).join(','),
+    'controller.listener.names': 'CONTROLLER',
+    listeners: `PLAINTEXT://${address},CONTROLLER://${controller}`,
+    'advertised.listeners': `PLAINTEXT://${address}`,
+    'listener.security.protocol.map': 'PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL,SSL:SSL',
+    'log.dirs': join(folder, `${id}.data`),
+    'log.cleaner.dedupe.buffer.size': 4 << 20,
+    'log.index.size.max.bytes': 1 << 20,
+    'offsets.topic.replication.factor': Math.min(3, plans.length),
+    'offsets.topic.num.partitions': 2,
+    'transaction.state.log.replication.factor': 1,
+    'transaction.state.log.min.isr': 1,
+    'transaction.state.log.num.partitions': 1,
+    'group.initial.rebalance.delay.ms': 0,
+    'auto.create.topics.enable': false,
+  }
+}
+
+function startKeeper(folder) {
+  const keeper = fork(fileURLToPath(new URL('keeper.js', import.meta.url)), [folder], {
+    execArgv: [],
+    detached: true,
+    stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
+  })
+  const gone = once(keeper, 'exit')
+  const runs = []
+  keeper.on('message', ({ id, ...news }) => {
+    Object.assign(runs[id], news)
+    if (news.exited) runs[id].finish(news.code)
+  })
+  return {
+    java(args, output) {
+      const run = {}
+      run.exit = new Promise((resolve) => (run.finish = resolve))
+      keeper.send({ id: runs.push(run) - 1, args, output }, (error) => error && run.finish(null))
+      return run
+    },
+    async stop() {
+      keeper.kill()
+      await gone
+    },
+  }
+}
+
+export async function freePorts(count) {
+  const servers = Array.from({ length: count }, () => createServer().listen(0, '127.0.0.1'))
+  await Promise.all(servers.map((server) => once(server, 'listening')))
+  const ports = servers.map((server) => server.address().port)
+  await Promise.all(servers.map((server) => once(server.close(), 'close')))
+  return ports
+}
