@@ -1,0 +1,1 @@
+export { sojourn, sojourn as default, type SojournOptions } from './sojourn.plugin.js'

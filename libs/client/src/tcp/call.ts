@@ -1,0 +1,136 @@
+import { LIMITS, type Method, SojournError } from '#contract'
+import type { ClientSettings } from './options.js'
+
+/**
+ * A message is answered when its slowest call is done, so only calls of one pace share one: reads with
+ * reads, and writes with writes. Queries and polls travel alone.
+ */
+export const LANES = ['read', 'write', 'query', 'poll'] as const
+export type Lane = (typeof LANES)[number]
+
+interface Traits {
+  lane: Lane
+  /** If its answer is lost, nobody knows whether it changed something. */
+  writes?: true
+  /** The node remembers its command id for a limited time, and must know the age of a repeat. */
+  command?: true
+  takesConsistency?: true
+}
+
+const TRAITS: Record<Method, Traits> = {
+  get: { lane: 'read', takesConsistency: true },
+  access: { lane: 'read', takesConsistency: true },
+  create: { lane: 'write', writes: true, command: true },
+  update: { lane: 'write', writes: true, command: true },
+  renewId: { lane: 'write', writes: true },
+  passivate: { lane: 'write', writes: true },
+  invalidate: { lane: 'write', writes: true },
+  revoke: { lane: 'query', writes: true },
+  find: { lane: 'query', takesConsistency: true },
+  count: { lane: 'query', takesConsistency: true },
+  inspect: { lane: 'query', takesConsistency: true },
+  warm: { lane: 'query', takesConsistency: true },
+  stats: { lane: 'query', takesConsistency: true },
+  history: { lane: 'query', takesConsistency: true },
+  cluster: { lane: 'query' },
+  events: { lane: 'poll' },
+}
+
+/** The fields of a request that the transport itself acts on. */
+export interface Envelope {
+  timeoutMs?: number
+  consistency?: string
+  member?: string
+  leave?: boolean
+}
+
+/** What the calls of one message may weigh; the rest is left for the pattern and the API key. */
+export const MESSAGE_BYTES = LIMITS.requestBytes - 4096
+/** The most that `encode` adds to a request. */
+const ADDED_BYTES = 96
+
+/** One call, from its first attempt to its answer. Times are those of `performance.now()`. */
+export class Call {
+  readonly traits: Traits
+  readonly timeoutMs: number
+  readonly deadline: number
+  readonly bytes: number
+  /** The member of a consumer group that it polls for, and whether this is its goodbye. */
+  readonly member?: string
+  readonly leaves: boolean
+
+  attempts = 0
+  /** When a refused call goes out again; Infinity while it is queued or out. */
+  retryAt = Infinity
+  /** A node has it, and has not answered. */
+  out = false
+  /** An earlier attempt may have been carried out. */
+  inDoubt = false
+  /** Why the last attempt failed. */
+  problem?: string
+  settled = false
+
+  /** The request as it was at the call, less its closing brace. */
+  private readonly text: string
+  private firstSentAt = 0
+
+  constructor(
+    readonly method: Method,
+    request: Envelope,
+    defaults: ClientSettings,
+    readonly resolve: (result: unknown) => void,
+    readonly reject: (error: SojournError) => void,
+  ) {
+    this.traits = TRAITS[method]
+    this.timeoutMs = request.timeoutMs ?? defaults.timeoutMs
+    if (!Number.isInteger(this.timeoutMs) || this.timeoutMs < 1 || this.timeoutMs > LIMITS.timeoutMs) {
+      const message = `field "timeoutMs" must be a whole number from 1 to ${LIMITS.timeoutMs}`
+      throw new SojournError('INVALID_REQUEST', message)
+    }
+    this.deadline = performance.now() + this.timeoutMs
+    this.member = request.member
+    this.leaves = request.leave === true
+
+    if (request.timeoutMs !== undefined) request.timeoutMs = undefined
+    if (defaults.consistency && this.traits.takesConsistency) request.consistency ??= defaults.consistency
+    const json = stringify(request)
+    this.text = json === '{}' ? '{' : `${json.slice(0, -1)},`
+    this.bytes = Buffer.byteLength(json) + ADDED_BYTES
+    if (this.bytes > MESSAGE_BYTES) {
+      throw new SojournError('TOO_LARGE', `the request is over the limit of ${LIMITS.requestBytes} bytes`)
+    }
+  }
+
+  /** The JSON of the next attempt, which counts as sent from here on. */
+  encode(now: number): string {
+    // The node's deadline falls a little before ours, so that its verdict, which names the cause, arrives.
+    const left = this.deadline - now
+    const timeoutMs = Math.max(1, Math.floor(left - Math.min(left / 10, 100)))
+    if (this.attempts++ === 0) this.firstSentAt = now
+    const age =
+      this.attempts > 1 && this.traits.command ? `,"elapsedMs":${Math.ceil(now - this.firstSentAt)}` : ''
+    this.out = true
+    return `${this.text}"method":"${this.method}","timeoutMs":${timeoutMs}${age}}`
+  }
+
+  /** True of a write that some node may have carried out. */
+  get mayHaveApplied(): boolean {
+    return this.traits.writes === true && (this.inDoubt || this.out)
+  }
+
+  /** The error for a call that got no verdict. `UNAVAILABLE` promises that nothing was changed. */
+  unanswered(why: string): SojournError {
+    return this.mayHaveApplied
+      ? new SojournError('OUTCOME_UNKNOWN', `${this.method} may or may not have applied: ${why}`)
+      : new SojournError('UNAVAILABLE', `${this.method} failed: ${why}`)
+  }
+}
+
+function stringify(request: object): string {
+  if ('method' in request) throw new SojournError('INVALID_REQUEST', 'unknown field "method"')
+  try {
+    return JSON.stringify(request)
+  } catch (cause) {
+    throw new SojournError('INVALID_REQUEST', 'the request holds a value that JSON cannot carry', { cause })
+  }
+}

@@ -1,0 +1,94 @@
+import { connect, isIP, type Socket } from 'node:net'
+import { connect as connectTls } from 'node:tls'
+import { frame, FrameReader } from './frames.js'
+import type { Address, ClientSettings } from './options.js'
+
+/** A reply as Nest's TCP transport sends it. */
+export interface Reply {
+  id: string
+  response?: unknown
+  err?: unknown
+}
+
+interface Listener {
+  replied(reply: Reply): void
+  /** Called once, unless the owner closes first. */
+  lost(why: string): void
+}
+
+const KEEP_ALIVE_MS = 15_000
+
+/** One socket to one node, for as long as it lasts. It never keeps the process alive. */
+export class Connection {
+  /** When the last bytes arrived. */
+  heardAt = 0
+
+  private readonly tcp: Socket
+  private readonly socket: Socket
+  private closed = false
+
+  constructor(
+    { host, port }: Address,
+    tls: ClientSettings['tls'],
+    private readonly listener: Listener,
+  ) {
+    this.tcp = connect({ host, port, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS })
+    this.tcp.unref().on('error', (error) => this.lose(error))
+    this.socket = tls
+      ? connectTls({
+          host,
+          servername: isIP(host) ? undefined : host,
+          ...(tls !== true && tls),
+          socket: this.tcp,
+        })
+      : this.tcp
+
+    const reader = new FrameReader((json) => {
+      if (!this.closed) listener.replied(parseReply(json))
+    })
+    this.socket.setEncoding('utf8')
+    this.socket.on('data', (text: string) => {
+      this.heardAt = performance.now()
+      try {
+        reader.push(text)
+      } catch (error) {
+        this.lose(error as Error)
+      }
+    })
+    this.socket.on('error', (error) => this.lose(error))
+    for (const event of ['end', 'close']) {
+      this.socket.on(event, () => this.lose(new Error('it closed the connection')))
+    }
+  }
+
+  send(id: string, pattern: string, data: string): void {
+    this.socket.write(frame(`{"id":"${id}","pattern":"sojourn.${pattern}","data":${data}}`))
+  }
+
+  close(): void {
+    this.closed = true
+    this.socket.destroy()
+    this.tcp.destroy()
+  }
+
+  /** Closes with a reset. Otherwise the kernel would go on sending, and deliver stale writes minutes later. */
+  abandon(): void {
+    if (!this.tcp.connecting && !this.tcp.destroyed) this.tcp.resetAndDestroy()
+    this.close()
+  }
+
+  private lose(error: NodeJS.ErrnoException): void {
+    if (this.closed) return
+    this.close()
+    this.listener.lost(error.message || (error.code ?? error.name))
+  }
+}
+
+function parseReply(json: string): Reply {
+  try {
+    return JSON.parse(json) as Reply
+  } catch {
+    // The parser's own message quotes the text, which may hold a session id.
+    throw new Error('it sent a frame that is not JSON')
+  }
+}

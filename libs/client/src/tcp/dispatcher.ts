@@ -1,0 +1,167 @@
+import { ERROR_CODES, type ErrorCode, SojournError } from '#contract'
+import { Alarm } from './alarm.js'
+import type { Call } from './call.js'
+import type { Reply } from './connection.js'
+import { backOffMs, Link, type LinkListener } from './link.js'
+import type { ClientSettings } from './options.js'
+import { Router } from './router.js'
+
+interface Outcome {
+  result?: unknown
+  error?: unknown
+}
+
+const MAX_PENDING_BYTES = 256 * 1024 * 1024
+
+/** Sees every call to its end: an answer, or its deadline, with as many attempts as fit before it. */
+export class Dispatcher implements LinkListener {
+  private readonly pending = new Set<Call>()
+  private readonly links: Link[]
+  private readonly router: Router
+  private readonly alarm = new Alarm(() => this.sweep())
+  private pendingBytes = 0
+  private flushing = false
+  private closing?: Promise<void>
+  private onIdle?: () => void
+
+  constructor(private readonly settings: ClientSettings) {
+    this.links = settings.nodes.map((address) => new Link(address, settings, this))
+    this.router = new Router(this.links)
+  }
+
+  /** Throws if the call cannot be taken on. */
+  submit(call: Call): void {
+    if (this.closing) throw call.unanswered('the client is closed')
+    if (this.pending.size >= this.settings.maxPendingCalls || this.pendingBytes > MAX_PENDING_BYTES) {
+      throw call.unanswered(`${this.pending.size} calls of ${this.pendingBytes} bytes are already waiting`)
+    }
+    if (this.pending.size === 0) this.alarm.hold(true)
+    this.pending.add(call)
+    this.pendingBytes += call.bytes
+    this.alarm.ringBy(call.deadline)
+    this.router.add(call)
+    this.changed()
+  }
+
+  /** Lets the calls in flight finish, but for polls, whose streams have ended and no longer listen. */
+  close(): Promise<void> {
+    return (this.closing ??= new Promise<void>((resolve) => {
+      for (const call of this.pending) {
+        if (call.traits.lane === 'poll') this.fail(call, call.unanswered('the client is closed'))
+      }
+      this.router.dropSettled()
+      if (this.pending.size === 0) resolve()
+      else this.onIdle = resolve
+    }).then(() => {
+      this.alarm.stop()
+      for (const link of this.links) link.close()
+    }))
+  }
+
+  /** The flush waits for the end of this turn of the event loop, whose calls then share a message. */
+  changed(): void {
+    if (this.flushing) return
+    this.flushing = true
+    setImmediate(() => this.flush())
+  }
+
+  answered(link: Link, calls: Call[], { response, err }: Reply): void {
+    const outcomes = Array.isArray(response) ? (response as (Outcome | null)[]) : []
+    for (const [index, call] of calls.entries()) {
+      if (call.settled) continue
+      call.out = false
+      const outcome = outcomes[index]
+      if (outcome && outcome.error === undefined) this.succeed(call, outcome.result)
+      else this.refused(link, call, outcome?.error ?? err)
+    }
+    if (!this.router.isEmpty) this.changed()
+  }
+
+  lost(link: Link, calls: Call[]): void {
+    for (const call of calls) {
+      if (call.settled) continue
+      call.out = false
+      call.inDoubt = true
+      this.retry(call, `${link.name}: ${link.problem}`)
+    }
+    this.changed()
+  }
+
+  private refused(link: Link, call: Call, error: unknown): void {
+    const { code, message = 'an unreadable answer' } = (error ?? {}) as { code?: ErrorCode; message?: string }
+    if (code === 'UNAVAILABLE' || code === 'OUTCOME_UNKNOWN') {
+      call.inDoubt ||= code === 'OUTCOME_UNKNOWN'
+      link.shun(performance.now())
+      this.retry(call, `${link.name}: ${message}`)
+    } else if (!code || !ERROR_CODES.includes(code)) {
+      // A fault inside the node, which may have struck before or after the change.
+      call.inDoubt = true
+      this.fail(call, call.unanswered(`${link.name}: ${message}`))
+    } else if (call.mayHaveApplied && (code === 'UNAUTHENTICATED' || code === 'FORBIDDEN')) {
+      // This node did not look at the session, so it says nothing about the earlier attempt.
+      this.fail(call, call.unanswered(`${link.name}: ${message}`))
+    } else {
+      this.fail(call, new SojournError(code, message))
+    }
+  }
+
+  private retry(call: Call, problem: string): void {
+    // A stream repeats its own polls. One repeated here could follow its goodbye, and join the group again.
+    if (call.traits.lane === 'poll') return this.fail(call, call.unanswered(problem))
+    call.problem = problem
+    call.retryAt = performance.now() + (call.attempts < this.links.length ? 0 : backOffMs(call.attempts - 1))
+    this.alarm.ringBy(call.retryAt)
+  }
+
+  private flush(): void {
+    this.flushing = false
+    if (this.pending.size === 0) return
+    const now = performance.now()
+    this.router.flush(now)
+    for (const link of this.links) this.alarm.ringBy(link.tend(now))
+  }
+
+  private sweep(): void {
+    const now = performance.now()
+    let next = Infinity
+    for (const call of this.pending) {
+      if (now >= call.deadline) {
+        this.fail(call, call.unanswered(`no answer within ${call.timeoutMs} ms (${this.whyLate(call)})`))
+        continue
+      }
+      if (now >= call.retryAt) {
+        call.retryAt = Infinity
+        this.router.add(call)
+      }
+      next = Math.min(next, call.deadline, call.retryAt)
+    }
+    this.alarm.ringBy(next)
+    this.router.dropSettled()
+    this.flush()
+  }
+
+  private whyLate(call: Call): string {
+    if (this.links.some((link) => link.state === 'open')) return call.problem ?? 'the nodes are busy'
+    return this.links.map((link) => `${link.name}: ${link.problem}`).join('; ')
+  }
+
+  private succeed(call: Call, result: unknown): void {
+    this.settle(call)
+    call.resolve(result)
+  }
+
+  private fail(call: Call, error: SojournError): void {
+    this.settle(call)
+    call.reject(error)
+  }
+
+  private settle(call: Call): void {
+    call.settled = true
+    this.pending.delete(call)
+    this.pendingBytes -= call.bytes
+    if (call.leaves) this.router.forget(call.member!)
+    if (this.pending.size > 0) return
+    this.alarm.hold(false)
+    this.onIdle?.()
+  }
+}

@@ -1,0 +1,173 @@
+import type { Call, Lane } from './call.js'
+import { Connection, type Reply } from './connection.js'
+import type { Address, ClientSettings } from './options.js'
+
+export interface LinkListener {
+  answered(link: Link, calls: Call[], reply: Reply): void
+  /** The calls that the node had been sent and had not answered. */
+  lost(link: Link, calls: Call[]): void
+  /** It may now take calls that it could not take before. */
+  changed(): void
+}
+
+/** For each lane. Nest stops reading a connection, pings included, at 1,000 unanswered messages. */
+const WINDOW = { messages: 240, calls: 2048 }
+/** How long a node that refused a call is passed over, and how often one that is not ready is asked. */
+const SHUN_MS = 500
+const PING = 'ping'
+
+const emptyLoad = (): Record<Lane, { messages: number; calls: number }> => ({
+  read: { messages: 0, calls: 0 },
+  write: { messages: 0, calls: 0 },
+  query: { messages: 0, calls: 0 },
+  poll: { messages: 0, calls: 0 },
+})
+
+/**
+ * What the client knows of one node: its connection, its health, and the calls that it owes an answer.
+ * A connection counts as open once it has answered a ping, since the kernel accepts for a frozen process too.
+ */
+export class Link {
+  readonly name: string
+  state: 'closed' | 'connecting' | 'open' = 'closed'
+  /** What the node said at the last ping. */
+  ready = false
+  /** Why the last connection ended. */
+  problem = 'still connecting'
+  load = emptyLoad()
+
+  private connection?: Connection
+  private readonly messages = new Map<string, Call[]>()
+  private readonly dataStart: string
+  private lastId = 0
+  private failures = 0
+  private connectAt = 0
+  private shunnedUntil = 0
+  private owingSince = 0
+  private pingedAt = 0
+  private awaitingPong = false
+
+  constructor(
+    private readonly address: Address,
+    private readonly settings: ClientSettings,
+    private readonly listener: LinkListener,
+  ) {
+    this.name = `${address.host}:${address.port}`
+    this.dataStart = JSON.stringify({ apiKey: settings.apiKey, calls: [] }).slice(0, -2)
+  }
+
+  /** Lower is better. A first attempt to connect is worth waiting for, rather than use a node that is not ready. */
+  rank(now: number): number {
+    if (this.state !== 'open') return this.failures === 0 ? 2 : 4
+    if (!this.ready) return 3
+    return now < this.shunnedUntil ? 1 : 0
+  }
+
+  hasRoom(lane: Lane): boolean {
+    const { messages, calls } = this.load[lane]
+    return this.state === 'open' && messages < WINDOW.messages && calls < WINDOW.calls
+  }
+
+  send(lane: Lane, calls: Call[], now: number): void {
+    const id = String(++this.lastId)
+    if (this.messages.size === 0) this.owingSince = now
+    this.messages.set(id, calls)
+    this.load[lane].messages++
+    this.load[lane].calls += calls.length
+    this.connection!.send(id, 'batch', `${this.dataStart}${calls.map((call) => call.encode(now)).join()}]}`)
+  }
+
+  /** The node refused a call: prefer the others for a moment, and ask whether it is still ready. */
+  shun(now: number): void {
+    this.shunnedUntil = now + SHUN_MS
+    this.ping(now)
+  }
+
+  /** Connects, pings or gives up, as is due, and says when to look again. Only called while there is work. */
+  tend(now: number): number {
+    if (this.state === 'closed') {
+      if (now < this.connectAt) return this.connectAt
+      this.connect(now)
+    }
+    if (this.state === 'connecting') {
+      const { connectTimeoutMs } = this.settings
+      if (now < this.pingedAt + connectTimeoutMs) return this.pingedAt + connectTimeoutMs
+      return this.abandon(`it did not answer within ${connectTimeoutMs} ms of connecting`)
+    }
+    if (!this.ready && now >= this.pingedAt + SHUN_MS) this.ping(now)
+    return this.messages.size > 0 ? this.listen(now) : Infinity
+  }
+
+  close(): void {
+    this.connection?.close()
+    this.state = 'closed'
+  }
+
+  /** A slow call is no sign of a dead node, so only an unanswered ping counts as silence. */
+  private listen(now: number): number {
+    const { silenceMs } = this.settings
+    const quietSince = Math.max(this.connection!.heardAt, this.owingSince)
+    if (!this.awaitingPong && now < quietSince + silenceMs / 3) return quietSince + silenceMs / 3
+    this.ping(now)
+    const limit = Math.max(quietSince, this.pingedAt) + (silenceMs * 2) / 3
+    return now < limit ? Math.min(limit, now + silenceMs / 3) : this.abandon('it went silent')
+  }
+
+  private connect(now: number): void {
+    this.state = 'connecting'
+    this.connection = new Connection(this.address, this.settings.tls, {
+      replied: (reply) => (reply.id === PING ? this.ponged(reply) : this.replied(reply)),
+      lost: (why) => this.lost(why),
+    })
+    this.ping(now)
+  }
+
+  private ping(now: number): void {
+    if (this.awaitingPong) return
+    this.awaitingPong = true
+    this.pingedAt = now
+    this.connection!.send(PING, 'ping', '{}')
+  }
+
+  private ponged({ response, err }: Reply): void {
+    if (err !== undefined && this.state !== 'open') return void this.abandon('it is not a Sojourn node')
+    if (response === undefined && err === undefined) return
+    this.awaitingPong = false
+    this.state = 'open'
+    this.failures = 0
+    this.ready = (response as { ready?: boolean } | undefined)?.ready === true
+    this.listener.changed()
+  }
+
+  private replied(reply: Reply): void {
+    const calls = this.messages.get(reply.id)
+    if (!calls) return
+    this.messages.delete(reply.id)
+    const load = this.load[calls[0]!.traits.lane]
+    load.messages--
+    load.calls -= calls.length
+    this.listener.answered(this, calls, reply)
+  }
+
+  private abandon(why: string): number {
+    this.connection!.abandon()
+    this.lost(why)
+    return this.connectAt
+  }
+
+  private lost(why: string): void {
+    const calls = [...this.messages.values()].flat()
+    this.messages.clear()
+    this.load = emptyLoad()
+    this.state = 'closed'
+    this.ready = this.awaitingPong = false
+    this.problem = why
+    this.connectAt = performance.now() + backOffMs(this.failures++)
+    this.listener.lost(this, calls)
+  }
+}
+
+/** Doubles from 20 ms to half a second, and is spread so that clients do not come back together. */
+export function backOffMs(failures: number): number {
+  return Math.min(20 * 2 ** failures, 500) * (0.5 + Math.random() / 2)
+}

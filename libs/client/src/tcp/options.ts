@@ -1,0 +1,64 @@
+import type { ConnectionOptions } from 'node:tls'
+import { z } from 'zod'
+import { type Consistency, DEFAULT_TIMEOUT_MS, LIMITS } from '#contract'
+
+export interface SessionClientOptions {
+  /** The nodes' TCP addresses, as `host:port`. */
+  nodes: readonly string[]
+  apiKey?: string
+  /** The deadline of a call that names none, retries included. Default: 5,000. */
+  timeoutMs?: number
+  /** Of reads that name none. Default: the node's setting. */
+  consistency?: Consistency
+  /** `true` trusts the system's authorities; an object is passed to `tls.connect`. */
+  tls?: boolean | ConnectionOptions
+  /** How long a node may take to accept a connection and answer its first ping. Default: 2,000. */
+  connectTimeoutMs?: number
+  /** How long a node that owes answers may ignore pings before its calls move on. Default: 1,500. */
+  silenceMs?: number
+  /** Past this many unanswered calls, further ones are refused at once. Default: 50,000. */
+  maxPendingCalls?: number
+}
+
+export interface Address {
+  host: string
+  port: number
+}
+
+export interface ClientSettings extends Omit<SessionClientOptions, 'nodes'> {
+  nodes: Address[]
+  timeoutMs: number
+  connectTimeoutMs: number
+  silenceMs: number
+  maxPendingCalls: number
+}
+
+const address = z.string().transform((text, context) => {
+  const [, bracketed, named, port] = /^(?:\[([\da-f:.]+)\]|([\w.-]+)):(\d{1,5})$/i.exec(text.trim()) ?? []
+  const host = bracketed ?? named
+  if (host && Number(port) > 0 && Number(port) < 65_536) return { host, port: Number(port) }
+  context.addIssue('must be host:port, such as 127.0.0.1:7401')
+  return z.NEVER
+})
+const milliseconds = z.int().min(1).max(LIMITS.timeoutMs)
+
+const OPTIONS = z.strictObject({
+  nodes: z.array(address).min(1),
+  apiKey: z.string().max(1024).optional(),
+  timeoutMs: milliseconds.default(DEFAULT_TIMEOUT_MS),
+  consistency: z.enum(['fresh', 'strict', 'local']).optional(),
+  tls: z.union([z.boolean(), z.looseObject({})]).optional(),
+  connectTimeoutMs: milliseconds.default(2000),
+  silenceMs: milliseconds.default(1500),
+  maxPendingCalls: z.int().min(1).default(50_000),
+})
+
+/** Refuses unknown options too: a misspelt `tls` would send session ids in the clear. */
+export function parseOptions(options: SessionClientOptions): ClientSettings {
+  const { data, error } = OPTIONS.safeParse(options)
+  if (data) return data
+  const { path, message } = error.issues[0]!
+  throw new TypeError(
+    `SessionClient ${path.length > 0 ? `option "${path.join('.')}"` : 'options'}: ${message}`,
+  )
+}
