@@ -18,6 +18,7 @@ const project = {
   },
   moduleNameMapper: {
     '^#(scavenger|session-api)$': '<rootDir>/apps/$1/src/index.ts',
+    '^#settings$': '<rootDir>/libs/engine/src/settings/index.ts',
     '^#(client|codec|contract|domain|engine|log|projections)$': '<rootDir>/libs/$1/src/index.ts',
     '^(\\.{1,2}/.*)\\.js$': ['$1.ts', '$1.js'],
   },

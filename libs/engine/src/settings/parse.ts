@@ -1,9 +1,106 @@
+import { createHash } from 'node:crypto'
+import { z } from 'zod'
+import { coerce, fieldOf } from './coerce.js'
 import { SETTINGS, StartError, type Settings } from './settings.js'
+import { bare, printableName, suggestion, type SettingName } from './spellings.js'
 
-/** Throws a `StartError` that names the setting and the cause, and never its value. */
-export function parseSettings(input: unknown): Settings {
-  const result = SETTINGS.safeParse(input)
-  if (result.success) return result.data
-  const { path, message } = result.error.issues[0]!
-  throw new StartError(`setting ${path.join('.')}: ${message}`)
+interface Fault {
+  path: readonly PropertyKey[]
+  cause: string
+}
+
+/** Settings that mean nothing without another. */
+const NEEDS: [SettingName, SettingName][] = [
+  ['tlsCert', 'tlsKey'],
+  ['tlsKey', 'tlsCert'],
+  ['kafkaCert', 'kafkaKey'],
+  ['kafkaKey', 'kafkaCert'],
+  ['kafkaSasl', 'kafkaUsername'],
+  ['kafkaSasl', 'kafkaPassword'],
+  ['kafkaUsername', 'kafkaSasl'],
+  ['kafkaPassword', 'kafkaSasl'],
+]
+
+const TYPE_NAMES: Record<string, string> = {
+  string: 'text',
+  number: 'a number',
+  int: 'a whole number',
+  boolean: 'true or false',
+  array: 'a list',
+}
+
+/**
+ * Throws a `StartError` that names the setting and the cause, and never its value. `sources` tells, for each
+ * top-level name, the file, variable or flag that gave it.
+ */
+export function parseSettings(input: unknown, sources?: ReadonlyMap<string, string>): Settings {
+  const result = SETTINGS.safeParse(coerce(SETTINGS, input), { reportInput: true })
+  const fault = result.success ? conflictIn(result.data) : faultOf(result.error.issues)
+  if (!fault) return result.data!
+
+  const source = sources?.get(String(fault.path[0]))
+  const subject = fault.path.length > 0 ? `setting ${pathText(fault.path)}` : 'the settings'
+  throw new StartError(`${source ? `${source}: ` : ''}${subject} ${fault.cause}`)
+}
+
+function faultOf(issues: z.core.$ZodIssue[]): Fault {
+  // A misspelt name also leaves the right one missing, and is the more useful of the two to hear of.
+  const unknown = issues.find((issue) => issue.code === 'unrecognized_keys')
+  if (!unknown) return { path: issues[0]!.path, cause: causeOf(issues[0]!) }
+
+  const name = unknown.keys[0]!
+  const parent = unknown.path.reduce<z.core.$ZodType>((schema, key) => fieldOf(schema, key)!, SETTINGS)
+  const known = Object.keys((bare(parent) as z.ZodObject).shape)
+  return { path: [...unknown.path, name], cause: `is unknown${suggestion(printableName(name), known)}` }
+}
+
+function causeOf(issue: z.core.$ZodIssue): string {
+  switch (issue.code) {
+    case 'invalid_type':
+      if (issue.input === undefined) return 'is missing'
+      if (issue.input === null) return 'has no value'
+      return `must be ${TYPE_NAMES[issue.expected] ?? 'a mapping of names to values'}`
+    case 'too_small':
+      if (issue.origin === 'string' || issue.origin === 'array') return 'is empty'
+      return `must be ${issue.inclusive ? 'at least' : 'more than'} ${issue.minimum}`
+    case 'too_big':
+      return `must be at most ${issue.maximum}`
+    case 'invalid_value':
+      return `must be one of ${issue.values.join(', ')}`
+    case 'invalid_key':
+      return `has a name that ${causeOf(issue.issues[0]!)}`
+    default:
+      return /^[a-z]/.test(issue.message) ? issue.message : 'is not valid'
+  }
+}
+
+function conflictIn(settings: Settings): Fault | undefined {
+  for (const [name, needed] of NEEDS) {
+    if (settings[name] !== undefined && settings[needed] === undefined) {
+      return { path: [name], cause: `needs ${needed} as well` }
+    }
+  }
+
+  const names = settings.encryptionKeys.map((key) => key.split(':')[0])
+  const repeated = names.findIndex((name, index) => names.indexOf(name) < index)
+  if (repeated >= 0) return { path: ['encryptionKeys', repeated], cause: 'has the name of an earlier key' }
+
+  const owners = new Map<string, string>()
+  if (settings.apiKey) owners.set(createHash('sha256').update(settings.apiKey).digest('hex'), 'apiKey')
+  for (const [application, { keys }] of Object.entries(settings.applications)) {
+    for (const [index, { sha256 }] of keys.entries()) {
+      const path = ['applications', application, 'keys', index]
+      const owner = owners.get(sha256.toLowerCase())
+      if (owner) return { path, cause: `is the same key as ${owner}; \`sojourn key\` makes another` }
+      owners.set(sha256.toLowerCase(), pathText(path))
+    }
+  }
+  return undefined
+}
+
+function pathText(path: readonly PropertyKey[]): string {
+  return path
+    .map((key) => (typeof key === 'number' ? `[${key}]` : `.${printableName(String(key))}`))
+    .join('')
+    .slice(1)
 }

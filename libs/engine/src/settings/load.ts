@@ -1,0 +1,83 @@
+import { dirname, resolve } from 'node:path'
+import { coerce } from './coerce.js'
+import { readSettingsFile } from './file.js'
+import { parseSettings } from './parse.js'
+import { SETTINGS, StartError, type Settings } from './settings.js'
+import { flagOf, printableName, SETTING_NAMES, suggestion, variableOf } from './spellings.js'
+
+export { readNamedFile } from './file.js'
+
+export interface SettingsSources {
+  /** A YAML or JSON file. `SOJOURN_CONFIG` names one too. */
+  file?: string
+  environment?: Record<string, string | undefined>
+  /** By setting name. Other names are ignored, so a command can pass all of its options. */
+  flags?: Record<string, unknown>
+}
+
+type Given = [name: string, value: unknown, source: string]
+
+const PATHS = ['dataDir', 'tlsCert', 'tlsKey', 'kafkaCa', 'kafkaCert', 'kafkaKey']
+/** An empty one is most likely a variable that failed to expand, and taking it as unset would drop a protection. */
+const SECRETS = ['apiKey', 'encryptionKeys', 'kafkaPassword']
+const COMMAND_VARIABLES = ['SOJOURN_CONFIG', 'SOJOURN_URL']
+const SETTING_OF_VARIABLE = new Map(SETTING_NAMES.map((name) => [variableOf(name), name]))
+
+/** The file, then the environment, then the flags: for each setting, the last that gives it wins. */
+export function loadSettings({ file, environment = {}, flags = {} }: SettingsSources): Settings {
+  const path = file ?? environment.SOJOURN_CONFIG
+  const given = [...(path ? fromFile(path) : []), ...fromEnvironment(environment), ...fromFlags(flags)]
+
+  const values = new Map<string, unknown>()
+  const sources = new Map<string, string>()
+  for (const [name, value, source] of given) {
+    const isBlank = value === null || value === ''
+    if (isBlank && SETTING_NAMES.some((known) => known === name) && !SECRETS.includes(name)) continue
+    values.set(name, value)
+    sources.set(name, source)
+  }
+  const empty = SECRETS.find((name) => values.get(name) === null || values.get(name) === '')
+  if (empty) throw new StartError(`${sources.get(empty)}: setting ${empty} is empty`)
+  return parseSettings(Object.fromEntries(values), sources)
+}
+
+function fromFile(path: string): Given[] {
+  const beside = (value: unknown): unknown =>
+    typeof value === 'string' && value !== '' ? resolve(dirname(path), value) : value
+
+  return Object.entries(readSettingsFile(path)).map(([name, value]) => {
+    if (PATHS.includes(name)) return [name, beside(value), path]
+    const modules = name === 'interceptors' && coerce(SETTINGS.shape.interceptors, value)
+    if (!Array.isArray(modules)) return [name, value, path]
+    // As in an import, a module that does not start with a dot is a package.
+    return [name, modules.map((item: unknown) => (String(item).startsWith('.') ? beside(item) : item)), path]
+  })
+}
+
+function fromEnvironment(environment: Record<string, string | undefined>): Given[] {
+  return Object.entries(environment).flatMap(([variable, value]): Given[] => {
+    if (value === undefined || !variable.startsWith('SOJOURN_')) return []
+    if (COMMAND_VARIABLES.includes(variable) || isServiceLink(variable, value)) return []
+    const name = SETTING_OF_VARIABLE.get(variable)
+    // A value that came from a file often brings the end of its line along.
+    if (name) return [[name, value.replace(/[\r\n]+$/, ''), variable]]
+    const known = [...SETTING_OF_VARIABLE.keys(), ...COMMAND_VARIABLES]
+    throw new StartError(`variable ${printableName(variable)} is no setting${suggestion(variable, known)}`)
+  })
+}
+
+/** Kubernetes gives every pod such variables for each service nearby that is named `sojourn` or `sojourn-…`. */
+function isServiceLink(variable: string, value: string): boolean {
+  return (
+    /_SERVICE_(HOST|PORT(_\w+)?)$|_PORT_\d+_(TCP|UDP|SCTP)(_PROTO|_PORT|_ADDR)?$/.test(variable) ||
+    (variable.endsWith('_PORT') && /^(tcp|udp|sctp):\/\//.test(value))
+  )
+}
+
+function fromFlags(flags: Record<string, unknown>): Given[] {
+  return SETTING_NAMES.filter((name) => flags[name] !== undefined).map((name) => [
+    name,
+    flags[name],
+    flagOf(name),
+  ])
+}
