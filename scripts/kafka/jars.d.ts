@@ -1,0 +1,5 @@
+export const KAFKA_VERSION: string
+
+export function missingTools(): string | undefined
+
+export function classPath(): Promise<string>

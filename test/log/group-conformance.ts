@@ -1,0 +1,110 @@
+import { once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Log, Share, Topic } from '#log'
+import { eventually, watchedLogger, type Subject } from './support.js'
+
+export function describeGroups(subject: () => Subject): void {
+  describe('groups', () => {
+    let place: Subject
+    let logger: ReturnType<typeof watchedLogger>
+    let log: Log
+    let topic: Topic
+
+    async function open() {
+      log = await place.open((logger = watchedLogger()))
+      topic = (await log.topics([{ name: 'events', partitions: 5 }]))[0]!
+    }
+    beforeEach(async () => {
+      place = subject()
+      await open()
+    })
+    afterEach(async () => {
+      await log.close()
+      await place.remove()
+    })
+
+    function join({ group = 'readers', partitions = 4, onTheWayOut = async (_share: Share) => {} } = {}) {
+      const shares: Share[] = []
+      const member = log.join({
+        group,
+        topic,
+        partitions,
+        async work(share) {
+          shares.push(share)
+          await once(share.signal, 'abort')
+          await onTheWayOut(share)
+        },
+      })
+      const holding = (count: number) =>
+        eventually(() => {
+          const share = shares.at(-1)!
+          expect([share.signal.aborted, share.partitions.length]).toEqual([false, count])
+          return share
+        })
+      return { holding, leave: () => member.leave() }
+    }
+
+    it('shares the first partitions evenly, and takes over from a member that leaves', async () => {
+      const [a, b] = [join(), join()]
+      const shares = [await a.holding(2), await b.holding(2)]
+      expect(shares.flatMap((share) => share.partitions).sort()).toEqual([0, 1, 2, 3])
+      await a.leave()
+      expect((await b.holding(4)).partitions).toEqual([0, 1, 2, 3])
+      expect(logger.problems).toEqual([])
+    })
+
+    it('hands a partition over only after its work has returned, with its last commit', async () => {
+      const a = join({
+        async onTheWayOut(share) {
+          await sleep(1200)
+          await share.commit(new Map(share.partitions.map((partition) => [partition, 7])))
+        },
+      })
+      await a.holding(4)
+      const share = await join().holding(2)
+      expect(await share.committed()).toEqual(new Map(share.partitions.map((partition) => [partition, 7])))
+    })
+
+    it('refuses the commit of a share that has passed, or of a partition outside it', async () => {
+      const a = join({ partitions: 1 })
+      const old = await a.holding(1)
+      const b = join({ partitions: 1 })
+      await b.holding(0)
+      await a.leave()
+      const current = await b.holding(1)
+      await current.commit(new Map([[0, 9]]))
+      await expect(old.commit(new Map([[0, 1]]))).rejects.toThrow('has ended')
+      await expect(current.commit(new Map([[1, 1]]))).rejects.toThrow('not in this share')
+      expect(await current.committed()).toEqual(new Map([[0, 9]]))
+    })
+
+    it('keeps the offsets of each group, also one committed while the log closes', async () => {
+      const share = await join({ onTheWayOut: (last) => last.commit(new Map([[3, 2 ** 40]])) }).holding(4)
+      await share.commit(new Map([[0, 0]]))
+      await log.close()
+      await open()
+      expect([...(await (await join().holding(4)).committed())].sort()).toEqual([
+        [0, 0],
+        [3, 2 ** 40],
+      ])
+      expect(await (await join({ group: 'others' }).holding(4)).committed()).toEqual(new Map())
+    })
+
+    it('reports work that throws and joins again, but lets work that returns keep its share', async () => {
+      const shares: Share[] = []
+      const work = async (share: Share) => {
+        if (shares.push(share) === 1) throw new Error('broken')
+      }
+      log.join({ group: 'readers', topic, partitions: 4, work })
+      await eventually(() => expect(shares).toHaveLength(2))
+      await shares[1]!.commit(new Map([[0, 1]]))
+      expect(shares.map(({ signal }) => signal.aborted)).toEqual([true, false])
+      expect(logger.problems).toEqual(['A group member failed, and will join again'])
+    })
+
+    it('lets a member leave before it has a share', async () => {
+      await join().leave()
+      expect((await join().holding(4)).partitions).toEqual([0, 1, 2, 3])
+    })
+  })
+}

@@ -1,0 +1,45 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Log, Logger, LogRecord, NewRecord, Share, Topic } from '#log'
+
+export interface Subject {
+  open(logger: Logger): Promise<Log>
+  remove(): Promise<void>
+}
+
+export const record = (text: string): NewRecord => ({ key: Buffer.from('key'), value: Buffer.from(text) })
+
+export const texts = (records: readonly NewRecord[]) => records.map(({ value }) => String(value))
+
+export function watchedLogger() {
+  const problems: string[] = []
+  const note = (_fields: object, message: string) => void problems.push(message)
+  return { problems, debug() {}, info() {}, warn: note, error: note }
+}
+
+export async function readAll(topic: Topic, partition: number, from = 0): Promise<LogRecord[]> {
+  const reader = topic.reader()
+  const end = await topic.end(partition)
+  const records: LogRecord[] = []
+  while (from + records.length < end)
+    records.push(...(await reader.read(partition, from + records.length)).records)
+  await reader.close()
+  return records
+}
+
+export async function eventually<T>(attempt: () => T | Promise<T>, timeoutMs = 30_000): Promise<T> {
+  const deadline = Date.now() + timeoutMs
+  for (;;) {
+    try {
+      return await attempt()
+    } catch (error) {
+      if (Date.now() > deadline) throw error
+      await sleep(20)
+    }
+  }
+}
+
+/** Joins the group `readers` with work that returns at once, and so keeps its share. */
+export const firstShare = (log: Log, topic: Topic, partitions: number) =>
+  new Promise<Share>((resolve) =>
+    log.join({ group: 'readers', topic, partitions, work: async (share) => resolve(share) }),
+  )
