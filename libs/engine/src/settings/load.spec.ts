@@ -62,7 +62,6 @@ applications:
       yaml.replace('[a:1, b:2]', 'a:1 , b:2,').replace('[sessions, admin]', '"sessions, admin"'),
     ],
     ['with quoted numbers', yaml.replace('8000', '"8000"')],
-    ['with a name and no value', `${yaml}tlsCert:\n`],
   ])('reads the same %s', (_, contents) => {
     expect(load(contents)).toEqual(parseSettings(meant))
   })
@@ -96,7 +95,8 @@ applications:
       'applications: { a: { keys: [{ name: w }] } }',
       'FILE: setting applications.a.keys[0].sha256 is missing',
     ],
-    ['apiKey:', 'FILE: setting apiKey is empty'],
+    ['apiKey:', 'FILE: setting apiKey has no value'],
+    ['dataDir: ""', 'FILE: setting dataDir is empty'],
     ['tlsCert: a.pem', 'FILE: setting tlsCert needs tlsKey as well'],
     ['kafkaSasl: plain\nkafkaUsername: u', 'FILE: setting kafkaSasl needs kafkaPassword as well'],
     ['audit: true\naudit: false', 'FILE:2:1: a name is given twice'],

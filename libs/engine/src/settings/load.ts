@@ -31,12 +31,10 @@ export function loadSettings({ file, environment = {}, flags = {} }: SettingsSou
   const values = new Map<string, unknown>()
   const sources = new Map<string, string>()
   for (const [name, value, source] of given) {
-    const isBlank = value === null || value === ''
-    if (isBlank && SETTING_NAMES.some((known) => known === name) && !SECRETS.includes(name)) continue
     values.set(name, value)
     sources.set(name, source)
   }
-  const empty = SECRETS.find((name) => values.get(name) === null || values.get(name) === '')
+  const empty = SECRETS.find((name) => values.get(name) === '')
   if (empty) throw new StartError(`${sources.get(empty)}: setting ${empty} is empty`)
   return parseSettings(Object.fromEntries(values), sources)
 }
@@ -59,6 +57,8 @@ function fromEnvironment(environment: Record<string, string | undefined>): Given
     if (value === undefined || !variable.startsWith('SOJOURN_')) return []
     if (COMMAND_VARIABLES.includes(variable) || isServiceLink(variable, value)) return []
     const name = SETTING_OF_VARIABLE.get(variable)
+    // Templates and compose files have no other way to leave a variable out.
+    if (name && value === '' && !SECRETS.includes(name)) return []
     // A value that came from a file often brings the end of its line along.
     if (name) return [[name, value.replace(/[\r\n]+$/, ''), variable]]
     const known = [...SETTING_OF_VARIABLE.keys(), ...COMMAND_VARIABLES]
