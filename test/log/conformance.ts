@@ -1,25 +1,12 @@
 import { MAX_RECORD_BYTES, OffsetOutOfRange, type Log, type Topic } from '#log'
-import { eventually, readAll, record, texts, watchedLogger, type Subject } from './support.js'
+import { eventually, readAll, record, texts, logForEachTest, type Subject } from './support.js'
 
 /** What every log must do. `subject` gives a new, empty log that can be opened again. */
 export function describeTopics(subject: () => Subject): void {
   describe('topics', () => {
-    let place: Subject
     let log: Log
     let topic: Topic
-
-    async function open() {
-      log = await place.open(watchedLogger())
-      topic = (await log.topics([{ name: 'events', partitions: 3 }]))[0]!
-    }
-    beforeEach(async () => {
-      place = subject()
-      await open()
-    })
-    afterEach(async () => {
-      await log.close()
-      await place.remove()
-    })
+    const reopen = logForEachTest(subject, 3, (opened) => ({ log, topic } = opened))
 
     it('numbers records densely, and keeps topics and partitions apart', async () => {
       const [same, other] = await log.topics([
@@ -54,8 +41,7 @@ export function describeTopics(subject: () => Subject): void {
       const expected = records.map((each, offset) => ({ ...each, offset }))
       await topic.append(2, records)
       expect(await readAll(topic, 2)).toEqual(expected)
-      await log.close()
-      await open()
+      await reopen()
       expect(await readAll(topic, 2)).toEqual(expected)
     })
 
@@ -149,8 +135,7 @@ export function describeTopics(subject: () => Subject): void {
       await topic.append(0, ['a', 'b'].map(record))
       await topic.append(1, ['c', 'd'].map(record))
       await Promise.all([topic.trim(0, 2), topic.trim(1, 1), topic.append(1, [record('e')])])
-      await log.close()
-      await open()
+      await reopen()
       expect(await topic.range(0)).toEqual({ start: 2, end: 2 })
       expect(await topic.range(1)).toEqual({ start: 1, end: 3 })
       expect(await topic.append(0, [record('f')])).toBe(2)

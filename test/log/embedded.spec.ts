@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process'
 import { mkdtempSync } from 'node:fs'
 import { cp, readdir, readFile, rm, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
@@ -120,7 +121,18 @@ describe('on disk', () => {
   it('refuses a folder that is in use', async () => {
     const { topic } = await open()
     await expectRefusal(open(), /locked by another Sojourn\. Stop that one/)
+    await expectRefusal(openEmbeddedLog({ folder: `${folder}/.`, logger: watchedLogger() }), /locked/)
+    // The refusals above must not have released the lock.
+    const script =
+      "new (require('classic-level').ClassicLevel)(process.argv[1]).open().catch((e) => console.log(e.cause.code))"
+    expect(spawnSync(process.execPath, ['-e', script, folder], { encoding: 'utf8' }).stdout).toBe(
+      'LEVEL_LOCKED\n',
+    )
     expect(await topic.append(0, [record('a')])).toBe(0)
+  })
+
+  it('refuses a folder that another LevelDB has open', async () => {
+    await raw(() => expectRefusal(open(), /locked by another Sojourn/))
   })
 
   it('refuses a later format, another database and a file', async () => {

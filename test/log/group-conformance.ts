@@ -1,27 +1,14 @@
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Log, Share, Topic } from '#log'
-import { eventually, watchedLogger, type Subject } from './support.js'
+import { eventually, logForEachTest, type Subject } from './support.js'
 
 export function describeGroups(subject: () => Subject): void {
   describe('groups', () => {
-    let place: Subject
-    let logger: ReturnType<typeof watchedLogger>
     let log: Log
     let topic: Topic
-
-    async function open() {
-      log = await place.open((logger = watchedLogger()))
-      topic = (await log.topics([{ name: 'events', partitions: 5 }]))[0]!
-    }
-    beforeEach(async () => {
-      place = subject()
-      await open()
-    })
-    afterEach(async () => {
-      await log.close()
-      await place.remove()
-    })
+    let problems: string[]
+    const reopen = logForEachTest(subject, 5, (opened) => ({ log, topic, problems } = opened))
 
     function join({ group = 'readers', partitions = 4, onTheWayOut = async (_share: Share) => {} } = {}) {
       const shares: Share[] = []
@@ -50,7 +37,7 @@ export function describeGroups(subject: () => Subject): void {
       expect(shares.flatMap((share) => share.partitions).sort()).toEqual([0, 1, 2, 3])
       await a.leave()
       expect((await b.holding(4)).partitions).toEqual([0, 1, 2, 3])
-      expect(logger.problems).toEqual([])
+      expect(problems).toEqual([])
     })
 
     it('hands a partition over only after its work has returned, with its last commit', async () => {
@@ -81,8 +68,7 @@ export function describeGroups(subject: () => Subject): void {
     it('keeps the offsets of each group, also one committed while the log closes', async () => {
       const share = await join({ onTheWayOut: (last) => last.commit(new Map([[3, 2 ** 40]])) }).holding(4)
       await share.commit(new Map([[0, 0]]))
-      await log.close()
-      await open()
+      await reopen()
       expect([...(await (await join().holding(4)).committed())].sort()).toEqual([
         [0, 0],
         [3, 2 ** 40],
@@ -99,7 +85,7 @@ export function describeGroups(subject: () => Subject): void {
       await eventually(() => expect(shares).toHaveLength(2))
       await shares[1]!.commit(new Map([[0, 1]]))
       expect(shares.map(({ signal }) => signal.aborted)).toEqual([true, false])
-      expect(logger.problems).toEqual(['A group member failed, and will join again'])
+      expect(problems).toEqual(['A group member failed, and will join again'])
     })
 
     it('lets a member leave before it has a share', async () => {

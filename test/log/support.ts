@@ -43,3 +43,25 @@ export const firstShare = (log: Log, topic: Topic, partitions: number) =>
   new Promise<Share>((resolve) =>
     log.join({ group: 'readers', topic, partitions, work: async (share) => resolve(share) }),
   )
+
+/** Opens an empty log with an `events` topic before each test. Gives a function that closes and opens it again. */
+export function logForEachTest(
+  subject: () => Subject,
+  partitions: number,
+  onOpen: (opened: { log: Log; topic: Topic; problems: string[] }) => void,
+) {
+  let place: Subject
+  let log: Log
+  async function open() {
+    const logger = watchedLogger()
+    log = await place.open(logger)
+    const [topic] = await log.topics([{ name: 'events', partitions }])
+    onOpen({ log, topic: topic!, problems: logger.problems })
+  }
+  beforeEach(() => {
+    place = subject()
+    return open()
+  })
+  afterEach(() => log.close().then(place.remove))
+  return () => log.close().then(open)
+}

@@ -1,4 +1,4 @@
-import { mkdir, readdir } from 'node:fs/promises'
+import { mkdir, readdir, realpath } from 'node:fs/promises'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { ClassicLevel } from 'classic-level'
 import { asError, closedError } from '../checks.js'
@@ -17,6 +17,12 @@ export interface Write {
 
 type Database = ClassicLevel<Buffer, Buffer>
 
+/**
+ * The real paths that this process has open. LevelDB's lock holds only against other processes: inside one it
+ * misses another spelling of the path, and releases the lock in the act of refusing the same spelling.
+ */
+const inUse = new Set<string>()
+
 /** The LevelDB under the embedded log. Writes gather while the previous batch syncs, and share the next sync. */
 export class Store {
   readonly witness: Witness
@@ -34,20 +40,25 @@ export class Store {
 
   static async open(folder: string): Promise<Store> {
     let db: Database | undefined
+    let claimed = ''
     try {
       await mkdir(folder, { recursive: true, mode: 0o700 })
+      const path = await realpath(folder)
+      if (inUse.has(path)) throw locked(folder)
+      inUse.add((claimed = path))
       // Told to create, LevelDB takes a folder that has lost its CURRENT file for new, and deletes the tables.
       const used = (await readdir(folder)).some((file) => /^\d+\.(ldb|sst|log)$/.test(file))
-      db = new ClassicLevel(folder, {
+      db = new ClassicLevel(path, {
         keyEncoding: 'buffer',
         valueEncoding: 'buffer',
         createIfMissing: !used,
       })
       await db.open()
       await checkFormat(db, folder)
-      return new Store(db, folder)
+      return new Store(db, path)
     } catch (error) {
       await db?.close()
+      inUse.delete(claimed)
       throw explain(asError(error), folder)
     }
   }
@@ -91,6 +102,7 @@ export class Store {
     await this.#flushing
     await this.db.close()
     this.witness.close()
+    inUse.delete(this.folder)
   }
 
   async #flush(): Promise<void> {
@@ -146,15 +158,16 @@ function damaged(folder: string, what: string): LogMisconfigured {
   )
 }
 
+function locked(folder: string): LogMisconfigured {
+  return new LogMisconfigured(
+    `The log in ${folder} is locked by another Sojourn. Stop that one or use another data folder. To run several nodes, use Kafka.`,
+  )
+}
+
 function explain(error: Error, folder: string): Error {
   if (error instanceof LogMisconfigured) return error
   const cause = (error.cause ?? error) as NodeJS.ErrnoException
-  if (cause.code === 'LEVEL_LOCKED') {
-    return new LogMisconfigured(
-      `The log in ${folder} is locked by another Sojourn. Stop that one or use another data folder. To run several nodes, use Kafka.`,
-      { cause },
-    )
-  }
+  if (cause.code === 'LEVEL_LOCKED') return locked(folder)
   if (cause.message.includes('create_if_missing')) return damaged(folder, 'its CURRENT file is missing')
   if (/^Corruption|MANIFEST.*No such file/.test(cause.message)) return damaged(folder, cause.message)
   return new LogMisconfigured(
