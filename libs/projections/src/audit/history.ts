@@ -1,0 +1,70 @@
+import { evolve, type Session } from '#domain'
+import { TableClosed } from '../table/store.js'
+import type { Chapter } from './journal.js'
+import type { Ref, Selector } from './trail-keys.js'
+import type { Trail } from './trail.js'
+
+/** A commit's place in the one order that every node agrees on. */
+export type Rank = readonly [at: number, partition: number, offset: number]
+
+/** The commits that the selector matches, from a rank up to a time, across partitions. Holds one page of each index. */
+export async function* searchHistory(
+  trails: ReadonlyMap<number, Trail>,
+  selector: Selector,
+  from: Rank,
+  until: number,
+): AsyncGenerator<[Rank, Chapter]> {
+  const sources = [...trails].flatMap(([partition, trail]) =>
+    trail
+      .search(selector, from[0], until)
+      .map((refs) => ({ trail, partition, refs, head: undefined as Rank | undefined })),
+  )
+  const advance = async (source: (typeof sources)[number]): Promise<void> => {
+    const ref = (await source.refs.next()).value as Ref | undefined
+    source.head = ref && [ref.at, source.partition, ref.offset]
+  }
+
+  try {
+    await Promise.all(sources.map(advance))
+    for (let last: Rank | undefined; ;) {
+      const first = sources.reduce((a, b) => (!a.head || (b.head && compare(b.head, a.head) < 0) ? b : a))
+      const rank = first.head
+      if (!rank) return
+      // A commit with several of the types that were asked for is in several indexes.
+      if (compare(rank, from) >= 0 && (!last || compare(rank, last) > 0))
+        yield [rank, first.trail.chapter(rank[2])]
+      last = rank
+      await advance(first)
+    }
+  } finally {
+    await Promise.allSettled(sources.map(({ refs }) => refs.return(undefined)))
+  }
+}
+
+/**
+ * Replays a session up to a time. `stopAfter` may end it sooner, by giving the number of a commit's steps to take.
+ */
+export async function replaySession(
+  trail: Trail,
+  { application, handle }: { application: string; handle: string },
+  at: number,
+  stopAfter: (chapter: Chapter) => number | undefined,
+): Promise<Session | undefined> {
+  const base = trail.base(handle)
+  let session = base?.application === application ? base : undefined
+  for await (const { offset } of trail.search({ application, handle }, 0, at + 1)[0]!) {
+    const chapter = trail.chapter(offset)
+    const { commit } = chapter
+    const before = commit.seq === 1 ? undefined : session
+    if (commit.seq !== (before?.seq ?? 0) + 1)
+      throw new TableClosed('the oldest history was dropped while it was being read')
+    const steps = stopAfter(chapter)
+    session = evolve(before, handle, { ...commit, steps: commit.steps.slice(0, steps) }, offset)
+    if (steps !== undefined) break
+  }
+  return session
+}
+
+export function compare(a: Rank, b: Rank): number {
+  return a[0] - b[0] || a[1] - b[1] || a[2] - b[2]
+}

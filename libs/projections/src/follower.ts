@@ -1,0 +1,214 @@
+import { UnknownFormat } from '#codec'
+import type { LogRecord } from '#log'
+import { fold, type Outcome } from './fold.js'
+import { mismatch } from './snapshots/read.js'
+import { HistoryMissing, TableLoader, type TableOptions } from './table-loader.js'
+import type { SessionTable } from './table/session-table.js'
+import { TableClosed, TableDamaged } from './table/store.js'
+import { deferred, messageOf, sleep, type Deferred } from './waiting.js'
+
+export type FollowerState = 'connecting' | 'loading' | 'catchingUp' | 'live' | 'stopped'
+
+export interface FollowerOptions extends TableOptions {
+  /** Called for each record, as soon as the table has it. */
+  onFolded?(outcome: Outcome, table: SessionTable): void
+  /** The follower waits for this after each read, and does not checkpoint that read unless it resolves. */
+  onBatch?(table: SessionTable): Promise<void> | void
+  /** The table is gone, and whatever was concluded from it is void. */
+  onDiscard?(): void
+}
+
+/** A crash replays at most this much. Until then, a busy session's many changes cost one write. */
+const FLUSH_MS = 5000
+const FLUSH_BYTES = 8 * 1024 * 1024
+const REPORT_MS = 5000
+
+/** The table does not continue the log, and must be rebuilt. */
+class Diverged extends Error {}
+
+/** Keeps one partition's table at the end of the log, through every fault, and never skips a record. */
+export class Follower {
+  state: FollowerState = 'connecting'
+  /** The partition's end, when last heard of. */
+  end = 0
+  /** What is holding it up, if anything. With the state `stopped`, it is for good. */
+  problem?: Error
+  readonly finished: Promise<void>
+
+  private current?: SessionTable
+  private damage?: TableDamaged
+  private readonly loader: TableLoader
+  private readonly stopping = new AbortController()
+  private readonly waiting = new Map<number, Deferred<void>>()
+  private flushing?: Promise<void>
+  private flushedAt = performance.now()
+  private reportedAt = performance.now()
+  /** Whether `onBatch` has dealt with all that the table holds. */
+  private settled = true
+
+  constructor(private readonly options: FollowerOptions) {
+    this.loader = new TableLoader(options, (error) => (this.damage ??= error), this.stopping.signal)
+    this.finished = this.run()
+  }
+
+  /** Valid until the caller next waits, since a rebuild replaces it. */
+  get table(): SessionTable {
+    if (!this.current || this.damage)
+      throw new TableClosed(`partition ${this.options.partition} is ${this.damage ? 'damaged' : this.state}`)
+    return this.current
+  }
+
+  get next(): number {
+    return this.current?.next ?? 0
+  }
+
+  get isLive(): boolean {
+    return this.state === 'live' && !this.damage
+  }
+
+  /** Somebody is waiting in `reach`. */
+  get isAwaited(): boolean {
+    return this.waiting.size > 0
+  }
+
+  /** Rows while a snapshot loads, and otherwise offsets. */
+  get progress(): { position: number; target: number } {
+    const { rows, of } = this.loader.progress
+    return this.state === 'loading'
+      ? { position: rows, target: of }
+      : { position: this.next, target: Math.max(this.end, this.next) }
+  }
+
+  /** Resolves once every record below `offset` is folded. Rejects if reading fails first. */
+  reach(offset: number): Promise<void> {
+    if (this.state === 'stopped')
+      return Promise.reject(this.problem ?? new TableClosed('the partition is closed'))
+    if (this.current && this.current.next >= offset) return Promise.resolve()
+    let waiter = this.waiting.get(offset)
+    if (!waiter) this.waiting.set(offset, (waiter = deferred()))
+    return waiter.promise
+  }
+
+  /** Finishes once the read in flight has, so the owner closes the reader next. */
+  stop(): Promise<void> {
+    this.stopping.abort()
+    return this.finished
+  }
+
+  private async run(): Promise<void> {
+    const { signal } = this.stopping
+    let table = await this.loader.reopen()
+    for (let pauseMs = 0; !signal.aborted; pauseMs = this.problem ? Math.min(pauseMs * 2 + 25, 500) : 0) {
+      try {
+        await sleep(pauseMs, signal)
+        if (!table) {
+          this.state = 'loading'
+          this.damage = undefined
+          table = await this.loader.rebuild()
+        }
+        await this.follow(table)
+      } catch (error) {
+        if (signal.aborted) break
+        if (error instanceof Diverged || error instanceof TableDamaged) table = await this.discard(error)
+        else if (this.fail(error as Error) === 'for good') break
+      }
+    }
+    this.state = 'stopped'
+    this.release(this.problem ?? new TableClosed('the partition is closed'))
+    await this.flushing
+    if (this.settled && !this.damage) await this.current?.flush().catch(() => {})
+    this.current = undefined
+    await this.loader.close()
+  }
+
+  private async follow(table: SessionTable): Promise<void> {
+    const { source, reader, partition } = this.options
+    if (this.damage) throw this.damage
+    const fault = await mismatch(source.events, reader, partition, table.position)
+    if (fault) throw new Diverged(fault)
+    this.current = table
+    if (this.state !== 'live') this.state = 'catchingUp'
+    this.arrived(table, await source.events.end(partition))
+
+    while (!this.stopping.signal.aborted) {
+      const { records, end } = await reader.read(partition, table.next)
+      if (this.damage) throw this.damage
+      this.settled = false
+      try {
+        for (const record of records) this.take(table, record)
+        this.arrived(table, end)
+      } finally {
+        // Also when a record stops the partition: those before it did apply.
+        if (!this.damage) await this.options.onBatch?.(table)
+        this.settled = true
+      }
+      if (table.unwrittenBytes > FLUSH_BYTES || performance.now() - this.flushedAt > FLUSH_MS)
+        await this.flush(table)
+    }
+  }
+
+  private take(table: SessionTable, record: LogRecord): void {
+    if (record.offset < table.next) return
+    if (record.offset > table.next)
+      throw new Diverged(`the log jumps from offset ${table.next} to ${record.offset}`)
+    const outcome = fold(table, record, this.options.partition, this.options.source.partitions)
+    this.options.onFolded?.(outcome, table)
+  }
+
+  private arrived(table: SessionTable, end: number): void {
+    this.end = end
+    if (this.problem) this.options.logger.info(this.where(), 'reading the log again')
+    this.problem = undefined
+    if (table.next >= end) this.state = 'live'
+    else if (this.state !== 'live' && performance.now() - this.reportedAt > REPORT_MS) {
+      this.reportedAt = performance.now()
+      this.options.logger.info({ ...this.where(), ...this.progress }, 'catching up')
+    }
+    for (const [offset, waiter] of this.waiting) {
+      if (offset > table.next) continue
+      this.waiting.delete(offset)
+      waiter.resolve()
+    }
+  }
+
+  /** Waits only for the write before this one, so folding stalls only when the disk falls behind. */
+  private async flush(table: SessionTable): Promise<void> {
+    await this.flushing
+    this.flushedAt = performance.now()
+    // A failure reaches the loop as damage.
+    this.flushing = table.flush().catch(() => {})
+  }
+
+  private async discard(cause: Error): Promise<undefined> {
+    this.options.logger.error(
+      { ...this.where(), cause: cause.message },
+      'the local table does not match the log, so rebuilding it',
+    )
+    this.state = 'loading'
+    this.problem = cause
+    this.current = undefined
+    this.release(cause)
+    this.options.onDiscard?.()
+    await this.flushing
+    await this.loader.close()
+  }
+
+  private fail(error: Error): 'for good' | 'for now' {
+    const fatal = error instanceof UnknownFormat || error instanceof HistoryMissing
+    const fields = { ...this.where(), offset: this.next, cause: messageOf(error) }
+    if (fatal) this.options.logger.error(fields, 'stopped reading this partition')
+    else if (!this.problem) this.options.logger.warn(fields, 'cannot read the log, and will keep trying')
+    this.problem = error
+    this.release(error)
+    return fatal ? 'for good' : 'for now'
+  }
+
+  private release(error: Error): void {
+    for (const waiter of this.waiting.values()) waiter.reject(error)
+    this.waiting.clear()
+  }
+
+  private where(): object {
+    return { projection: this.options.name, partition: this.options.partition }
+  }
+}

@@ -1,0 +1,115 @@
+import { randomUUID } from 'node:crypto'
+import { LAYOUT, type Layout } from '#codec'
+import { LogMisconfigured, type Log, type Logger, type LogRecord, type Topic } from '#log'
+
+export interface Topics {
+  readonly log: Log
+  readonly events: Topic
+  readonly snapshots: Topic
+  /** Apart from the chunks, so that finding a snapshot does not mean reading them all. */
+  readonly manifests: Topic
+  readonly members: Topic
+  readonly layout: Topic
+}
+
+/** A log with Sojourn's topics on it, and the layout that its first user settled. */
+export type SessionLog = Topics & Readonly<Layout>
+
+const MEMBERS_RETENTION_MS = 600_000
+
+export async function openTopics(log: Log, partitions: number): Promise<Topics> {
+  const [layout] = (await log.topics([{ name: 'layout', partitions: 1 }])) as [Topic]
+  const count = (await readLayout(layout))?.partitions ?? partitions
+  const [events, snapshots, manifests, members] = (await log.topics([
+    { name: 'events', partitions: count },
+    { name: 'snapshots', partitions: count },
+    { name: 'manifests', partitions: count },
+    { name: 'members', partitions: 1, retentionMs: MEMBERS_RETENTION_MS },
+  ])) as [Topic, Topic, Topic, Topic]
+  return { log, events, snapshots, manifests, members, layout }
+}
+
+/** `partitions` matters only to a new log. */
+export async function openSessionLog(log: Log, partitions: number, logger: Logger): Promise<SessionLog> {
+  const topics = await openTopics(log, partitions)
+  const { events, snapshots, manifests } = topics
+  const layout = (await readLayout(topics.layout)) ?? (await settleLayout(topics))
+
+  const short = [events, snapshots, manifests].find((topic) => topic.partitions < layout.partitions)
+  if (short) {
+    throw new LogMisconfigured(
+      `topic ${short.name} has ${short.partitions} partitions, and this log needs ${layout.partitions}: add the rest`,
+    )
+  }
+  if (events.partitions > layout.partitions) {
+    logger.warn(
+      { topic: events.name, partitions: events.partitions, used: layout.partitions },
+      'partitions were added after the log was created, and stay unused',
+    )
+  }
+  return { ...topics, ...layout }
+}
+
+/** Several processes may start at once. Each proposes a layout, and all take the first in the log. */
+async function settleLayout(topics: Topics): Promise<Layout> {
+  const { events, snapshots, manifests, layout } = topics
+  const partitions = Math.min(events.partitions, snapshots.partitions, manifests.partitions)
+  if (await isEmpty(events)) {
+    await layout.append(0, [
+      { key: null, value: LAYOUT.encode({ logId: randomUUID(), partitions, createdAt: Date.now() }) },
+    ])
+  }
+  const settled = await readLayout(layout)
+  if (settled) return settled
+  throw new LogMisconfigured(
+    `topic ${events.name} has records, but ${layout.name} has none: a restore is running or was cut short, or that topic was deleted. ` +
+      'Let the restore finish, or restore a backup into an empty log',
+  )
+}
+
+export async function readLayout(topic: Topic): Promise<Layout | undefined> {
+  for await (const { value } of scan(topic, 0)) {
+    const layout = LAYOUT.decode(value)
+    if (layout) return layout
+  }
+  return undefined
+}
+
+export async function isEmpty(topic: Topic): Promise<boolean> {
+  const ends = await Promise.all(upTo(topic.partitions).map((partition) => topic.end(partition)))
+  return ends.every((end) => end === 0)
+}
+
+/** The records between two offsets that the partition holds now. */
+export async function* scan(
+  topic: Topic,
+  partition: number,
+  from = 0,
+  until = Infinity,
+): AsyncGenerator<LogRecord> {
+  const range = await topic.range(partition)
+  const end = Math.min(until, range.end)
+  let next = Math.max(from, range.start)
+  if (next >= end) return
+
+  const reader = topic.reader()
+  try {
+    for (let emptyReads = 0; next < end;) {
+      const { records } = await reader.read(partition, next)
+      emptyReads = records.length === 0 ? emptyReads + 1 : 0
+      if (emptyReads > 20)
+        throw new Error(`partition ${partition} of ${topic.name} gives no record at offset ${next}`)
+      for (const record of records) {
+        if (record.offset >= end) return
+        yield record
+        next = record.offset + 1
+      }
+    }
+  } finally {
+    await reader.close()
+  }
+}
+
+export function upTo(count: number): number[] {
+  return Array.from({ length: count }, (_, index) => index)
+}

@@ -1,0 +1,107 @@
+import { randomUUID } from 'node:crypto'
+import { CHUNK, MANIFEST, type Manifest } from '#codec'
+import type { Topics } from '../session-log.js'
+import type { Position } from '../table/checkpoint.js'
+import { ROWS, under } from '../table/keys.js'
+import type { SessionTable } from '../table/session-table.js'
+import { Digest } from './digest.js'
+import { verifySnapshot } from './read.js'
+
+const CHUNK_BYTES = 256 * 1024
+
+export type Floors = Pick<Manifest, 'chunksFrom' | 'manifestsFrom'>
+
+export interface SnapshotOptions {
+  /** Waits until the table holds all that was acknowledged before the call, and gives it. */
+  caughtUp(): Promise<SessionTable>
+  now(): number
+  signal?: AbortSignal
+}
+
+/**
+ * Writes the partition's table as it is at one offset, while the fold goes on.
+ *
+ * The floors are read before the barrier. A snapshot of a later offset can begin only after that, so it lies
+ * wholly above them, and trimming up to them is safe however two scavengers interleave.
+ */
+export async function takeSnapshot(
+  topics: Topics,
+  partition: number,
+  options: SnapshotOptions,
+): Promise<Manifest> {
+  const floors = {
+    chunksFrom: await topics.snapshots.end(partition),
+    manifestsFrom: await topics.manifests.end(partition),
+  }
+  const table = await options.caughtUp()
+  return table.frozen(({ next, lastHash, horizon, logBytes }, snapshot) => {
+    async function* rows(): AsyncGenerator<Buffer> {
+      for await (const page of table.store.pages(under(ROWS), { snapshot })) {
+        options.signal?.throwIfAborted()
+        for (const [, row] of page) yield row
+      }
+    }
+    return writeSnapshot(
+      topics,
+      partition,
+      { next, lastHash, horizon, logBytes, at: options.now(), ...floors },
+      rows(),
+    )
+  })
+}
+
+/** Holds one chunk at a time. Until the manifest is in the log, the chunks count for nothing. */
+export async function writeSnapshot(
+  topics: Topics,
+  partition: number,
+  of: Position & Floors & { at: number },
+  rows: AsyncIterable<Buffer>,
+): Promise<Manifest> {
+  const snapshotId = randomUUID()
+  const sum = new Digest()
+  let chunks = 0
+  let chunksUntil = of.chunksFrom
+  for await (const chunk of chunked(rows)) {
+    for (const row of chunk) sum.add(row)
+    const value = CHUNK.encode({ snapshotId, index: chunks++, rows: chunk })
+    chunksUntil = 1 + (await topics.snapshots.append(partition, [{ key: null, value }]))
+  }
+  const manifest = {
+    ...of,
+    snapshotId,
+    rows: sum.rows,
+    bytes: sum.bytes,
+    digest: sum.digest,
+    chunks,
+    chunksUntil,
+  }
+  await topics.manifests.append(partition, [{ key: null, value: MANIFEST.encode(manifest) }])
+  return manifest
+}
+
+/**
+ * Makes a snapshot the base of every replay, and removes what is before it. The last record that it covers
+ * stays, since that is how a snapshot is known to belong to the log.
+ */
+export async function trimTo(topics: Topics, partition: number, base: Manifest): Promise<void> {
+  await verifySnapshot(topics, partition, base)
+  // Events go first: once they are gone, no older snapshot verifies, and nobody can still need one.
+  if (base.next > 1) await topics.events.trim(partition, base.next - 1)
+  if (base.chunksFrom > 0) await topics.snapshots.trim(partition, base.chunksFrom)
+  if (base.manifestsFrom > 0) await topics.manifests.trim(partition, base.manifestsFrom)
+}
+
+async function* chunked(rows: AsyncIterable<Buffer>): AsyncGenerator<Buffer[]> {
+  let chunk: Buffer[] = []
+  let bytes = 0
+  for await (const row of rows) {
+    if (chunk.length > 0 && bytes + row.length > CHUNK_BYTES) {
+      yield chunk
+      chunk = []
+      bytes = 0
+    }
+    chunk.push(row)
+    bytes += row.length
+  }
+  if (chunk.length > 0) yield chunk
+}

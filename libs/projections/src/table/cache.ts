@@ -1,0 +1,79 @@
+import { LRUCache } from 'lru-cache'
+import type { Session, Value } from '#domain'
+
+/** When a session leaves memory before the bound forces it out: never, after each use, or after idle seconds. */
+export type Eviction = 'never' | 'on-exit' | number
+
+/** The sessions in memory, of all partitions under one bound. Every one of them is also in a table. */
+export class SessionCache {
+  hits = 0
+  misses = 0
+
+  private readonly sessions: LRUCache<string, Session>
+
+  constructor(
+    maxBytes: number,
+    private readonly eviction: Eviction = 'never',
+  ) {
+    const idle = typeof eviction === 'number' && { ttl: Math.ceil(eviction * 1000), updateAgeOnGet: true }
+    this.sessions = new LRUCache({ maxSize: Math.ceil(maxBytes), ...idle })
+  }
+
+  get bytes(): number {
+    return this.sessions.calculatedSize
+  }
+
+  get size(): number {
+    return this.sessions.size
+  }
+
+  get(handle: string): Session | undefined {
+    return this.sessions.get(handle)
+  }
+
+  /** Does not count as a use. */
+  peek(handle: string): Session | undefined {
+    return this.sessions.peek(handle)
+  }
+
+  /** Keeps the session's newest state, or drops the session if it does not belong in memory. */
+  offer(session: Session, size = weigh(session)): void {
+    if (session.ended || session.passivated || this.eviction === 'on-exit') this.drop(session.handle)
+    else this.sessions.set(session.handle, session, { size })
+  }
+
+  drop(handle: string): void {
+    this.sessions.delete(handle)
+  }
+
+  dropIf(test: (session: Session) => boolean): void {
+    for (const session of [...this.sessions.values()]) if (test(session)) this.drop(session.handle)
+  }
+
+  /** Frees the sessions that have been idle for too long. They already read as absent. */
+  purge(): void {
+    if (typeof this.eviction === 'number') this.sessions.purgeStale()
+  }
+
+  countOf(application: string): number {
+    let count = 0
+    for (const session of this.sessions.values()) if (session.application === application) count++
+    return count
+  }
+}
+
+// What V8 spends on the objects around the text, in bytes.
+const SESSION = 1000
+const ENTRY = 96
+const COMMAND = 96
+
+/** An estimate of the heap that a session takes. */
+export function weigh(session: Session): number {
+  let bytes = SESSION + session.commands.length * COMMAND
+  const add = (value: Value, name: string): void => {
+    bytes += ENTRY + name.length + (typeof value === 'string' ? value.length : 2 * ENTRY + value.data.length)
+  }
+  session.attributes.forEach(add)
+  session.notes.forEach(add)
+  return bytes
+}

@@ -1,0 +1,49 @@
+import { mkdir, rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { ClassicLevel } from 'classic-level'
+
+export type Database = ClassicLevel<string, Buffer>
+
+/** Where a process keeps its tables: one LevelDB each, so that wiping one is deleting a folder. */
+export interface Disk {
+  open(name: string): Promise<Database>
+  erase(name: string): Promise<void>
+  close(): Promise<void>
+}
+
+export class FolderInUse extends Error {
+  override readonly name = 'FolderInUse'
+}
+
+/** Holds the folder against other processes until it is closed. */
+export async function openDisk(folder: string): Promise<Disk> {
+  await mkdir(folder, { recursive: true, mode: 0o700 })
+  const erase = (name: string): Promise<void> => rm(join(folder, name), { recursive: true, force: true })
+
+  async function open(name: string): Promise<Database> {
+    const database: Database = new ClassicLevel(join(folder, name), {
+      valueEncoding: 'buffer',
+      cacheSize: 1024 * 1024,
+      writeBufferSize: 4 * 1024 * 1024,
+      maxOpenFiles: 256,
+    })
+    try {
+      await database.open()
+      return database
+    } catch (error) {
+      const { cause } = error as { cause?: Error & { code?: string } }
+      if (cause?.code !== 'LEVEL_LOCKED') throw cause ?? error
+      throw new FolderInUse(
+        `the data folder ${folder} is locked by another process: stop it, or choose another dataDir`,
+      )
+    }
+  }
+
+  // An empty database, held only for its lock, which the system frees however the process ends.
+  const lock = await open('lock').catch(async (error: unknown) => {
+    if (error instanceof FolderInUse) throw error
+    await erase('lock')
+    return open('lock')
+  })
+  return { open, erase, close: () => lock.close() }
+}

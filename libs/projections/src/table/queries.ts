@@ -1,0 +1,75 @@
+// What the indexes of a serving table can answer. An index only nominates: the current row has the last word.
+import { decodeRow } from '#codec'
+import type { Session } from '#domain'
+import {
+  dueRange,
+  parseDueKey,
+  parsePrincipalKey,
+  principalPrefix,
+  ROWS,
+  SCHEDULES,
+  under,
+  type Schedule,
+} from './keys.js'
+import type { SessionTable } from './session-table.js'
+
+/** Every row whose handle sorts from `from` on, in that order, no older than the call. */
+export async function* allRows(table: SessionTable, from = ''): AsyncGenerator<Session[]> {
+  await table.flush()
+  for await (const page of table.store.pages(under(ROWS, from))) yield page.map(([, row]) => decodeRow(row))
+}
+
+/** The principal's sessions that have not ended, in the order of their handles. */
+export async function* rowsOfPrincipal(
+  table: SessionTable,
+  application: string,
+  principal: string,
+  from = '',
+): AsyncGenerator<Session[]> {
+  await table.flush()
+  for await (const page of table.store.pages(under(principalPrefix(application, principal), from), {
+    size: 64,
+  })) {
+    yield page
+      .flatMap(([key]) => table.peek(parsePrincipalKey(key).handle) ?? [])
+      .filter((session) => session.principal === principal && !session.ended)
+  }
+}
+
+/** Each principal that has a session in this table, once. */
+export async function* principalsOf(table: SessionTable, application: string): AsyncGenerator<string> {
+  await table.flush()
+  let last: string | undefined
+  for await (const [key] of table.store.entries(under(`p/${application}/`))) {
+    const { principal } = parsePrincipalKey(key)
+    if (principal !== last) yield (last = principal)
+  }
+}
+
+/** The sessions that fell due up to `until`, earliest first. Costs what is due, not what is stored. */
+export async function* dueRows(
+  table: SessionTable,
+  schedule: Schedule,
+  until: number,
+): AsyncGenerator<Session[]> {
+  const isDue = (session: Session): boolean => (SCHEDULES[schedule].timeOf(session) ?? Infinity) <= until
+  for (const session of table.unwritten()) {
+    if (!isDue(session)) continue
+    await table.flush()
+    break
+  }
+  for await (const page of table.store.pages(dueRange(schedule, until), { size: 512 })) {
+    yield page.flatMap(([key]) => table.peek(parseDueKey(key).handle) ?? []).filter(isDue)
+  }
+}
+
+/** Overdue sessions do not count, whether or not a scavenger has got to them. */
+export function countLive(table: SessionTable, application: string, now: number): Promise<number> {
+  return table.frozen(async ({ counts }, snapshot) => {
+    let live = counts.get(application)?.live ?? 0
+    for await (const page of table.store.pages(dueRange('expiry', now), { snapshot, size: 1000 })) {
+      live -= page.filter(([key]) => parseDueKey(key).application === application).length
+    }
+    return live
+  })
+}
