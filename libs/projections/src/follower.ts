@@ -1,5 +1,5 @@
 import { UnknownFormat } from '#codec'
-import type { LogRecord } from '#log'
+import { LogMisconfigured, type LogRecord } from '#log'
 import { fold, type Outcome } from './fold.js'
 import { mismatch } from './snapshots/read.js'
 import { HistoryMissing, TableLoader, type TableOptions } from './table-loader.js'
@@ -194,7 +194,7 @@ export class Follower {
   }
 
   private fail(error: Error): 'for good' | 'for now' {
-    const fatal = error instanceof UnknownFormat || error instanceof HistoryMissing
+    const fatal = [UnknownFormat, HistoryMissing, LogMisconfigured].some((type) => error instanceof type)
     const fields = { ...this.where(), offset: this.next, cause: messageOf(error) }
     if (fatal) this.options.logger.error(fields, 'stopped reading this partition')
     else if (!this.problem) this.options.logger.warn(fields, 'cannot read the log, and will keep trying')

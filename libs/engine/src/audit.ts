@@ -1,0 +1,62 @@
+import { SojournError, type Consistency } from '#contract'
+import type { Reader } from '#log'
+import { messageOf, SessionCache, Trail } from '#projections'
+import type { Call } from './calls.js'
+import type { Partition } from './partition/partition.js'
+import type { Runtime } from './runtime.js'
+
+/** A node's audit trails, one for each partition. */
+export class Audit {
+  private readonly trails: Trail[]
+  private readonly reader: Reader
+
+  constructor(private readonly runtime: Runtime) {
+    const { source, disk, logger, settings, metrics } = runtime
+    const reader = (this.reader = source.events.reader())
+    const cache = new SessionCache((settings.cacheMegabytes * 1024 * 1024) / 8)
+    const cutoff = (): number => this.cutoff()
+    this.trails = Array.from(
+      { length: source.partitions },
+      (_, partition) => new Trail({ source, partition, reader, disk, cache, logger, cutoff }),
+    )
+    metrics.gauge('audit_lag_records', 'Records that the audit trail has yet to fold', () =>
+      this.trails.reduce((lag, { follower }) => lag + Math.max(0, follower.end - follower.next), 0),
+    )
+  }
+
+  /** Queries stop here whenever a node last pruned, so that all nodes tell the same history. */
+  cutoff(): number {
+    return Math.max(0, Math.floor(this.runtime.now() - this.runtime.settings.historySeconds * 1000))
+  }
+
+  /** The partition's trail, once it holds all that a read of this consistency must see. */
+  async settled(partition: Partition, consistency: Consistency, call: Call): Promise<Trail> {
+    await partition.settle(consistency, call)
+    return this.covering(partition.index, partition.table.next, call)
+  }
+
+  async covering(partition: number, offset: number, call: Call): Promise<Trail> {
+    const trail = this.trails[partition]!
+    const { state, progress } = trail.follower
+    call.obstacle = `the audit trail of partition ${partition} is ${state}, at ${progress.position} of ${Math.max(progress.target, offset)}`
+    try {
+      await trail.cover(offset)
+      return trail
+    } catch (error) {
+      throw call.failure(`the audit trail of partition ${partition} cannot be read: ${messageOf(error)}`)
+    }
+  }
+
+  async close(): Promise<void> {
+    const stopped = Promise.all(this.trails.map((trail) => trail.stop()))
+    await this.reader.close()
+    await stopped
+  }
+}
+
+export function auditIsOff(): SojournError {
+  return new SojournError(
+    'UNAVAILABLE',
+    'this node keeps no audit trail, since its setting "audit" is false: ask another',
+  )
+}

@@ -1,0 +1,112 @@
+import { DEFAULT_TIMEOUT_MS, SojournError } from '#contract'
+import { sleep } from '#projections'
+
+/** One caller's wait for an answer. Whatever works on it gives up soon after it is over. */
+export class Call {
+  /** Its deadline has passed, or it has been answered. */
+  over = false
+  /** A commit of its own may have reached the log. */
+  sent = false
+  /** What it last had to wait for, to tell the caller if time runs out. */
+  obstacle = 'no answer came from the log'
+
+  /** The deadline is on the clock of `performance.now`. */
+  constructor(readonly deadline: number) {}
+
+  get remainingMs(): number {
+    return this.deadline - performance.now()
+  }
+
+  failure(why = `the deadline passed: ${this.obstacle}`): SojournError {
+    return this.sent
+      ? new SojournError(
+          'OUTCOME_UNKNOWN',
+          `${why}. The change may or may not apply: repeat it with the same command id`,
+        )
+      : new SojournError('UNAVAILABLE', `${why}. Nothing was changed`)
+  }
+
+  assertOpen(): void {
+    if (this.over) throw this.failure()
+  }
+}
+
+const TICK_MS = 10
+const MAX_BYTES = 128 * 1024 * 1024
+
+/** The calls in flight. It bounds their number and size, and holds all their deadlines with one timer. */
+export class Calls {
+  private readonly unanswered = new Map<Call, (error: Error) => void>()
+  /** Counts until the work has let go of a call, which can be after its deadline. */
+  private running = 0
+  private bytes = 0
+  private timer?: NodeJS.Timeout
+  private closed = false
+
+  constructor(private readonly max = Infinity) {}
+
+  get size(): number {
+    return this.running
+  }
+
+  run<T>(timeoutMs: number, work: (call: Call) => Promise<T>, bytes = 0): Promise<T> {
+    const call = new Call(performance.now() + timeoutMs)
+    if (this.closed) return Promise.reject(call.failure('the node is closed'))
+    if (this.running >= this.max || this.bytes + bytes > MAX_BYTES) {
+      return Promise.reject(call.failure(`the node is overloaded, with ${this.running} calls in flight`))
+    }
+    return new Promise<T>((resolve, reject) => {
+      const working = work(call)
+      this.running++
+      this.bytes += bytes
+      this.unanswered.set(call, reject)
+      this.timer ??= setInterval(() => this.tick(), TICK_MS)
+      working.then(
+        (answer) => {
+          this.release(call, bytes)
+          resolve(answer)
+        },
+        (error: Error) => {
+          this.release(call, bytes)
+          reject(error)
+        },
+      )
+    })
+  }
+
+  /** Takes no more calls, and gives those in flight the default deadline at most. */
+  async finish(): Promise<void> {
+    this.closed = true
+    const until = performance.now() + DEFAULT_TIMEOUT_MS
+    while (this.unanswered.size > 0 && performance.now() < until) await sleep(TICK_MS)
+    this.close()
+  }
+
+  /** Fails what is in flight, and all that comes later. */
+  close(): void {
+    this.closed = true
+    for (const call of this.unanswered.keys()) this.abandon(call, 'the node is closing')
+    this.tick()
+  }
+
+  private release(call: Call, bytes: number): void {
+    call.over = true
+    this.unanswered.delete(call)
+    this.running--
+    this.bytes -= bytes
+  }
+
+  private abandon(call: Call, why?: string): void {
+    call.over = true
+    this.unanswered.get(call)?.(call.failure(why))
+    this.unanswered.delete(call)
+  }
+
+  private tick(): void {
+    const now = performance.now()
+    for (const call of this.unanswered.keys()) if (now >= call.deadline) this.abandon(call)
+    if (this.unanswered.size > 0) return
+    clearInterval(this.timer)
+    this.timer = undefined
+  }
+}

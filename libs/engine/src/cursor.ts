@@ -1,0 +1,43 @@
+import { hash } from 'node:crypto'
+import { SojournError } from '#contract'
+
+/**
+ * Cursors are whole numbers in base 36, behind a check that ties them to one log, one application and one kind
+ * of listing. They hold no state of a node's, so they work on any. Users store them: the form is permanent.
+ */
+export class Cursors {
+  private readonly check: string
+
+  constructor(logId: string, application: string, kind: 'find' | 'history' | 'events') {
+    this.check = hash('sha256', `${logId}/${application}/${kind}`, 'hex').slice(0, 8)
+  }
+
+  write(parts: readonly (number | string)[]): string {
+    return [this.check, ...parts.map((part) => part.toString(36))].join('-')
+  }
+
+  /** Gives the parts as they were written, having checked how many there are. */
+  parts(cursor: string, count: number): string[] {
+    const [check, ...parts] = cursor.split('-')
+    if (
+      check === this.check &&
+      parts.length === count &&
+      parts.every((part) => /^[0-9a-z]{0,33}$/.test(part))
+    )
+      return parts
+    throw unreadableCursor()
+  }
+
+  numbers(cursor: string, count: number): number[] {
+    const numbers = this.parts(cursor, count).map((part) => Number.parseInt(part, 36))
+    if (!numbers.every(Number.isSafeInteger)) throw unreadableCursor()
+    return numbers
+  }
+}
+
+export function unreadableCursor(): SojournError {
+  return new SojournError(
+    'INVALID_REQUEST',
+    'field "after" is not a cursor of this listing, application and log',
+  )
+}

@@ -1,0 +1,119 @@
+import type { GroupMember, Share } from '#log'
+import { sleep, type SessionLog } from '#projections'
+import type { Call } from '../calls.js'
+
+/** How long a rebalance waits for the listener to finish the page that it holds. */
+const HANDOVER_MS = 5000
+const COMMIT_MS = 200
+
+/** The next event of a partition: the offset of a commit, and an index into its events. */
+export type Place = readonly [offset: number, index: number]
+
+/**
+ * A member of a consumer group that a node keeps on behalf of one listener, who thus needs no access to Kafka.
+ * The group's offsets move only as the listener reports events handled.
+ */
+export class Delegate {
+  heardAt = performance.now()
+
+  private readonly member: GroupMember
+  private readonly handled = new Map<number, Place>()
+  private readonly delivered = new Map<number, Place>()
+  private share?: Share
+  private leaving = false
+
+  constructor(
+    source: SessionLog,
+    group: string,
+    /** Where a group that is new starts. */
+    private readonly endOf: (partition: number) => Promise<number>,
+    private readonly onAssigned: () => void,
+  ) {
+    this.member = source.log.join({
+      group,
+      topic: source.events,
+      partitions: source.partitions,
+      work: (share) => this.hold(share),
+    })
+  }
+
+  /** Resolves once the group has a position for each partition of this member's share. */
+  async whenJoined(call: Call): Promise<void> {
+    call.obstacle = 'the group is still sharing out its partitions'
+    while (!this.share && !this.leaving) {
+      call.assertOpen()
+      this.heardAt = performance.now()
+      await sleep(20)
+    }
+  }
+
+  /** Where to read each partition that is this member's now. */
+  places(): Map<number, Place> {
+    return new Map(this.share?.signal.aborted === false ? this.handled : [])
+  }
+
+  /** Notes the places behind the last event of a page. */
+  deliver(places: ReadonlyMap<number, Place>): void {
+    for (const [partition, place] of places)
+      if (this.handled.has(partition)) this.delivered.set(partition, place)
+  }
+
+  acknowledge(places: ReadonlyMap<number, Place>): void {
+    for (const [partition, handled] of this.handled) {
+      const place = places.get(partition)
+      if (place && isBefore(handled, place)) this.handled.set(partition, place)
+    }
+  }
+
+  leave(): Promise<void> {
+    this.leaving = true
+    return this.member.leave()
+  }
+
+  private async hold(share: Share): Promise<void> {
+    const committed = await share.committed()
+    const offsets = async (partition: number): Promise<[number, number]> => [
+      partition,
+      committed.get(partition) ?? (await this.endOf(partition)),
+    ]
+    const start = new Map(await Promise.all(share.partitions.map(offsets)))
+    const save = async (): Promise<void> => {
+      const moved = new Map(
+        [...this.handled].flatMap(([partition, [offset]]) =>
+          committed.get(partition) === offset ? [] : [[partition, offset] as const],
+        ),
+      )
+      if (moved.size > 0) await share.commit(moved)
+      for (const [partition, offset] of moved) committed.set(partition, offset)
+    }
+
+    try {
+      for (const [partition, offset] of start) this.handled.set(partition, [offset, 0])
+      await save()
+      this.share = share
+      this.onAssigned()
+      while (!share.signal.aborted) {
+        await sleep(COMMIT_MS, share.signal)
+        await save()
+      }
+      for (const until = performance.now() + HANDOVER_MS; this.isBusy() && performance.now() < until;)
+        await sleep(20)
+      await save()
+    } finally {
+      this.share = undefined
+      this.handled.clear()
+      this.delivered.clear()
+    }
+  }
+
+  private isBusy(): boolean {
+    return (
+      !this.leaving &&
+      [...this.delivered].some(([partition, place]) => isBefore(this.handled.get(partition)!, place))
+    )
+  }
+}
+
+function isBefore(a: Place, b: Place): boolean {
+  return (a[0] - b[0] || a[1] - b[1]) < 0
+}

@@ -1,0 +1,57 @@
+import { resolve } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import { compression, encryption, InterceptorStack, metering, type ValueInterceptor } from '#codec'
+import { messageOf } from '#projections'
+import type { Metrics } from './metrics.js'
+import { StartError, type Settings } from './settings/settings.js'
+
+/** The stack that the settings ask for, started. The built-in interceptors can read even when they are off. */
+export async function startInterceptors(settings: Settings, metrics?: Metrics): Promise<InterceptorStack> {
+  const keys = settings.encryptionKeys.map((key) => {
+    const [name, secret] = key.split(':') as [string, string]
+    return { name, secret: Buffer.from(secret, 'base64') }
+  })
+  const meter = metering((direction, bytes) => {
+    metrics?.values.inc({ direction })
+    metrics?.valueBytes.inc({ direction }, bytes)
+  })
+
+  const active = await Promise.all(settings.interceptors.map(load))
+  const retired: ValueInterceptor[] = []
+  const add = (on: boolean, interceptor: ValueInterceptor): number =>
+    (on ? active : retired).push(interceptor)
+  add(settings.metering, meter)
+  add(settings.compressAboveBytes !== undefined, compression(settings.compressAboveBytes ?? 0))
+  add(keys.length > 0, encryption(keys))
+
+  try {
+    const stack = new InterceptorStack(active, retired)
+    await stack.run('start')
+    return stack
+  } catch (cause) {
+    throw new StartError(`setting interceptors: ${messageOf(cause)}`, { cause })
+  }
+}
+
+async function load(given: string | ValueInterceptor, index: number): Promise<ValueInterceptor> {
+  const what = `setting interceptors: ${typeof given === 'string' ? given : `entry ${index + 1}`}`
+  let found: Partial<ValueInterceptor> | undefined
+  try {
+    found =
+      typeof given === 'string'
+        ? ((await import(pathToFileURL(resolve(given)).href)) as { default?: object }).default
+        : given
+  } catch (cause) {
+    throw new StartError(`${what} cannot be loaded: ${messageOf(cause)}`, { cause })
+  }
+  if (
+    typeof found?.name !== 'string' ||
+    typeof found.write !== 'function' ||
+    typeof found.read !== 'function'
+  ) {
+    throw new StartError(
+      `${what} is no interceptor: it needs a name, a bit, write() and read(), and a module exports it as default`,
+    )
+  }
+  return found as ValueInterceptor
+}

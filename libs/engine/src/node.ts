@@ -1,0 +1,192 @@
+import { setMaxListeners } from 'node:events'
+import type { InterceptorStack } from '#codec'
+import type { Method } from '#contract'
+import { upTo } from '#projections'
+import type { Caller } from './applications.js'
+import { Audit } from './audit.js'
+import { Calls } from './calls.js'
+import { Dispatcher } from './dispatcher.js'
+import { EventFeed } from './events/event-feed.js'
+import { startInterceptors } from './interceptors.js'
+import { Membership, type Addresses, type Describe } from './membership.js'
+import { Metrics } from './metrics.js'
+import type { Answer } from './operations/operation.js'
+import { Replica, reportReplica, whenReady, type Status } from './replica.js'
+import { closeRuntime, openRuntime, repeat, type Environment, type Runtime } from './runtime.js'
+import { Scavenger } from './scavenger/scavenger.js'
+import type { Settings } from './settings/settings.js'
+import { Tallies } from './tallies.js'
+import { Views } from './views.js'
+
+const HOUSEKEEPING_MS = 1000
+const HEARTBEAT_MS = 5000
+
+/** A node: every partition's sessions, and all that can be asked of them. On the embedded log it also scavenges. */
+export class SessionNode {
+  private readonly replica: Replica
+  private readonly calls: Calls
+  private readonly audit?: Audit
+  private readonly feed: EventFeed
+  private readonly membership: Membership
+  private readonly dispatcher: Dispatcher
+  private readonly background = new Calls()
+  private readonly stopping = new AbortController()
+  private readonly scavenging?: Promise<void>
+  private addresses: Addresses = {}
+  private draining = false
+  private closing?: Promise<void>
+
+  /** Resolves once folding has begun. Until `ready`, calls wait for their partition. */
+  static async open(
+    settings: Settings,
+    environment: Environment & { role: 'api' | 'node' },
+  ): Promise<SessionNode> {
+    const metrics = new Metrics()
+    const stack = await startInterceptors(settings, metrics)
+    try {
+      return new SessionNode(
+        await openRuntime(settings, 'api', environment, metrics),
+        stack,
+        environment.role,
+      )
+    } catch (error) {
+      await stack.run('stop')
+      throw error
+    }
+  }
+
+  private constructor(
+    private readonly runtime: Runtime,
+    private readonly stack: InterceptorStack,
+    role: 'api' | 'node',
+  ) {
+    const { settings, source, now, metrics } = runtime
+    const partitions = upTo(source.partitions)
+    const replica = (this.replica = new Replica(runtime, partitions))
+    const calls = (this.calls = new Calls(settings.maxCallsInFlight))
+    const parts = {
+      runtime,
+      replica,
+      calls,
+      stack,
+      views: new Views(stack),
+      tallies: new Tallies(replica, now),
+    }
+    const scavenger = source.log.exclusive ? new Scavenger(runtime, replica, replica.partitions) : undefined
+
+    const progress = (): Pick<ReturnType<Describe>, 'state' | 'lag' | 'partitions'> => ({
+      state: replica.status().state,
+      lag: replica.lag,
+      partitions,
+    })
+    const roles: Describe[] = [() => ({ role, ...progress(), sweepMs: null, ...this.addresses })]
+    if (scavenger) roles.push(() => ({ role: 'scavenger', ...progress(), sweepMs: scavenger.sweepMs }))
+
+    this.audit = settings.audit ? new Audit(runtime) : undefined
+    this.feed = new EventFeed(parts, this.audit)
+    this.membership = new Membership(runtime, roles)
+    this.membership.onChange = (event) => this.feed.announce(event)
+    this.dispatcher = new Dispatcher(parts, this.membership, this.audit, this.feed)
+
+    reportReplica(runtime, () => replica)
+    metrics.gauge('calls_in_flight', 'Calls that are being worked on', () => calls.size)
+    setMaxListeners(0, this.stopping.signal)
+    this.scavenging = scavenger?.run(this.stopping.signal)
+    this.keepHouse()
+  }
+
+  /** No key is configured, so whoever can reach the node is the application `default`. */
+  get keyless(): boolean {
+    return this.runtime.applications.keyless
+  }
+
+  authenticate(apiKey: string | undefined): Caller {
+    return this.runtime.applications.authenticate(apiKey)
+  }
+
+  /** For the process that the node is inside of. */
+  trusted(application: string): Caller {
+    return this.runtime.applications.trusted(application)
+  }
+
+  /** Rejects with `SojournError`. Anything else is a bug. */
+  call(caller: Caller, method: Method, request: unknown): Promise<Answer> {
+    return this.dispatcher.call(caller, method, request)
+  }
+
+  ready(): Promise<void> {
+    return whenReady(() => this.status())
+  }
+
+  /** Ready means that every partition is live, and has heard from the log within `maxStaleSeconds`. */
+  status(): Status {
+    const status = this.replica.status()
+    if (this.draining) return { ...status, ready: false, state: 'stopped' }
+    if (!status.ready || this.replica.partitions.every(({ barrier }) => barrier.isRecent)) return status
+    return {
+      ...status,
+      ready: false,
+      state: 'connecting',
+      problem: status.problem ?? 'waiting for an answer from the log',
+    }
+  }
+
+  metrics(): Promise<string> {
+    return this.runtime.metrics.registry.metrics()
+  }
+
+  announce(addresses: Addresses): void {
+    this.addresses = addresses
+    this.membership.announce().catch(() => {})
+  }
+
+  /** Ends the long polls and stops being ready. Other calls are still served. */
+  drain(): void {
+    this.draining = true
+    this.feed.drain()
+  }
+
+  /** Lets the calls in flight finish, as far as their deadlines and a few seconds allow. */
+  close(): Promise<void> {
+    return (this.closing ??= this.shutDown())
+  }
+
+  private async shutDown(): Promise<void> {
+    this.drain()
+    await this.calls.finish()
+    this.stopping.abort()
+    this.background.close()
+    await Promise.all([this.feed.delegates.close(), this.membership.close(), this.scavenging])
+    await Promise.all([this.replica.close(), this.audit?.close()])
+    await closeRuntime(this.runtime)
+    await this.stack.run('stop')
+  }
+
+  private keepHouse(): void {
+    const { logger, cache, settings } = this.runtime
+    const chore = { signal: this.stopping.signal, logger }
+    const renewMs = (settings.maxStaleSeconds * 1000) / 3
+
+    // `local` reads rest on these barriers, which leave two thirds of the allowance for riding out a failover.
+    for (const { index, barrier } of this.replica.partitions) {
+      void repeat(
+        {
+          ...chore,
+          what: `pass a barrier on partition ${index}`,
+          everyMs: Math.min(HOUSEKEEPING_MS, renewMs / 4),
+        },
+        async () => {
+          if (barrier.ageMs > renewMs)
+            await this.background.run(60_000, (call) => barrier.pass('fresh', call))
+        },
+      )
+    }
+    void repeat({ ...chore, what: 'tidy up', everyMs: HOUSEKEEPING_MS }, () => {
+      cache.purge()
+      this.feed.delegates.dropSilent()
+    })
+    void repeat({ ...chore, what: "run the interceptors' heartbeat", everyMs: HEARTBEAT_MS }, () =>
+      this.stack.run('heartbeat'),
+    )
+  }
+}

@@ -1,0 +1,67 @@
+import { readFile } from 'node:fs/promises'
+import { join } from 'node:path'
+import { UnknownFormat } from '#codec'
+import { LogMisconfigured, openEmbeddedLog, openKafkaLog, type Log, type Logger } from '#log'
+import { FolderInUse, messageOf, openSessionLog, type SessionLog } from '#projections'
+import { StartError, type Settings } from './settings/settings.js'
+
+/** Kafka if there are brokers, and otherwise the embedded log in the data folder. */
+export async function openLog(settings: Settings, logger: Logger): Promise<Log> {
+  const {
+    brokers,
+    topicPrefix,
+    replicationFactor,
+    kafkaSasl: mechanism,
+    kafkaUsername: username = '',
+    kafkaPassword: password = '',
+  } = settings
+  if (brokers.length === 0)
+    return starting(openEmbeddedLog({ folder: join(settings.dataDir, 'log'), logger }))
+
+  const [ca, cert, key] = await Promise.all(
+    (['kafkaCa', 'kafkaCert', 'kafkaKey'] as const).map((name) => readPem(name, settings[name])),
+  )
+  const tls = settings.kafkaTls || ca || cert ? { ca, cert, key } : undefined
+  return starting(
+    openKafkaLog({
+      brokers,
+      topicPrefix,
+      replicationFactor,
+      tls,
+      sasl: mechanism && { mechanism, username, password },
+      logger,
+    }),
+  )
+}
+
+/** The log with its topics. The caller closes `source.log`. */
+export async function openSource(settings: Settings, logger: Logger, given?: Log): Promise<SessionLog> {
+  const log = given ?? (await openLog(settings, logger))
+  try {
+    return await starting(openSessionLog(log, settings.partitions, logger))
+  } catch (error) {
+    await log.close()
+    throw error
+  }
+}
+
+/** Turns the failures that are the operator's to mend, and no bug, into `StartError`. */
+export async function starting<T>(opening: Promise<T>): Promise<T> {
+  try {
+    return await opening
+  } catch (cause) {
+    const known = [LogMisconfigured, FolderInUse, UnknownFormat].some((type) => cause instanceof type)
+    throw known || (cause as NodeJS.ErrnoException).syscall
+      ? new StartError(messageOf(cause), { cause })
+      : cause
+  }
+}
+
+async function readPem(setting: string, file: string | undefined): Promise<string | undefined> {
+  if (file === undefined) return undefined
+  try {
+    return await readFile(file, 'utf8')
+  } catch (error) {
+    throw new StartError(`setting ${setting}: ${messageOf(error)}`)
+  }
+}

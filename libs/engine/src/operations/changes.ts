@@ -1,0 +1,88 @@
+import { hash } from 'node:crypto'
+import { assertValues, quote, SojournError, type Request } from '#contract'
+import type { Changes, Edit } from '#domain'
+
+type Written = Partial<Request<'create'> & Request<'update'>>
+
+export interface Prepared {
+  changes: Changes & { ifVersion?: number; maxLifetimeSeconds?: number | null }
+  bytes: number
+  /** What the session remembers of the command, if it has an id. */
+  hash?: string
+}
+
+/** Turns the values of a `create` or an `update` into JSON text, which is their form from here on. */
+export function prepareChanges(id: string, request: Written): Prepared {
+  assertValues(request)
+  const { principal, authType, maxInactiveSeconds, maxLifetimeSeconds, ifVersion, commandId } = request
+  // Everything that the request asks for, in a form that no two different requests share.
+  let whole = JSON.stringify(
+    [principal, authType, maxInactiveSeconds, maxLifetimeSeconds, ifVersion].map(String),
+  )
+
+  const seen = new Set<string>()
+  function claim(operator: string, name: string, text = '', repeatable = false): void {
+    const key = `${operator === 'note' ? 'note' : 'attribute'} ${name}`
+    if (seen.has(key) && !repeatable) {
+      throw new SojournError(
+        'INVALID_REQUEST',
+        `${operator === 'note' ? 'note' : 'attribute'} ${quote(name)} appears under more than one operator`,
+      )
+    }
+    seen.add(key)
+    whole += `\0${operator} ${name.length} ${name}${text}`
+  }
+
+  function texts(
+    operator: string,
+    values?: object,
+    removed?: string[],
+  ): Map<string, string | undefined> | undefined {
+    if (!values && !removed) return undefined
+    const result = new Map<string, string | undefined>()
+    for (const [name, value] of Object.entries(values ?? {})) {
+      result.set(name, JSON.stringify(value))
+      claim(operator, name, result.get(name))
+    }
+    for (const name of new Set(removed)) {
+      claim(operator, name)
+      result.set(name, undefined)
+    }
+    return result
+  }
+
+  const attributes = texts('set', request.attributes ?? request.set, request.remove)
+  const notes = texts('note', request.notes, request.removeNotes)
+  const increments = request.increment && new Map(Object.entries(request.increment))
+  increments?.forEach((by, name) => claim('increment', name, `=${by}`))
+
+  const edits = request.edit && new Map<string, Edit[]>()
+  for (const { path, value } of request.edit ?? []) {
+    const name = path[0]!
+    const edit = { path: path.slice(1), json: JSON.stringify(value) as string | undefined }
+    claim('edit', name, JSON.stringify(edit.path) + edit.json, edits!.has(name))
+    if (edits!.has(name)) edits!.get(name)!.push(edit)
+    else edits!.set(name, [edit])
+  }
+
+  return {
+    changes: {
+      attributes,
+      notes,
+      increments,
+      edits,
+      principal,
+      authType,
+      maxInactiveSeconds,
+      maxLifetimeSeconds,
+      ifVersion,
+      loginAfter: 0,
+    },
+    bytes: whole.length,
+    // With the secret id in it, the hash cannot be used to test guesses at an encrypted value.
+    hash:
+      commandId === undefined
+        ? undefined
+        : hash('sha256', `${id}\0${commandId}\0${whole}`, 'base64url').slice(0, 12),
+  }
+}

@@ -1,0 +1,63 @@
+import { UnreadableValue, type InterceptorStack } from '#codec'
+import { SojournError, type Method, type Request } from '#contract'
+import { Refusal } from '#domain'
+import { TableClosed, TableDamaged } from '#projections'
+import type { Caller } from '../applications.js'
+import type { Call, Calls } from '../calls.js'
+import type { Replica } from '../replica.js'
+import type { Runtime } from '../runtime.js'
+import type { Tallies } from '../tallies.js'
+import type { Views } from '../views.js'
+
+export interface Answer {
+  /** To be sent as it is. */
+  json: string
+  /** Of the session in it, if it is one. */
+  version?: number
+}
+
+export const NOTHING: Answer = { json: 'null' }
+
+/** A page stops growing at this size, however few rows it has. */
+export const PAGE_BYTES = 2 * 1024 * 1024
+
+/**
+ * Prepares a checked request, and gives the work that answers it. Preparing copies all that it needs, since a
+ * caller in the same process may change the request's objects afterwards.
+ */
+export type Operation<M extends Method> = (caller: Caller, request: Request<M>) => Work
+
+export interface Work {
+  run(this: void, call: Call): Promise<Answer>
+  /** What it holds in memory meanwhile, if that is more than a little. */
+  bytes?: number
+}
+
+export type Operations<M extends Method> = { [K in M]: Operation<K> }
+
+/** The parts of a node that operations work with. */
+export interface Parts {
+  runtime: Runtime
+  replica: Replica
+  calls: Calls
+  stack: InterceptorStack
+  views: Views
+  tallies: Tallies
+}
+
+/** What a caller is told of an error. Whatever is not translated here is a bug. */
+export function translate(error: unknown, call: Call): unknown {
+  if (error instanceof Refusal) return new SojournError(error.code, error.message)
+  if (error instanceof UnreadableValue) return new SojournError('SESSION_UNREADABLE', error.message)
+  if (error instanceof TableClosed || error instanceof TableDamaged) return call.failure(error.message)
+  // Commands that share a wait are given the same failure, but only some of them may have been sent.
+  if (
+    error instanceof SojournError &&
+    (error.code === 'UNAVAILABLE' ? call.sent : error.code === 'OUTCOME_UNKNOWN' && !call.sent)
+  ) {
+    return call.failure(
+      error.message.replace(/\. (Nothing was changed|The change may or may not apply).*$/, ''),
+    )
+  }
+  return error
+}

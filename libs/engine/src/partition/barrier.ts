@@ -1,0 +1,96 @@
+import { barrierRecord } from '#codec'
+import { randomToken, type Consistency } from '#contract'
+import { messageOf, Rounds, sleep, type Follower, type SessionLog } from '#projections'
+import type { Call } from '../calls.js'
+import type { Publisher } from './publisher.js'
+
+/** How long after reading back a record of its own a node believes the broker's word on where the log ends. */
+const LEASE_MS = 5000
+const RETRY_MS = 50
+
+export interface BarrierOptions {
+  source: SessionLog
+  partition: number
+  maxStaleMs: number
+  now(): number
+}
+
+/** Makes sure that a partition's table is recent enough for an answer that appends nothing. */
+export class Barrier {
+  /** When the last request for the log's end that was then reached had been sent. */
+  private reachedAt = -Infinity
+  private wantedUntil = 0
+  private readonly appends = new Rounds(() => this.appendAndReadBack())
+
+  constructor(
+    private readonly follower: Follower,
+    private readonly publisher: Publisher,
+    private readonly options: BarrierOptions,
+  ) {}
+
+  /** How long ago the table was last known to hold everything. */
+  get ageMs(): number {
+    return performance.now() - Math.max(this.reachedAt, this.publisher.confirmedAt)
+  }
+
+  /** Whether a `local` read may be answered. */
+  get isRecent(): boolean {
+    return this.follower.isLive && this.ageMs <= this.options.maxStaleMs
+  }
+
+  /** Keeps trying until the call is over. */
+  async pass(consistency: Consistency, call: Call): Promise<void> {
+    if (consistency === 'local' && this.isRecent) return
+    const { exclusive } = this.options.source.log
+    for (;;) {
+      if (!this.follower.isLive) await this.whenLive(call)
+      try {
+        // A deposed leader can still tell an end, but it cannot get a record read back.
+        if (exclusive || (consistency !== 'strict' && this.isLeased())) {
+          const sentAt = performance.now()
+          const end = await this.options.source.events.end(this.options.partition)
+          if (end > this.follower.next) await this.follower.reach(end)
+          if (this.follower.isLive && (exclusive || this.isLeased())) {
+            this.reachedAt = Math.max(this.reachedAt, sentAt)
+            return
+          }
+        }
+        this.wantedUntil = Math.max(this.wantedUntil, call.deadline)
+        if (!exclusive && (await this.appends.join())) return
+      } catch (error) {
+        call.obstacle = `the log is out of reach (${messageOf(error)})`
+      }
+      call.assertOpen()
+      await sleep(RETRY_MS)
+    }
+  }
+
+  async whenLive(call: Call): Promise<void> {
+    const { follower, options } = this
+    while (!follower.isLive) {
+      const { position, target } = follower.progress
+      const detail = follower.problem?.message ?? `at ${position} of ${target}`
+      call.obstacle = `partition ${options.partition} is ${follower.state} (${detail})`
+      if (follower.state === 'stopped') throw call.failure(call.obstacle)
+      call.assertOpen()
+      await sleep(RETRY_MS / 5)
+    }
+  }
+
+  reset(): void {
+    this.reachedAt = -Infinity
+  }
+
+  private isLeased(): boolean {
+    return performance.now() - this.publisher.confirmedAt < LEASE_MS
+  }
+
+  private async appendAndReadBack(): Promise<boolean> {
+    const commitId = randomToken(12)
+    const wanted = (): boolean => performance.now() < this.wantedUntil && this.follower.isLive
+    if (!wanted()) return false
+    return (
+      (await this.publisher.publish(commitId, barrierRecord(commitId, this.options.now()), wanted)) === 'won'
+    )
+  }
+}

@@ -1,0 +1,94 @@
+import type { Consistency } from '#contract'
+import { Follower, type Applied, type Outcome, type SessionTable, type TableOptions } from '#projections'
+import type { Call } from '../calls.js'
+import type { Metrics } from '../metrics.js'
+import { Barrier } from './barrier.js'
+import { Committer } from './committer.js'
+import type { Command } from './proposal.js'
+import { Publisher } from './publisher.js'
+
+export interface PartitionOptions extends Pick<
+  TableOptions,
+  'source' | 'partition' | 'reader' | 'disk' | 'cache' | 'logger'
+> {
+  maxStaleMs: number
+  metrics: Metrics
+  now(this: void): number
+}
+
+/** Hears of a partition's progress, in the fold's own step. */
+export interface Watcher {
+  applied?(applied: Applied): void
+  /** After each read of the log. */
+  advanced?(): void
+  discarded?(): void
+}
+
+/** One partition as a process reads and writes it. */
+export class Partition {
+  readonly index: number
+  readonly follower: Follower
+  readonly barrier: Barrier
+  readonly watchers = new Set<Watcher>()
+
+  private readonly publisher: Publisher
+  private readonly committer: Committer
+  private readonly metrics: Metrics
+
+  constructor(options: PartitionOptions) {
+    const { source, partition, metrics, now } = options
+    this.index = partition
+    this.metrics = metrics
+    this.publisher = new Publisher(source.events, partition)
+    this.follower = new Follower({
+      ...options,
+      name: 'sessions',
+      kind: 'serving',
+      start: 'newest',
+      onFolded: (outcome) => this.folded(outcome),
+      onBatch: () => this.watchers.forEach((watcher) => watcher.advanced?.()),
+      onDiscard: () => this.discarded(),
+    })
+    this.barrier = new Barrier(this.follower, this.publisher, options)
+    this.committer = new Committer(this.follower, this.publisher, this.barrier, {
+      now,
+      onVerdict: (verdict, seconds) => metrics.commit(verdict, seconds),
+    })
+  }
+
+  /** Valid until the caller next waits. Throws while it is being rebuilt. */
+  get table(): SessionTable {
+    return this.follower.table
+  }
+
+  async settle(consistency: Consistency, call: Call): Promise<void> {
+    const start = performance.now()
+    await this.barrier.pass(consistency, call)
+    this.metrics.barrier(consistency, (performance.now() - start) / 1000)
+  }
+
+  commit<T>(handle: string, command: Command<T>, call: Call): Promise<T> {
+    return this.committer.submit(handle, command, call)
+  }
+
+  async stop(): Promise<void> {
+    await this.follower.stop()
+    this.publisher.reset()
+  }
+
+  private folded(outcome: Outcome): void {
+    this.metrics.folded[outcome.kind]++
+    if (outcome.kind === 'skipped') this.publisher.heard(outcome.commitId, 'lost')
+    if (outcome.kind === 'barrier') this.publisher.heard(outcome.commitId, 'won')
+    if (outcome.kind !== 'applied') return
+    this.publisher.heard(outcome.commit.commitId, 'won')
+    for (const watcher of this.watchers) watcher.applied?.(outcome)
+  }
+
+  private discarded(): void {
+    this.metrics.rebuilds.inc()
+    this.publisher.reset()
+    this.barrier.reset()
+    for (const watcher of this.watchers) watcher.discarded?.()
+  }
+}

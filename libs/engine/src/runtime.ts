@@ -1,0 +1,83 @@
+import { join } from 'node:path'
+import type { Log, Logger } from '#log'
+import { messageOf, openDisk, SessionCache, sleep, type Disk, type SessionLog } from '#projections'
+import { Applications } from './applications.js'
+import { Metrics } from './metrics.js'
+import { openSource, starting } from './open-log.js'
+import type { Settings } from './settings/settings.js'
+
+/** The parts of the world that a process can be given in place of those that its settings name. It closes them. */
+export interface Environment {
+  logger: Logger
+  log?: Log
+  disk?: Disk
+  /** The wall clock, in milliseconds. Waits and deadlines never use it. */
+  now?: () => number
+}
+
+/** What every part of a node or a scavenger shares. */
+export interface Runtime {
+  readonly settings: Settings
+  readonly applications: Applications
+  readonly source: SessionLog
+  readonly disk: Disk
+  readonly cache: SessionCache
+  readonly metrics: Metrics
+  readonly logger: Logger
+  readonly now: () => number
+}
+
+export async function openRuntime(
+  settings: Settings,
+  folder: string,
+  environment: Environment,
+  metrics = new Metrics(),
+): Promise<Runtime> {
+  const { logger, now = Date.now } = environment
+  const disk = environment.disk ?? (await starting(openDisk(join(settings.dataDir, folder))))
+  try {
+    const source = await openSource(settings, logger, environment.log)
+    const cache = new SessionCache(settings.cacheMegabytes * 1024 * 1024, settings.eviction)
+    metrics.counter(
+      'cache_lookups_total',
+      'Uses of a session, by whether it was in memory',
+      'result',
+      () => ({ hit: cache.hits, miss: cache.misses }),
+    )
+    metrics.gauge('cache_bytes', 'Estimated size of the sessions in memory', () => cache.bytes)
+    return { settings, applications: new Applications(settings), source, disk, cache, metrics, logger, now }
+  } catch (error) {
+    await disk.close()
+    throw error
+  }
+}
+
+export async function closeRuntime({ source, disk }: Runtime): Promise<void> {
+  await source.log.close()
+  await disk.close()
+}
+
+export interface Chore {
+  /** Completes the sentence "cannot …". */
+  what: string
+  everyMs: number
+  signal: AbortSignal
+  logger: Logger
+}
+
+/** Does background work at once, and again after each pause, until the signal. Only a failure's first time is logged. */
+export async function repeat(
+  { what, everyMs, signal, logger }: Chore,
+  work: () => Promise<unknown> | void,
+): Promise<void> {
+  for (let failing = false; !signal.aborted; await sleep(everyMs, signal)) {
+    try {
+      await work()
+      failing = false
+    } catch (error) {
+      if (!failing && !signal.aborted)
+        logger.warn({ cause: messageOf(error) }, `cannot ${what}, and will keep trying`)
+      failing = true
+    }
+  }
+}

@@ -1,0 +1,86 @@
+import type { Manifest } from '#codec'
+import { listSnapshots, messageOf, SnapshotInvalid, takeSnapshot, trimTo, verifySnapshot } from '#projections'
+import type { Calls } from '../calls.js'
+import type { Partition } from '../partition/partition.js'
+import type { Runtime } from '../runtime.js'
+
+const DAY_MS = 86_400_000
+/** Less log than this replays in a moment, whatever it outweighs. */
+const MIN_LOG_BYTES = 4 * 1024 * 1024
+const BARRIER_TIMEOUT_MS = 30_000
+
+/** Keeps one partition's log short: writes snapshots, and trims up to one that is older than the history. */
+export class Archivist {
+  private manifests: Manifest[] = []
+  private listedUntil = -1
+  /** Snapshots that do not verify, which never changes. */
+  private readonly invalid = new Set<string>()
+  private base?: string
+
+  constructor(
+    private readonly partition: Partition,
+    private readonly runtime: Runtime,
+    private readonly calls: Calls,
+    private readonly signal?: AbortSignal,
+  ) {}
+
+  async tend(): Promise<void> {
+    const { source, settings, now } = this.runtime
+    const end = await source.manifests.end(this.partition.index)
+    if (end !== this.listedUntil) this.manifests = await listSnapshots(source, this.partition.index)
+    this.listedUntil = end
+
+    const { next, logBytes } = this.partition.table
+    const sound = this.manifests.filter(
+      (manifest) => !this.invalid.has(manifest.snapshotId) && manifest.next <= next,
+    )
+    const base = sound.findLast(({ at }) => at <= now() - settings.historySeconds * 1000)
+    if (base && base.snapshotId !== this.base) await this.trim(base)
+
+    const last = sound.at(-1) ?? { logBytes: 0, bytes: 0, at: source.createdAt }
+    const grown = logBytes - last.logBytes
+    if (grown > Math.max(last.bytes, MIN_LOG_BYTES) || (grown > 0 && now() - last.at >= DAY_MS))
+      await this.snapshot()
+  }
+
+  /** Writes a snapshot now, and reads it back. */
+  async snapshot(): Promise<Manifest> {
+    const { partition, calls, signal } = this
+    const { source, now, logger, metrics } = this.runtime
+    const caughtUp = (): Promise<Partition['table']> =>
+      calls.run(BARRIER_TIMEOUT_MS, (call) => partition.settle('strict', call).then(() => partition.table))
+    const manifest = await takeSnapshot(source, partition.index, { caughtUp, now, signal })
+    if (!(await this.holds(manifest, () => verifySnapshot(source, partition.index, manifest))))
+      throw new Error('the snapshot could not be read back')
+    metrics.snapshots.inc()
+    logger.info(
+      { partition: partition.index, offset: manifest.next, rows: manifest.rows, bytes: manifest.bytes },
+      'wrote a snapshot',
+    )
+    return manifest
+  }
+
+  private async trim(base: Manifest): Promise<void> {
+    const { source, logger } = this.runtime
+    const { index } = this.partition
+    const { start } = await source.events.range(index)
+    if (!(await this.holds(base, () => trimTo(source, index, base)))) return
+    this.base = base.snapshotId
+    if (start < base.next - 1) logger.info({ partition: index, offset: base.next - 1 }, 'trimmed the log')
+  }
+
+  private async holds(manifest: Manifest, check: () => Promise<void>): Promise<boolean> {
+    try {
+      await check()
+      return true
+    } catch (error) {
+      if (!(error instanceof SnapshotInvalid)) throw error
+      this.invalid.add(manifest.snapshotId)
+      this.runtime.logger.warn(
+        { partition: this.partition.index, offset: manifest.next, cause: messageOf(error) },
+        'a snapshot does not verify',
+      )
+      return false
+    }
+  }
+}

@@ -1,0 +1,99 @@
+// Answers are built as JSON text, so that a stored value goes into one without being parsed.
+import { UnreadableValue, type InterceptorStack } from '#codec'
+import { expiresAt, isNote, type Fact, type Kind, type Session, type Value } from '#domain'
+import type { Chapter } from '#projections'
+
+const json = JSON.stringify
+
+export class Views {
+  constructor(private readonly stack: InterceptorStack) {}
+
+  /** `extra` is further members of the object, each after a comma. Throws `UnreadableValue`. */
+  session(session: Session, withAttributes = true, extra = ''): string {
+    const { handle } = session
+    const attributes = withAttributes ? this.values(handle, 'attribute', session.attributes) : '{}'
+    const notes = withAttributes ? this.values(handle, 'note', session.notes) : '{}'
+    const expiry = expiresAt(session)
+    return (
+      `{"handle":"${handle}","version":${session.version},"principal":${json(session.principal)},"authType":${json(session.authType)}` +
+      `,"attributes":${attributes},"notes":${notes},"isNew":${session.isNew},"createdAt":"${iso(session.createdAt)}"` +
+      `,"accessedAt":"${iso(session.accessedAt)}","lastAccessedAt":"${iso(session.lastAccessedAt)}"` +
+      `,"expiresAt":${expiry === null ? null : `"${iso(expiry)}"`},"maxInactiveSeconds":${session.maxInactiveSeconds}` +
+      `,"maxLifetimeSeconds":${session.maxLifetimeSeconds}${extra}}`
+    )
+  }
+
+  inspected(session: Session, resident: boolean, withAttributes = true, extra = ''): string {
+    return this.session(
+      session,
+      withAttributes,
+      `,"passivated":${session.passivated},"resident":${resident}${extra}`,
+    )
+  }
+
+  /** One session that cannot be read must not hide the rest of a listing. */
+  listed(session: Session, resident: boolean, withAttributes?: boolean): string {
+    return (
+      ifReadable(() => this.inspected(session, resident, withAttributes)) ??
+      this.inspected(session, resident, false, ',"unreadable":true')
+    )
+  }
+
+  event({ handle, commit, facts }: Chapter, index: number, extra = ''): string {
+    const fact = facts[index]!
+    return (
+      `{"eventId":${json(eventIdOf(commit.commitId, index))},"handle":"${handle}","seq":${commit.seq},"version":${fact.version}` +
+      `,"at":"${iso(commit.at)}","type":"${fact.event.type}","application":${json(commit.application)},"principal":${json(fact.principal)}` +
+      `${plainDetails(fact)}${ifReadable(() => this.sealedDetails(handle, fact)) ?? ',"unreadable":true'}${extra}}`
+    )
+  }
+
+  values(handle: string, kind: Kind, values: ReadonlyMap<string, Value>): string {
+    let members = ''
+    for (const [name, value] of values)
+      members += `${members && ','}${json(name)}:${this.stack.open(handle, kind, name, value)}`
+    return `{${members}}`
+  }
+
+  private sealedDetails(handle: string, { event, previous, attributes }: Fact): string {
+    if (attributes) return `,"attributes":${this.values(handle, 'attribute', attributes)}`
+    const member = (key: string, value: Value | undefined): string =>
+      value === undefined
+        ? ''
+        : `,"${key}":${this.stack.open(handle, isNote(event) ? 'note' : 'attribute', 'name' in event ? event.name : '', value)}`
+    return member('value', 'value' in event ? event.value : undefined) + member('previous', previous)
+  }
+}
+
+/** A commit's id is random, and stays with it through backup and restore. */
+export function eventIdOf(commitId: string, index: number): string {
+  return `${commitId}.${index}`
+}
+
+function plainDetails({ event }: Fact): string {
+  switch (event.type) {
+    case 'principalChanged':
+      return `,"value":${json(event.principal)},"authType":${json(event.authType)}`
+    case 'timeoutChanged':
+      return `,"value":${event.maxInactiveSeconds}`
+    case 'invalidated':
+      return `,"reason":${json(event.reason)},"actor":${json(event.actor)}`
+    case 'expired':
+      return `,"reason":${json(event.reason)}`
+    default:
+      return 'name' in event ? `,"name":${json(event.name)}` : ''
+  }
+}
+
+function ifReadable(view: () => string): string | undefined {
+  try {
+    return view()
+  } catch (error) {
+    if (error instanceof UnreadableValue) return undefined
+    throw error
+  }
+}
+
+export function iso(ms: number): string {
+  return new Date(ms).toISOString()
+}
