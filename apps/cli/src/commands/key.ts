@@ -1,0 +1,39 @@
+import { createHash, randomBytes } from 'node:crypto'
+import type { Command } from 'commander'
+import { parseSettings, SCOPES } from '#settings'
+import { print, printJson } from '../terminal.js'
+
+interface KeyOptions {
+  application: string
+  name: string
+  scopes: string
+  json?: boolean
+}
+
+export function key(program: Command): void {
+  program
+    .command('key')
+    .description('make an API key, and the line for the settings file that admits it')
+    .option('--application <name>', 'whose sessions it reaches', 'default')
+    .option('--name <name>', 'what the audit trail calls it', 'web')
+    .option('--scopes <a,b>', `any of ${SCOPES.join(', ')}`, 'sessions,admin')
+    .option('--json', 'print JSON, for programs')
+    .action(async ({ application, name, scopes, json }: KeyOptions) => {
+      // The prefix lets a secret scanner know the key, and keeps it from starting with a dash.
+      const key = `sjk_${randomBytes(32).toString('base64url')}`
+      const sha256 = createHash('sha256').update(key).digest('hex')
+      const checked = parseSettings({ applications: { [application]: { keys: [{ name, sha256, scopes }] } } })
+      const entry = checked.applications[application]!.keys[0]!
+
+      if (json) return printJson({ key, application, ...entry })
+      await print(
+        '# Give this key to the application. It is stored nowhere, and cannot be shown again:',
+        `#   ${key}`,
+        '# Add its line to the settings file of every node:',
+        'applications:',
+        `  ${application}:`,
+        '    keys:',
+        `      - { name: ${name}, sha256: ${sha256}, scopes: [${entry.scopes.join(', ')}] }`,
+      )
+    })
+}

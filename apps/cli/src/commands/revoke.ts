@@ -1,0 +1,18 @@
+import type { Command } from 'commander'
+import { CommandError } from '../failure.js'
+import { withFilter } from '../filter-options.js'
+import { Remote, remoteCommand, type RemoteOptions } from '../remote.js'
+import { print, printJson } from '../terminal.js'
+
+export function revoke(program: Command): void {
+  withFilter(remoteCommand(program, 'revoke [handle]', 'end one session, or all that match'))
+    .option('--all', "end all of the application's sessions")
+    .action(async (handle: string | undefined, { url, apiKey, json, ...filter }: RemoteOptions) => {
+      if (handle === undefined && Object.keys(filter).every((name) => name === 'except')) {
+        throw new CommandError('say what to revoke: a handle, a selector such as --principal, or --all')
+      }
+      const remote = new Remote({ url, apiKey })
+      const { ended } = await remote.call<{ ended: number }>('DELETE', 'v1/sessions', { ...filter, handle })
+      await (json ? printJson({ ended }) : print(`Ended ${ended} session${ended === 1 ? '' : 's'}.`))
+    })
+}

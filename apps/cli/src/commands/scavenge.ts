@@ -1,0 +1,13 @@
+import type { Command } from 'commander'
+import { settingsOf, withSettings } from '../settings-options.js'
+
+export function scavenge(program: Command): void {
+  withSettings(
+    program.command('scavenge').description("expire a Kafka cluster's sessions, and trim its log"),
+  ).action(async (_options, command: Command) => {
+    const settings = settingsOf(command)
+    const { runService } = await import('../run-service.js')
+    const { startScavenger } = await import('#scavenger')
+    await runService(settings, startScavenger, (url) => `curl ${url}/health/ready`)
+  })
+}

@@ -1,0 +1,33 @@
+import type { MemberEvent, SessionEvent } from '#contract'
+import type { Cell } from './terminal.js'
+
+export const EVENT_HEADING = ['TIME', 'HANDLE', 'EVENT', 'PRINCIPAL', 'DETAIL']
+
+/** The longest type's length, so that a live table does not shift as rarer events arrive. */
+const TYPE_WIDTH = 'attributeRemoved'.length
+const VALUE_WIDTH = 60
+
+export function eventCells(event: SessionEvent | MemberEvent): Cell[] {
+  const type = event.type.padEnd(TYPE_WIDTH)
+  if (!('member' in event)) return [event.at, event.handle, type, event.principal, detailOf(event)]
+  const { id, role, host } = event.member
+  return [event.at, id, type, null, `${role} on ${host} ${event.reason ?? ''}`]
+}
+
+function detailOf({ name, value, previous, reason, actor, unreadable }: SessionEvent): string {
+  return [
+    name,
+    value !== undefined && `${name === undefined ? '' : '= '}${brief(value)}`,
+    previous !== undefined && `(was ${brief(previous)})`,
+    reason,
+    actor && `by ${actor}`,
+    unreadable && '(values unreadable)',
+  ]
+    .filter(Boolean)
+    .join(' ')
+}
+
+function brief(value: unknown): string {
+  const text = JSON.stringify(value)
+  return text.length > VALUE_WIDTH ? `${text.slice(0, VALUE_WIDTH).toWellFormed()}…` : text
+}

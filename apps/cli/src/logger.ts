@@ -1,0 +1,27 @@
+import { isatty } from 'node:tty'
+import { destination, pino, type DestinationStream, type Logger } from 'pino'
+import { prettyFactory } from 'pino-pretty'
+import type { Settings } from '#settings'
+import { printable } from './terminal.js'
+
+/** Readable on a terminal, and JSON lines elsewhere. A command whose output is data logs to `stderr`. */
+export function createLogger(level: Settings['logLevel'], to: 'stdout' | 'stderr' = 'stderr'): Logger {
+  const fd = to === 'stdout' ? 1 : 2
+  const output = destination({ fd, sync: true })
+  const format = isatty(fd) ? readable() : (line: string): string => `${printable(line.trimEnd())}\n`
+  const stream: DestinationStream = { write: (line) => void output.write(format(line)) }
+  return pino(
+    { level, timestamp: pino.stdTimeFunctions.isoTime, formatters: { level: (label) => ({ level: label }) } },
+    stream,
+  )
+}
+
+export function readable(): (line: string) => string {
+  const pretty = prettyFactory({ ignore: 'pid,hostname', singleLine: true, translateTime: 'SYS:HH:MM:ss' })
+  // Text is made safe before the colours go in. Only a stack keeps its line breaks.
+  const safe = (name: string, value: unknown): unknown => {
+    if (typeof value !== 'string') return value
+    return name === 'stack' ? value.split('\n').map(printable).join('\n') : printable(value)
+  }
+  return (line) => pretty(JSON.parse(line, safe))
+}

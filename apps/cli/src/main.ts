@@ -1,0 +1,54 @@
+#!/usr/bin/env node
+import { Command } from 'commander'
+import { history } from './commands/history.js'
+import { key } from './commands/key.js'
+import { list } from './commands/list.js'
+import { revoke } from './commands/revoke.js'
+import { scavenge } from './commands/scavenge.js'
+import { serve } from './commands/serve.js'
+import { show } from './commands/show.js'
+import { status } from './commands/status.js'
+import { tail } from './commands/tail.js'
+import { describeFailure } from './failure.js'
+import { packageVersion } from './package-version.js'
+import { printable } from './terminal.js'
+
+/** Each adds one command to the program, and imports what is heavy only when it runs. */
+const GROUPS: Record<string, ((program: Command) => void)[]> = {
+  'Run a process:': [serve, scavenge],
+  'Ask a running node:': [list, show, revoke, history, tail, status],
+  'Administer:': [key],
+}
+
+// A reader such as `head` has seen enough.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') console.error(`sojourn: cannot write the output: ${error.message}`)
+  process.exit(error.code === 'EPIPE' ? 0 : 1)
+})
+process.stderr.on('error', () => {})
+
+const program = new Command('sojourn')
+  .description('An event-sourced session service')
+  .version(packageVersion())
+  .configureOutput({
+    // A misspelt `--api-key=…` is quoted whole.
+    outputError: (text, write) =>
+      write(
+        `sojourn: ${printable(
+          text
+            .replace(/^error: |(?<='--[\w-]*)=.*(?=')/gs, '')
+            .trim()
+            .replace('\n', ' '),
+        )}\n`,
+      ),
+  })
+for (const [heading, commands] of Object.entries(GROUPS)) {
+  program.commandsGroup(heading)
+  for (const add of commands) add(program)
+}
+
+try {
+  await program.parseAsync()
+} catch (error) {
+  process.stderr.write(`sojourn: ${describeFailure(error)}\n`, () => process.exit(1))
+}

@@ -1,0 +1,87 @@
+import { Option, type Command } from 'commander'
+import { CommandError } from './failure.js'
+
+export interface RemoteOptions {
+  url: string
+  apiKey?: string
+  json?: boolean
+}
+
+export type Query = Record<string, string | number | boolean | undefined>
+
+/** Generous, because one call may revoke every session. */
+const CALL_TIMEOUT_MS = 60_000
+
+/** Adds a command that talks to a running node. */
+export function remoteCommand(program: Command, usage: string, description: string): Command {
+  return program
+    .command(usage)
+    .description(description)
+    .addOption(new Option('--url <url>', 'the node').env('SOJOURN_URL').default('http://127.0.0.1:7400'))
+    .addOption(new Option('--api-key <key>', 'its API key, if it has any').env('SOJOURN_API_KEY'))
+    .option('--json', 'print JSON, for programs')
+}
+
+/** The node could not be reached, or said that it cannot answer just now. */
+export class NodeAway extends CommandError {}
+
+/** A running node, over HTTP. */
+export class Remote {
+  private readonly base: URL
+  private readonly headers: Record<string, string>
+
+  constructor({ url, apiKey }: RemoteOptions) {
+    const base = URL.parse(`${url.includes('://') ? '' : 'http://'}${url.replace(/\/*$/, '/')}`)
+    if (!base || !/^https?:$/.test(base.protocol) || base.username || base.password) {
+      throw new CommandError('--url must look like http://127.0.0.1:7400')
+    }
+    const key = apiKey?.trim()
+    if (key && /\p{Cc}/u.test(key)) throw new CommandError('--api-key has a control character in it')
+    this.base = base
+    this.headers = key ? { authorization: `Bearer ${Buffer.from(key).toString('latin1')}` } : {}
+  }
+
+  async call<T>(method: 'GET' | 'DELETE', path: string, query: Query = {}): Promise<T> {
+    const signal = AbortSignal.timeout(CALL_TIMEOUT_MS + 5000)
+    return this.read(await this.open(path, { ...query, timeoutMs: CALL_TIMEOUT_MS }, { method, signal }))
+  }
+
+  /** Gives the answer if it is a success, and otherwise throws its problem. */
+  async open(path: string, query: Query, init: RequestInit = {}): Promise<Response> {
+    const response = await this.fetch(path, query, init)
+    if (response.ok) return response
+    const { code, detail } = await this.read<{ code?: string; detail?: string }>(response)
+    const hint = code === 'UNAUTHENTICATED' ? '; pass --api-key or set SOJOURN_API_KEY' : ''
+    const message = code ? `${detail} (${code})${hint}` : `${this.base.origin} answered ${response.status}`
+    throw response.status === 503 ? new NodeAway(message) : new CommandError(message)
+  }
+
+  async fetch(path: string, query: Query, init: RequestInit): Promise<Response> {
+    const url = new URL(path, this.base)
+    for (const [name, value] of Object.entries(query)) {
+      if (value !== undefined) url.searchParams.set(name, String(value))
+    }
+    try {
+      return await fetch(url, { ...init, headers: this.headers, redirect: 'error' })
+    } catch (error) {
+      const { code, message } = ((error as Error).cause ?? error) as NodeJS.ErrnoException
+      const cause = code === 'ECONNREFUSED' ? 'nothing listens there; is `sojourn serve` running?' : message
+      throw new NodeAway(`cannot reach ${this.base.origin}: ${cause.trim()}`)
+    }
+  }
+
+  async read<T>(response: Response): Promise<T> {
+    try {
+      return (await response.json()) as T
+    } catch {
+      const Failure = response.status >= 502 ? NodeAway : CommandError
+      throw new Failure(`${this.base.origin} answered ${response.status}, but not as a Sojourn node does`)
+    }
+  }
+}
+
+/** Checked here, since an empty handle or `..` would turn one session's URL into that of them all. */
+export function sessionPath(handle: string): string {
+  if (/^[0-9a-f]{32}$/.test(handle)) return `v1/sessions/${handle}`
+  throw new CommandError('a handle is 32 hexadecimal digits, as `sojourn list` shows them')
+}

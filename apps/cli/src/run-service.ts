@@ -1,0 +1,42 @@
+import type { Logger } from '#log'
+import type { Service } from '#session-api'
+import type { Settings } from '#settings'
+import { createLogger } from './logger.js'
+
+/** Past this, a shutdown is taken to be stuck. Nothing acknowledged is lost by leaving. */
+const SHUTDOWN_MS = 25_000
+
+/** Runs a service until SIGTERM or SIGINT, and exits. `example` gives a request to try against its URL. */
+export async function runService(
+  settings: Settings,
+  start: (settings: Settings, logger: Logger) => Promise<Service>,
+  example: (url: string) => string,
+): Promise<never> {
+  const logger = createLogger(settings.logLevel, 'stdout')
+  // Where it listens is told at every level but `silent`: with port 0 there is no other way to learn it.
+  const notice = settings.logLevel === 'silent' ? logger : logger.child({}, { level: 'info' })
+  // The handlers stay, because a terminal and npm each pass on the same Ctrl-C.
+  const signalled = new Promise<NodeJS.Signals>((resolve) =>
+    process.on('SIGTERM', resolve).on('SIGINT', resolve),
+  )
+
+  const service = await Promise.race([start(settings, logger), signalled])
+  if (typeof service === 'string') process.exit(0)
+  notice.info({ http: service.url, tcp: service.tcp }, 'listening')
+
+  try {
+    if (!(await Promise.race([service.ready(), signalled]))) {
+      notice.info({}, 'ready')
+      notice.info({}, `try: ${example(service.url)}`)
+    }
+    logger.info({ signal: await signalled }, 'shutting down')
+  } finally {
+    setTimeout(() => {
+      logger.error({}, `still not closed after ${SHUTDOWN_MS / 1000} s; exiting`)
+      process.exit(1)
+    }, SHUTDOWN_MS)
+    await service.close()
+  }
+  logger.info({}, 'stopped')
+  process.exit(0)
+}

@@ -1,0 +1,49 @@
+import { once } from 'node:events'
+
+const UNSAFE = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu
+
+/**
+ * Writes out every character that could move the cursor, start an escape sequence or reorder a line. The
+ * notation is JSON's, so compact JSON text keeps its meaning.
+ */
+export function printable(text: string): string {
+  return text.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`)
+}
+
+/** Every command's output goes through here. It waits for a slow reader, so that output does not pile up. */
+export async function print(...lines: string[]): Promise<void> {
+  const text = lines.map((line) => `${printable(line)}\n`).join('')
+  if (!process.stdout.write(text)) await once(process.stdout, 'drain')
+}
+
+export function printJson(value: unknown): Promise<void> {
+  return print(JSON.stringify(value))
+}
+
+/** For progress and remarks, which stay out of a pipe. */
+export function remark(line: string): void {
+  process.stderr.write(`${printable(line)}\n`)
+}
+
+export type Cell = string | number | boolean | null | undefined
+
+/** Aligned columns that can be printed a page at a time. A column widens when it must, and never narrows. */
+export class Table {
+  private readonly widths: number[] = []
+
+  constructor(private heading?: string[]) {}
+
+  async print(rows: Cell[][]): Promise<void> {
+    if (rows.length === 0) return
+    const lines = [...(this.heading ? [this.heading] : []), ...rows].map((row) =>
+      row.map((cell) => printable(String(cell ?? '-'))),
+    )
+    this.heading = undefined
+    for (const line of lines) {
+      line.forEach((cell, column) => (this.widths[column] = Math.max(this.widths[column] ?? 0, cell.length)))
+    }
+    const padded = (cell: string, column: number, line: string[]): string =>
+      column === line.length - 1 ? cell : cell.padEnd(this.widths[column]!)
+    await print(...lines.map((line) => line.map(padded).join('  ').trimEnd()))
+  }
+}

@@ -1,0 +1,1 @@
+export { startScavenger } from './start.js'

@@ -1,0 +1,17 @@
+import { ScavengerNode } from '#engine'
+import type { Logger } from '#log'
+import { createApplication, listen, resolveBinding, type Service } from '#session-api'
+import { StartError, type Settings } from '#settings'
+import { ScavengerModule } from './scavenger.module.js'
+
+export async function startScavenger(settings: Settings, logger: Logger): Promise<Service> {
+  if (settings.brokers.length === 0) {
+    throw new StartError(
+      'a scavenger needs the setting brokers; on the embedded log, `sojourn serve` scavenges by itself',
+    )
+  }
+  const binding = await resolveBinding(settings)
+  const node = await ScavengerNode.open(settings, { logger })
+  const app = await createApplication(ScavengerModule.forRoot(node, logger), binding, logger)
+  return listen(app, binding, settings.httpPort ?? 7402)
+}

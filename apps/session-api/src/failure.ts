@@ -1,0 +1,23 @@
+import { SojournError, type ErrorCode } from '#contract'
+import type { Logger } from '#log'
+
+/** What a caller is told of an error, on either transport. */
+export interface Failure {
+  code: ErrorCode | 'INTERNAL'
+  message: string
+}
+
+/** Anything but a `SojournError` is a bug: the operator gets its details, and the caller does not. */
+export function failureOf(error: unknown, logger: Logger): Failure {
+  if (error instanceof SojournError) return { code: error.code, message: error.message }
+  logger.error({ err: error }, 'a call failed unexpectedly')
+  return { code: 'INTERNAL', message: "the node failed unexpectedly; the cause is in the node's log" }
+}
+
+export function invalid(message: string): SojournError {
+  return new SojournError('INVALID_REQUEST', message)
+}
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value)
+}

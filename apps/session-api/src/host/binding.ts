@@ -1,0 +1,54 @@
+import { lookup } from 'node:dns/promises'
+import { isIPv4, isIPv6, type AddressInfo, type Server } from 'node:net'
+import { hostname } from 'node:os'
+import { createSecureContext } from 'node:tls'
+import { readNamedFile, StartError, type Settings } from '#settings'
+
+/** Where and how a process listens. */
+export interface Binding {
+  /** One IP address, so that HTTP and TCP agree on what a name such as `localhost` means. */
+  address: string
+  tls?: { cert: Buffer; key: Buffer }
+}
+
+export async function resolveBinding({ host, tlsCert, tlsKey }: Settings): Promise<Binding> {
+  const { address } = await lookup(host.replace(/^\[(.*)\]$/, '$1')).catch(() => {
+    throw new StartError(`setting host: ${host} is neither an address nor a name that resolves`)
+  })
+  if (tlsCert === undefined || tlsKey === undefined) return { address }
+
+  const tls = { cert: readNamedFile(tlsCert, 'tlsCert'), key: readNamedFile(tlsKey, 'tlsKey') }
+  try {
+    if (tls.cert.length === 0 || tls.key.length === 0) throw new Error('a file is empty')
+    createSecureContext(tls)
+  } catch (error) {
+    const { reason, message } = error as Error & { reason?: string }
+    throw new StartError(
+      `settings tlsCert and tlsKey must be a PEM certificate and its unencrypted key: ${reason ?? message}`,
+    )
+  }
+  return { address, tls }
+}
+
+export function isLoopback(address: string): boolean {
+  return address === '::1' || (isIPv4(address) && address.startsWith('127.'))
+}
+
+/** `host:port` of a listening server. If it listens on every address, `anyHost` stands for them. */
+export function addressOf(server: Server, anyHost = hostname()): string {
+  const { address, port } = server.address() as AddressInfo
+  if (address === '0.0.0.0' || address === '::') return `${anyHost}:${port}`
+  return `${isIPv6(address) ? `[${address}]` : address}:${port}`
+}
+
+/** Turns the system's refusal to listen into what the operator must change. */
+export function explainListenError(error: unknown, setting: 'httpPort' | 'tcpPort'): never {
+  const { code, address, port } = error as NodeJS.ErrnoException & Partial<AddressInfo>
+  const advice: Record<string, string> = {
+    EADDRINUSE: `port ${port} on ${address} is in use; stop what holds it, or set ${setting} to another`,
+    EACCES: `this user may not listen on port ${port}; set ${setting} to one above 1023`,
+    EADDRNOTAVAIL: `setting host: ${address} is not an address of this machine`,
+    EAFNOSUPPORT: `setting host: this machine has no network of the kind of ${address}`,
+  }
+  throw code && advice[code] ? new StartError(advice[code]) : error
+}

@@ -1,0 +1,57 @@
+import 'reflect-metadata'
+import type { Server } from 'node:net'
+import type { DynamicModule, LoggerService } from '@nestjs/common'
+import { NestFactory } from '@nestjs/core'
+import type { NestFastifyApplication } from '@nestjs/platform-fastify'
+import type { Logger } from '#log'
+import { addressOf, explainListenError, type Binding } from './binding.js'
+import { HttpAdapter } from './http.adapter.js'
+import { NODE, type HostedNode } from './tokens.js'
+
+/** A process that is listening, though perhaps still catching up. */
+export interface Service {
+  /** As reached from this machine. */
+  url: string
+  tcp?: string
+  /** Rejects with a `StartError` if the node cannot catch up. */
+  ready(): Promise<void>
+  /** Stops accepting, answers the calls in flight, and closes the node. */
+  close(): Promise<void>
+}
+
+export function createApplication(
+  module: DynamicModule,
+  binding: Binding,
+  logger: Logger,
+): Promise<NestFastifyApplication> {
+  // Whatever Nest reports that matters is also thrown, and is then told in plainer words.
+  const debug = (message: unknown): void => logger.debug({ from: 'nest' }, String(message))
+  const quiet: LoggerService = { log: debug, warn: debug, error: debug }
+  return NestFactory.create<NestFastifyApplication>(module, new HttpAdapter(binding), {
+    logger: quiet,
+    bodyParser: false,
+    abortOnError: false,
+  })
+}
+
+/** Opens the ports and announces them. If one cannot be opened, the application and its node are closed. */
+export async function listen(app: NestFastifyApplication, binding: Binding, port: number): Promise<Service> {
+  try {
+    await app.listen(port, binding.address).catch((error) => explainListenError(error, 'httpPort'))
+    await app.startAllMicroservices().catch((error) => explainListenError(error, 'tcpPort'))
+  } catch (error) {
+    await app.close()
+    throw error
+  }
+
+  const node = app.get<HostedNode>(NODE)
+  const http = app.getHttpServer()
+  const tcp = app.getMicroservices()[0]?.unwrap<Server>()
+  node.announce({ http: addressOf(http), tcp: tcp && addressOf(tcp) })
+  return {
+    url: `${binding.tls ? 'https' : 'http'}://${addressOf(http, '127.0.0.1')}`,
+    tcp: tcp && addressOf(tcp, '127.0.0.1'),
+    ready: () => node.ready(),
+    close: () => app.close(),
+  }
+}

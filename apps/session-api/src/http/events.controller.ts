@@ -1,0 +1,93 @@
+import { once } from 'node:events'
+import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { Controller, Get, Inject, Req, Res } from '@nestjs/common'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { EventPage } from '#contract'
+import type { SessionNode } from '#engine'
+import type { Logger } from '#log'
+import { failureOf } from '../failure.js'
+import { Lifecycle } from '../host/lifecycle.service.js'
+import { problemJson } from '../host/problem.js'
+import { LOGGER, NODE } from '../host/tokens.js'
+import { apiKeyOf, headerOf, readRequest } from './read-request.js'
+import { EVENTS_ROUTE } from './routes.js'
+
+type Page = EventPage<object>
+type Poll = (after: unknown, waitMs: number) => Promise<Page>
+
+const KEEP_ALIVE_MS = 5000
+const RETRY_MS = 500
+
+/** Server-sent events, as one poll of the engine after another. */
+@Controller()
+export class EventsController {
+  constructor(
+    @Inject(NODE) private readonly node: SessionNode,
+    @Inject(LOGGER) private readonly logger: Logger,
+    @Inject(Lifecycle) private readonly lifecycle: Lifecycle,
+  ) {}
+
+  @Get(EVENTS_ROUTE.path)
+  async follow(@Req() request: FastifyRequest, @Res() reply: FastifyReply): Promise<void> {
+    const caller = this.node.authenticate(apiKeyOf(request))
+    const selection = readRequest(EVENTS_ROUTE, request)
+    const poll: Poll = async (after, waitMs) => {
+      const fields = { ...selection, after, waitMs, timeoutMs: waitMs + 5000 }
+      return JSON.parse((await this.node.call(caller, 'events', fields)).json) as Page
+    }
+
+    // A browser reconnects to the same URL, so its header is newer than the query. The first poll comes before
+    // the answer's headers: a listener that has those misses nothing, and a refusal is an ordinary problem.
+    const first = await poll(headerOf(request, 'last-event-id') || selection.after, 0)
+    const { raw: response } = reply.hijack()
+    response.writeHead(200, {
+      ...(reply.getHeaders() as OutgoingHttpHeaders),
+      'content-type': 'text/event-stream; charset=utf-8',
+      'x-accel-buffering': 'no',
+    })
+    if (request.method === 'HEAD' || response.destroyed) return void response.end()
+
+    const over = new AbortController()
+    const finish = (): void => {
+      over.abort()
+      if (response.writableNeedDrain) response.destroy()
+      else response.end()
+    }
+    const { stopping } = this.lifecycle
+    response.once('close', () => over.abort())
+    stopping.addEventListener('abort', finish)
+    if (!stopping.aborted) await this.stream(response, first, poll, over.signal)
+    stopping.removeEventListener('abort', finish)
+    response.end()
+  }
+
+  /** Asks for a page only when the last has left, so a slow listener holds one page and no more. */
+  private async stream(response: ServerResponse, first: Page, poll: Poll, over: AbortSignal): Promise<void> {
+    let writtenAt = -Infinity
+    for (let page = first; !over.aborted;) {
+      if (page.events.length > 0 || performance.now() - writtenAt >= KEEP_ALIVE_MS / 2) {
+        writtenAt = performance.now()
+        if (!response.write(textOf(page))) await once(response, 'drain', { signal: over }).catch(() => {})
+        if (over.aborted) return
+      }
+      try {
+        page = await poll(page.next, KEEP_ALIVE_MS)
+      } catch (error) {
+        if (over.aborted) return
+        const failure = failureOf(error, this.logger)
+        if (failure.code !== 'UNAVAILABLE') {
+          return void response.write(`event: problem\ndata: ${problemJson(failure)}\n\n`)
+        }
+        page = { events: [], next: page.next }
+        await sleep(RETRY_MS, undefined, { signal: over }).catch(() => {})
+      }
+    }
+  }
+}
+
+/** An id without data moves a listener's position, so one that has had no event yet also resumes in place. */
+function textOf({ events, next }: Page): string {
+  if (events.length === 0) return `: keep-alive\nid: ${next}\n\n`
+  return events.map((event) => `id: ${event.cursor}\ndata: ${JSON.stringify(event)}\n\n`).join('')
+}

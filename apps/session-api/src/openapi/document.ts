@@ -1,0 +1,88 @@
+import { z } from 'zod'
+import { PROBLEM_TYPE } from '../host/problem.js'
+import { EVENTS_ROUTE, ROUTES, type Route } from '../http/routes.js'
+import { ANSWER_OF, SCHEMAS } from './answers.js'
+
+const uri = (name: string): string => `#/components/schemas/${name}`
+const content = (type: string, schema: object): object => ({ content: { [type]: { schema } } })
+const json = (name: keyof typeof SCHEMAS): object => content('application/json', { $ref: uri(name) })
+const TEXT = { type: 'string' }
+
+/** OpenAPI 3.1, from the routes that are served and the schemas that validate their requests. */
+export function openApiDocument(): object {
+  const paths: Record<string, Record<string, object>> = {
+    '/health/live': open('live', 'Tell that the process runs', { 200: { description: 'It runs' } }),
+    '/health/ready': open('ready', 'Tell whether the node has caught up', {
+      200: { description: 'It has', ...json('Readiness') },
+      503: { description: 'It is catching up, stopped or shutting down', ...json('Readiness') },
+    }),
+    '/metrics': open('metrics', 'Give totals for Prometheus', {
+      200: { description: 'The metrics', ...content('text/plain', TEXT) },
+    }),
+  }
+  for (const route of [...ROUTES, EVENTS_ROUTE]) {
+    const path = (paths[route.path.replace(':handle', '{handle}')] ??= {})
+    path[route.verb.toLowerCase()] = operation(route)
+  }
+  return {
+    openapi: '3.1.0',
+    info: { title: 'Sojourn', version: '1', description: 'An event-sourced session service' },
+    security: [{ apiKey: [] }],
+    paths,
+    components: { securitySchemes: { apiKey: { type: 'http', scheme: 'bearer' } }, schemas: schemas() },
+  }
+}
+
+function open(operationId: string, summary: string, responses: object): Record<string, object> {
+  return { get: { operationId, summary, security: [], responses } }
+}
+
+function operation(route: Route): object {
+  const header = (name: string): object => ({
+    name,
+    in: 'header',
+    required: name === 'Session-Id',
+    schema: TEXT,
+  })
+  // A field that may be in either place is listed in the query alone.
+  const body = [...route.body].filter(([field]) => !route.query.has(field))
+  const schema = { type: 'object', properties: Object.fromEntries(body), additionalProperties: false }
+  return {
+    operationId: route.name,
+    summary: route.summary,
+    parameters: [
+      ...(route.path.includes(':handle')
+        ? [{ name: 'handle', in: 'path', required: true, schema: TEXT }]
+        : []),
+      ...[...route.headers.values(), ...(route === EVENTS_ROUTE ? ['Last-Event-ID'] : [])].map(header),
+      ...[...route.query].map(([name, schema]) => ({ name, in: 'query', schema })),
+    ],
+    ...(body.length > 0 && { requestBody: content('application/json', schema) }),
+    responses: {
+      [route.status ?? 200]: success(route),
+      default: { description: 'A refusal or failure', ...content(PROBLEM_TYPE, { $ref: uri('Problem') }) },
+    },
+  }
+}
+
+function success(route: Route): object {
+  if (route === EVENTS_ROUTE) {
+    const description = 'Server-sent events: each id is a cursor, and each data a SessionEvent or MemberEvent'
+    return { description, ...content('text/event-stream', TEXT) }
+  }
+  const answer = ANSWER_OF[route.method]
+  if (!answer) return { description: 'Done' }
+  const hasVersion = route.method === 'create' || route.headers.has('id')
+  const headers = { ETag: { description: 'The version, for If-Match', schema: TEXT } }
+  return { description: answer, ...(hasVersion && { headers }), ...json(answer) }
+}
+
+function schemas(): object {
+  const registry = z.registry<{ id: string }>()
+  for (const [id, schema] of Object.entries(SCHEMAS)) registry.add(schema, { id })
+  // Described as input, an object stays open to the fields of later versions.
+  const described = z.toJSONSchema(registry, { uri, io: 'input' }).schemas
+  return Object.fromEntries(
+    Object.entries(described).map(([id, { $id, $schema, ...schema }]) => [id, schema]),
+  )
+}

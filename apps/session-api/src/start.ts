@@ -1,0 +1,28 @@
+import type { MicroserviceOptions } from '@nestjs/microservices'
+import { SessionNode } from '#engine'
+import type { Logger } from '#log'
+import { StartError, type Settings } from '#settings'
+import { isLoopback, resolveBinding } from './host/binding.js'
+import { createApplication, listen, type Service } from './host/service.js'
+import { loopbackGuard } from './http/loopback.guard.js'
+import { SessionApiModule } from './session-api.module.js'
+import { Patterns } from './tcp/patterns.js'
+import { TcpServer } from './tcp/tcp.server.js'
+
+export async function startSessionApi(settings: Settings, logger: Logger): Promise<Service> {
+  const binding = await resolveBinding(settings)
+  const node = await SessionNode.open(settings, { logger, role: 'api' })
+  if (node.keyless && !isLoopback(binding.address)) {
+    await node.close()
+    throw new StartError(
+      `setting host: with no API key a node listens only on loopback, not on ${settings.host}; set apiKey, or add a key from \`sojourn key\``,
+    )
+  }
+
+  const app = await createApplication(SessionApiModule.forRoot(node, logger), binding, logger)
+  if (node.keyless) app.getHttpAdapter().getInstance().addHook('onRequest', loopbackGuard(settings.host))
+  app.connectMicroservice<MicroserviceOptions>({
+    strategy: new TcpServer(binding, settings.tcpPort, new Patterns(node, logger), logger),
+  })
+  return listen(app, binding, settings.httpPort ?? 7400)
+}

@@ -1,0 +1,59 @@
+import { LIMITS, METHODS, quote, SojournError, type Method } from '#contract'
+import type { Answer, Caller, SessionNode } from '#engine'
+import type { Logger } from '#log'
+import { failureOf, invalid, isObject } from '../failure.js'
+
+const KNOWN_METHODS = new Set<unknown>(METHODS)
+const METHOD_OF_PATTERN = new Map<unknown, Method>(METHODS.map((method) => [`sojourn.${method}`, method]))
+
+const asResult = ({ json }: Answer): string => `{"result":${json}}`
+
+/** What each message pattern does. Answers are JSON text, put together from the engine's without parsing it. */
+export class Patterns {
+  private readonly asError = (error: unknown): string => `{"error":${this.errorJson(error)}}`
+
+  constructor(
+    private readonly node: Pick<SessionNode, 'authenticate' | 'call' | 'status'>,
+    private readonly logger: Logger,
+  ) {}
+
+  async answer(pattern: unknown, payload: unknown): Promise<string> {
+    if (pattern === 'sojourn.ping') return `{"ready":${this.node.status().ready}}`
+    const method = METHOD_OF_PATTERN.get(pattern)
+    if (!method && pattern !== 'sojourn.batch') throw unknown('pattern', pattern)
+    if (!isObject(payload)) throw invalid('the payload must be an object')
+
+    const { apiKey, ...request } = payload
+    const caller = this.node.authenticate(typeof apiKey === 'string' ? apiKey : undefined)
+    if (method) return (await this.node.call(caller, method, request)).json
+
+    const answers = await Promise.all(callsIn(request).map((call) => this.start(caller, call)))
+    return `[${answers.join(',')}]`
+  }
+
+  errorJson(error: unknown): string {
+    return JSON.stringify(failureOf(error, this.logger))
+  }
+
+  /** Never rejects: one call's failure is its own entry in the batch's answer. */
+  private start(caller: Caller, call: unknown): Promise<string> {
+    if (!isObject(call)) return Promise.resolve(this.asError(invalid('a call must be an object')))
+    const { method, ...request } = call
+    if (!KNOWN_METHODS.has(method)) return Promise.resolve(this.asError(unknown('method', method)))
+    return this.node.call(caller, method as Method, request).then(asResult, this.asError)
+  }
+}
+
+function callsIn(batch: Record<string, unknown>): unknown[] {
+  for (const name in batch) if (name !== 'calls') throw unknown('field', name)
+  const { calls } = batch
+  if (!Array.isArray(calls)) throw invalid('field "calls" must be an array')
+  if (calls.length > LIMITS.batchCalls) {
+    throw new SojournError('TOO_LARGE', `the batch is over the limit of ${LIMITS.batchCalls} calls`)
+  }
+  return calls
+}
+
+function unknown(kind: string, name: unknown): SojournError {
+  return invalid(typeof name === 'string' ? `unknown ${kind} ${quote(name)}` : `the ${kind} must be a string`)
+}

@@ -1,0 +1,42 @@
+import type { Socket } from 'node:net'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { ServerTCP } from '@nestjs/microservices'
+import type { Logger } from '#log'
+import type { Binding } from '../host/binding.js'
+import { DRAIN_MS } from '../host/tokens.js'
+import { Connection } from './connection.js'
+import type { Patterns } from './patterns.js'
+
+/**
+ * Nest's TCP transport, with its own handling of each connection. The stock one would parse and stringify every
+ * answer, put an RxJS pipeline around every message, and quote a malformed frame in the log.
+ */
+export class TcpServer extends ServerTCP {
+  private readonly connections = new Set<Connection>()
+
+  constructor(
+    { address, tls }: Binding,
+    port: number,
+    private readonly patterns: Patterns,
+    private readonly log: Logger,
+  ) {
+    super({ host: address, port, tlsOptions: tls })
+  }
+
+  override bindHandler(socket: Socket): void {
+    // A TLS handshake may end after the shutdown has begun.
+    if (!this.server.listening) return void socket.destroy()
+    const connection = new Connection(socket, this.patterns, this.log)
+    this.connections.add(connection)
+    socket.once('close', () => this.connections.delete(connection))
+  }
+
+  override async close(): Promise<void> {
+    this.server.close()
+    this.connections.forEach((connection) => connection.drain())
+    const deadline = Date.now() + DRAIN_MS
+    while (this.connections.size > 0 && Date.now() < deadline) await sleep(10)
+    this.connections.forEach((connection) => connection.destroy())
+    await super.close()
+  }
+}
