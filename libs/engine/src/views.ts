@@ -39,6 +39,11 @@ export class Views {
     )
   }
 
+  /** A projection without the keys still gets every event, and all of the session but its values. */
+  projected(session: Session): string {
+    return ifReadable(() => this.session(session)) ?? this.session(session, false, ',"unreadable":true')
+  }
+
   event({ handle, commit, facts }: Chapter, index: number, extra = ''): string {
     const fact = facts[index]!
     return (

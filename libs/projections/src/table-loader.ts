@@ -49,7 +49,7 @@ export class TableLoader {
     private readonly onDamage: (error: TableDamaged) => void,
     private readonly signal: AbortSignal,
   ) {
-    this.folder = `${options.name}-${options.partition}`
+    this.folder = tableFolder(options.name, options.partition)
   }
 
   /** The table that the last run left, if it is sound. The caller still has to check it against the log. */
@@ -94,7 +94,7 @@ export class TableLoader {
     const where = `partition ${partition} of ${source.events.name}`
     throw new HistoryMissing(
       typeof start === 'number' && start <= kept
-        ? `missed offsets ${start} to ${kept} of ${where}, which have been trimmed: rebuild the projection under a new name`
+        ? `missed offsets ${start} to ${kept} of ${where}, which have been trimmed: rebuild the projection under a new version`
         : `${where} is trimmed to offset ${kept}, and no snapshot of what came before verifies: restore a backup`,
     )
   }
@@ -134,4 +134,8 @@ export class TableLoader {
   private async open(): Promise<Store> {
     return (this.store = new Store(await this.options.disk.open(this.folder), this.onDamage))
   }
+}
+
+export function tableFolder(name: string, partition: number): string {
+  return `${name}-${partition}`
 }
