@@ -52,7 +52,7 @@ export class Consumer {
     if (this.owed === undefined) await disk.erase(tableFolder(NAME, partition))
     if (share.signal.aborted) return
 
-    const follower = new Follower({
+    const follower: Follower = new Follower({
       ...{ source, partition, reader, disk, cache, logger },
       name: NAME,
       kind: 'bare',
