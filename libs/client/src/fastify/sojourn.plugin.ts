@@ -1,5 +1,5 @@
 import fastifyCookie from '@fastify/cookie'
-import fastifySession, { type FastifySessionObject, type FastifySessionOptions } from '@fastify/session'
+import fastifySession, { type FastifySessionOptions } from '@fastify/session'
 import type { FastifyInstance, FastifyPluginAsync, Session } from 'fastify'
 import { StoreCore, type StoreOptions } from '../tracking/store-core.js'
 import { FastifyStore } from './fastify-store.js'
@@ -36,7 +36,7 @@ async function plugin(app: FastifyInstance, options: SojournOptions): Promise<vo
     const stored = core.find(request.session)
     if (stored?.failed && reply.statusCode >= 400) {
       // This is the report of a failed save. A bare copy keeps it from waiting for a second attempt.
-      request.session = { ...request.session } as FastifySessionObject
+      request.session = { ...request.session }
     } else if (sessionOptions.rolling === false && stored?.cookieChanged) {
       // @fastify/session does not count the cookie as a modification.
       return request.session.save(done)

@@ -12,6 +12,7 @@ interface Outcome {
 }
 
 const MAX_PENDING_BYTES = 256 * 1024 * 1024
+const LAST_ATTEMPT_MS = 50
 
 /** Sees every call to its end: an answer, or its deadline, with as many attempts as fit before it. */
 export class Dispatcher implements LinkListener {
@@ -110,7 +111,9 @@ export class Dispatcher implements LinkListener {
     if (call.traits.lane === 'poll') return this.fail(call, call.unanswered(problem))
     call.problem = problem
     call.retryAt = performance.now() + (call.attempts < this.links.length ? 0 : backOffMs(call.attempts - 1))
-    this.alarm.ringBy(call.retryAt)
+    // An attempt with no time for its answer would only turn a clear refusal into a doubt.
+    if (call.retryAt + LAST_ATTEMPT_MS > call.deadline) this.fail(call, call.unanswered(problem))
+    else this.alarm.ringBy(call.retryAt)
   }
 
   private flush(): void {

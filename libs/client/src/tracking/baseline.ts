@@ -31,6 +31,14 @@ export class Baseline {
     return valuesOf(this.shapes)
   }
 
+  /** Writes a value that the service already holds into `attributes`, without making it a change. */
+  adopt(attributes: Attributes, name: string, value: unknown): void {
+    const shape = shapeOf(value, name, 0)
+    if (shape === undefined) return
+    put(attributes, name, value)
+    this.shapes.set(name, shape)
+  }
+
   /** A later baseline of the same attributes. */
   next(attributes: object): Baseline {
     return new Baseline(attributes, this.except)

@@ -1,0 +1,41 @@
+import { type ExecutionContext, HttpException, Logger } from '@nestjs/common'
+import type { ErrorCode } from '#contract'
+
+/** What the application's own caller is told. Any other failure is the application's, and stays a 500. */
+const REFUSALS: Partial<Record<ErrorCode, [status: number, message: string]>> = {
+  SESSION_NOT_FOUND: [401, 'The session has ended'],
+  LIMIT_REACHED: [429, 'There are too many sessions'],
+  UNAVAILABLE: [503, 'The session service is unavailable'],
+  OUTCOME_UNKNOWN: [503, 'The session service is unavailable'],
+}
+
+const logger = new Logger('Sojourn')
+
+/** Logs the cause of an outage, since Nest logs no `HttpException`. */
+export function httpExceptionFor(error: unknown): HttpException | undefined {
+  const { code, message: cause } = error as { code: ErrorCode; message: string }
+  const [statusCode, message] = REFUSALS[code] ?? []
+  if (!statusCode) return undefined
+  if (statusCode >= 500) logger.error(cause)
+  return new HttpException({ statusCode, code, message }, statusCode, { cause: error })
+}
+
+/** The same refusal, in the form that the handler's transport passes on whole. */
+export async function inTransport(context: ExecutionContext, exception: HttpException): Promise<Error> {
+  if (context.getType() !== 'rpc') return exception
+  const { RpcException } = await import('@nestjs/microservices')
+  return new RpcException(exception.getResponse())
+}
+
+export async function rethrow(context: ExecutionContext, error: unknown): Promise<never> {
+  const exception = httpExceptionFor(error)
+  throw exception ? await inTransport(context, exception) : error
+}
+
+/** The answer of last resort, for a handler that wrote its own response past the exception filters. */
+export function bodyFor(error: unknown): { status: number; json: string } {
+  const exception = httpExceptionFor(error)
+  if (exception) return { status: exception.getStatus(), json: JSON.stringify(exception.getResponse()) }
+  logger.error(error)
+  return { status: 500, json: '{"statusCode":500,"message":"Internal server error"}' }
+}

@@ -1,0 +1,13 @@
+export { CurrentSession } from './current-session.decorator.js'
+export { OnSessionEvent } from './on-session-event.decorator.js'
+export type { LoginOptions, RequestSession } from './request-session.js'
+export { SessionLoader } from './session-loader.service.js'
+export { SessionOptions, type SessionRouteOptions } from './session-options.decorator.js'
+export { SessionGuard } from './session.guard.js'
+export { SojournModule } from './sojourn.module.js'
+export {
+  SESSIONS,
+  type SessionCookieOptions,
+  type SojournModuleAsyncOptions,
+  type SojournModuleOptions,
+} from './sojourn.options.js'

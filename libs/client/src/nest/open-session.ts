@@ -1,0 +1,185 @@
+import { assertValues, type Attributes, type Changes, type Session, type Sessions } from '#contract'
+import { Baseline } from '../tracking/baseline.js'
+import { isRecent } from '../tracking/recency.js'
+import { isRefusal } from '../tracking/refusals.js'
+import type { Login, LoginOptions, RequestSession } from './request-session.js'
+import type { SojournModuleOptions } from './sojourn.options.js'
+
+/** A session that the service holds, and the id that opens it. */
+interface Stored {
+  id: string
+  session: Session
+}
+
+/** What a request has asked for, besides changing attributes. */
+interface Intent {
+  end?: string
+  login?: Login
+  increment?: Map<string, number>
+  create?: boolean
+}
+
+/** A `RequestSession`, with the parts that only the module uses. */
+export class OpenSession implements RequestSession {
+  attributes: Attributes
+  readonly isNew: boolean
+
+  // Truly private, so that a handler which returns or logs its session does not show the id.
+  readonly #sessions: Sessions
+  readonly #options: SojournModuleOptions
+  #stored?: Stored
+  #baseline: Baseline
+  #intent: Intent
+  #saving?: Promise<void>
+  #accessedAt = performance.now()
+  #issued?: string | null
+
+  constructor(sessions: Sessions, options: SojournModuleOptions, stored?: Stored) {
+    this.#sessions = sessions
+    this.#options = options
+    this.#stored = stored
+    this.isNew = !stored
+    this.attributes = stored?.session.attributes ?? {}
+    this.#baseline = new Baseline(this.attributes)
+    this.#intent = { create: !stored && options.saveOnCreate }
+  }
+
+  get principal(): string | null {
+    return (this.#intent.login ?? this.#stored?.session)?.principal ?? null
+  }
+
+  get authType(): string | null {
+    return (this.#intent.login ?? this.#stored?.session)?.authType ?? null
+  }
+
+  get handle(): string | undefined {
+    return this.#stored?.session.handle
+  }
+
+  get id(): string | undefined {
+    return this.#stored?.id
+  }
+
+  /** What the caller must be told: a new id, null if its id has ended, or undefined for no news. */
+  get issued(): string | null | undefined {
+    return this.#issued
+  }
+
+  get maxInactiveSeconds(): number {
+    return this.#stored?.session.maxInactiveSeconds ?? 0
+  }
+
+  login(principal: string, { authType, notes, maxInactiveSeconds }: LoginOptions = {}): void {
+    if (typeof principal !== 'string' || principal === '') throw new TypeError('login needs a principal')
+    if (this.principal !== null && this.principal !== principal) this.logout()
+    this.#intent.login = { principal, authType: authType ?? null, notes, maxInactiveSeconds }
+  }
+
+  logout(): void {
+    this.#intent = { end: this.#stored?.id ?? this.#intent.end }
+    this.#stored = undefined
+    this.attributes = {}
+    this.#baseline = new Baseline(this.attributes)
+  }
+
+  increment(name: string, by = 1): void {
+    const increment = (this.#intent.increment ??= new Map<string, number>())
+    increment.set(name, (increment.get(name) ?? 0) + by)
+  }
+
+  async save(): Promise<void> {
+    await this.commit()
+  }
+
+  /** Undefined if there is nothing to wait for. Commits take turns. */
+  commit(): Promise<void> | undefined {
+    const work = this.#saving ? this.#saving.then(() => this.begin()) : this.begin()
+    if (!work) return undefined
+    const turn = work.finally(() => {
+      if (this.#saving === turn) this.#saving = undefined
+    })
+    return (this.#saving = turn)
+  }
+
+  /** Counts as an access, unless one has only just been made. */
+  touch(): void {
+    if (!this.#stored || isRecent(this.#accessedAt, this.maxInactiveSeconds)) return
+    this.#accessedAt = performance.now()
+    this.#sessions.touch(this.#stored.id)
+  }
+
+  /** Takes the changes off the books before sending them, so that a failure is reported once, and not retried. */
+  private begin(): Promise<void> | undefined {
+    const intent = this.#intent
+    const before = this.#baseline
+    this.#intent = {}
+    try {
+      assertValues({ attributes: this.attributes })
+      this.#baseline = new Baseline(this.attributes)
+    } catch (error) {
+      this.attributes = before.attributes
+      // A value that cannot be stored must not cancel a logout.
+      return this.write({ end: intent.end }, undefined).then(() => Promise.reject(error as Error))
+    }
+    const delta = before.deltaTo(this.#baseline)
+    if (!delta && !Object.values(intent).some(Boolean)) return undefined
+
+    const { attributes } = this
+    return this.write(intent, delta).finally(() => {
+      // A logout overtook this write, and must also end whatever the write stored.
+      if (this.attributes === attributes || !this.#stored) return
+      this.#intent.end = this.#stored.id
+      this.#stored = undefined
+    })
+  }
+
+  private async write({ end, login, increment, create }: Intent, delta: Changes | undefined): Promise<void> {
+    const baseline = this.#baseline
+    if (end !== undefined) {
+      await this.#sessions.invalidate(end)
+      this.#issued = null
+    }
+    if (!delta && !login && !increment && !create) return
+    // The old id dies before the session gains its principal, so an id that was planted never opens a login.
+    if (login && this.#stored) await this.renew(this.#stored.id)
+
+    this.#accessedAt = performance.now()
+    const counts = increment && Object.fromEntries(increment)
+    const changes = { ...delta, ...login, increment: counts }
+    if (this.#stored) await this.update(this.#stored.id, changes)
+    else await this.create(baseline.attributes, changes)
+    if (counts) this.show(Object.keys(counts))
+  }
+
+  private async renew(id: string): Promise<void> {
+    try {
+      const session = await this.#sessions.renewId(id)
+      this.#stored = { id: (this.#issued = session.id), session }
+    } catch (error) {
+      // It has ended, or a parallel login renewed it first. This user has still logged in, to a new session.
+      if (!isRefusal(error, 'SESSION_NOT_FOUND')) throw error
+      this.#stored = undefined
+    }
+  }
+
+  private async update(id: string, changes: Changes): Promise<void> {
+    const session = await this.#sessions.update(id, changes, { withAttributes: Boolean(changes.increment) })
+    if (this.#stored?.id === id) this.#stored = { id, session }
+  }
+
+  private async create(attributes: Attributes, changes: Changes): Promise<void> {
+    const { principal, authType, notes, maxInactiveSeconds = this.#options.maxInactiveSeconds } = changes
+    const session = await this.#sessions.create({
+      attributes: { ...attributes, ...changes.increment },
+      ...{ principal, authType, notes, maxInactiveSeconds },
+      maxLifetimeSeconds: this.#options.maxLifetimeSeconds,
+    })
+    this.#stored = { id: (this.#issued = session.id), session }
+  }
+
+  /** Brings the sums that the service made into `attributes`, as values that are already saved. */
+  private show(names: string[]): void {
+    for (const name of names)
+      this.#baseline.adopt(this.attributes, name, this.#stored?.session.attributes[name])
+  }
+}

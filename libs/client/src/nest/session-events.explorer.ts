@@ -1,0 +1,65 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { Inject, Injectable, Logger, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common'
+import { DiscoveryService } from '@nestjs/core'
+import type { Sessions } from '#contract'
+import { EventListener, type Handler } from './event-listener.js'
+import { subscriptionsOf } from './on-session-event.decorator.js'
+import { OPTIONS, SESSIONS, type SojournModuleOptions } from './sojourn.options.js'
+
+type Methods = Record<string | symbol, (event: unknown) => unknown>
+
+/** Finds the `@OnSessionEvent` methods, and runs one listener for each group of them. */
+@Injectable()
+export class SessionEventsExplorer implements OnApplicationBootstrap, OnModuleDestroy {
+  private listeners: EventListener[] = []
+
+  constructor(
+    @Inject(DiscoveryService) private readonly discovery: DiscoveryService,
+    @Inject(SESSIONS) private readonly sessions: Sessions,
+    @Inject(OPTIONS) private readonly options: SojournModuleOptions,
+  ) {}
+
+  /** A refusal, such as a key without the scope, stops the start. A service that is away only delays it. */
+  async onApplicationBootstrap(): Promise<void> {
+    if (this.listeners.length > 0) return
+    const { listenTimeoutMs = 15_000 } = this.options
+    this.listeners = [...this.findHandlers()].map(
+      ([group, list]) => new EventListener(this.sessions, group, list),
+    )
+    const waiting = new AbortController()
+    try {
+      const listening = Promise.all(this.listeners.map(({ ready }) => ready))
+      if (await Promise.race([listening, sleep(listenTimeoutMs, false, waiting)])) return
+      new Logger('Sojourn').warn(`Not listening for session events after ${listenTimeoutMs} ms; still trying`)
+    } catch (error) {
+      await this.onModuleDestroy()
+      throw error
+    } finally {
+      waiting.abort()
+    }
+  }
+
+  async onModuleDestroy(): Promise<void> {
+    await Promise.all(this.listeners.splice(0).map((listener) => listener.stop()))
+  }
+
+  private findHandlers(): Map<string | undefined, Handler[]> {
+    const groups = new Map<string | undefined, Handler[]>()
+    // One instance can be provided under several tokens.
+    const seen = new Set<unknown>()
+    for (const wrapper of [...this.discovery.getProviders(), ...this.discovery.getControllers()]) {
+      const instance = wrapper.instance as Methods | null | undefined
+      if (typeof instance !== 'object' || instance === null || seen.has(instance)) continue
+      seen.add(instance)
+      for (const { method, types, group } of subscriptionsOf(instance)) {
+        const name = `${instance.constructor.name}.${String(method)}`
+        if (!wrapper.isDependencyTreeStatic() || wrapper.isTransient) {
+          throw new TypeError(`@OnSessionEvent needs a singleton, and the owner of ${name} is scoped`)
+        }
+        const handler = { name, types: new Set(types), handle: (event: unknown) => instance[method]!(event) }
+        groups.set(group, [...(groups.get(group) ?? []), handler])
+      }
+    }
+    return groups
+  }
+}

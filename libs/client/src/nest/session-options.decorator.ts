@@ -1,0 +1,21 @@
+import { type CustomDecorator, type ExecutionContext, SetMetadata } from '@nestjs/common'
+
+export interface SessionRouteOptions {
+  /** False reads the session without extending it, so that polling does not keep it alive. */
+  extend?: boolean
+  /** What `SessionGuard` asks for: a `login` (the default), any live `session`, or `nothing`. */
+  require?: 'login' | 'session' | 'nothing'
+}
+
+const ROUTE_OPTIONS = Symbol('SessionRouteOptions')
+
+/** For a handler or a whole controller. The handler's options win, one by one. */
+export function SessionOptions(options: SessionRouteOptions): CustomDecorator<symbol> {
+  return SetMetadata(ROUTE_OPTIONS, options)
+}
+
+export function routeOptionsOf(context: ExecutionContext): SessionRouteOptions {
+  const of = (target: object): SessionRouteOptions | undefined =>
+    Reflect.getMetadata(ROUTE_OPTIONS, target) as SessionRouteOptions | undefined
+  return { ...of(context.getClass()), ...of(context.getHandler()) }
+}

@@ -1,0 +1,111 @@
+import fc from 'fast-check'
+import { Baseline, type Delta } from './baseline.js'
+
+function deltaOf<T extends object>(data: T, change: (data: T) => unknown) {
+  const before = new Baseline(data)
+  change(data)
+  return before.deltaTo(before.next(data))
+}
+
+const asJson = (value: unknown) => JSON.parse(JSON.stringify(value))
+const own = (target: object, key: string, value: unknown) =>
+  Object.defineProperty(target, key, { value, enumerable: true, writable: true, configurable: true })
+
+function apply(data, { set = {}, remove = [], edit = [] }: Delta = {}) {
+  for (const [name, value] of Object.entries(set)) own(data, name, value)
+  for (const name of remove) delete data[name]
+  for (const { path, value } of edit) {
+    const parent = path.slice(0, -1).reduce((object, key) => object[key], data)
+    if (value === undefined) delete parent[path.at(-1)!]
+    else own(parent, path.at(-1)!, value)
+  }
+  return data
+}
+
+it('finds nothing in what was left alone, or was given an equal value', () => {
+  expect(deltaOf({ a: { b: [1] }, c: { d: 1 } }, (data) => (data.c = { d: 1 }))).toBeUndefined()
+})
+
+it('edits a loaded object key by key, at any depth', () => {
+  const delta = deltaOf({ user: { prefs: { a: 1, b: 2 }, name: 'ada' } }, ({ user }) => {
+    user.prefs.a = 0
+    Reflect.deleteProperty(user.prefs, 'b')
+  })
+  expect(delta).toEqual({
+    edit: [{ path: ['user', 'prefs', 'a'], value: 0 }, { path: ['user', 'prefs', 'b'] }],
+  })
+})
+
+it('replaces an assigned object and any array whole', () => {
+  const delta = deltaOf({ user: { a: 1, b: 1 }, list: [{ a: 1 }] }, (data) => {
+    data.user = { ...data.user, a: 2 }
+    data.list[0]!.a = 2
+  })
+  expect(delta).toEqual({ set: { user: { a: 2, b: 1 }, list: [{ a: 2 }] } })
+})
+
+it('sees values as JSON.stringify does', () => {
+  const data = {
+    falsy: [null, '', 0, false],
+    date: new Date(0),
+    gone: undefined,
+    method() {},
+    nested: {
+      method() {},
+      nan: NaN,
+      map: new Map([[1, 2]]),
+      boxed: new String('a'),
+      holes: [undefined, () => {}],
+    },
+    bytes: Buffer.from('a'),
+  }
+  expect(new Baseline(data).attributes).toEqual(asJson(data))
+})
+
+it('names the attribute that holds a BigInt or a cycle', () => {
+  const loop = { self: {} }
+  loop.self = loop
+  expect(() => new Baseline({ total: [1n] })).toThrow(/"total" holds a BigInt/)
+  expect(() => new Baseline({ loop })).toThrow(/"loop" holds a cycle/)
+})
+
+it('gives a delta that turns the old attributes into the new, whatever was done to them', () => {
+  const key = fc.constantFrom('a', 'b', 'c', '__proto__', 'constructor')
+  const { value } = fc.letrec((tie) => ({
+    value: fc.oneof(
+      { maxDepth: 3 },
+      fc.constantFrom(null, 0, 1, '', 'x', false),
+      fc.array(tie('value'), { maxLength: 2 }),
+      fc.array(fc.tuple(key, tie('value')), { maxLength: 4 }).map(Object.fromEntries),
+    ),
+  }))
+  const step = fc.record({
+    path: fc.array(key, { maxLength: 3 }),
+    key,
+    value: fc.option(value, { nil: undefined }),
+  })
+  fc.assert(
+    fc.property(fc.array(fc.tuple(key, value)), fc.array(step), (entries, steps) => {
+      const data = asJson(Object.fromEntries(entries))
+      const stored = asJson(data)
+      const delta = deltaOf(data, () => {
+        for (const step of steps) {
+          let parent = data
+          for (const name of step.path) {
+            const child = Object.hasOwn(parent, name) && parent[name]
+            if (child && typeof child === 'object' && !Array.isArray(child)) parent = child
+          }
+          own(parent, step.key, step.value === undefined ? undefined : asJson(step.value))
+        }
+      })
+      const sorted = (value: unknown) =>
+        JSON.stringify(value, (_key, item) =>
+          item && typeof item === 'object' && !Array.isArray(item)
+            ? Object.fromEntries(Object.entries(item).sort(([a], [b]) => a.localeCompare(b)))
+            : item,
+        )
+      expect(sorted(apply(stored, delta && asJson(delta)))).toBe(sorted(data))
+    }),
+    { seed: 1, numRuns: 500 },
+  )
+})
