@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import fc from 'fast-check'
-import { loadSettings, parseSettings, SETTING_NAMES, StartError } from './index.js'
+import { loadSettings, parseSettings, readNamedFile, SETTING_NAMES, StartError } from './index.js'
 
 const folder = mkdtempSync(join(tmpdir(), 'sojourn-settings-'))
 const file = join(folder, 'sojourn.yaml')
@@ -75,9 +75,9 @@ applications:
   })
 
   it('has paths that start from its own folder', () => {
-    expect(load('dataDir: data\ninterceptors: ./mine.js, a-package')).toMatchObject({
+    expect(load('dataDir: data\ninterceptors: ./mine.js, /opt/other.js')).toMatchObject({
       dataDir: join(folder, 'data'),
-      interceptors: [join(folder, 'mine.js'), 'a-package'],
+      interceptors: [join(folder, 'mine.js'), '/opt/other.js'],
     })
   })
 
@@ -135,6 +135,12 @@ applications:
       'cannot read the settings file FILE.x: no such file or directory',
     )
   })
+})
+
+it('does not print a private key that was given in place of its path', () => {
+  expect(refusal(() => readNamedFile('-----BEGIN PRIVATE KEY-----\nhunter2', 'tlsKey'))).toMatch(
+    /^cannot read tlsKey(?!.*hunter2)[^\n]+$/,
+  )
 })
 
 describe('variables and flags', () => {

@@ -46,9 +46,7 @@ function fromFile(path: string): Given[] {
   return Object.entries(readSettingsFile(path)).map(([name, value]) => {
     if (PATHS.includes(name)) return [name, beside(value), path]
     const modules = name === 'interceptors' && coerce(SETTINGS.shape.interceptors, value)
-    if (!Array.isArray(modules)) return [name, value, path]
-    // As in an import, a module that does not start with a dot is a package.
-    return [name, modules.map((item: unknown) => (String(item).startsWith('.') ? beside(item) : item)), path]
+    return [name, Array.isArray(modules) ? modules.map(beside) : value, path]
   })
 }
 
