@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { rmSync } from 'node:fs'
 import { brokers, describeKafka, readTopic, uniquePrefix, withAdmin } from '../support/kafka.js'
 import { eventually, http, startNode, stopAll, type ServiceProcess } from '../support/processes.js'
-import { listenTo, storedBytes, times } from './wire.js'
+import { listenTo, rawSocket, storedBytes, times } from './wire.js'
 
 const create = async (node: ServiceProcess, body = {}) =>
   (await http(node, 'POST /v1/sessions', { body })).body
@@ -124,6 +124,25 @@ for (const [log, describeLog] of [
           status: 400,
           body: { code: 'INVALID_REQUEST' },
         })
+      })
+
+      it('no faster than a listener reads them', async () => {
+        const polls = async () =>
+          Number(/^sojourn_calls_in_flight\S* (\d+)/m.exec((await http(node, 'GET /metrics')).text)![1])
+        await eventually(async () => (await polls()) === 0)
+        const slow = await rawSocket(node.url)
+        await slow.write('GET /v1/events?type=attributeSet,created HTTP/1.0\r\nHost: localhost\r\n\r\n')
+        await eventually(async () => (await polls()) === 1)
+        slow.socket.pause()
+
+        // More than the system's socket buffers take.
+        const attributes = { big: 'x'.repeat(200_000) }
+        for (let count = 0; count < 80; count++) await create(node, { attributes })
+        await eventually(async () => (await polls()) === 0)
+
+        slow.socket.resume()
+        await eventually(() => slow.received().split('"attributeSet"').length - 1 === 80)
+        slow.socket.destroy()
       })
 
       it('until it shuts down', async () => {

@@ -58,6 +58,10 @@ describe('a stock ClientProxy', () => {
     ])
   })
 
+  it('gets no answers for an empty batch', async () => {
+    expect(await send('batch', { calls: [] })).toEqual([])
+  })
+
   it('can emit a call that it does not wait for', async () => {
     const { id } = await send('create')
     client.proxy.emit('sojourn.invalidate', { apiKey, id })

@@ -1,8 +1,8 @@
-import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { UnknownFormat } from '#codec'
 import { LogMisconfigured, openEmbeddedLog, openKafkaLog, type Log, type Logger } from '#log'
 import { FolderInUse, messageOf, openSessionLog, type SessionLog } from '#projections'
+import { readNamedFile } from './settings/file.js'
 import { StartError, type Settings } from './settings/settings.js'
 
 /** Kafka if there are brokers, and otherwise the embedded log in the data folder. */
@@ -18,8 +18,8 @@ export async function openLog(settings: Settings, logger: Logger): Promise<Log> 
   if (brokers.length === 0)
     return starting(openEmbeddedLog({ folder: join(settings.dataDir, 'log'), logger }))
 
-  const [ca, cert, key] = await Promise.all(
-    (['kafkaCa', 'kafkaCert', 'kafkaKey'] as const).map((name) => readPem(name, settings[name])),
+  const [ca, cert, key] = (['kafkaCa', 'kafkaCert', 'kafkaKey'] as const).map(
+    (name) => settings[name] && readNamedFile(settings[name], name).toString(),
   )
   const tls = settings.kafkaTls || ca || cert ? { ca, cert, key } : undefined
   return starting(
@@ -54,14 +54,5 @@ export async function starting<T>(opening: Promise<T>): Promise<T> {
     throw known || (cause as NodeJS.ErrnoException).syscall
       ? new StartError(messageOf(cause), { cause })
       : cause
-  }
-}
-
-async function readPem(setting: string, file: string | undefined): Promise<string | undefined> {
-  if (file === undefined) return undefined
-  try {
-    return await readFile(file, 'utf8')
-  } catch (error) {
-    throw new StartError(`setting ${setting}: ${messageOf(error)}`)
   }
 }

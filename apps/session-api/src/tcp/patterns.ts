@@ -28,7 +28,8 @@ export class Patterns {
     if (method) return (await this.node.call(caller, method, request)).json
 
     const answers = await Promise.all(callsIn(request).map((call) => this.start(caller, call)))
-    return `[${answers.join(',')}]`
+    // Unlike `join`, concatenation copies nothing until the answer is written, where its size is bounded.
+    return answers.length === 0 ? '[]' : `[${answers.reduce((all, next) => `${all},${next}`)}]`
   }
 
   errorJson(error: unknown): string {
