@@ -32,6 +32,12 @@ export function describeTopics(subject: () => Subject): void {
       })
     })
 
+    it('says whether a topic exists, without creating it', async () => {
+      expect([await log.has('events'), await log.has('absent')]).toEqual([true, false])
+      await reopen()
+      expect([await log.has('events'), await log.has('absent')]).toEqual([true, false])
+    })
+
     it('tells null from empty, and keeps headers, also across a restart', async () => {
       const records = [
         { key: null, value: null },

@@ -15,6 +15,9 @@ export interface Log {
    */
   topics(specs: readonly TopicSpec[]): Promise<Topic[]>
 
+  /** Whether a topic exists, by its name without the prefix. Creates nothing. */
+  has(name: string): Promise<boolean>
+
   /** Joins a consumer group, and stays in it through every fault until `leave`. */
   join(options: GroupOptions): GroupMember
 

@@ -50,6 +50,10 @@ export class EmbeddedLog implements Log {
     return topics
   }
 
+  has(name: string): Promise<boolean> {
+    return Promise.resolve(this.#topics.has(name))
+  }
+
   join(options: GroupOptions): GroupMember {
     this.store.checkOpen()
     const group = this.#groups.get(options.group) ?? new EmbeddedGroup(this.store, this.logger)

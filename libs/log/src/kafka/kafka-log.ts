@@ -15,7 +15,7 @@ import { Fetcher } from './fetcher.js'
 import { KafkaMember } from './member.js'
 import { Offsets } from './offsets.js'
 import { Producer } from './producer.js'
-import { EARLIEST, LATEST } from './protocol.js'
+import { CODE, EARLIEST, LATEST } from './protocol.js'
 
 /** How long the work of groups may go on committing after `close`. */
 const GRACE_MS = 2000
@@ -59,6 +59,11 @@ export class KafkaLog implements Log {
         return this.#topic(name, await this.#admin.open(name, spec))
       }),
     )
+  }
+
+  async has(name: string): Promise<boolean> {
+    const { topics } = await this.cluster.describe([this.#prefixed(name)])
+    return topics[0]?.code !== CODE.unknownTopic
   }
 
   join(options: GroupOptions): GroupMember {
