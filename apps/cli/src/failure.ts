@@ -6,7 +6,16 @@ export class CommandError extends Error {
 }
 
 /** By name, so that no library is loaded only to recognise its errors. */
-const EXPLAINED = ['CommandError', 'StartError', 'SojournError', 'LogMisconfigured']
+const EXPLAINED = [
+  'CommandError',
+  'StartError',
+  'SojournError',
+  'LogMisconfigured',
+  'ToolError',
+  'HistoryMissing',
+  'SnapshotInvalid',
+  'UnknownFormat',
+]
 
 export function describeFailure(error: unknown): string {
   if (!(error instanceof Error)) return printable(String(error))

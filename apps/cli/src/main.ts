@@ -1,22 +1,29 @@
 #!/usr/bin/env node
 import { Command } from 'commander'
+import { backup } from './commands/backup.js'
 import { history } from './commands/history.js'
 import { key } from './commands/key.js'
 import { list } from './commands/list.js'
+import { relay } from './commands/relay.js'
+import { replay } from './commands/replay.js'
+import { restore } from './commands/restore.js'
 import { revoke } from './commands/revoke.js'
 import { scavenge } from './commands/scavenge.js'
 import { serve } from './commands/serve.js'
 import { show } from './commands/show.js'
+import { snapshot } from './commands/snapshot.js'
 import { status } from './commands/status.js'
 import { tail } from './commands/tail.js'
+import { verify } from './commands/verify.js'
 import { describeFailure } from './failure.js'
 import { packageVersion } from './package-version.js'
 import { printable } from './terminal.js'
 
 /** Each adds one command to the program, and imports what is heavy only when it runs. */
 const GROUPS: Record<string, ((program: Command) => void)[]> = {
-  'Run a process:': [serve, scavenge],
+  'Run a process:': [serve, scavenge, relay],
   'Ask a running node:': [list, show, revoke, history, tail, status],
+  'Work on the log itself:': [replay, verify, snapshot, backup, restore],
   'Administer:': [key],
 }
 

@@ -1,0 +1,18 @@
+import type { Command } from 'commander'
+import { counted, runTool, toolCommand } from '../run-tool.js'
+import { print, printJson } from '../terminal.js'
+
+export function backup(program: Command): void {
+  toolCommand(program, 'backup <file>', 'copy the sessions and their history to a file')
+    .option('--json', 'print JSON')
+    .action(async (file: string, { json }: { json?: boolean }, command: Command) => {
+      const summary = await runTool(command, (engine, settings, around) =>
+        engine.backup(settings, file, around),
+      )
+      if (json) return printJson(summary)
+      const { sessions, commits, bytes } = summary
+      await print(
+        `Wrote ${counted(sessions, 'session')} and ${counted(commits, 'commit')} to ${file} (${counted(bytes, 'byte')}).`,
+      )
+    })
+}

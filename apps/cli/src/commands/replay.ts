@@ -1,0 +1,34 @@
+import { Option, type Command } from 'commander'
+import type { ReplayQuery } from '#engine'
+import { counted, runTool, toolCommand } from '../run-tool.js'
+import { print, remark } from '../terminal.js'
+
+export function replay(program: Command): void {
+  toolCommand(program, 'replay', 'print the events that applied, from the log itself')
+    .option('--application <name>', "only this application's events")
+    .option('--handle <handle>', "only this session's events")
+    .option('--principal <name>', "only this user's events")
+    .option('--type <a,b>', 'only events of these types', (list) =>
+      list.split(',').map((type) => type.trim()),
+    )
+    .option('--since <time>', 'only from this ISO 8601 time')
+    .option('--until <time>', 'only before this time')
+    .addOption(
+      new Option('--format <format>', 'JSON Lines or CSV').choices(['jsonl', 'csv']).default('jsonl'),
+    )
+    .addOption(new Option('--json').conflicts('format').hideHelp())
+    .action(async (options: ReplayQuery & { format: 'jsonl' | 'csv' }, command: Command) => {
+      const { events, unreadable, keptFrom } = await runTool(command, (engine, settings, around) => {
+        // The heading waits for the first page, so that a refusal prints nothing.
+        const heading = [engine.CSV_HEADING]
+        const emit = (page: string[]): Promise<void> =>
+          options.format === 'csv' ? print(...heading.splice(0), ...page.map(engine.csvRow)) : print(...page)
+        return engine.replay(settings, options, emit, around)
+      })
+      remark(`${counted(events, 'event')}.${keptFrom ? ` History is kept from ${keptFrom}.` : ''}`)
+      if (unreadable > 0)
+        remark(
+          `The values of ${counted(unreadable, 'event')} are left out: check encryptionKeys and interceptors.`,
+        )
+    })
+}

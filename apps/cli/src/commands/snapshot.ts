@@ -1,0 +1,15 @@
+import type { Command } from 'commander'
+import { runTool, toolCommand } from '../run-tool.js'
+import { printJson, Table } from '../terminal.js'
+
+export function snapshot(program: Command): void {
+  toolCommand(program, 'snapshot', 'take a snapshot of every partition now')
+    .option('--json', 'print JSON')
+    .action(async ({ json }: { json?: boolean }, command: Command) => {
+      const snapshots = await runTool(command, (engine, ...given) => engine.snapshot(...given))
+      if (json) return printJson({ snapshots })
+      await new Table(['PARTITION', 'OFFSET', 'ROWS', 'BYTES']).print(
+        snapshots.map(({ partition, offset, rows, bytes }) => [partition, offset, rows, bytes]),
+      )
+    })
+}

@@ -1,0 +1,41 @@
+import { CSV_HEADING, csvRow } from './csv.js'
+
+/** The row of an event with only these fields, without the empty cells around them. */
+const cells = (event: object) => csvRow(JSON.stringify(event)).replace(/^,+|,+$/g, '')
+
+describe('csvRow', () => {
+  it('puts each field under its heading', () => {
+    const columns = CSV_HEADING.split(',')
+    const row = csvRow(JSON.stringify(Object.fromEntries(columns.map((column, index) => [column, index]))))
+    expect(row).toBe(columns.map((_, index) => index).join(','))
+  })
+
+  it.each([
+    ['ada', 'ada'],
+    ['ada@example.com', 'ada@example.com'],
+    ['a,"b"', '"a,""b"""'],
+    ['=1+1', "'=1+1"],
+    ['+1', "'+1"],
+    ['-1', "'-1"],
+    ['@SUM(A1)', "'@SUM(A1)"],
+    ['＝1', "'＝1"],
+    ['\t =1', `"'\t =1"`],
+    ["'quoted", "''quoted"],
+    ['a;=1', 'a\\u003b=1'],
+    ['a;b', '"a;b"'],
+  ])('writes the text %j as %s', (principal, expected) => {
+    expect(cells({ principal })).toBe(expected)
+  })
+
+  it.each([
+    [1, '1'],
+    [-1, '-1'],
+    [null, 'null'],
+    ['1', '"""1"""'],
+    ['=1+1', '"""=1+1"""'],
+    [{ a: [1, 2] }, '"{""a"":[1,2]}"'],
+    ['a;=1', '"""a\\u003b=1"""'],
+  ])('writes the value %j as JSON', (value, expected) => {
+    expect(cells({ value })).toBe(expected)
+  })
+})

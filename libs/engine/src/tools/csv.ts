@@ -1,0 +1,47 @@
+import type { SessionEvent } from '#contract'
+
+const COLUMNS = [
+  'at',
+  'eventId',
+  'application',
+  'handle',
+  'seq',
+  'version',
+  'type',
+  'principal',
+  'name',
+  'value',
+  'previous',
+  'authType',
+  'reason',
+  'actor',
+  'attributes',
+  'unreadable',
+] as const satisfies (keyof SessionEvent)[]
+
+/** These hold any JSON value, so they are written as JSON: the string "1" stays apart from the number. */
+const JSON_COLUMNS: ReadonlySet<string> = new Set(['value', 'previous', 'attributes'])
+
+/** What starts a formula, in its full-width forms too. */
+const FORMULA = String.raw`[\s"]*[=+\-@＝＋－＠]`
+const AT_THE_START = new RegExp(`^(?:'|${FORMULA})`)
+/** Where the list separator is a semicolon, a spreadsheet starts a new cell at one, whatever the quotes say. */
+const AFTER_A_SEMICOLON = new RegExp(`;(?=${FORMULA})`, 'g')
+
+export const CSV_HEADING = COLUMNS.join(',')
+
+/** One event, from its JSON text, as a row in which nothing that a user wrote can run as a formula. */
+export function csvRow(json: string): string {
+  const event = JSON.parse(json) as SessionEvent
+  return COLUMNS.map((column) => {
+    const value = event[column]
+    if (JSON_COLUMNS.has(column)) return value === undefined ? '' : cell(JSON.stringify(value))
+    if (typeof value === 'string') return cell(AT_THE_START.test(value) ? `'${value}` : value)
+    return value === undefined || value === null ? '' : JSON.stringify(value)
+  }).join(',')
+}
+
+function cell(text: string): string {
+  const inert = text.replace(AFTER_A_SEMICOLON, '\\u003b')
+  return /[",;\s]/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert
+}

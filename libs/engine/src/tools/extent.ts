@@ -1,0 +1,39 @@
+import type { Range } from '#log'
+import type { SessionLog } from '#projections'
+import { sum, type Surroundings } from './tool.js'
+
+/** The part of a log that a tool sets out to read: what some partitions hold at one moment. It reports progress. */
+export class Extent {
+  private readonly done = new Map<number, number>()
+  private readonly total: number
+
+  private constructor(
+    private readonly ranges: ReadonlyMap<number, Range>,
+    private readonly report: (done: number, total: number) => void,
+  ) {
+    this.total = sum([...ranges.values()].map(({ start, end }) => end - start))
+    report(0, this.total)
+  }
+
+  static async of(
+    { events }: SessionLog,
+    partitions: readonly number[],
+    stage: string,
+    { progress }: Surroundings,
+  ): Promise<Extent> {
+    const ranges = await Promise.all(
+      partitions.map(async (each) => [each, await events.range(each)] as const),
+    )
+    return new Extent(new Map(ranges), (done, total) => progress(stage, done, total))
+  }
+
+  range(partition: number): Range {
+    return this.ranges.get(partition)!
+  }
+
+  reached(partition: number, offset: number): void {
+    const { start, end } = this.range(partition)
+    this.done.set(partition, Math.max(0, Math.min(offset, end) - start))
+    this.report(sum([...this.done.values()]), this.total)
+  }
+}

@@ -1,0 +1,8 @@
+export { backup } from './backup.js'
+export { CSV_HEADING, csvRow } from './csv.js'
+export { startRelay, type RelayOptions } from './relay.js'
+export { replay, type ReplayQuery } from './replay.js'
+export { restore } from './restore.js'
+export { snapshot } from './snapshot.js'
+export type { Surroundings } from './tool.js'
+export { verify } from './verify.js'

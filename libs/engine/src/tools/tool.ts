@@ -1,0 +1,17 @@
+import type { Logger } from '#log'
+
+/** What every tool is given by whoever runs it. */
+export interface Surroundings {
+  logger: Logger
+  /** Called often: thinning it out is the listener's business. */
+  progress(this: void, stage: string, done: number, total: number): void
+}
+
+/** A tool cannot do its job, and the message says why and what to do. Shown without a stack trace. */
+export class ToolError extends Error {
+  override readonly name = 'ToolError'
+}
+
+export function sum(numbers: readonly number[]): number {
+  return numbers.reduce((total, number) => total + number, 0)
+}
