@@ -33,8 +33,8 @@ export class Schema<T> {
   decode(bytes: Buffer, start = 0): T {
     let cause: unknown
     try {
-      const { value, offset } = this.type.decode(bytes, start) as { value: T; offset: number }
-      if (offset === bytes.length) return value
+      const decoded = this.type.decode(bytes, start)
+      if (decoded.offset === bytes.length) return decoded.value as T
     } catch (error) {
       cause = error
     }

@@ -1,6 +1,19 @@
 import { DEFAULT_TIMEOUT_MS, SojournError } from '#contract'
 import { sleep } from '#projections'
 
+/** A call that could not be finished. Its code depends on nothing but whether it had sent a commit. */
+export class CallFailure extends SojournError {
+  constructor(
+    readonly why: string,
+    sent: boolean,
+  ) {
+    const outcome = sent
+      ? 'The change may or may not apply: repeat it with the same command id'
+      : 'Nothing was changed'
+    super(sent ? 'OUTCOME_UNKNOWN' : 'UNAVAILABLE', `${why}. ${outcome}`)
+  }
+}
+
 /** One caller's wait for an answer. Whatever works on it gives up soon after it is over. */
 export class Call {
   /** Its deadline has passed, or it has been answered. */
@@ -18,12 +31,7 @@ export class Call {
   }
 
   failure(why = `the deadline passed: ${this.obstacle}`): SojournError {
-    return this.sent
-      ? new SojournError(
-          'OUTCOME_UNKNOWN',
-          `${why}. The change may or may not apply: repeat it with the same command id`,
-        )
-      : new SojournError('UNAVAILABLE', `${why}. Nothing was changed`)
+    return new CallFailure(why, this.sent)
   }
 
   assertOpen(): void {
@@ -43,7 +51,10 @@ export class Calls {
   private timer?: NodeJS.Timeout
   private closed = false
 
-  constructor(private readonly max = Infinity) {}
+  constructor(
+    private readonly max = Infinity,
+    private readonly onFailure?: (error: Error) => void,
+  ) {}
 
   get size(): number {
     return this.running
@@ -51,9 +62,11 @@ export class Calls {
 
   run<T>(timeoutMs: number, work: (call: Call) => Promise<T>, bytes = 0): Promise<T> {
     const call = new Call(performance.now() + timeoutMs)
-    if (this.closed) return Promise.reject(call.failure('the node is closed'))
+    if (this.closed) return Promise.reject(this.failed(call.failure('the node is closed')))
     if (this.running >= this.max || this.bytes + bytes > MAX_BYTES) {
-      return Promise.reject(call.failure(`the node is overloaded, with ${this.running} calls in flight`))
+      return Promise.reject(
+        this.failed(call.failure(`the node is overloaded, with ${this.running} calls in flight`)),
+      )
     }
     return new Promise<T>((resolve, reject) => {
       const working = work(call)
@@ -67,11 +80,17 @@ export class Calls {
           resolve(answer)
         },
         (error: Error) => {
+          if (!call.over) reject(this.failed(error))
           this.release(call, bytes)
-          reject(error)
         },
       )
     })
+  }
+
+  /** Counts an error that a caller is about to be given. */
+  failed(error: Error): Error {
+    this.onFailure?.(error)
+    return error
   }
 
   /** Takes no more calls, and gives those in flight the default deadline at most. */
@@ -98,7 +117,7 @@ export class Calls {
 
   private abandon(call: Call, why?: string): void {
     call.over = true
-    this.unanswered.get(call)?.(call.failure(why))
+    this.unanswered.get(call)?.(this.failed(call.failure(why)))
     this.unanswered.delete(call)
   }
 

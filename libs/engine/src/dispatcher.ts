@@ -1,4 +1,5 @@
-import { DEFAULT_TIMEOUT_MS, parseRequest, SojournError, type Method, type Request } from '#contract'
+import { DEFAULT_TIMEOUT_MS, parseRequest, SojournError, type Method } from '#contract'
+import { sleep } from '#projections'
 import type { Caller } from './applications.js'
 import type { Audit } from './audit.js'
 import type { Call } from './calls.js'
@@ -7,6 +8,7 @@ import type { Membership } from './membership.js'
 import { AdminOperations } from './operations/admin-operations.js'
 import { AuditOperations } from './operations/audit-operations.js'
 import {
+  isRebuild,
   translate,
   type Answer,
   type Operation,
@@ -14,7 +16,8 @@ import {
   type Parts,
   type Work,
 } from './operations/operation.js'
-import { SessionOperations } from './operations/session-operations.js'
+import { ReadOperations } from './operations/read-operations.js'
+import { WriteOperations } from './operations/write-operations.js'
 import type { Scope } from './settings/settings.js'
 
 /** The one door into a node: checks the scope and the request, and runs the operation under its deadline. */
@@ -27,18 +30,19 @@ export class Dispatcher {
     audit: Audit | undefined,
     feed: EventFeed,
   ) {
-    const sessions = scoped('sessions', new SessionOperations(parts))
+    const reads = scoped('sessions', new ReadOperations(parts))
+    const writes = scoped('sessions', new WriteOperations(parts))
     const admin = scoped('admin', new AdminOperations(parts, membership))
     const past = scoped('audit', new AuditOperations(parts, audit))
     const [inspectNow, inspectPast] = [admin('inspect'), past('inspect')]
     this.operations = {
-      create: sessions('create'),
-      get: sessions('get'),
-      access: sessions('access'),
-      update: sessions('update'),
-      renewId: sessions('renewId'),
-      passivate: sessions('passivate'),
-      invalidate: sessions('invalidate'),
+      create: writes('create'),
+      get: reads('get'),
+      access: reads('access'),
+      update: writes('update'),
+      renewId: writes('renewId'),
+      passivate: writes('passivate'),
+      invalidate: writes('invalidate'),
       find: admin('find'),
       count: admin('count'),
       revoke: admin('revoke'),
@@ -55,24 +59,32 @@ export class Dispatcher {
     }
   }
 
-  async call<M extends Method>(caller: Caller, method: M, input: unknown): Promise<Answer> {
-    let call: Call | undefined
+  call<M extends Method>(caller: Caller, method: M, input: unknown): Promise<Answer> {
     try {
       if (!Object.hasOwn(this.operations, method))
         throw new SojournError('INVALID_REQUEST', 'there is no such method')
       const request = parseRequest(method, input)
-      const { run, bytes } = this.operations[method](caller, request)
-      return await this.parts.calls.run(
-        (request as Request<'cluster'>).timeoutMs ?? DEFAULT_TIMEOUT_MS,
-        (begun) => run((call = begun)),
-        bytes,
+      const work = this.operations[method](caller, request)
+      return this.parts.calls.run(
+        request.timeoutMs ?? DEFAULT_TIMEOUT_MS,
+        (call) => perform(work, call),
+        work.bytes,
       )
-    } catch (cause) {
-      const error = call ? translate(cause, call) : cause
-      this.parts.runtime.metrics.failures.inc({
-        code: error instanceof SojournError ? error.code : 'INTERNAL',
-      })
-      throw error
+    } catch (error) {
+      return Promise.reject(this.parts.calls.failed(error as Error))
+    }
+  }
+}
+
+/** Work that has sent nothing rides out a rebuild of its partition. */
+async function perform(work: Work, call: Call): Promise<Answer> {
+  for (;;) {
+    try {
+      return await work.run(call)
+    } catch (error) {
+      if (!isRebuild(error) || call.sent || call.over) throw translate(error, call)
+      call.obstacle = error.message
+      await sleep(10)
     }
   }
 }

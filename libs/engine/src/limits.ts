@@ -16,13 +16,15 @@ export interface Applicant {
 }
 
 export interface Admission {
-  /** Called by the decision only if it does add a session, so that a repeat of one that was let in still passes. */
-  assertRoom(): void
+  /** Throws if there is no room. The decision calls it only if it does add a session. */
+  enter(): void
+  /** The decision found the write applied already, perhaps by a node that died before its check. It has no events. */
+  repeat(): []
   /** The latest login that this one must rank after. */
   loginAfter: number
 }
 
-const FREE: Admission = { assertRoom() {}, loginAfter: 0 }
+const FREE: Admission = { enter() {}, repeat: () => [], loginAfter: 0 }
 
 /** `maxActiveSessions` and `sessionsPerPrincipal`, which span partitions and so cannot be settled by one commit. */
 export class Limits {
@@ -100,12 +102,18 @@ export class Limits {
     if (counted && !reserved)
       full = `the application has the ${application.maxActiveSessions} sessions that maxActiveSessions allows`
 
+    let entered = false
     let answer: T
     try {
       answer = await write({
         loginAfter: others.at(-1)?.loginAt ?? 0,
-        assertRoom: () => {
+        enter: () => {
           if (full) throw new SojournError('LIMIT_REACHED', full)
+          entered = true
+        },
+        repeat: () => {
+          entered = true
+          return []
         },
       })
     } catch (error) {
@@ -115,7 +123,7 @@ export class Limits {
     } finally {
       if (reserved) this.pending(application, -1)
     }
-    if (!perPrincipal) return answer
+    if (!perPrincipal || !entered) return answer
 
     // Logins on other nodes passed the same check at the same time, and one of them may have ended this one.
     await this.enforce(application, principal!, call)

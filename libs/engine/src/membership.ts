@@ -103,7 +103,7 @@ export class Membership {
   }
 
   private hear(value: Buffer | null): void {
-    let said
+    let said: Announcement | undefined
     try {
       said = ANNOUNCEMENT.decode(value)
     } catch (error) {

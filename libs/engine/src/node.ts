@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events'
 import type { InterceptorStack } from '#codec'
-import type { Method } from '#contract'
+import { SojournError, type Method } from '#contract'
 import { upTo } from '#projections'
 import type { Caller } from './applications.js'
 import { Audit } from './audit.js'
@@ -63,7 +63,9 @@ export class SessionNode {
     const { settings, source, now, metrics } = runtime
     const partitions = upTo(source.partitions)
     const replica = (this.replica = new Replica(runtime, partitions))
-    const calls = (this.calls = new Calls(settings.maxCallsInFlight))
+    const calls = (this.calls = new Calls(settings.maxCallsInFlight, (error) =>
+      metrics.failures.inc({ code: error instanceof SojournError ? error.code : 'INTERNAL' }),
+    ))
     const parts = {
       runtime,
       replica,

@@ -35,10 +35,15 @@ export async function openLog(settings: Settings, logger: Logger): Promise<Log> 
 }
 
 /** The log with its topics. The caller closes `source.log`. */
-export async function openSource(settings: Settings, logger: Logger, given?: Log): Promise<SessionLog> {
+export async function openSource(
+  settings: Settings,
+  logger: Logger,
+  given?: Log,
+  now = Date.now,
+): Promise<SessionLog> {
   const log = given ?? (await openLog(settings, logger))
   try {
-    return await starting(openSessionLog(log, settings.partitions, logger))
+    return await starting(openSessionLog(log, settings.partitions, logger, now))
   } catch (error) {
     await log.close()
     throw error

@@ -36,7 +36,7 @@ export async function openRuntime(
   const { logger, now = Date.now } = environment
   const disk = environment.disk ?? (await starting(openDisk(join(settings.dataDir, folder))))
   try {
-    const source = await openSource(settings, logger, environment.log)
+    const source = await openSource(settings, logger, environment.log, now)
     const cache = new SessionCache(settings.cacheMegabytes * 1024 * 1024, settings.eviction)
     metrics.counter(
       'cache_lookups_total',

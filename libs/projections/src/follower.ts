@@ -123,7 +123,7 @@ export class Follower {
 
   private async follow(table: SessionTable): Promise<void> {
     const { source, reader, partition } = this.options
-    if (this.damage) throw this.damage
+    this.assertSound()
     const fault = await mismatch(source.events, reader, partition, table.position)
     if (fault) throw new Diverged(fault)
     this.current = table
@@ -132,7 +132,7 @@ export class Follower {
 
     while (!this.stopping.signal.aborted) {
       const { records, end } = await reader.read(partition, table.next)
-      if (this.damage) throw this.damage
+      this.assertSound()
       this.settled = false
       try {
         for (const record of records) this.take(table, record)
@@ -145,6 +145,10 @@ export class Follower {
       if (table.unwrittenBytes > FLUSH_BYTES || performance.now() - this.flushedAt > FLUSH_MS)
         await this.flush(table)
     }
+  }
+
+  private assertSound(): void {
+    if (this.damage) throw this.damage
   }
 
   private take(table: SessionTable, record: LogRecord): void {

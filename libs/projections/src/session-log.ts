@@ -30,10 +30,15 @@ export async function openTopics(log: Log, partitions: number): Promise<Topics> 
 }
 
 /** `partitions` matters only to a new log. */
-export async function openSessionLog(log: Log, partitions: number, logger: Logger): Promise<SessionLog> {
+export async function openSessionLog(
+  log: Log,
+  partitions: number,
+  logger: Logger,
+  now = Date.now,
+): Promise<SessionLog> {
   const topics = await openTopics(log, partitions)
   const { events, snapshots, manifests } = topics
-  const layout = (await readLayout(topics.layout)) ?? (await settleLayout(topics))
+  const layout = (await readLayout(topics.layout)) ?? (await settleLayout(topics, now()))
 
   const short = [events, snapshots, manifests].find((topic) => topic.partitions < layout.partitions)
   if (short) {
@@ -51,12 +56,12 @@ export async function openSessionLog(log: Log, partitions: number, logger: Logge
 }
 
 /** Several processes may start at once. Each proposes a layout, and all take the first in the log. */
-async function settleLayout(topics: Topics): Promise<Layout> {
+async function settleLayout(topics: Topics, createdAt: number): Promise<Layout> {
   const { events, snapshots, manifests, layout } = topics
   const partitions = Math.min(events.partitions, snapshots.partitions, manifests.partitions)
   if (await isEmpty(events)) {
     await layout.append(0, [
-      { key: null, value: LAYOUT.encode({ logId: randomUUID(), partitions, createdAt: Date.now() }) },
+      { key: null, value: LAYOUT.encode({ logId: randomUUID(), partitions, createdAt }) },
     ])
   }
   const settled = await readLayout(layout)

@@ -3,7 +3,7 @@ import { SojournError, type Method, type Request } from '#contract'
 import { Refusal } from '#domain'
 import { TableClosed, TableDamaged } from '#projections'
 import type { Caller } from '../applications.js'
-import type { Call, Calls } from '../calls.js'
+import { CallFailure, type Call, type Calls } from '../calls.js'
 import type { Replica } from '../replica.js'
 import type { Runtime } from '../runtime.js'
 import type { Tallies } from '../tallies.js'
@@ -49,15 +49,12 @@ export interface Parts {
 export function translate(error: unknown, call: Call): unknown {
   if (error instanceof Refusal) return new SojournError(error.code, error.message)
   if (error instanceof UnreadableValue) return new SojournError('SESSION_UNREADABLE', error.message)
-  if (error instanceof TableClosed || error instanceof TableDamaged) return call.failure(error.message)
+  if (isRebuild(error)) return call.failure(error.message)
   // Commands that share a wait are given the same failure, but only some of them may have been sent.
-  if (
-    error instanceof SojournError &&
-    (error.code === 'UNAVAILABLE' ? call.sent : error.code === 'OUTCOME_UNKNOWN' && !call.sent)
-  ) {
-    return call.failure(
-      error.message.replace(/\. (Nothing was changed|The change may or may not apply).*$/, ''),
-    )
-  }
+  if (error instanceof CallFailure) return call.failure(error.why)
   return error
+}
+
+export function isRebuild(error: unknown): error is Error {
+  return error instanceof TableClosed || error instanceof TableDamaged
 }

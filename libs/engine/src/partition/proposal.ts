@@ -8,8 +8,8 @@ export interface Command<T> {
   /** For the session to remember, if the command changes it. */
   hash?: string
   /** The session is never overdue: by then it has ended. */
-  decide(session: Session | undefined, now: number): readonly Event[]
-  answer(after: Session | undefined, before: Session | undefined, events: readonly Event[]): T
+  decide(this: void, session: Session | undefined, now: number): readonly Event[]
+  answer(this: void, after: Session | undefined, before: Session | undefined, events: readonly Event[]): T
 }
 
 /** What a command will be told, once the state that it was decided on has proved to be current. */

@@ -1,0 +1,53 @@
+// What reads and writes by the holder of an id have in common.
+import { UnreadableValue } from '#codec'
+import { SojournError } from '#contract'
+import { decide, type Event, type Session } from '#domain'
+import type { Caller } from '../applications.js'
+import type { Call } from '../calls.js'
+import type { Command } from '../partition/proposal.js'
+import type { Answer, Parts } from './operation.js'
+
+/** Runs a command through the commit loop, and ends a session that turns out to be unreadable if policy says so. */
+export function commitFor(
+  { replica }: Parts,
+  caller: Caller,
+  handle: string,
+  call: Call,
+  command: Omit<Command<Answer>, 'application'>,
+): Promise<Answer> {
+  const partition = replica.of(handle)
+  const application = caller.application.name
+  const answer = partition.commit(
+    handle,
+    { application, hash: command.hash, decide: command.decide, answer: command.answer },
+    call,
+  )
+  if (!caller.application.removeUnloadableSessions) return answer
+
+  return answer.catch(async (error: unknown) => {
+    if (!isRemovable(error, caller)) throw error
+    const end = (session: Session | undefined): Event[] =>
+      session && !session.ended ? decide.invalidate('unreadable', null) : []
+    await partition.commit(handle, { application, decide: end, answer: () => {} }, call)
+    throw notFound()
+  })
+}
+
+/** A key that this node merely lacks never ends a session: the cluster may be half-way through a rotation. */
+export function isRemovable(error: unknown, { application }: Caller): boolean {
+  return error instanceof UnreadableValue && !error.lacking && application.removeUnloadableSessions === true
+}
+
+export function sessionAnswer(
+  { views }: Parts,
+  session: Session,
+  withAttributes?: boolean,
+  extra?: string,
+): Answer {
+  return { json: views.session(session, withAttributes, extra), version: session.version }
+}
+
+/** Unknown, ended, a wrong secret and another application's all look alike. */
+export function notFound(): SojournError {
+  return new SojournError('SESSION_NOT_FOUND', 'no live session has this id')
+}
