@@ -1,0 +1,166 @@
+import { randomBytes } from 'node:crypto'
+import { writeFile } from 'node:fs/promises'
+import { join } from 'node:path'
+import { partitionOf, wrap } from '#codec'
+import { code, oneNode, Rig, twoNodes, until } from './rig.js'
+
+const key = (name: string) => `${name}:${randomBytes(32).toString('base64')}`
+const reverse = {
+  name: 'reverse',
+  bit: 1,
+  write: (data: Buffer) => Buffer.from(data).reverse(),
+  read: (data: Buffer) => Buffer.from(data).reverse(),
+}
+
+describe('interceptors', () => {
+  it('keep values out of the log, and read them under any later settings that have the key', async () => {
+    const rig = await Rig.open()
+    const [old, current] = [key('old'), key('new')]
+    const writer = await rig.node({ encryptionKeys: [old], compressAboveBytes: 100, metering: true })
+    const attributes = { card: 'secret-card', text: 'secret-'.repeat(10_000) }
+    const { id, handle } = await writer.create({ attributes, notes: { a: 'secret-note' } })
+    const log = Buffer.concat((await rig.records()).map(({ value }) => value!))
+    expect([log.includes('secret'), log.length < 2000]).toEqual([false, true])
+    expect(await writer.metric('values_total{direction="write"}')).toBe(3)
+
+    const rotated = await rig.node({ encryptionKeys: [current, old] })
+    expect(await rotated.update(id, { set: { card: 'other' }, increment: { n: 1 } })).toMatchObject({
+      attributes: { text: attributes.text },
+      previous: { card: 'secret-card' },
+    })
+    expect(await rotated.count({ attribute: 'card', value: 'other' })).toBe(1)
+    expect((await rotated.history({ handle, type: 'attributeSet' })).events[2]).toMatchObject({
+      previous: 'secret-card',
+      value: 'other',
+    })
+  })
+
+  it.each([[[]], [[key('other')]], [[key('k')]]])(
+    'never end a session for a key that a node lacks (%#)',
+    async (encryptionKeys) => {
+      const rig = await Rig.open({ removeUnloadableSessions: true })
+      const [writer, lacking] = [
+        await rig.node({ encryptionKeys: [key('k')] }),
+        await rig.node({ encryptionKeys }),
+      ]
+      const { id, handle } = await writer.create({ attributes: { a: 1 } })
+      await expect(lacking.get(id)).rejects.toMatchObject(code('SESSION_UNREADABLE', /key "k"/))
+      await expect(lacking.update(id, { set: { b: 1 } })).rejects.toMatchObject(code('SESSION_UNREADABLE'))
+      expect((await lacking.find()).sessions).toMatchObject([{ handle, unreadable: true }])
+      expect((await writer.get(id))!.attributes).toEqual({ a: 1 })
+    },
+  )
+
+  it('refuse a session whose values are damaged, or end it under removeUnloadableSessions', async () => {
+    const rig = await Rig.open({ interceptors: [{ ...reverse, read: (data: Buffer) => data }] })
+    const writer = await rig.node({ interceptors: [reverse] })
+    const { id, handle } = await writer.create({ attributes: { a: [1] } })
+    await expect((await rig.node()).get(id)).rejects.toMatchObject(
+      code('SESSION_UNREADABLE', /attribute "a"/),
+    )
+    expect(await (await rig.node({ removeUnloadableSessions: true })).get(id)).toBeNull()
+    expect((await writer.history({ handle })).events.at(-1)).toMatchObject({
+      type: 'invalidated',
+      reason: 'unreadable',
+    })
+  })
+
+  it("load from a user's module, and have their hooks run", async () => {
+    const rig = await Rig.open()
+    const file = join(rig.folder, 'own.cjs')
+    await writeFile(
+      file,
+      `module.exports = { name: 'own', bit: 2, write: (d) => Buffer.from(d.toString('hex')), read: (d) => Buffer.from(d.toString(), 'hex') }`,
+    )
+    const hooks: string[] = []
+    const hooked = {
+      ...reverse,
+      ...Object.fromEntries(
+        ['start', 'heartbeat', 'stop'].map((hook) => [hook, () => void hooks.push(hook)]),
+      ),
+    }
+    const node = await rig.node({ interceptors: [file, hooked] })
+    expect((await node.create({ attributes: { a: 'ab' } })).attributes).toEqual({ a: 'ab' })
+    expect((await rig.records()).some(({ value }) => value!.includes('22626122'))).toBe(true)
+    await node.close()
+    expect([...new Set(hooks)]).toEqual(['start', 'heartbeat', 'stop'])
+  })
+
+  it('are refused at the start when two claim one bit, or one is none', async () => {
+    const rig = await Rig.open()
+    await expect(rig.node({ interceptors: [{ ...reverse, bit: 6 }] })).rejects.toThrow(
+      /"reverse" and "encryption" both claim bit 6/,
+    )
+    await expect(rig.node({ interceptors: ['missing.js'] })).rejects.toThrow(/missing.js cannot be loaded/)
+  })
+})
+
+describe('records that Sojourn did not write', () => {
+  it('are skipped and counted', async () => {
+    const { rig, node } = await oneNode({ partitions: 1 })
+    const { id, handle } = await node.create()
+    const values = [Buffer.from('hello'), null, Buffer.alloc(0), wrap(Buffer.from('garbage'))]
+    await rig.source.events.append(
+      0,
+      values.map((value) => ({ key: Buffer.from(handle), value })),
+    )
+    expect(await node.get(id)).not.toBeNull()
+    expect(await node.metric('records_folded_total{outcome="foreign"}')).toBe(4)
+  })
+
+  it('stop their partition alone if they are of a later format', async () => {
+    const { rig, node } = await oneNode()
+    const sessions = []
+    while (new Set(sessions.map(({ handle }) => partitionOf(handle, 2))).size < 2)
+      sessions.push(await node.create())
+    const [stopped, running] = [0, 1].map((partition) =>
+      sessions.find(({ handle }) => partitionOf(handle, 2) === partition),
+    )
+    await rig.source.events.append(0, [{ key: null, value: wrap(Buffer.from('?'), 2) }])
+    await until(() => node.engine.status().state === 'stopped')
+    await expect(node.get(stopped.id, { consistency: 'local' })).rejects.toMatchObject(
+      code('UNAVAILABLE', /format 2.*upgrade/),
+    )
+    expect(await node.get(running.id)).not.toBeNull()
+  })
+})
+
+describe('membership', () => {
+  it('lists each process with its role, lag and clock, and flags one whose clock is far off', async () => {
+    const { rig, a } = await twoNodes()
+    await rig.scavenger()
+    await rig.node({ skewMs: 60_000 })
+    await until(async () => (await a.cluster()).members.length === 4)
+    const { members } = await a.cluster()
+    expect(members.map(({ role, clockSkewed }) => `${role} ${clockSkewed}`).sort()).toEqual([
+      'api false',
+      'api false',
+      'api true',
+      'scavenger false',
+    ])
+    expect(members.at(-1)).toMatchObject({
+      clockOffsetMs: 60_000,
+      lag: expect.any(Number),
+      partitions: [0, 1],
+    })
+  })
+
+  it('tells listeners who ask of members that join, leave or fall silent', async () => {
+    const { rig, node } = await oneNode()
+    const stream = node.events({ type: ['memberJoined', 'memberLeft'] })
+    const events = stream[Symbol.asyncIterator]()
+    await stream.ready
+    for (const reason of ['left', 'timedOut']) {
+      const other = await rig.node()
+      const { value: joined } = await events.next()
+      expect(joined).toMatchObject({ type: 'memberJoined', member: { role: 'api' } })
+      if (reason === 'left') await other.close()
+      else other.line.cut = true
+      expect((await events.next()).value).toMatchObject({
+        type: 'memberLeft',
+        reason,
+        member: { id: joined.member.id },
+      })
+    }
+  })
+})

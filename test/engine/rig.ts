@@ -1,0 +1,200 @@
+// Real engines on a real embedded log, in this process, with a clock that the test moves.
+import { mkdtemp, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { decodeEntry } from '#codec'
+import { LocalSessions, parseSettings, ScavengerNode, SessionNode, type SettingsInput } from '#engine'
+import { openEmbeddedLog, type Log, type Topic } from '#log'
+import { deferred, openSessionLog, scan, sleep } from '#projections'
+
+export const START = Date.parse('2030-01-01T00:00:00Z')
+export const at = (ms: number) => new Date(START + ms).toISOString()
+export const code = (code: string, message: string | RegExp = '') => ({
+  code,
+  message: expect.stringMatching(message),
+})
+
+export async function until<T>(check: () => T | Promise<T>): Promise<NonNullable<T>> {
+  for (const end = Date.now() + 30_000; ; await sleep(20)) {
+    const value = await check()
+    if (value) return value
+    if (Date.now() > end) throw new Error(`never true: ${check}`)
+  }
+}
+
+/** One process's line to the shared log. It counts the round trips to the events topic, and can be held or cut. */
+class Line {
+  trips = { appends: 0, ends: 0 }
+  cut = false
+  private held?: ReturnType<typeof deferred<void>>
+
+  /** Until the function that this gives is called, the process hears of no new record. */
+  lag() {
+    const held = (this.held = deferred())
+    return () => held.resolve()
+  }
+
+  release() {
+    this.held?.resolve()
+  }
+
+  to(log: Log, exclusive: boolean): Log {
+    const originals = new Map<Topic, Topic>()
+    const tap = (topic: Topic): Topic => {
+      const pass = async <T>(trip: keyof Line['trips'] | null, work: () => Promise<T>) => {
+        if (this.cut) throw new Error('the line is cut')
+        if (trip && topic.name.endsWith('events')) this.trips[trip]++
+        return work()
+      }
+      const tapped: Topic = {
+        name: topic.name,
+        partitions: topic.partitions,
+        append: (partition, records) => pass('appends', () => topic.append(partition, records)),
+        end: (partition) => pass('ends', () => topic.end(partition)),
+        range: (partition) => pass(null, () => topic.range(partition)),
+        trim: (partition, before) => pass(null, () => topic.trim(partition, before)),
+        reader: () => {
+          const reader = topic.reader()
+          return {
+            close: () => reader.close(),
+            read: (partition, offset) =>
+              pass(null, () => reader.read(partition, offset).finally(() => this.held?.promise)),
+          }
+        },
+      }
+      originals.set(tapped, topic)
+      return tapped
+    }
+    return {
+      exclusive,
+      topics: async (specs) => (await log.topics(specs)).map(tap),
+      join: (options) => log.join({ ...options, topic: originals.get(options.topic)! }),
+      close: async () => {},
+    }
+  }
+}
+
+const rigs: Rig[] = []
+afterEach(() => Promise.all(rigs.splice(0).map((rig) => rig.close())))
+
+export class Rig {
+  now = START
+  readonly logged: string[] = []
+  private readonly closers: (() => Promise<void>)[] = []
+  private processes = 0
+
+  private readonly logger = Object.fromEntries(
+    ['debug', 'info', 'warn', 'error'].map((level) => [
+      level,
+      (fields, message) => this.logged.push(`${level}: ${message} ${JSON.stringify(fields)}`),
+    ]),
+  )
+
+  static async open(settings: SettingsInput = {}) {
+    const rig = new Rig(await mkdtemp(join(tmpdir(), 'sojourn-')), { partitions: 2, ...settings })
+    rig.log = await openEmbeddedLog({ folder: join(rig.folder, 'log'), logger: rig.logger })
+    rig.source = await openSessionLog(rig.log, rig.settings.partitions, rig.logger, () => rig.now)
+    rigs.push(rig)
+    return rig
+  }
+
+  log!: Log
+  source!: Awaited<ReturnType<typeof openSessionLog>>
+
+  private constructor(
+    readonly folder: string,
+    private readonly settings: SettingsInput,
+  ) {}
+
+  /** A node that treats the log as it would Kafka, unless it is `exclusive`. */
+  async node({
+    skewMs = 0,
+    exclusive = false,
+    ready = true,
+    ...own
+  }: SettingsInput & { skewMs?: number; exclusive?: boolean; ready?: boolean } = {}) {
+    const { settings, line, environment } = this.process(own, skewMs, exclusive)
+    const node = await SessionNode.open(settings, { ...environment, role: 'api' })
+    const opened: LocalSessions[] = []
+    const track = (sessions: LocalSessions) => (opened.push(sessions), sessions)
+    this.closers.push(
+      async () => (line.release(), void (await Promise.all(opened.map((sessions) => sessions.close())))),
+    )
+    const sessions = track(new LocalSessions(node, node.trusted('default')))
+    if (ready) await node.ready()
+    return Object.assign(sessions, {
+      engine: node,
+      line,
+      dataDir: settings.dataDir,
+      as: (application: string) => track(new LocalSessions(node, node.trusted(application))),
+      withKey: (key: string) => track(new LocalSessions(node, node.authenticate(key))),
+      metric: async (name: string) =>
+        Number(
+          (await node.metrics())
+            .split('\n')
+            .find((row) => row.startsWith(`sojourn_${name} `))
+            ?.split(' ')[1],
+        ),
+    })
+  }
+
+  async scavenger(own: SettingsInput = {}) {
+    const { settings, environment } = this.process(own, 0, false)
+    const scavenger = await ScavengerNode.open(settings, environment)
+    this.closers.push(() => scavenger.close())
+    await scavenger.ready()
+    return scavenger
+  }
+
+  async records() {
+    const records = []
+    for (let partition = 0; partition < this.source.partitions; partition++) {
+      for await (const record of scan(this.source.events, partition)) records.push(record)
+    }
+    return records
+  }
+
+  /** What the log holds about a session, losers included: the types of its events, and "tombstone". */
+  async story(handle: string) {
+    return (await this.records()).map(decodeEntry).flatMap((entry): string[] => {
+      if (!('handle' in entry) || entry.handle !== handle) return []
+      return entry.kind === 'tombstone'
+        ? ['tombstone']
+        : entry.commit.steps.flatMap(({ events }) => events.map(({ type }) => type))
+    })
+  }
+
+  async close() {
+    await Promise.all(this.closers.map((close) => close()))
+    await this.log.close()
+    await rm(this.folder, { recursive: true })
+  }
+
+  private process(own: SettingsInput, skewMs: number, exclusive: boolean) {
+    const line = new Line()
+    const settings = parseSettings({
+      dataDir: join(this.folder, `process-${this.processes++}`),
+      ...this.settings,
+      ...own,
+    })
+    return {
+      settings,
+      line,
+      environment: { logger: this.logger, log: line.to(this.log, exclusive), now: () => this.now + skewMs },
+    }
+  }
+}
+
+export async function oneNode(settings: SettingsInput = {}) {
+  const rig = await Rig.open(settings)
+  return { rig, node: await rig.node() }
+}
+
+export async function twoNodes(settings: SettingsInput = {}) {
+  const rig = await Rig.open(settings)
+  const [a, b] = await Promise.all([rig.node(), rig.node()])
+  return { rig, a, b }
+}
+
+export const times = <T>(count: number, make: (index: number) => T) =>
+  Promise.all(Array.from({ length: count }, (_, index) => make(index)))
