@@ -1,0 +1,40 @@
+export const quantile = (values, q) =>
+  Float64Array.from(values).sort()[Math.min(values.length - 1, Math.floor(values.length * q))]
+export const median = (values) => quantile(values, 0.5)
+
+/** Keeps `inFlight` requests going for so many seconds. `finish` is timed too, for work that a server has put off. */
+export async function measure(request, { inFlight, seconds, finish }) {
+  const latencies = []
+  const start = performance.now()
+  const end = start + seconds * 1000
+  await Promise.all(
+    Array.from({ length: inFlight }, async (_, worker) => {
+      for (let sent = performance.now(); sent < end;) {
+        await request(worker, inFlight)
+        const answered = performance.now()
+        latencies.push(answered - sent)
+        sent = answered
+      }
+    }),
+  )
+  await finish?.()
+  const perSecond = latencies.length / ((performance.now() - start) / 1000)
+  return { perSecond, p50: median(latencies), p99: quantile(latencies, 0.99) }
+}
+
+/** Does `work` for each index from `from` up to `until`, so many at a time. */
+export async function each(from, until, inFlight, work) {
+  let next = from
+  await Promise.all(
+    Array.from({ length: inFlight }, async () => {
+      while (next < until) await work(next++)
+    }),
+  )
+}
+
+export const row = (...cells) => console.log(`| ${cells.join(' | ')} |`)
+
+export function heading(...titles) {
+  row(...titles)
+  row(...titles.map(() => '---'))
+}

@@ -1,0 +1,82 @@
+// The real servers of a benchmark, on loopback. Whatever is started here is stopped by `stopAll`.
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
+import { createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { createInterface } from 'node:readline'
+import { fileURLToPath } from 'node:url'
+import { startKafka } from '../scripts/kafka/cluster.js'
+
+const CLI = fileURLToPath(new URL('../dist/apps/cli/src/main.js', import.meta.url))
+const root = mkdtempSync(join(tmpdir(), 'sojourn-bench-'))
+const children = new Set()
+let kafka
+
+process.on('exit', () => {
+  for (const child of children) child.kill('SIGKILL')
+  rmSync(root, { recursive: true, force: true })
+})
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1))
+
+export const tempFolder = () => mkdtempSync(join(root, 'data-'))
+
+/** Settings for a log of its own on the one broker, which is `KAFKA_BROKERS` or started at the first call. */
+export async function onKafka() {
+  const brokers =
+    process.env.KAFKA_BROKERS?.split(',') ?? (await (kafka ??= startKafka({ optimize: true }))).brokers
+  return { brokers, topicPrefix: `bench-${Date.now().toString(36)}` }
+}
+
+/** Starts a program, and gives it once it has printed a line that `isReady` accepts. */
+export async function start(command, args, isReady) {
+  const child = spawn(command, args, { stdio: ['ignore', 'pipe', 'inherit'] })
+  children.add(child)
+  const exited = once(child, 'exit').finally(() => children.delete(child))
+  const lines = []
+  await new Promise((resolve, reject) => {
+    exited.then(() => reject(new Error(`${command} ended:\n${lines.join('\n')}`)), reject)
+    createInterface(child.stdout).on('line', (line) => lines.push(line) && isReady(line) && resolve())
+  })
+  return { pid: child.pid, lines, stop: () => child.kill('SIGTERM') && exited }
+}
+
+export async function startRedis(...options) {
+  const probe = createServer().listen(0, '127.0.0.1')
+  await once(probe, 'listening')
+  const { port } = probe.address()
+  await once(probe.close(), 'close')
+  const args = ['--bind', '127.0.0.1', '--port', port, '--dir', tempFolder(), ...options]
+  return {
+    ...(await start('redis-server', args, (line) => line.includes('Ready to accept'))),
+    url: `redis://127.0.0.1:${port}`,
+  }
+}
+
+/** `sojourn serve` or `sojourn scavenge`. */
+export async function startSojourn(command, settings) {
+  const all = { dataDir: tempFolder(), httpPort: 0, ...(command === 'serve' && { tcpPort: 0 }), ...settings }
+  const service = await start(process.execPath, sojourn(command, all), (line) =>
+    line.includes('"msg":"ready"'),
+  )
+  const { tcp, http } = JSON.parse(service.lines.find((line) => line.includes('"msg":"listening"')))
+  return { ...service, tcp, http, dataDir: all.dataDir }
+}
+
+export function sojourn(command, settings) {
+  const flag = (name) => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`
+  const flags = Object.entries(settings).map(([name, value]) => `${flag(name)}=${value}`)
+  return [...(process.env.BENCH_NODE_FLAGS?.split(' ') ?? []), CLI, command, ...flags]
+}
+
+/** From Linux's `/proc`: memory that no file backs, and processor time so far. */
+export function usage(pid) {
+  const [user, system] = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ').slice(11, 13)
+  const kilobytes = /RssAnon:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]
+  return { megabytes: (kilobytes * 1024) / 1e6, cpuSeconds: (Number(user) + Number(system)) / 100 }
+}
+
+export async function stopAll() {
+  await (await kafka)?.stop()
+}

@@ -1,0 +1,69 @@
+// What express-session asks of a store for one request. Both stores get exactly this.
+import assert from 'node:assert/strict'
+import { randomBytes } from 'node:crypto'
+import expressSession from 'express-session'
+import { each } from './measure.js'
+
+export const SESSIONS = 5000
+export const MAX_AGE_MS = 30 * 60_000
+
+/** A logged-in shopper: about 540 bytes as JSON with its cookie, unless `extraBytes` adds a list of orders. */
+export function attributesOf(index, extraBytes = 0) {
+  const order = (number) => ({
+    number,
+    sku: `sku-${(index * 31 + number) % 99_999}`,
+    title: 'A thing that was ordered once',
+    quantity: 1,
+    cents: 1999,
+  })
+  return {
+    passport: { user: `user-${index}` },
+    profile: {
+      name: `Shopper ${index}`,
+      email: `shopper-${index}@example.com`,
+      locale: 'en-GB',
+      roles: ['customer', 'newsletter'],
+    },
+    cart: [1, 2, 3].map((line) => ({ sku: `sku-${index + line}`, quantity: line, cents: 1999 * line })),
+    csrf: randomBytes(24).toString('base64url'),
+    returnTo: '/account/orders?page=2',
+    views: 0,
+    ...(extraBytes > 0 && {
+      orders: Array.from({ length: Math.round(extraBytes / 96) }, (_, number) => order(number)),
+    }),
+  }
+}
+
+const calling = (start) =>
+  new Promise((resolve, reject) => start((error, value) => (error ? reject(error) : resolve(value))))
+
+/** Fills the store, and gives the two kinds of request. Each checks what it reads against what was last written. */
+export async function prepare(store, extraBytes) {
+  const ids = Array.from({ length: SESSIONS }, () => randomBytes(24).toString('base64url'))
+  const views = new Uint32Array(SESSIONS)
+  await each(0, SESSIONS, 64, (index) => {
+    const session = {
+      cookie: new expressSession.Cookie({ maxAge: MAX_AGE_MS }),
+      ...attributesOf(index, extraBytes),
+    }
+    return calling((done) => store.set(ids[index], session, done))
+  })
+
+  const request = (change) => async (worker, workers) => {
+    const index = pick(worker, workers)
+    const id = ids[index]
+    const data = await calling((done) => store.get(id, done))
+    const session = store.createSession({ sessionID: id, sessionStore: store }, data)
+    assert.equal(session.views, views[index])
+    session.touch()
+    if (!change) return calling((done) => store.touch(id, session, done))
+    session.views = ++views[index]
+    return calling((done) => store.set(id, session, done))
+  }
+  return { read: request(false), write: request(true) }
+}
+
+/** No two workers share a session, since connect-redis would lose their writes. */
+export function pick(worker, workers) {
+  return worker + workers * Math.floor(Math.random() * Math.floor(SESSIONS / workers))
+}
