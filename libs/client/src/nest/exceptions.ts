@@ -39,3 +39,7 @@ export function bodyFor(error: unknown): { status: number; json: string } {
   logger.error(error)
   return { status: 500, json: '{"statusCode":500,"message":"Internal server error"}' }
 }
+
+export function logLateFailure(error: unknown): void {
+  logger.error(`A session was changed after its response had left, and could not be saved: ${String(error)}`)
+}

@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http'
 import { type ExecutionContext, Inject, Injectable } from '@nestjs/common'
 import { type Attributes, LIMITS, type Sessions } from '#contract'
 import { HeaderGate } from '../tracking/header-gate.js'
-import { bodyFor, rethrow } from './exceptions.js'
+import { bodyFor, logLateFailure, rethrow } from './exceptions.js'
 import { KeepAlive } from './keep-alive.js'
 import { OpenSession } from './open-session.js'
 import type { RequestSession } from './request-session.js'
@@ -74,6 +74,8 @@ export class SessionLoader {
         gate.answer(status, 'application/json', json)
       },
     })
+    // What a handler changes after its headers have left can no longer fail the response, but is kept.
+    response.once('finish', () => void session.commit()?.catch(logLateFailure))
     if (keepAlive && !response.destroyed) response.once('close', keepAlive.hold())
   }
 }
