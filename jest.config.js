@@ -17,6 +17,8 @@ const project = {
     ],
   },
   moduleNameMapper: {
+    // Nest's Fastify adapter requires an ESM-only version, which Node can do and jest cannot.
+    '^path-to-regexp$': '<rootDir>/node_modules/path-to-regexp',
     '^#(scavenger|session-api)$': '<rootDir>/apps/$1/src/index.ts',
     '^#settings$': '<rootDir>/libs/engine/src/settings/index.ts',
     '^#(client|codec|contract|domain|engine|log|projections)$': '<rootDir>/libs/$1/src/index.ts',

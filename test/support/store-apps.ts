@@ -1,0 +1,137 @@
+import { randomUUID } from 'node:crypto'
+import { once } from 'node:events'
+import type { AddressInfo } from 'node:net'
+import { promisify } from 'node:util'
+import express from 'express'
+import session from 'express-session'
+import Fastify from 'fastify'
+import type { Sessions } from '#client'
+import { SojournStore } from '../../libs/client/src/express/index.js'
+import { sojourn } from '../../libs/client/src/fastify/index.js'
+import type { Browser } from './browser.js'
+
+const secret = 'a secret that is long enough for Fastify'
+
+/** A request as a test's handler sees it, the same in both frameworks. */
+function visitOf(request, response, handle: () => string | undefined) {
+  const method = (name: string) => () =>
+    promisify(request.session[name]).call(request.session) as Promise<void>
+  return {
+    request,
+    response,
+    handle,
+    get session() {
+      return request.session
+    },
+    save: method('save'),
+    reload: method('reload'),
+    regenerate: method('regenerate'),
+    destroy: method('destroy'),
+  }
+}
+
+export type Handler = (visit: ReturnType<typeof visitOf>) => unknown
+
+export interface AppOptions {
+  maxAge?: number
+  rolling?: boolean
+  saveUninitialized?: boolean
+  /** Express alone can do without. */
+  holdHeaders?: boolean
+  store?: { principal?: (session) => string | undefined; maxLifetimeSeconds?: number }
+}
+
+/** A real application, whose handlers the test supplies request by request. `/poll` does not extend. */
+export class StoreApp {
+  url = ''
+  close = async () => {}
+  readonly handlers = new Map<string, Handler>()
+
+  route(handler: Handler, path = 'run') {
+    const name = randomUUID()
+    this.handlers.set(name, handler)
+    return `${this.url}/${path}/${name}`
+  }
+
+  /** Gives what the handler returned. */
+  async run(browser: Browser, handler: Handler, path?: string) {
+    const { status, text, body } = await browser.visit(this.route(handler, path))
+    if (status !== 200) throw new Error(`${status}: ${text}`)
+    return body.result
+  }
+
+  /** The session's attributes, as a request finds them. */
+  read(browser: Browser, path?: string) {
+    return this.run(browser, ({ session: { cookie, ...attributes } }) => attributes, path)
+  }
+}
+
+export async function expressApp(sessions: Sessions, options: AppOptions = {}) {
+  const { maxAge, rolling, saveUninitialized = false, holdHeaders = true } = options
+  const store = new SojournStore({ sessions, ...options.store })
+  const withSession = session({
+    store,
+    secret,
+    resave: false,
+    rolling,
+    saveUninitialized,
+    cookie: { maxAge },
+  })
+  const result = new StoreApp()
+  const app = express()
+  app.use('/poll', store.withoutExtending(withSession))
+  app.use(withSession)
+  if (holdHeaders) app.use(store.holdHeaders())
+  app.get('/:path/:name', async (request, response) => {
+    const visit = visitOf(request, response, () => store.handleOf(request.session))
+    const value = await result.handlers.get(request.params.name)!(visit)
+    if (!response.headersSent) response.json({ result: value })
+  })
+  app.use(
+    (error, _request, response, _next) =>
+      response.headersSent || response.status(500).json({ code: error.code }),
+  )
+
+  const server = app.listen(0, '127.0.0.1')
+  await once(server, 'listening')
+  result.url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`
+  result.close = async () => void server.close().closeAllConnections()
+  return result
+}
+
+export async function fastifyApp(sessions: Sessions, options: AppOptions = {}) {
+  const { maxAge, rolling, saveUninitialized = false } = options
+  const result = new StoreApp()
+  const app = Fastify({ forceCloseConnections: true })
+  const cookie = { secure: false, maxAge }
+  app.register(sojourn, { sessions, secret, rolling, saveUninitialized, cookie, ...options.store })
+  for (const path of ['run', 'poll']) {
+    app.get(`/${path}/:name`, { config: { extendSession: path === 'run' } }, async (request, reply) => {
+      const visit = visitOf(request, reply, () => request.sessionHandle)
+      const value = await result.handlers.get((request.params as { name: string }).name)!(visit)
+      return reply.statusCode === 302 ? reply : { result: value }
+    })
+  }
+  result.url = await app.listen({ host: '127.0.0.1', port: 0 })
+  result.close = () => app.close()
+  return result
+}
+
+/** Notes the name and the arguments of each call that passes through, and can make some of them fail. */
+export function watched(sessions: Sessions) {
+  const calls: [string, ...unknown[]][] = []
+  const faults: Partial<Record<string, () => Promise<unknown>>> = {}
+  const proxy = new Proxy(sessions, {
+    get(target, name: string) {
+      if (typeof target[name] !== 'function' || name === 'constructor') return target[name]
+      return (...args: unknown[]) => {
+        calls.push([name, ...args])
+        const call = () => target[name](...args)
+        return faults[name] ? faults[name]().then(call) : call()
+      }
+    },
+  })
+  /** The names of the calls since it was last asked. */
+  const names = () => calls.splice(0).map(([name]) => name)
+  return { sessions: proxy, calls, names, faults }
+}
