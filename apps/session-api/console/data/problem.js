@@ -1,0 +1,29 @@
+/** A refusal in the API's terms, or `UNREACHABLE` when no node answered. */
+export class Problem extends Error {
+  /**
+   * @param {string} code
+   * @param {string} detail
+   */
+  constructor(code, detail) {
+    super(detail)
+    this.code = code
+    this.missingScope = code === 'FORBIDDEN' ? /scope "(\w+)"/.exec(detail)?.[1] : undefined
+    this.auditIsOff = code === 'UNAVAILABLE' && detail.includes('setting "audit"')
+    /** Asking again may help. */
+    this.passing = ['UNREACHABLE', 'UNAVAILABLE', 'OUTCOME_UNKNOWN'].includes(code) && !this.auditIsOff
+  }
+
+  /** @param {unknown} error */
+  static of(error) {
+    return error instanceof Problem ? error : new Problem('INTERNAL', String(error))
+  }
+}
+
+/**
+ * For `catch`: the refusal with this code becomes null.
+ * @type {(code: string) => (error: unknown) => null}
+ */
+export const nullOn = (code) => (error) => {
+  if (Problem.of(error).code === code) return null
+  throw error
+}

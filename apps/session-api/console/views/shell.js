@@ -1,0 +1,119 @@
+import { useEffect, useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks'
+import { Activity, SAMPLE_MS } from '../data/activity.js'
+import { access, forgetKey, reachable } from '../data/api.js'
+import { isHandle, links, route } from '../data/route.js'
+import { useStore } from '../data/store.js'
+import { Tail } from '../data/tail.js'
+import { useLoad } from '../data/use-load.js'
+import { html } from '../ui/html.js'
+import { Icon } from '../ui/icon.js'
+import { Notice } from '../ui/notice.js'
+import { Heading } from '../ui/panel.js'
+import { revocation, RevokeDialog } from '../ui/revoke.js'
+import { Events } from './events.js'
+import { Overview } from './overview.js'
+import { Search } from './search.js'
+import { Session } from './session.js'
+import { Sessions } from './sessions.js'
+
+const TABS = [
+  { name: '', label: 'Overview', href: links.overview },
+  { name: 'sessions', label: 'Sessions', href: links.sessions() },
+  { name: 'events', label: 'Live events', href: links.events },
+]
+
+/** The frame around every view. It owns the chart's samples and the tail, so that both outlast a visit elsewhere. */
+export function Shell() {
+  const { view, handle, principal, event, at } = useStore(route)
+  const [activity, tail] = useMemo(() => /** @type {const} */ ([new Activity(), new Tail()]), [])
+  const sample = useLoad(
+    (signal) => activity.sample(signal),
+    [],
+    () => SAMPLE_MS,
+  )
+  const isReachable = useStore(reachable)
+
+  const main = useRef(/** @type {HTMLElement | null} */ (null))
+  const place = JSON.stringify([view, handle, principal])
+  const lastPlace = useRef(place)
+  useLayoutEffect(() => {
+    if (lastPlace.current === place) return
+    lastPlace.current = place
+    revocation.set(null)
+    main.current?.focus()
+    scrollTo(0, 0)
+  }, [place])
+
+  function content() {
+    if (view === '') return html`<${Overview} sample=${sample} activity=${activity} />`
+    if (view === 'events') return html`<${Events} tail=${tail} />`
+    if (view === 'sessions' && !handle) return html`<${Sessions} key=${place} principal=${principal} />`
+    if (view !== 'sessions' || !isHandle(handle)) return html`<${Nowhere} />`
+    return html`<${Session} key=${place} handle=${handle} moment=${{ event, at }} />`
+  }
+
+  return html`
+    <button class="skip" onClick=${() => main.current?.focus()}>Skip to content</button>
+    <header class="bar">
+      <div class="brand">
+        <img src="console/icon.svg" alt="" />Sojourn
+        ${sample.data && html`<span class="application" title="Application">${sample.data.stats.application}</span>`}
+      </div>
+      <nav aria-label="Views">
+        ${TABS.map(
+          ({ name, label, href }) => html`
+          <a href=${href} aria-current=${name === view ? 'page' : undefined}>${label}</a>
+        `,
+        )}
+      </nav>
+      <${Search} principal=${principal} />
+      ${
+        access.value === 'keyed' &&
+        html`
+        <button class="forget" onClick=${forgetKey}><${Icon} name="lock" />Forget key</button>
+      `
+      }
+    </header>
+    ${
+      !isReachable &&
+      html`
+      <p class="strip outage" role="alert">
+        <strong>The node is not answering.</strong> What you see may be out of date. Reconnecting…
+      </p>
+    `
+    }
+    <main ref=${main} tabindex="-1">${content()}</main>
+    <${Confirmations} />
+  `
+}
+
+function Confirmations() {
+  const request = useStore(revocation)
+  const [message, setMessage] = useState({ text: '' })
+  useEffect(() => () => revocation.set(null), [])
+  useEffect(() => {
+    const timer = message.text ? setTimeout(() => setMessage({ text: '' }), 8000) : undefined
+    return () => clearTimeout(timer)
+  }, [message])
+
+  return html`
+    ${
+      request &&
+      html`
+      <${RevokeDialog} request=${request} announce=${(/** @type {string} */ text) => setMessage({ text })} />
+    `
+    }
+    <div role="status">${message.text && html`<p class="toast">${message.text}</p>`}</div>
+  `
+}
+
+function Nowhere() {
+  return html`
+    <${Heading} title="Not found" />
+    <div class="panel">
+      <${Notice} icon="search" title="This link leads nowhere">
+        It may have been cut short: a session’s handle is 32 hexadecimal digits. Try the search above.
+      <//>
+    </div>
+  `
+}

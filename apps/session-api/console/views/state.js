@@ -1,0 +1,114 @@
+import { askOrNull } from '../data/api.js'
+import { links } from '../data/route.js'
+import { useLoad } from '../data/use-load.js'
+import { dateAndTime, timeout, visible } from '../ui/format.js'
+import { html } from '../ui/html.js'
+import { Principal, Relative, Text } from '../ui/labels.js'
+import { Loaded, Notice } from '../ui/notice.js'
+import { Panel } from '../ui/panel.js'
+import { Value } from '../ui/value.js'
+
+/** @import { Attributes, InspectedSession } from '#contract' */
+/** @import { Latest } from '../data/latest.js' */
+/** @import { Moment } from '../data/route.js' */
+/** @import { Load } from '../data/use-load.js' */
+
+/**
+ * What the session held at the chosen moment.
+ * @param {{ handle: string, moment: Moment, latest: Load<Latest> }} props
+ */
+export function State({ handle, moment: { event, at }, latest }) {
+  const isPast = Boolean(event ?? at)
+  const past = useLoad(
+    async (signal) =>
+      isPast
+        ? { session: await askOrNull(`sessions/${handle}`, { eventId: event, at }, { signal }) }
+        : undefined,
+    [event, at],
+  )
+  const load = isPast ? { ...past, earlier: past.earlier ?? latest.data } : latest
+  const end = latest.data?.end
+  const title = isPast ? 'Past state' : end ? 'Final state' : 'Current state'
+  const detail = event ? 'Just after the picked call' : at && `At ${visible(at)}`
+  const back = isPast && html`<a href=${links.session(handle)}>Back to ${end ? 'the end' : 'now'}</a>`
+
+  return html`
+    <${Panel} title=${title} kind=${isPast ? 'state past' : 'state'} detail=${detail} actions=${back}>
+      <${Loaded} load=${load} what=${isPast ? 'past states' : 'the state'}>
+        ${(/** @type {Latest} */ { session }) =>
+          session
+            ? html`<${Contents} session=${session} isNow=${!isPast && !end} />`
+            : html`
+            <${Notice} icon="clock" title="The session was not live at that moment">
+              Pick a moment in its history, or a time between its creation and its end.
+            <//>
+          `}
+      <//>
+      <${TimeForm} handle=${handle} />
+    <//>
+  `
+}
+
+/** @param {{ session: InspectedSession, isNow: boolean }} props */
+function Contents({ session, isNow }) {
+  /** @param {string | null} time */
+  const when = (time) =>
+    time === null
+      ? 'never'
+      : html`${dateAndTime(time)} ${isNow && html`<span class="muted"><${Relative} time=${time} /></span>`}`
+  const facts = [
+    ['Version', session.version],
+    ['Principal', html`<${Principal} principal=${session.principal} />`],
+    ['Auth type', html`<${Text} text=${session.authType ?? '–'} />`],
+    ['Created', when(session.createdAt)],
+    ['Accessed', when(session.accessedAt)],
+    [isNow ? 'Expires' : 'Deadline', when(session.expiresAt)],
+    [
+      'Timeouts',
+      `idle ${timeout(session.maxInactiveSeconds)}, lifetime ${timeout(session.maxLifetimeSeconds ?? 0)}`,
+    ],
+  ]
+  return html`
+    <dl class="facts">${facts.map(([name, fact]) => html`<dt>${name}</dt><dd>${fact}</dd>`)}</dl>
+    <${Values} title="Attributes" values=${session.attributes} />
+    ${Object.keys(session.notes).length > 0 && html`<${Values} title="Notes" values=${session.notes} />`}
+  `
+}
+
+/** @param {{ title: string, values: Attributes }} props */
+function Values({ title, values }) {
+  const entries = Object.entries(values).sort(([a], [b]) => (a < b ? -1 : 1))
+  return html`
+    <h3>${title} <span class="muted">${entries.length || 'none'}</span></h3>
+    <dl class="facts entries">
+      ${entries.map(
+        ([name, value]) => html`
+        <dt key="name ${name}"><${Text} text=${name} /></dt>
+        <dd key="value ${name}"><${Value} value=${value} spread /></dd>
+      `,
+      )}
+    </dl>
+  `
+}
+
+/**
+ * A text field, so that a time can be pasted from a log. The node names one that it cannot read.
+ * @param {{ handle: string }} props
+ */
+function TimeForm({ handle }) {
+  /** @param {SubmitEvent & { target: HTMLFormElement }} submit */
+  function show(submit) {
+    submit.preventDefault()
+    const text = String(new FormData(submit.target).get('at')).trim()
+    const [, day, minute, second = ':00', zone = 'Z'] =
+      /^(\S{10})[ T](\d\d:\d\d)(:[\d.]+)? ?(?:UTC|(Z|[+-]\d\d:\d\d))?$/.exec(text) ?? []
+    location.hash = links.session(handle, { at: day ? `${day}T${minute}${second}${zone}` : text })
+  }
+  return html`
+    <form class="time-form" onSubmit=${show}>
+      <label for="at">State at (UTC)</label>
+      <input id="at" name="at" required maxlength="40" placeholder="YYYY-MM-DD hh:mm:ss" autocomplete="off" />
+      <button>Show</button>
+    </form>
+  `
+}

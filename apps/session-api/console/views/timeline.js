@@ -1,0 +1,144 @@
+import { useLayoutEffect, useState } from 'preact/hooks'
+import { ask } from '../data/api.js'
+import { links } from '../data/route.js'
+import { usePages } from '../data/use-pages.js'
+import { causeOf, changesOf, kindOf } from '../ui/describe.js'
+import { counted, timeOfDay } from '../ui/format.js'
+import { html } from '../ui/html.js'
+import { Text } from '../ui/labels.js'
+import { Loaded, Notice } from '../ui/notice.js'
+import { Pager, Panel } from '../ui/panel.js'
+import { Value } from '../ui/value.js'
+
+/** @import { HistoryPage, SessionEvent } from '#contract' */
+/** @import { Moment } from '../data/route.js' */
+/** @typedef {[SessionEvent, ...SessionEvent[]]} Step The events of one call. */
+
+const PAGE_EVENTS = 100
+const CHANGES_SHOWN = 8
+const STANDS_ALONE = ['created', 'idChanged', 'passivated', 'invalidated', 'expired']
+
+/** @param {{ handle: string, moment: Moment, end?: SessionEvent }} props */
+export function Timeline({ handle, moment, end }) {
+  const pages = usePages(
+    (after, signal) => askPage(handle, after, signal),
+    [],
+    ({ next }) => next === null,
+  )
+  useLayoutEffect(() => void (end && pages.data && pages.reload()), [end?.eventId])
+  // A link to an event opens on that event's page.
+  useLayoutEffect(() => void (moment.event && pages.seek(({ eventId }) => eventId === moment.event)), [])
+
+  return html`
+    <${Panel} title="History" detail="Pick a moment to see its state" actions=${html`<${Pager} pages=${pages} withLast />`}>
+      <${Loaded} load=${pages} what="the history">
+        ${(/** @type {{ rows: SessionEvent[] }} */ { rows }) =>
+          rows.length > 0
+            ? html`<${Steps} steps=${stepsOf(rows)} picked=${moment.event} />`
+            : html`
+            <${Notice} icon="clock" title="No history is left">
+              This session’s events are older than <code>historySeconds</code>. Its next change will appear here.
+            <//>
+          `}
+      <//>
+    <//>
+  `
+}
+
+/** @param {{ steps: Step[], picked?: string }} props */
+function Steps({ steps, picked }) {
+  return html`
+    <ol class="timeline">
+      ${steps.map((step, index) => {
+        const [{ eventId, at }] = step
+        const day = at.slice(0, 10)
+        return html`
+          ${!steps[index - 1]?.[0].at.startsWith(day) && html`<li class="day" key=${day}>${day} · UTC</li>`}
+          <${Entry} key=${eventId} step=${step} isPicked=${step.some((event) => event.eventId === picked)} />
+        `
+      })}
+    </ol>
+  `
+}
+
+/** @param {{ step: Step, isPicked: boolean }} props */
+function Entry({ step, isPicked }) {
+  const [whole, setWhole] = useState(false)
+  const [{ handle, eventId, at, version }] = step
+  // Every change is also an access, which is then not worth a mention.
+  const [main = step[0]] = step.filter(({ type }) => type !== 'accessed' && type !== 'activated')
+  const { label, tone } = kindOf(main)
+  const changes = step.flatMap((event) => changesOf(event).map((change) => ({ ...change, event })))
+  const href = links.session(handle, { event: eventId })
+
+  /** @param {MouseEvent & { target: Element }} click */
+  function pick({ target }) {
+    if (!target.closest('a, button') && getSelection()?.isCollapsed) location.hash = href
+  }
+
+  return html`
+    <li class=${isPicked ? 'step picked' : 'step'} data-tone=${tone} onClick=${pick}>
+      <a href=${href} aria-current=${isPicked || undefined}>
+        <time class="mono" datetime=${at}>${timeOfDay(at)}</time>
+        <strong>${tone === 'change' && changes.length > 1 ? 'Changed' : label}</strong>
+        <span class="mono version" aria-label=${`version ${version}`}>v${version}</span>
+      </a>
+      ${main.reason && html`<p class="muted">${causeOf(main)}</p>`}
+      ${changes.slice(0, whole ? undefined : CHANGES_SHOWN).map((change) => html`<${Change} ...${change} />`)}
+      ${
+        changes.length > CHANGES_SHOWN &&
+        html`
+        <p>
+          <button class="link" aria-expanded=${whole} onClick=${() => setWhole(!whole)}>
+            ${whole ? 'Show fewer' : `Show all ${counted(changes.length, 'change')}`}
+          </button>
+        </p>
+      `
+      }
+    </li>
+  `
+}
+
+/** @param {{ event: SessionEvent, name: string, previous?: unknown, value?: unknown }} props */
+function Change({ event, name, previous, value }) {
+  return html`
+    <p class="change">
+      <span class="name">${event.type.startsWith('note') && html`<small>note</small>`}<${Text} text=${name} /></span>
+      <span class="values">
+        ${previous !== undefined && html`<del><${Value} value=${previous} /></del><span class="muted">→</span>`}
+        ${
+          value !== undefined
+            ? html`<ins><${Value} value=${value} /></ins>`
+            : html`<span class="muted">${event.unreadable ? 'this node cannot decode the value' : 'removed'}</span>`
+        }
+      </span>
+    </p>
+  `
+}
+
+/**
+ * Calls can share a commit, and those that change something are told apart by their versions.
+ * @param {SessionEvent[]} events
+ */
+function stepsOf(events) {
+  /** @type {Step[]} */
+  const steps = []
+  for (const event of events) {
+    const step = steps.at(-1)
+    const continues = step?.[0].seq === event.seq && step[0].version === event.version
+    if (continues && !STANDS_ALONE.includes(event.type)) step.push(event)
+    else steps.push([event])
+  }
+  return steps
+}
+
+/**
+ * @param {string} handle
+ * @param {string | undefined} after
+ * @param {AbortSignal} signal
+ */
+async function askPage(handle, after, signal) {
+  /** @type {HistoryPage} */
+  const { events, next } = await ask(`sessions/${handle}/history`, { after, limit: PAGE_EVENTS }, { signal })
+  return { rows: events, next }
+}
