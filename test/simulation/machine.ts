@@ -1,0 +1,58 @@
+import type { Method } from '#contract'
+import { ScavengerNode, SessionNode, type Settings } from '#engine'
+import type { Logger } from '#log'
+import type { Disk } from '#projections'
+import type { Broker } from './broker.js'
+import { Drive } from './drive.js'
+import { FaultyLog } from './faulty-log.js'
+import type { World } from './world.js'
+
+/** A real node or scavenger, with a drive, a clock and a way to the log of its own. */
+export class Machine {
+  readonly drive: Drive
+  log!: FaultyLog
+  skewMs = 0
+  process?: SessionNode | ScavengerNode
+  private disk?: Disk
+
+  constructor(
+    private readonly world: World,
+    private readonly broker: Broker,
+    private readonly settings: Settings,
+    readonly role: 'node' | 'scavenger',
+    readonly name: string,
+  ) {
+    this.drive = new Drive(world)
+  }
+
+  async start() {
+    const { world, settings } = this
+    const note = (_fields: object, message: string) => world.note(message)
+    const logger: Logger = { debug: note, info: note, warn: note, error: note }
+    this.log = new FaultyLog(world, this.broker)
+    this.disk = this.drive.mount()
+    const environment = { logger, log: this.log, disk: this.disk, now: () => world.now + this.skewMs }
+    this.process = await (this.role === 'node'
+      ? SessionNode.open(settings, { ...environment, role: 'node' })
+      : ScavengerNode.open(settings, environment))
+  }
+
+  /** The process is cut off from log, drive and callers first, so closing it only frees its timers. */
+  crash() {
+    void this.log.close()
+    void this.disk!.close()
+    void this.stop()
+  }
+
+  async stop() {
+    const { process } = this
+    this.process = undefined
+    await process?.close()
+  }
+
+  /** The answer as a caller gets it. */
+  async call(method: Method, request: object) {
+    const node = this.process as SessionNode
+    return JSON.parse((await node.call(node.trusted('default'), method, request)).json)
+  }
+}
