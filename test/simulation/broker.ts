@@ -37,7 +37,7 @@ export class Ledger {
 /** The true log, which no fault harms: they all lie on the way to it. */
 export class Broker {
   readonly group: Group
-  private readonly topics = new Map<string, Ledger[]>()
+  readonly topics = new Map<string, Ledger[]>()
 
   constructor(world: World) {
     this.group = new Group(world)

@@ -1,7 +1,7 @@
 import { decodeRow } from '#codec'
 import type { EventPage } from '#contract'
 import { readCheckpoint } from '../../libs/projections/src/table/checkpoint.js'
-import { CHECKPOINTS, indexKeys, ROWS, under } from '../../libs/projections/src/table/keys.js'
+import { CHECKPOINTS, indexKeys, ORIGIN, ROWS, under } from '../../libs/projections/src/table/keys.js'
 import { Store } from '../../libs/projections/src/table/store.js'
 import type { Cluster } from './cluster.js'
 import type { Machine } from './machine.js'
@@ -19,7 +19,7 @@ export async function checkDrive({ broker, world }: Cluster, { drive, name }: Ma
     const keys = []
     for await (const [key, value] of store.entries(under(''))) {
       if (key.startsWith(ROWS)) rows.set(key.slice(ROWS.length), decodeRow(value))
-      else if (!key.startsWith(CHECKPOINTS)) keys.push(key)
+      else if (!key.startsWith(CHECKPOINTS) && key !== ORIGIN) keys.push(key)
     }
     const found = {
       rows,

@@ -40,6 +40,10 @@ export class FaultyLog implements Log {
     return specs.map((spec) => this.topic(spec.name, this.broker.topic(spec)))
   }
 
+  async has(name: string) {
+    return this.broker.topics.has(name)
+  }
+
   join(options: GroupOptions) {
     return (this.membership = this.broker.group.join(options))
   }

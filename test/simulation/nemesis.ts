@@ -6,7 +6,8 @@ import { MAX_SKEW_MS } from './world.js'
 const FAULTS = {
   async crash({ world }: Cluster, machine: Machine) {
     machine.crash()
-    await world.sleep(100, 3000)
+    // Now and then for long enough that the log is trimmed past it.
+    await (world.random() < 0.3 ? world.sleep(20_000) : world.sleep(100, 3000))
     await machine.start()
   },
   async 'lost drive'({ world }: Cluster, machine: Machine) {

@@ -19,12 +19,11 @@ afterEach(() => {
   jest.restoreAllMocks()
 })
 
-/** The first seed is one that is known to show it. A change to the engine's timing may move that to a later one. */
-async function expectToFind(kinds: RegExp, firstSeed: number) {
+/** One of the first few seeds shows it as a rule. Which one changes with the engine's timing. */
+async function expectToFind(kinds: RegExp) {
   const found = new Set<string>()
-  for (let seed = firstSeed; seed < firstSeed + 40; seed++) {
+  for (let seed = 1; seed <= 40; seed++) {
     for (const { kind } of (await simulate(seed)).violations) found.add(kind)
-    if (process.env.TALLY) console.log(seed, found)
     if ([...found].some((kind) => kinds.test(kind))) break
   }
   expect([...found]).toContainEqual(expect.stringMatching(kinds))
@@ -49,7 +48,7 @@ describe('the simulation finds the fault', () => {
   it('when a commit applies whatever its seq (rule 1)', async () => {
     applies = (session, commit, place) =>
       domain.applies(session, session && commit.seq > 1 ? { ...commit, seq: session.seq + 1 } : commit, place)
-    await expectToFind(/applied twice|fits no call/, 1)
+    await expectToFind(/applied twice|fits no call/)
   })
 
   it('when a write is acknowledged as soon as the broker has it (rule 2)', async () => {
@@ -59,7 +58,7 @@ describe('the simulation finds the fault', () => {
         () => 'unknown',
       ),
     )
-    await expectToFind(/acknowledged write was lost/, 1)
+    await expectToFind(/acknowledged write was lost/)
   })
 
   it('when an answer that appends nothing passes no barrier (rule 3)', async () => {
@@ -71,7 +70,7 @@ describe('the simulation finds the fault', () => {
     ) {
       return pass.call(this, 'local', call)
     })
-    await expectToFind(/stale/, 1)
+    await expectToFind(/stale/)
   })
 
   it('when a strict barrier takes a leader at its word (rule 3)', async () => {
@@ -83,16 +82,16 @@ describe('the simulation finds the fault', () => {
     ) {
       return pass.call(this, consistency === 'strict' ? 'fresh' : consistency, call)
     })
-    await expectToFind(/stale/, 1)
+    await expectToFind(/stale/)
   })
 
   it('when a passed deadline is believed without a commit (rule 4)', async () => {
     forgeVerdicts((types) => (types.join() === 'expired' ? Promise.resolve('won') : undefined))
-    await expectToFind(/ended session returned/, 1)
+    await expectToFind(/ended session returned/)
   })
 
   it('when a tombstone leaves no horizon (rule 5)', async () => {
     applies = (session, commit, place) => domain.applies(session, commit, { ...place, horizon: -1 })
-    await expectToFind(/ended session returned/, 1)
+    await expectToFind(/ended session returned/)
   })
 })

@@ -9,7 +9,6 @@ import { replay } from './replay.js'
 import { violation, type Violation } from './violation.js'
 import { World } from './world.js'
 
-/** With the healing after it, this stays under the minute for which a session remembers a command. */
 const HAVOC_MS = 35_000
 /** History is compared this far inside its edges, where clocks and the time to ask decide what is in it. */
 const EDGE_MS = 1500

@@ -35,20 +35,22 @@ const EXPECTED = [
 describe('three nodes and two scavengers on a faulty log', () => {
   const occurred = new Set<string>()
 
-  it.each(upTo(last - first + 1).map((index) => first + index))(
-    'keep every promise with seed %i',
-    async (seed) => {
-      const { violations, tally } = await simulate(seed)
-      for (const what of tally.keys()) occurred.add(what)
-      if (violations.length > 0) throw new Error(report(seed, violations))
-    },
-  )
+  async function check(seed: number) {
+    const { violations, tally } = await simulate(seed)
+    for (const what of tally.keys()) occurred.add(what)
+    if (violations.length > 0) throw new Error(report(seed, violations))
+  }
+
+  it.each(upTo(last - first + 1).map((index) => first + index))('keep every promise with seed %i', check)
 
   if (chosen) return
 
-  it('have met every kind of fault and of happening on the way', () => {
-    expect(EXPECTED.filter((what) => !occurred.has(what))).toEqual([])
-  })
+  // Which seeds meet the rarest ones changes with the engine's timing, so this goes on to more if it must.
+  it('have met every kind of fault and of happening on the way', async () => {
+    const missing = () => EXPECTED.filter((what) => !occurred.has(what))
+    for (let seed = last + 1; seed <= 40 && missing().length > 0; seed++) await check(seed)
+    expect(missing()).toEqual([])
+  }, 600_000)
 
   it('do the same again for the same seed', async () => {
     const [once, again] = [await simulate(first), await simulate(first)]

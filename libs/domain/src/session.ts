@@ -65,8 +65,8 @@ export function opens(idHash: string, session: Session | undefined): session is 
 }
 
 /**
- * Whether a command has applied. A session that takes more commands in a minute than it remembers may have
- * forgotten one that was first sent at `firstSentAt`; applying it again could double it.
+ * Whether a command has applied. One that was first sent at `firstSentAt` may have been forgotten, because a
+ * minute has passed or too many others have followed; applying it again could double it.
  */
 export function recall(
   session: Session,
@@ -75,5 +75,6 @@ export function recall(
 ): 'applied' | 'new' | 'forgotten' {
   const { commands } = session
   if (commands.some((command) => command.hash === hash)) return 'applied'
+  if (firstSentAt <= session.committedAt - COMMAND_MEMORY_MS) return 'forgotten'
   return commands.length >= COMMAND_MEMORY_SIZE && commands[0]!.at >= firstSentAt ? 'forgotten' : 'new'
 }

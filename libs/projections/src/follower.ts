@@ -22,6 +22,8 @@ export interface FollowerOptions extends TableOptions {
 const FLUSH_MS = 5000
 const FLUSH_BYTES = 8 * 1024 * 1024
 const REPORT_MS = 5000
+/** A process that was away from the log for this long may have missed the errors of a topic being replaced. */
+const ABSENCE_MS = 2000
 
 /** The table does not continue the log, and must be rebuilt. */
 class Diverged extends Error {}
@@ -124,14 +126,16 @@ export class Follower {
   private async follow(table: SessionTable): Promise<void> {
     const { source, reader, partition } = this.options
     this.assertSound()
-    const fault = await mismatch(source.events, reader, partition, table.position)
-    if (fault) throw new Diverged(fault)
+    await this.assertContinues(table)
+    let heardAt = performance.now()
     this.current = table
     if (this.state !== 'live') this.state = 'catchingUp'
     this.arrived(table, await source.events.end(partition))
 
     while (!this.stopping.signal.aborted) {
       const { records, end } = await reader.read(partition, table.next)
+      if (performance.now() - heardAt > ABSENCE_MS) await this.assertContinues(table)
+      heardAt = performance.now()
       this.assertSound()
       this.settled = false
       try {
@@ -145,6 +149,12 @@ export class Follower {
       if (table.unwrittenBytes > FLUSH_BYTES || performance.now() - this.flushedAt > FLUSH_MS)
         await this.flush(table)
     }
+  }
+
+  private async assertContinues(table: SessionTable): Promise<void> {
+    const { source, reader, partition } = this.options
+    const fault = await mismatch(source.events, reader, partition, table.position)
+    if (fault) throw new Diverged(fault)
   }
 
   private assertSound(): void {

@@ -10,6 +10,8 @@ import { NOTHING, type Answer, type Operations, type Parts, type Work } from './
 
 /** Added to the age of a retry, for the difference between two nodes' clocks. */
 const RETRY_SKEW_MS = 1000
+/** A first attempt that has waited this long may have been overtaken by its own retry on another node. */
+const LONG_WAIT_MS = 30_000
 const REPLAYED = ',"replayed":true'
 
 /** How the holder of an id changes a session. */
@@ -62,8 +64,7 @@ export class WriteOperations implements Operations<
     const { id, elapsedMs, withAttributes = true } = request
     const { handle, idHash } = identify(application.name, id)
     const { changes, hash, bytes } = prepareChanges(id, request)
-    const firstSentAt =
-      elapsedMs === undefined ? Infinity : this.parts.runtime.now() - elapsedMs - RETRY_SKEW_MS
+    const firstSentAt = this.parts.runtime.now() - (elapsedMs ?? 0) - RETRY_SKEW_MS
 
     const run = (call: Call): Promise<Answer> =>
       this.limits.admit(
@@ -75,13 +76,14 @@ export class WriteOperations implements Operations<
             hash,
             decide: (found, now) => {
               const session = held(idHash, found)
-              const memory = hash ? recall(session, hash, firstSentAt) : 'new'
+              const mayBeRepeat = elapsedMs !== undefined || now - firstSentAt > LONG_WAIT_MS
+              const memory = hash ? recall(session, hash, mayBeRepeat ? firstSentAt : undefined) : 'new'
               if ((replayed = memory === 'applied')) return admission.repeat()
               if (memory === 'forgotten') {
                 call.sent = true
                 throw new SojournError(
                   'OUTCOME_UNKNOWN',
-                  'the session has taken too many commands since the first attempt to tell whether that applied',
+                  'the session no longer remembers whether the first attempt applied: it was too long or too many commands ago',
                 )
               }
               if (changes.principal !== session.principal) admission.enter()

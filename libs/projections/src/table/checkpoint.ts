@@ -1,4 +1,4 @@
-import { CHECKPOINTS, sortable, TABLE_VERSION, under } from './keys.js'
+import { CHECKPOINTS, ORIGIN, sortable, TABLE_VERSION, under } from './keys.js'
 import type { Batch, Snapshot, Store } from './store.js'
 
 /** How far a partition has been folded. */
@@ -29,23 +29,28 @@ type Stored = Omit<Checkpoint, 'counts'> & { version: number; counts: [string, C
 export const START: Position = { next: 0, lastHash: '', horizon: -1, logBytes: 0 }
 
 /**
- * Each batch deletes its predecessor's checkpoint and writes its own. When LevelDB recovers a damaged journal
- * it drops batches silently, and keeps later ones; that leaves two checkpoints, and so is found out.
+ * Each batch deletes its predecessor's link and writes its own. When LevelDB recovers a damaged journal it
+ * drops batches silently, and keeps later ones; that leaves two links, or no origin, and so is found out.
  */
+export function writeLink(batch: Batch, serial: number, checkpoint?: Buffer): void {
+  if (serial === 1) batch.put(ORIGIN)
+  else batch.delete(CHECKPOINTS + sortable(serial - 1))
+  batch.put(CHECKPOINTS + sortable(serial), checkpoint)
+}
+
 export function writeCheckpoint(batch: Batch, checkpoint: Checkpoint): void {
   const stored: Stored = { ...checkpoint, version: TABLE_VERSION, counts: [...checkpoint.counts] }
-  batch.delete(CHECKPOINTS + sortable(checkpoint.serial - 1))
-  batch.put(CHECKPOINTS + sortable(checkpoint.serial), Buffer.from(JSON.stringify(stored)))
+  writeLink(batch, checkpoint.serial, Buffer.from(JSON.stringify(stored)))
 }
 
 /** Gives undefined for a table that is new, or whose loading was cut short. */
 export async function readCheckpoint(store: Store, snapshot?: Snapshot): Promise<Checkpoint | undefined> {
-  const found: Stored[] = []
-  for await (const [, value] of store.entries(under(CHECKPOINTS), { snapshot }))
-    found.push(JSON.parse(value.toString()) as Stored)
-  if (!found[0]) return undefined
-  if (found.length > 1) throw store.failure('some of its writes are missing')
-  const { version, counts, ...checkpoint } = found[0]
+  const links: Buffer[] = []
+  for await (const [, value] of store.entries(under(CHECKPOINTS), { snapshot })) links.push(value)
+  if (!links[0]) return undefined
+  if (links.length > 1 || !store.get(ORIGIN)) throw store.failure('some of its writes are missing')
+  if (links[0].length === 0) return undefined
+  const { version, counts, ...checkpoint } = JSON.parse(links[0].toString()) as Stored
   if (version !== TABLE_VERSION) throw store.failure(`it is of version ${version}, not ${TABLE_VERSION}`)
   return { ...checkpoint, counts: new Map(counts) }
 }

@@ -1,6 +1,7 @@
 // The keys of a session table. None of this is permanent: a table of another version is rebuilt from the log.
 //
 //   c/<serial>                               the checkpoint
+//   o                                        shows that the first batch is there
 //   r/<handle>                               a row
 //   p/<application>/<principal>/<handle>     live sessions by principal
 //   x/<time>/<handle>/<application>          live sessions by when they expire
@@ -28,6 +29,7 @@ export function under(prefix: string, from = ''): KeyRange {
 }
 
 export const CHECKPOINTS = 'c/'
+export const ORIGIN = 'o'
 export const ROWS = 'r/'
 
 export function principalPrefix(application: string, principal: string): string {

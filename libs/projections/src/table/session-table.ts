@@ -7,6 +7,7 @@ import {
   readCheckpoint,
   START,
   writeCheckpoint,
+  writeLink,
   type Checkpoint,
   type Counts,
   type Position,
@@ -145,6 +146,7 @@ export class SessionTable {
       if (this.kind === 'serving') for (const key of indexKeys(session)) batch.put(key)
       also?.(batch, session)
     }
+    writeLink(batch, ++this.serial)
     await batch.write()
   }
 
