@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
+import { cpSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -105,8 +105,9 @@ describe('restore', () => {
     })
   })
 
-  it('ends the sessions unless told to keep them', async () => {
+  it("ends the sessions unless told to keep them, also for a node that has the old log's tables", async () => {
     const copy = newPlace()
+    cpSync(join(original.dataDir, 'api'), join(copy.dataDir, 'api'), { recursive: true })
     expect(await restore(copy, file, {}, quiet)).toMatchObject({ sessions: 10, ended: 10 })
     const { live, history } = await observe(copy, ids)
     expect(live).toEqual(ids.live.map(() => null))
