@@ -1,5 +1,5 @@
 import { decodeRow } from '#codec'
-import type { EventPage } from '#contract'
+import type { EventPage, SessionEvent } from '#contract'
 import { readCheckpoint } from '../../libs/projections/src/table/checkpoint.js'
 import { CHECKPOINTS, indexKeys, ORIGIN, ROWS, under } from '../../libs/projections/src/table/keys.js'
 import { Store } from '../../libs/projections/src/table/store.js'
@@ -54,13 +54,13 @@ export async function checkHistory({ broker, nodes, world }: Cluster, since: num
       const events = []
       let after: string | undefined
       do {
-        const page: EventPage = await node.call('history', {
+        const page: EventPage<SessionEvent> = await node.call('history', {
           ...span,
           after,
           limit: 500,
           consistency: 'strict',
         })
-        events.push(...(page.events as { eventId: string; handle: string; seq: number; type: string }[]))
+        events.push(...page.events)
         after = page.next ?? undefined
       } while (after)
       return events
