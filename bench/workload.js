@@ -27,6 +27,7 @@ export function attributesOf(index, extraBytes = 0) {
     cart: [1, 2, 3].map((line) => ({ sku: `sku-${index + line}`, quantity: line, cents: 1999 * line })),
     csrf: randomBytes(24).toString('base64url'),
     returnTo: '/account/orders?page=2',
+    preferences: { theme: 'dark', currency: 'GBP', pageSize: 25 },
     views: 0,
     ...(extraBytes > 0 && {
       orders: Array.from({ length: Math.round(extraBytes / 96) }, (_, number) => order(number)),
