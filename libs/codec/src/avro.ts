@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs'
 import avro from 'avsc'
+import { typeHook } from './avro-types.js'
 
 /** Bytes that do not hold what they should. */
 export class Undecodable extends Error {
@@ -17,7 +18,7 @@ export class Schema<T> {
     const schema = JSON.parse(
       readFileSync(new URL(`./schemas/${file}.avsc`, import.meta.url), 'utf8'),
     ) as avro.Schema
-    this.type = avro.Type.forSchema(schema, { typeHook: boundedArrays, omitRecordMethods: true })
+    this.type = avro.Type.forSchema(schema, { typeHook, omitRecordMethods: true })
   }
 
   /** Leaves `before` bytes at the front for the caller to fill. */
@@ -40,36 +41,4 @@ export class Schema<T> {
     }
     throw new Undecodable(`not a ${this.type.name}`, { cause })
   }
-}
-
-interface Tap {
-  pos: number
-  buf: Buffer
-  readLong(): number
-}
-
-interface Readable {
-  _read(tap: Tap): unknown
-}
-
-/**
- * avsc believes an array's count, so ten foreign bytes could make it allocate without end. Sojourn writes
- * each array as one block of items that are at least a byte long, and reads nothing else.
- */
-function boundedArrays(schema: avro.Schema, options: avro.ForSchemaOptions): avro.Type | undefined {
-  if (typeof schema !== 'object' || !('items' in schema)) return undefined
-  const array = new avro.types.ArrayType(schema, options)
-  const items = array.itemsType as unknown as Readable
-  const read = (tap: Tap): unknown[] => {
-    const values: unknown[] = []
-    for (let count = tap.readLong(); count > 0; count--) {
-      const start = tap.pos
-      values.push(items._read(tap))
-      if (!(tap.pos > start && tap.pos <= tap.buf.length)) throw new Error('an array runs past the end')
-    }
-    if (values.length > 0 && tap.readLong() !== 0) throw new Error('an array has a second block')
-    return values
-  }
-  // The type is frozen, so the override goes on an object that inherits from it.
-  return Object.create(array, { _read: { value: read } }) as avro.Type
 }

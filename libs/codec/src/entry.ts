@@ -1,6 +1,6 @@
 // The records of the events topic. All three kinds are permanent.
 import { hash } from 'node:crypto'
-import type { Commit, Event } from '#domain'
+import type { Commit } from '#domain'
 import { RecordSchema } from './envelope.js'
 
 export interface RawRecord {
@@ -21,16 +21,10 @@ const ENDED_AT = 'sojourn-ended-at'
 const HANDLE = /^[0-9a-f]{32}$/
 const FOREIGN: Entry = { kind: 'foreign' }
 
-/** avsc wraps a member of a union of records in an object with its name as the only key. */
-type Wrapped = Record<string, object>
-type WireCommit = Omit<Commit, 'steps'> & { steps: { command: string | null; events: Wrapped[] }[] }
-
-const NAMESPACE = 'sojourn.v1.'
-const commits = new RecordSchema<WireCommit>('commit')
+const commits = new RecordSchema<Commit>('commit')
 
 export function commitRecord(handle: string, commit: Commit): RawRecord {
-  const steps = commit.steps.map(({ command, events }) => ({ command, events: events.map(wrapEvent) }))
-  return { key: Buffer.from(handle, 'latin1'), value: commits.encode({ ...commit, steps }) }
+  return { key: Buffer.from(handle, 'latin1'), value: commits.encode(commit) }
 }
 
 export function barrierRecord(commitId: string, at: number): RawRecord {
@@ -55,24 +49,11 @@ export function decodeEntry({ key, value, headers }: RawRecord): Entry {
 }
 
 export function decodeCommit(value: Buffer | null): Commit | undefined {
-  const wire = commits.decode(value)
-  if (!wire) return undefined
-  const { commitId, application, seq, basis, at } = wire
-  const steps = wire.steps.map(({ command, events }) => ({ command, events: events.map(unwrapEvent) }))
-  return { commitId, application, seq, basis, at, steps }
+  return commits.decode(value)
 }
 
 /** Tells one record from another that a re-created or truncated log has at the same offset. */
 export function hashOf({ key, value, headers }: RawRecord): string {
   const parts = [key, value, Buffer.from(headers?.[ENDED_AT] ?? '')].filter((part) => part !== null)
   return hash('sha256', Buffer.concat(parts), 'hex').slice(0, 32)
-}
-
-function wrapEvent(event: Event): Wrapped {
-  return { [NAMESPACE + event.type]: event }
-}
-
-function unwrapEvent(wrapped: Wrapped): Event {
-  const name = Object.keys(wrapped)[0]!
-  return { type: name.slice(NAMESPACE.length), ...wrapped[name] } as Event
 }

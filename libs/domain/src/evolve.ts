@@ -31,7 +31,7 @@ export function evolve(
 ): Session {
   const { at } = commit
   const before = session ?? unborn(handle, commit.application, at)
-  const next: Mutable<Session> = { ...before }
+  const next = copyOf(before)
   next.seq = commit.seq
   next.offset = offset
   next.committedAt = at
@@ -147,5 +147,35 @@ function unborn(handle: string, application: string, at: number): Session {
     passivated: false,
     ended: false,
     commands: [],
+  }
+}
+
+/** Spelt out, because V8 takes several times as long over a spread of so many fields. */
+function copyOf(from: Session): Mutable<Session> {
+  return {
+    handle: from.handle,
+    application: from.application,
+    idHash: from.idHash,
+    seq: from.seq,
+    offset: from.offset,
+    committedAt: from.committedAt,
+    version: from.version,
+    principal: from.principal,
+    authType: from.authType,
+    loginAt: from.loginAt,
+    attributes: from.attributes,
+    notes: from.notes,
+    createdAt: from.createdAt,
+    accessedAt: from.accessedAt,
+    lastAccessedAt: from.lastAccessedAt,
+    maxInactiveSeconds: from.maxInactiveSeconds,
+    maxLifetimeSeconds: from.maxLifetimeSeconds,
+    lifetimeAt: from.lifetimeAt,
+    idleAt: from.idleAt,
+    passivateAt: from.passivateAt,
+    isNew: from.isNew,
+    passivated: from.passivated,
+    ended: from.ended,
+    commands: from.commands,
   }
 }

@@ -56,6 +56,10 @@ export class Calls {
     private readonly onFailure?: (error: Error) => void,
   ) {}
 
+  get isOpen(): boolean {
+    return !this.closed
+  }
+
   get size(): number {
     return this.running
   }

@@ -65,6 +65,8 @@ export class Dispatcher {
         throw new SojournError('INVALID_REQUEST', 'there is no such method')
       const request = parseRequest(method, input)
       const work = this.operations[method](caller, request)
+      const answer = this.parts.calls.isOpen ? attempt(work) : undefined
+      if (answer) return Promise.resolve(answer)
       return this.parts.calls.run(
         request.timeoutMs ?? DEFAULT_TIMEOUT_MS,
         (call) => perform(work, call),
@@ -73,6 +75,15 @@ export class Dispatcher {
     } catch (error) {
       return Promise.reject(this.parts.calls.failed(error as Error))
     }
+  }
+}
+
+function attempt({ atOnce }: Work): Answer | undefined {
+  try {
+    return atOnce?.()
+  } catch {
+    // It will meet the same failure when it is run, and there is a call to tell.
+    return undefined
   }
 }
 

@@ -1,5 +1,4 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
-import type { Consistency } from '#contract'
 import type { Outcome } from '#projections'
 import type { Verdict } from './partition/publisher.js'
 
@@ -44,8 +43,8 @@ export class Metrics {
     ...this.named('commit_seconds', 'From sending a commit to its verdict'),
     buckets: SECONDS,
   })
-  private readonly barrierSeconds = new Histogram({
-    ...this.named('barrier_seconds', 'Time that a fresh or strict read waited for its barrier'),
+  readonly barrierSeconds = new Histogram({
+    ...this.named('barrier_seconds', 'From sending a barrier to passing it'),
     buckets: SECONDS,
   })
 
@@ -62,10 +61,6 @@ export class Metrics {
   commit(verdict: Verdict, seconds: number): void {
     this.commits[verdict]++
     this.commitSeconds.observe(seconds)
-  }
-
-  barrier(consistency: Consistency, seconds: number): void {
-    if (consistency !== 'local') this.barrierSeconds.observe(seconds)
   }
 
   counter(name: string, help: string, label: string, read: () => Record<string, number>): void {

@@ -2,6 +2,7 @@
 import { UnreadableValue, type InterceptorStack } from '#codec'
 import { expiresAt, isNote, type Fact, type Kind, type Session, type Value } from '#domain'
 import type { Chapter } from '#projections'
+import { iso } from './iso.js'
 
 const json = JSON.stringify
 
@@ -97,8 +98,4 @@ function ifReadable(view: () => string): string | undefined {
     if (error instanceof UnreadableValue) return undefined
     throw error
   }
-}
-
-export function iso(ms: number): string {
-  return new Date(ms).toISOString()
 }

@@ -13,6 +13,8 @@ interface Outcome {
 
 const MAX_PENDING_BYTES = 256 * 1024 * 1024
 const LAST_ATTEMPT_MS = 50
+/** A smaller message is not worth its system calls. */
+const MIN_SPLIT_CALLS = 16
 
 /** Sees every call to its end: an answer, or its deadline, with as many attempts as fit before it. */
 export class Dispatcher implements LinkListener {
@@ -22,6 +24,8 @@ export class Dispatcher implements LinkListener {
   private readonly alarm = new Alarm(() => this.sweep())
   private pendingBytes = 0
   private flushing = false
+  /** Calls that were answered, and calls that were made and wait to go out, in this turn of the event loop. */
+  private turn = { answered: 0, made: 0 }
   private closing?: Promise<void>
   private onIdle?: () => void
 
@@ -42,6 +46,10 @@ export class Dispatcher implements LinkListener {
     this.alarm.ringBy(call.deadline)
     this.router.add(call)
     this.changed()
+    // Under steady load each answer brings a new call. Sent as one message, they would have this process and the
+    // node take turns at being idle, so the first half goes ahead.
+    const half = this.turn.answered >> 1
+    if (++this.turn.made === half && half >= MIN_SPLIT_CALLS) this.router.flush(performance.now())
   }
 
   /** Lets the calls in flight finish, but for polls, whose streams have ended and no longer listen. */
@@ -67,6 +75,7 @@ export class Dispatcher implements LinkListener {
   }
 
   answered(link: Link, calls: Call[], { response, err }: Reply): void {
+    this.turn.answered += calls.length
     const outcomes = Array.isArray(response) ? (response as (Outcome | null)[]) : []
     for (const [index, call] of calls.entries()) {
       if (call.settled) continue
@@ -75,7 +84,7 @@ export class Dispatcher implements LinkListener {
       if (outcome && outcome.error === undefined) this.succeed(call, outcome.result)
       else this.refused(link, call, outcome?.error ?? err)
     }
-    if (!this.router.isEmpty) this.changed()
+    this.changed()
   }
 
   lost(link: Link, calls: Call[]): void {
@@ -118,6 +127,7 @@ export class Dispatcher implements LinkListener {
 
   private flush(): void {
     this.flushing = false
+    this.turn = { answered: 0, made: 0 }
     if (this.pending.size === 0) return
     const now = performance.now()
     this.router.flush(now)

@@ -11,10 +11,6 @@ export class Router {
 
   constructor(private readonly links: Link[]) {}
 
-  get isEmpty(): boolean {
-    return LANES.every((lane) => this.queues[lane].length === 0)
-  }
-
   add(call: Call): void {
     this.queues[call.traits.lane].push(call)
   }

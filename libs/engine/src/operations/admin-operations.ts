@@ -14,7 +14,7 @@ import type { Call } from '../calls.js'
 import { Cursors, unreadableCursor } from '../cursor.js'
 import type { Membership } from '../membership.js'
 import type { Partition } from '../partition/partition.js'
-import { iso } from '../views.js'
+import { iso } from '../iso.js'
 import { NOTHING, PAGE_BYTES, type Answer, type Operations, type Parts, type Work } from './operation.js'
 import { Selection } from './selection.js'
 

@@ -5,7 +5,8 @@ import type { Caller } from '../applications.js'
 import { auditIsOff, type Audit } from '../audit.js'
 import type { Call } from '../calls.js'
 import { Cursors } from '../cursor.js'
-import { eventIdOf, iso } from '../views.js'
+import { iso } from '../iso.js'
+import { eventIdOf } from '../views.js'
 import { NOTHING, PAGE_BYTES, type Answer, type Operations, type Parts, type Work } from './operation.js'
 
 /** The operations of the scope `audit`. */

@@ -28,6 +28,8 @@ export const PAGE_BYTES = 2 * 1024 * 1024
 export type Operation<M extends Method> = (caller: Caller, request: Request<M>) => Work
 
 export interface Work {
+  /** Gives the answer if that takes no waiting, and so no deadline and no place in the queue. */
+  atOnce?(this: void): Answer | undefined
   run(this: void, call: Call): Promise<Answer>
   /** What it holds in memory meanwhile, if that is more than a little. */
   bytes?: number

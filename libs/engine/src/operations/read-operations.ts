@@ -34,7 +34,14 @@ export class ReadOperations implements Operations<'get' | 'access'> {
     const { consistency = this.parts.runtime.settings.consistency, withAttributes } = request
     const { handle, idHash } = identify(caller.application.name, request.id)
     const read = { caller, handle, idHash, consistency, withAttributes, extend }
-    return { run: (call) => this.read(read, call) }
+    return { atOnce: () => this.readAtOnce(read), run: (call) => this.read(read, call) }
+  }
+
+  private readAtOnce(read: Read): Answer | undefined {
+    const partition = this.parts.replica.of(read.handle)
+    if (!partition.barrier.isMet(read.consistency)) return undefined
+    const session = partition.table.get(read.handle)
+    return opens(read.idHash, session) ? this.answer(read, session) : undefined
   }
 
   private async read(read: Read, call: Call): Promise<Answer> {

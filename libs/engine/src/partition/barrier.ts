@@ -13,6 +13,8 @@ export interface BarrierOptions {
   partition: number
   maxStaleMs: number
   now(): number
+  /** Told once of each barrier, however many callers shared it. */
+  onPassed(seconds: number): void
 }
 
 /** Makes sure that a partition's table is recent enough for an answer that appends nothing. */
@@ -20,6 +22,7 @@ export class Barrier {
   /** When the last request for the log's end that was then reached had been sent. */
   private reachedAt = -Infinity
   private wantedUntil = 0
+  private request?: { end: Promise<number>; passed: Promise<boolean> }
   private readonly appends = new Rounds(() => this.appendAndReadBack())
 
   constructor(
@@ -30,6 +33,7 @@ export class Barrier {
 
   /** How long ago the table was last known to hold everything. */
   get ageMs(): number {
+    if (this.options.source.log.exclusive) return 0
     return performance.now() - Math.max(this.reachedAt, this.publisher.confirmedAt)
   }
 
@@ -38,25 +42,26 @@ export class Barrier {
     return this.follower.isLive && this.ageMs <= this.options.maxStaleMs
   }
 
+  /**
+   * Whether a read needs to wait for nothing. On a log of its own a node is the only writer, and it acknowledges
+   * only what it has folded, so there every level is met at once.
+   */
+  isMet(consistency: Consistency): boolean {
+    return this.options.source.log.exclusive ? this.follower.isLive : consistency === 'local' && this.isRecent
+  }
+
   /** Keeps trying until the call is over. */
   async pass(consistency: Consistency, call: Call): Promise<void> {
-    if (consistency === 'local' && this.isRecent) return
-    const { exclusive } = this.options.source.log
-    for (;;) {
-      if (!this.follower.isLive) await this.whenLive(call)
+    while (!this.isMet(consistency)) {
+      if (!this.follower.isLive) {
+        await this.whenLive(call)
+        continue
+      }
       try {
         // A deposed leader can still tell an end, but it cannot get a record read back.
-        if (exclusive || (consistency !== 'strict' && this.isLeased())) {
-          const sentAt = performance.now()
-          const end = await this.options.source.events.end(this.options.partition)
-          if (end > this.follower.next) await this.follower.reach(end)
-          if (this.follower.isLive && (exclusive || this.isLeased())) {
-            this.reachedAt = Math.max(this.reachedAt, sentAt)
-            return
-          }
-        }
+        if (consistency !== 'strict' && this.isLeased() && (await this.askForEnd())) return
         this.wantedUntil = Math.max(this.wantedUntil, call.deadline)
-        if (!exclusive && (await this.appends.join())) return
+        if (await this.appends.join()) return
       } catch (error) {
         call.obstacle = `the log is out of reach (${messageOf(error)})`
       }
@@ -85,12 +90,37 @@ export class Barrier {
     return performance.now() - this.publisher.confirmedAt < LEASE_MS
   }
 
+  /** Callers who are given the same request by the log share all that follows it too. */
+  private askForEnd(): Promise<boolean> {
+    const end = this.options.source.events.end(this.options.partition)
+    if (this.request?.end !== end) this.request = { end, passed: this.reach(end) }
+    return this.request.passed
+  }
+
+  private async reach(request: Promise<number>): Promise<boolean> {
+    const sentAt = performance.now()
+    const end = await request
+    if (end > this.follower.next) await this.follower.reach(end)
+    if (!this.follower.isLive || !this.isLeased()) return false
+    this.reachedAt = Math.max(this.reachedAt, sentAt)
+    return this.passed(sentAt)
+  }
+
+  private passed(sentAt: number): true {
+    this.options.onPassed((performance.now() - sentAt) / 1000)
+    return true
+  }
+
   private async appendAndReadBack(): Promise<boolean> {
     const commitId = randomToken(12)
     const wanted = (): boolean => performance.now() < this.wantedUntil && this.follower.isLive
     if (!wanted()) return false
-    return (
-      (await this.publisher.publish(commitId, barrierRecord(commitId, this.options.now()), wanted)) === 'won'
+    const sentAt = performance.now()
+    const verdict = await this.publisher.publish(
+      commitId,
+      barrierRecord(commitId, this.options.now()),
+      wanted,
     )
+    return verdict === 'won' && this.passed(sentAt)
   }
 }

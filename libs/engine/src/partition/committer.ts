@@ -66,7 +66,8 @@ export class Committer {
     )
     const batch = present.slice(0, results.length)
 
-    if (commit.steps.length === 0) {
+    const { application, seq, at, steps } = commit
+    if (steps.length === 0) {
       // Nothing goes to the log that could show this node to be behind, so a barrier has to.
       const unchecked = batch.findIndex(({ checked }) => checked !== table)
       if (unchecked !== 0) return answer(queue.splice(0, unchecked < 0 ? batch.length : unchecked), results)
@@ -76,7 +77,7 @@ export class Committer {
     }
 
     const commitId = randomToken(12)
-    const record = commitRecord(handle, { ...commit, commitId, basis: table.next })
+    const record = commitRecord(handle, { commitId, application, seq, basis: table.next, at, steps })
     batch.forEach(({ call }, index) => (call.sent ||= results[index]!.changes))
     const sentAt = performance.now()
     const verdict = await this.publisher.publish(commitId, record, () => this.isWanted(batch))

@@ -49,7 +49,10 @@ export class Partition {
       onBatch: () => this.watchers.forEach((watcher) => watcher.advanced?.()),
       onDiscard: () => this.discarded(),
     })
-    this.barrier = new Barrier(this.follower, this.publisher, options)
+    this.barrier = new Barrier(this.follower, this.publisher, {
+      ...options,
+      onPassed: (seconds) => metrics.barrierSeconds.observe(seconds),
+    })
     this.committer = new Committer(this.follower, this.publisher, this.barrier, {
       now,
       onVerdict: (verdict, seconds) => metrics.commit(verdict, seconds),
@@ -61,10 +64,8 @@ export class Partition {
     return this.follower.table
   }
 
-  async settle(consistency: Consistency, call: Call): Promise<void> {
-    const start = performance.now()
-    await this.barrier.pass(consistency, call)
-    this.metrics.barrier(consistency, (performance.now() - start) / 1000)
+  settle(consistency: Consistency, call: Call): Promise<void> {
+    return this.barrier.pass(consistency, call)
   }
 
   commit<T>(handle: string, command: Command<T>, call: Call): Promise<T> {

@@ -57,12 +57,12 @@ export async function sweep(
   )
 
   await each('end', now() - settings.tombstoneAfterSeconds * 1000, (due) =>
-    calls.run(SWEEP_TIMEOUT_MS, async (call) => {
-      await source.events.append(
+    calls.run(SWEEP_TIMEOUT_MS, async () => {
+      const first = await source.events.append(
         partition.index,
         due.map(({ handle, offset }) => tombstoneRecord(handle, offset)),
       )
-      await partition.settle('fresh', call)
+      await partition.follower.reach(first + due.length)
     }),
   )
 }

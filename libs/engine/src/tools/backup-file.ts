@@ -27,15 +27,18 @@ export interface Frames {
   state: { rows: number; digest: string }
 }
 
+interface Tagged {
+  type: keyof Frames
+}
+
 const FORMAT = 1
 const FIRST_LINE = Buffer.from(`sojourn-backup ${FORMAT}\n`)
 const ANY_FIRST_LINE = /^sojourn-backup (\d{1,9})\n/
 const LENGTH_BYTES = 8
 const CHECKSUM_BYTES = 32
 const MAX_FRAME_BYTES = 4 * 1024 * 1024
-const NAMESPACE = 'sojourn.v1.'
 
-const frames = new Schema<{ content: Record<string, object | undefined> }>('backup.v1')
+const frames = new Schema<{ content: Tagged }>('backup.v1')
 
 const chain = (previous: Buffer, body: Buffer): Buffer =>
   createHash('sha256').update(previous).update(body).digest()
@@ -48,7 +51,7 @@ export class BackupWriter {
   constructor(private readonly file: FileHandle) {}
 
   async write<K extends keyof Frames>(kind: K, frame: Frames[K]): Promise<void> {
-    const body = frames.encode({ content: { [NAMESPACE + kind]: frame } })
+    const body = frames.encode({ content: { ...frame, type: kind } })
     const length = Buffer.alloc(LENGTH_BYTES)
     length.writeInt32BE(body.length)
     length.writeInt32BE(~body.length, 4)
@@ -64,7 +67,7 @@ export class BackupReader {
   position = FIRST_LINE.length
 
   private checksum: Buffer = FIRST_LINE
-  private ahead?: Record<string, object | undefined>
+  private ahead?: Tagged
 
   private constructor(
     private readonly path: string,
@@ -93,9 +96,10 @@ export class BackupReader {
 
   /** Takes the next frame if it is of this kind. */
   async accept<K extends keyof Frames>(kind: K): Promise<Frames[K] | undefined> {
-    const frame = (this.ahead ??= await this.next())[NAMESPACE + kind] as Frames[K] | undefined
-    if (frame) this.ahead = undefined
-    return frame
+    const frame = (this.ahead ??= await this.next())
+    if (frame.type !== kind) return undefined
+    this.ahead = undefined
+    return frame as Tagged & Frames[K]
   }
 
   async expect<K extends keyof Frames>(kind: K): Promise<Frames[K]> {
@@ -116,7 +120,7 @@ export class BackupReader {
     return new ToolError(`the backup ${this.path} is damaged: ${why}`)
   }
 
-  private async next(): Promise<Record<string, object | undefined>> {
+  private async next(): Promise<Tagged> {
     const frame = `the frame at byte ${this.position}`
     const lengths = await this.read(LENGTH_BYTES)
     const length = lengths.readUInt32BE()

@@ -2,7 +2,8 @@
 import type { Event, Fact } from '#domain'
 import { MAX_RECORD_BYTES, type NewRecord } from '#log'
 import type { Chapter } from '#projections'
-import { eventIdOf, iso, type Views } from '../views.js'
+import { iso } from '../iso.js'
+import { eventIdOf, type Views } from '../views.js'
 
 /** Marks structured mode in the Kafka binding of CloudEvents. */
 const HEADERS = { 'content-type': 'application/cloudevents+json; charset=UTF-8' }

@@ -16,7 +16,7 @@ import {
 } from '#projections'
 import { starting } from '../open-log.js'
 import type { Settings } from '../settings/settings.js'
-import { iso } from '../views.js'
+import { iso } from '../iso.js'
 import { BackupReader, type Frames } from './backup-file.js'
 import { isBareFolder, isUsed, placeOf, withLog } from './existing-log.js'
 import { Extent } from './extent.js'

@@ -9,7 +9,7 @@ import {
   type SessionLog,
 } from '#projections'
 import type { Settings } from '../settings/settings.js'
-import { iso } from '../views.js'
+import { iso } from '../iso.js'
 import { withExistingLog } from './existing-log.js'
 import { Extent } from './extent.js'
 import { Pass, type PassOptions } from './pass.js'
