@@ -11,6 +11,7 @@ const project = {
           target: 'es2023',
           isolatedModules: true,
           verbatimModuleSyntax: true,
+          esModuleInterop: true,
           experimentalDecorators: true,
         },
       },
