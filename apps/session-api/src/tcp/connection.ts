@@ -3,6 +3,7 @@ import { LIMITS, SojournError } from '#contract'
 import type { Logger } from '#log'
 import { isObject } from '../failure.js'
 import { frame, FrameReader, FramingError, type FrameListener } from './frames.js'
+import type { FreezeWatch } from './freeze-watch.js'
 import type { Patterns } from './patterns.js'
 
 /** Past this much unsent output, the peer's requests are left unread until it has caught up. */
@@ -25,6 +26,7 @@ export class Connection implements FrameListener {
   constructor(
     private readonly socket: Socket,
     private readonly patterns: Patterns,
+    private readonly freeze: FreezeWatch,
     private readonly logger: Logger,
   ) {
     socket.setNoDelay(true).setKeepAlive(true, STALL_MS).setTimeout(STALL_MS).setEncoding('utf8')
@@ -54,6 +56,7 @@ export class Connection implements FrameListener {
     const packet = parse(json)
     const id = idOf(packet)
     if (this.isDraining) return this.refuse(id, new SojournError('UNAVAILABLE', 'this node is shutting down'))
+    if (this.freeze.isWaking) return this.refuse(id, new SojournError('UNAVAILABLE', 'this node was frozen'))
 
     this.unanswered++
     this.patterns.answer(packet.pattern, packet.data).then(

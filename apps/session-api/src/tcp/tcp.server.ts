@@ -5,6 +5,7 @@ import type { Logger } from '#log'
 import type { Binding } from '../host/binding.js'
 import { DRAIN_MS } from '../host/tokens.js'
 import { Connection } from './connection.js'
+import { FreezeWatch } from './freeze-watch.js'
 import type { Patterns } from './patterns.js'
 
 /**
@@ -13,6 +14,7 @@ import type { Patterns } from './patterns.js'
  */
 export class TcpServer extends ServerTCP {
   private readonly connections = new Set<Connection>()
+  private readonly freeze = new FreezeWatch()
 
   constructor(
     { address, tls }: Binding,
@@ -26,7 +28,7 @@ export class TcpServer extends ServerTCP {
   override bindHandler(socket: Socket): void {
     // A TLS handshake may end after the shutdown has begun.
     if (!this.server.listening) return void socket.destroy()
-    const connection = new Connection(socket, this.patterns, this.log)
+    const connection = new Connection(socket, this.patterns, this.freeze, this.log)
     this.connections.add(connection)
     socket.once('close', () => this.connections.delete(connection))
   }
@@ -37,6 +39,7 @@ export class TcpServer extends ServerTCP {
     const deadline = Date.now() + DRAIN_MS
     while (this.connections.size > 0 && Date.now() < deadline) await sleep(10)
     this.connections.forEach((connection) => connection.destroy())
+    this.freeze.stop()
     await super.close()
   }
 }
