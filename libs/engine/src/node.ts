@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events'
 import type { InterceptorStack } from '#codec'
 import { SojournError, type Method } from '#contract'
 import { upTo } from '#projections'
+import { AnswerBudget } from './answer-budget.js'
 import type { Caller } from './applications.js'
 import { Audit } from './audit.js'
 import { Calls } from './calls.js'
@@ -70,6 +71,7 @@ export class SessionNode {
       runtime,
       replica,
       calls,
+      budget: new AnswerBudget(),
       stack,
       views: new Views(stack),
       tallies: new Tallies(replica, now),

@@ -39,12 +39,15 @@ export function isRemovable(error: unknown, { application }: Caller): boolean {
 }
 
 export function sessionAnswer(
-  { views }: Parts,
+  { views, budget }: Parts,
   session: Session,
   withAttributes?: boolean,
   extra?: string,
 ): Answer {
-  return { json: views.session(session, withAttributes, extra), version: session.version }
+  if (withAttributes !== false) budget.assertRoom(session)
+  const json = views.session(session, withAttributes, extra)
+  budget.spend(json.length)
+  return { json, version: session.version }
 }
 
 /** Unknown, ended, a wrong secret and another application's all look alike. */

@@ -2,6 +2,7 @@ import { UnreadableValue, type InterceptorStack } from '#codec'
 import { SojournError, type Method, type Request } from '#contract'
 import { Refusal } from '#domain'
 import { TableClosed, TableDamaged } from '#projections'
+import type { AnswerBudget } from '../answer-budget.js'
 import type { Caller } from '../applications.js'
 import { CallFailure, type Call, type Calls } from '../calls.js'
 import type { Replica } from '../replica.js'
@@ -42,6 +43,7 @@ export interface Parts {
   runtime: Runtime
   replica: Replica
   calls: Calls
+  budget: AnswerBudget
   stack: InterceptorStack
   views: Views
   tallies: Tallies
