@@ -97,6 +97,7 @@ applications:
     ],
     ['apiKey:', 'FILE: setting apiKey has no value'],
     ['dataDir: ""', 'FILE: setting dataDir is empty'],
+    ['applications: { __proto__: {} }', 'FILE: setting applications.__proto__ has a reserved name'],
     ['tlsCert: a.pem', 'FILE: setting tlsCert needs tlsKey as well'],
     ['kafkaSasl: plain\nkafkaUsername: u', 'FILE: setting kafkaSasl needs kafkaPassword as well'],
     ['audit: true\naudit: false', 'FILE:2:1: a name is given twice'],
@@ -175,6 +176,14 @@ describe('variables and flags', () => {
     [{ SOJOURN_PORT: '80' }, {}, 'variable SOJOURN_PORT is no setting; did you mean SOJOURN_HTTP_PORT?'],
     [{ SOJOURN_AUDIT: 'maybe' }, {}, 'SOJOURN_AUDIT: setting audit must be true or false'],
     [{ SOJOURN_ENCRYPTION_KEYS: '' }, {}, 'SOJOURN_ENCRYPTION_KEYS: setting encryptionKeys is empty'],
+    [{ SOJOURN_ENCRYPTION_KEYS: ' ' }, {}, 'SOJOURN_ENCRYPTION_KEYS: setting encryptionKeys is empty'],
+    [{ SOJOURN_ENCRYPTION_KEYS: ',' }, {}, 'SOJOURN_ENCRYPTION_KEYS: setting encryptionKeys[0] is empty'],
+    [
+      {},
+      { encryptionKeys: `,old:${'A'.repeat(43)}=` },
+      '--encryption-keys: setting encryptionKeys[0] is empty',
+    ],
+    [{ SOJOURN_API_KEY: ' ' }, {}, 'SOJOURN_API_KEY: setting apiKey is empty'],
     [{}, { partitions: '1.5' }, '--partitions: setting partitions must be a whole number'],
   ])('are named when wrong: %j %j', (environment, flags, message) => {
     expect(refusal(() => loadSettings({ environment, flags }))).toBe(message)
@@ -212,4 +221,8 @@ describe('parseSettings', () => {
     })
     fc.assert(property, { seed: 1, numRuns: 1000 })
   })
+})
+
+it('refuses an empty secret among the options of a program, too', () => {
+  expect(refusal(() => parseSettings({ encryptionKeys: '' }))).toBe('setting encryptionKeys is empty')
 })

@@ -1,7 +1,7 @@
 import { dirname, resolve } from 'node:path'
 import { coerce } from './coerce.js'
 import { readSettingsFile } from './file.js'
-import { parseSettings } from './parse.js'
+import { parseSettings, SECRETS } from './parse.js'
 import { SETTINGS, StartError, type Settings } from './settings.js'
 import { flagOf, printableName, SETTING_NAMES, suggestion, variableOf } from './spellings.js'
 
@@ -18,8 +18,6 @@ export interface SettingsSources {
 type Given = [name: string, value: unknown, source: string]
 
 const PATHS = ['dataDir', 'tlsCert', 'tlsKey', 'kafkaCa', 'kafkaCert', 'kafkaKey']
-/** An empty one is most likely a variable that failed to expand, and taking it as unset would drop a protection. */
-const SECRETS = ['apiKey', 'encryptionKeys', 'kafkaPassword']
 const COMMAND_VARIABLES = ['SOJOURN_CONFIG', 'SOJOURN_URL']
 const SETTING_OF_VARIABLE = new Map(SETTING_NAMES.map((name) => [variableOf(name), name]))
 
@@ -34,8 +32,6 @@ export function loadSettings({ file, environment = {}, flags = {} }: SettingsSou
     values.set(name, value)
     sources.set(name, source)
   }
-  const empty = SECRETS.find((name) => values.get(name) === '')
-  if (empty) throw new StartError(`${sources.get(empty)}: setting ${empty} is empty`)
   return parseSettings(Object.fromEntries(values), sources)
 }
 

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { z } from 'zod'
-import { coerce, fieldOf } from './coerce.js'
+import { coerce, fieldOf, isMapping } from './coerce.js'
 import { SETTINGS, StartError, type Settings } from './settings.js'
 import { bare, printableName, suggestion, type SettingName } from './spellings.js'
 
@@ -21,6 +21,9 @@ const NEEDS: [SettingName, SettingName][] = [
   ['kafkaPassword', 'kafkaSasl'],
 ]
 
+/** An empty one is most likely a variable that failed to expand, and taking it as unset would drop a protection. */
+export const SECRETS: readonly SettingName[] = ['apiKey', 'encryptionKeys', 'kafkaPassword']
+
 const TYPE_NAMES: Record<string, string> = {
   string: 'text',
   number: 'a number',
@@ -34,13 +37,36 @@ const TYPE_NAMES: Record<string, string> = {
  * top-level name, the file, variable or flag that gave it.
  */
 export function parseSettings(input: unknown, sources?: ReadonlyMap<string, string>): Settings {
-  const result = SETTINGS.safeParse(coerce(SETTINGS, input), { reportInput: true })
-  const fault = result.success ? conflictIn(result.data) : faultOf(result.error.issues)
+  const coerced = coerce(SETTINGS, input)
+  const result = SETTINGS.safeParse(coerced, { reportInput: true })
+  const fault =
+    blankSecretIn(input) ??
+    droppedApplicationIn(coerced) ??
+    (result.success ? conflictIn(result.data) : faultOf(result.error.issues))
   if (!fault) return result.data!
 
   const source = sources?.get(String(fault.path[0]))
   const subject = fault.path.length > 0 ? `setting ${pathText(fault.path)}` : 'the settings'
   throw new StartError(`${source ? `${source}: ` : ''}${subject} ${fault.cause}`)
+}
+
+function blankSecretIn(input: unknown): Fault | undefined {
+  for (const name of SECRETS) {
+    const text = isMapping(input) ? input[name] : undefined
+    if (typeof text !== 'string') continue
+    if (text.trim() === '') return { path: [name], cause: 'is empty' }
+    // `$NEW,$OLD` without the first would go on writing under the old key, or in the clear.
+    if (name === 'encryptionKeys' && text.trim().startsWith(','))
+      return { path: [name, 0], cause: 'is empty' }
+  }
+  return undefined
+}
+
+/** The schema leaves this one name out without a word, and its keys with it. */
+function droppedApplicationIn(input: unknown): Fault | undefined {
+  const applications = isMapping(input) && input.applications
+  if (!isMapping(applications) || !Object.hasOwn(applications, '__proto__')) return undefined
+  return { path: ['applications', '__proto__'], cause: 'has a reserved name' }
 }
 
 function faultOf(issues: z.core.$ZodIssue[]): Fault {
