@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto'
 import { writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
+import { jest } from '@jest/globals'
 import { partitionOf, wrap } from '#codec'
-import { code, oneNode, Rig, twoNodes, until } from './rig.js'
+import { at, code, oneNode, Rig, twoNodes, until } from './rig.js'
 
 const key = (name: string) => `${name}:${randomBytes(32).toString('base64')}`
 const reverse = {
@@ -93,6 +94,18 @@ describe('interceptors', () => {
     )
     await expect(rig.node({ interceptors: ['missing.js'] })).rejects.toThrow(/missing.js cannot be loaded/)
   })
+
+  it('must give a Buffer, and at once', async () => {
+    const rig = await Rig.open()
+    for (const hook of ['write', 'read']) {
+      await expect(
+        rig.node({ interceptors: [{ ...reverse, [hook]: async (data) => data }] }),
+      ).rejects.toThrow(/entry 1 has an async write\(\) or read\(\)/)
+    }
+    const node = await rig.node({ interceptors: [{ ...reverse, write: (data) => data.toString('hex') }] })
+    await expect(node.create({ attributes: { a: 1 } })).rejects.toThrow('"reverse" gave no Buffer')
+    expect(await node.count()).toBe(0)
+  })
 })
 
 describe('records that Sojourn did not write', () => {
@@ -126,6 +139,25 @@ describe('records that Sojourn did not write', () => {
 })
 
 describe('membership', () => {
+  afterEach(() => jest.restoreAllMocks())
+
+  it('does not take its own absence from the log for the silence of the others', async () => {
+    const { rig, a, b } = await twoNodes()
+    const logged = (text: string) => rig.logged.filter((line) => line.includes(text))
+    await until(async () => (await a.cluster()).members.length + (await b.cluster()).members.length === 4)
+    a.line.cut = b.line.cut = true
+    await until(() => logged('cannot hear the other members').length === 2)
+    const real = performance.now.bind(performance)
+    jest.spyOn(performance, 'now').mockImplementation(() => real() + 20_000)
+    rig.now += 20_000
+    a.line.cut = b.line.cut = false
+
+    await until(
+      async () => (await a.cluster()).members.filter(({ clock }) => clock === at(20_000)).length === 2,
+    )
+    expect(logged('a member left')).toEqual([])
+  })
+
   it('lists each process with its role, lag and clock, and flags one whose clock is far off', async () => {
     const { rig, a } = await twoNodes()
     await rig.scavenger()

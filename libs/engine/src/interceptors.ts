@@ -1,5 +1,6 @@
 import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
+import { types } from 'node:util'
 import { compression, encryption, InterceptorStack, metering, type ValueInterceptor } from '#codec'
 import { messageOf } from '#projections'
 import type { Metrics } from './metrics.js'
@@ -51,6 +52,12 @@ async function load(given: string | ValueInterceptor, index: number): Promise<Va
   ) {
     throw new StartError(
       `${what} is no interceptor: it needs a name, a bit, write() and read(), and a module exports it as default`,
+    )
+  }
+  const { write, read } = found as Record<'write' | 'read', unknown>
+  if (types.isAsyncFunction(write) || types.isAsyncFunction(read)) {
+    throw new StartError(
+      `${what} has an async write() or read(): fetch what they need in start() or heartbeat()`,
     )
   }
   return found as ValueInterceptor

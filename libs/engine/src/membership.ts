@@ -32,6 +32,8 @@ export class Membership {
   private readonly reader?: Reader
   private readonly chores: Promise<void>[] = []
   private next?: number
+  /** When the latest read began. */
+  private readAt = performance.now()
 
   constructor(
     private readonly runtime: Runtime,
@@ -86,12 +88,10 @@ export class Membership {
     this.next = await this.runtime.source.members.end(0)
     await this.announce()
     try {
-      for (
-        let readAt = performance.now();
-        !this.stopping.signal.aborted && performance.now() - readAt < ANNOUNCE_MS;
-      ) {
+      this.excuseSilence()
+      while (!this.stopping.signal.aborted && performance.now() - this.readAt < ANNOUNCE_MS) {
         this.dropSilent()
-        readAt = performance.now()
+        this.readAt = performance.now()
         for (const { offset, value } of (await reader.read(0, this.next)).records) {
           this.next = offset + 1
           this.hear(value)
@@ -123,6 +123,13 @@ export class Membership {
     if (said.startedAt - known.aheadMs >= this.startedAt || this.runtime.now() - this.startedAt > TIMEOUT_MS)
       this.tell('memberJoined', known)
     this.announce().catch(() => {})
+  }
+
+  /** The time for which this process could not listen, as in a broker's failover, says nothing about the others. */
+  private excuseSilence(): void {
+    const now = performance.now()
+    for (const known of this.others.values()) known.heardAt = Math.min(now, known.heardAt + now - this.readAt)
+    this.readAt = now
   }
 
   private dropSilent(): void {

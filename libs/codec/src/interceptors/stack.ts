@@ -38,6 +38,8 @@ export class InterceptorStack {
     for (const interceptor of this.down) {
       const written = interceptor.write(data, { handle, kind, name })
       if (!written) continue
+      if (!Buffer.isBuffer(written))
+        throw new TypeError(`write() of the interceptor "${interceptor.name}" gave no Buffer`)
       data = written
       flags |= 1 << interceptor.bit
     }
