@@ -3,6 +3,7 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { inspect } from 'node:util'
+import { openNode } from '#engine'
 import { LogMisconfigured, openKafkaLog, type KafkaLogOptions, type Share } from '#log'
 import { freePorts, startKafka, type KafkaCluster } from '../../scripts/kafka/cluster.js'
 import { missingTools } from '../../scripts/kafka/jars.js'
@@ -73,6 +74,26 @@ const password = 'correct-horse'
     }
   })
 
+  it("is reached by a node's settings", async () => {
+    const sessions = await openNode({
+      brokers: [address],
+      topicPrefix: uniquePrefix(),
+      partitions: 1,
+      dataDir: join(folder, 'data'),
+      kafkaCa: join(folder, 'cert.pem'),
+      kafkaSasl: 'scram-sha-512',
+      kafkaUsername: username,
+      kafkaPassword: password,
+      logger: silent,
+    })
+    try {
+      const { id } = await sessions.create({ principal: 'ada' })
+      expect(await sessions.get(id)).toMatchObject({ principal: 'ada' })
+    } finally {
+      await sessions.close()
+    }
+  })
+
   it.each<[string, Partial<KafkaLogOptions>, RegExp]>([
     [
       'a wrong PLAIN password',
@@ -84,7 +105,7 @@ const password = 'correct-horse'
       { sasl: { mechanism: 'scram-sha-512', username, password: 'wrong-horse' } },
       /Check the SASL/,
     ],
-    ['an untrusted certificate', { tls: {} }, /self.signed certificate.*`ca` must hold/],
+    ['an untrusted certificate', { tls: {} }, /self.signed certificate.*kafkaCa must hold/],
     ['missing TLS', { tls: undefined }, /expects TLS off and SASL on/],
     ['missing SASL', { sasl: undefined }, /expects TLS on and SASL off/],
   ])('explains %s, without the password', async (_name, options, message) => {

@@ -19,7 +19,8 @@ const REMEDIES: Record<string, string | undefined> = {
     'Allow this user to create, describe, describe configs of, read, write and delete from it.',
   CLUSTER_AUTHORIZATION_FAILED: 'Allow this user to create topics, or create this one beforehand.',
   INVALID_REPLICATION_FACTOR: 'Lower the replication factor, or start more brokers.',
-  INVALID_TOPIC_EXCEPTION: 'Use only letters, digits, dots, hyphens and underscores in the topic prefix.',
+  INVALID_TOPIC_EXCEPTION:
+    'Use only letters, digits, dots, hyphens and underscores in the topic prefix. It must also differ from every other by more than dots and underscores, which Kafka takes for the same.',
   INVALID_PARTITIONS: 'Change the number of partitions.',
   INVALID_CONFIG: 'Create it beforehand, with settings that this cluster allows.',
   POLICY_VIOLATION: 'Create it beforehand, with settings that this cluster allows.',

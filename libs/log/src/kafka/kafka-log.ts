@@ -136,7 +136,7 @@ export class KafkaLog implements Log {
 function advice(message: string, { tls, sasl }: KafkaLogOptions): string {
   if (/SASL/.test(message)) return 'Check the SASL mechanism, user name and password.'
   if (/certificate|PEM/i.test(message))
-    return "Check the TLS certificates: `ca` must hold the authority that signed the broker's."
+    return "Check the TLS certificates: the setting kafkaCa must hold the authority that signed the broker's."
   if (/ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UNREACH|host:port/.test(message))
     return 'Check the addresses, and that Kafka is running.'
   const state = (setting: unknown): string => (setting ? 'on' : 'off')
