@@ -12,16 +12,20 @@ const MAX_BYTES = 64 * 1024 * 1024
 export class AnswerBudget {
   private spent = 0
 
-  /** Comes before the answer is built, so that a refusal costs little. Small sessions are still served. */
-  assertRoom({ attributes, notes }: Session): void {
-    if (this.spent < MAX_BYTES) return
-    const bytes = [...attributes.values(), ...notes.values()].reduce((sum, value) => sum + sizeOf(value), 0)
-    if (bytes > SMALL_BYTES) throw new CallFailure('the node is overloaded with large answers', false)
-  }
-
-  spend(bytes: number): void {
-    if (bytes <= SMALL_BYTES) return
+  /** Gives what `view` builds, or refuses before it is built. Small sessions are always served. */
+  build(session: Session, withAttributes: boolean | undefined, view: () => string): string {
+    if (this.spent >= MAX_BYTES && withAttributes !== false && isLarge(session))
+      throw new CallFailure('the node is overloaded with large answers', false)
+    const json = view()
+    if (json.length <= SMALL_BYTES) return json
     if (this.spent === 0) setImmediate(() => (this.spent = 0))
-    this.spent += bytes
+    this.spent += json.length
+    return json
   }
+}
+
+function isLarge({ attributes, notes }: Session): boolean {
+  return (
+    [...attributes.values(), ...notes.values()].reduce((sum, value) => sum + sizeOf(value), 0) > SMALL_BYTES
+  )
 }

@@ -31,7 +31,7 @@ export class AdminOperations implements Operations<
   ) {}
 
   find(caller: Caller, request: Request<'find'>): Work {
-    const { runtime, views } = this.parts
+    const { runtime, views, budget } = this.parts
     const { limit = DEFAULT_PAGE_ROWS, after, withAttributes } = request
     const selection = this.select(caller, request)
     const cursors = new Cursors(runtime.source.logId, caller.application.name, 'find')
@@ -54,7 +54,8 @@ export class AdminOperations implements Operations<
         for await (const candidates of selection.candidates(partition, from)) {
           for (const session of this.live(selection, candidates)) {
             if (rows.length === limit || bytes > PAGE_BYTES) return page([partition.index, session.handle])
-            rows.push(views.listed(session, this.isResident(session), withAttributes))
+            const view = (): string => views.listed(session, this.isResident(session), withAttributes)
+            rows.push(budget.build(session, withAttributes, view))
             bytes += rows.at(-1)!.length
             listed = session.handle
           }
@@ -123,13 +124,16 @@ export class AdminOperations implements Operations<
   }
 
   inspect({ application }: Caller, { handle, consistency }: Request<'inspect'>): Work {
-    const { runtime, replica, views } = this.parts
+    const { runtime, replica, views, budget } = this.parts
     const partition = replica.of(handle)
     const isOurs = (session?: Session): session is Session =>
       session?.application === application.name && !session.ended
     const view = (session?: Session): Answer =>
       isOurs(session)
-        ? { json: views.inspected(session, this.isResident(session)), version: session.version }
+        ? {
+            json: budget.build(session, true, () => views.inspected(session, this.isResident(session))),
+            version: session.version,
+          }
         : NOTHING
 
     const run = async (call: Call): Promise<Answer> => {

@@ -44,9 +44,7 @@ export function sessionAnswer(
   withAttributes?: boolean,
   extra?: string,
 ): Answer {
-  if (withAttributes !== false) budget.assertRoom(session)
-  const json = views.session(session, withAttributes, extra)
-  budget.spend(json.length)
+  const json = budget.build(session, withAttributes, () => views.session(session, withAttributes, extra))
   return { json, version: session.version }
 }
 
