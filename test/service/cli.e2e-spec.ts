@@ -1,4 +1,7 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { parse } from 'yaml'
+import { loadSettings } from '#settings'
 import {
   Cli,
   eventually,
@@ -6,9 +9,10 @@ import {
   runCli,
   startNode,
   stopAll,
+  tempFolder,
   type ServiceProcess,
 } from '../support/processes.js'
-import { nestClient, times } from './wire.js'
+import { keyEntry, nestClient, times } from './wire.js'
 
 const HOSTILE = 'eve\u001b[2J\u009b31m\u202e\n'
 // eslint-disable-next-line no-control-regex
@@ -133,6 +137,15 @@ it.each([
     stdout: '',
     lines: [expect.stringContaining(cause)],
   })
+})
+
+it.each(['web', 'null', '-'])('prints a key with settings that load, for the name %s', async (name) => {
+  const { stdout } = await runCli(['key', `--application=${name}`, `--name=${name}`])
+  const file = join(tempFolder(), 'sojourn.yaml')
+  writeFileSync(file, stdout)
+  expect(loadSettings({ file }).applications[name]!.keys).toEqual([
+    { ...keyEntry(/sjk_\S+/.exec(stdout)![0], 'sessions', 'admin'), name },
+  ])
 })
 
 it('says so when no node runs', async () => {

@@ -31,9 +31,14 @@ export function key(program: Command): void {
         `#   ${key}`,
         '# Add its line to the settings file of every node:',
         'applications:',
-        `  ${application}:`,
+        `  ${yamlText(application)}:`,
         '    keys:',
-        `      - { name: ${name}, sha256: ${sha256}, scopes: [${entry.scopes.join(', ')}] }`,
+        `      - { name: ${yamlText(name)}, sha256: ${sha256}, scopes: [${entry.scopes.join(', ')}] }`,
       )
     })
+}
+
+/** Of the names that are allowed, YAML gives these a meaning of its own. */
+function yamlText(name: string): string {
+  return /^(null|-)$/i.test(name) ? `"${name}"` : name
 }
