@@ -19,9 +19,12 @@ export function Principal({ principal }) {
   return html`<a class="plain" href=${links.sessions(principal)}><${Text} text=${principal} /></a>`
 }
 
-/** @param {{ handle: string, event?: string }} props */
+/**
+ * The style sheet cuts it short, so that the browser can still find and copy all of it.
+ * @param {{ handle: string, event?: string }} props
+ */
 export function Handle({ handle, event }) {
-  return html`<a class="mono" href=${links.session(handle, { event })} title=${handle}>${handle.slice(0, 12)}</a>`
+  return html`<a class="mono short" href=${links.session(handle, { event })} title=${handle}>${handle}</a>`
 }
 
 /** @param {{ time: string | null }} props */

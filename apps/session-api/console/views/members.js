@@ -19,7 +19,11 @@ const STATES = {
 
 /** @type {[string, string, (member: Member) => unknown][]} */
 const COLUMNS = [
-  ['Member', 'lead', ({ host, id }) => html`<span title=${id}><${Text} text=${host} /></span>`],
+  [
+    'Member',
+    'lead',
+    ({ host, id }) => html`<${Text} text=${host} /> <span class="mono muted"><${Text} text=${id} /></span>`,
+  ],
   ['State', 'end', ({ state }) => html`<${Badge} ...${STATES[state]} />`],
   ['Role', 'labelled', ({ role }) => ROLES[role]],
   ['HTTP', 'labelled medium', ({ http }) => html`<span class="mono"><${Text} text=${http ?? '–'} /></span>`],

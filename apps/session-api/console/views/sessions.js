@@ -79,7 +79,8 @@ export function Sessions({ principal }) {
 /** @type {(principal: string | undefined, page: number) => unknown} */
 const adviceFor = (principal, page) => {
   if (page > 1) return 'Those that were on this page have ended. Go back a page.'
-  if (principal !== undefined) return 'A search matches the whole principal, and case counts.'
+  if (principal !== undefined)
+    return 'A search matches a whole principal, in the same case, or all 32 digits of a handle.'
   return html`They appear here once an application creates one, or you do with <code>POST /v1/sessions</code>.`
 }
 

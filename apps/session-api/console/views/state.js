@@ -29,7 +29,10 @@ export function State({ handle, moment: { event, at }, latest }) {
   const load = isPast ? { ...past, earlier: past.earlier ?? latest.data } : latest
   const end = latest.data?.end
   const title = isPast ? 'Past state' : end ? 'Final state' : 'Current state'
-  const detail = event ? 'Just after the picked call' : at && `At ${visible(at)}`
+  const version = load.data?.session?.version
+  const detail = [version !== undefined && `Version ${version}`, at && visible(at)]
+    .filter(Boolean)
+    .join(' · ')
   const back = isPast && html`<a href=${links.session(handle)}>Back to ${end ? 'the end' : 'now'}</a>`
 
   return html`
@@ -57,7 +60,6 @@ function Contents({ session, isNow }) {
       ? 'never'
       : html`${dateAndTime(time)} ${isNow && html`<span class="muted"><${Relative} time=${time} /></span>`}`
   const facts = [
-    ['Version', session.version],
     ['Principal', html`<${Principal} principal=${session.principal} />`],
     ['Auth type', html`<${Text} text=${session.authType ?? '–'} />`],
     ['Created', when(session.createdAt)],
@@ -69,9 +71,10 @@ function Contents({ session, isNow }) {
     ],
   ]
   return html`
-    <dl class="facts">${facts.map(([name, fact]) => html`<dt>${name}</dt><dd>${fact}</dd>`)}</dl>
     <${Values} title="Attributes" values=${session.attributes} />
     ${Object.keys(session.notes).length > 0 && html`<${Values} title="Notes" values=${session.notes} />`}
+    <h3>Details</h3>
+    <dl class="facts">${facts.map(([name, fact]) => html`<dt>${name}</dt><dd>${fact}</dd>`)}</dl>
   `
 }
 

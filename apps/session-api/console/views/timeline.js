@@ -1,4 +1,4 @@
-import { useLayoutEffect, useState } from 'preact/hooks'
+import { useLayoutEffect, useRef, useState } from 'preact/hooks'
 import { ask } from '../data/api.js'
 import { links } from '../data/route.js'
 import { usePages } from '../data/use-pages.js'
@@ -23,7 +23,7 @@ export function Timeline({ handle, moment, end }) {
   const pages = usePages(
     (after, signal) => askPage(handle, after, signal),
     [],
-    ({ next }) => next === null,
+    ({ rows, next }) => next === null && !rows.at(-1)?.reason,
   )
   useLayoutEffect(() => void (end && pages.data && pages.reload()), [end?.eventId])
   // A link to an event opens on that event's page.
@@ -66,10 +66,12 @@ function Entry({ step, isPicked }) {
   const [whole, setWhole] = useState(false)
   const [{ handle, eventId, at, version }] = step
   // Every change is also an access, which is then not worth a mention.
-  const [main = step[0]] = step.filter(({ type }) => type !== 'accessed' && type !== 'activated')
+  const [main = step[0], ...others] = step.filter(({ type }) => type !== 'accessed' && type !== 'activated')
   const { label, tone } = kindOf(main)
   const changes = step.flatMap((event) => changesOf(event).map((change) => ({ ...change, event })))
   const href = links.session(handle, { event: eventId })
+  const link = useRef(/** @type {HTMLElement | null} */ (null))
+  useLayoutEffect(() => void (isPicked && link.current?.scrollIntoView({ block: 'nearest' })), [isPicked])
 
   /** @param {MouseEvent & { target: Element }} click */
   function pick({ target }) {
@@ -78,9 +80,9 @@ function Entry({ step, isPicked }) {
 
   return html`
     <li class=${isPicked ? 'step picked' : 'step'} data-tone=${tone} onClick=${pick}>
-      <a href=${href} aria-current=${isPicked || undefined}>
+      <a ref=${link} href=${href} aria-current=${isPicked || undefined}>
         <time class="mono" datetime=${at}>${timeOfDay(at)}</time>
-        <strong>${tone === 'change' && changes.length > 1 ? 'Changed' : label}</strong>
+        <strong>${tone === 'change' && others.length > 0 ? 'Changed' : label}</strong>
         <span class="mono version" aria-label=${`version ${version}`}>v${version}</span>
       </a>
       ${main.reason && html`<p class="muted">${causeOf(main)}</p>`}
