@@ -1,0 +1,187 @@
+import type { Page } from 'playwright-core'
+import { button, counts, describeBrowser, panel, rowsOf, shows, visit } from '../support/chromium.js'
+import { eventually, startNode, stopAll, type ServiceProcess } from '../support/processes.js'
+import { application, manyAttributes, type Application } from './support.js'
+
+describeBrowser('the console', () => {
+  let node: ServiceProcess
+  let app: Application
+
+  beforeAll(async () => {
+    node = await startNode({ graceSeconds: 0 })
+    app = application(node)
+  })
+  afterAll(stopAll)
+
+  const open = (route = '') => visit(`${node.url}/#/${route}`)
+  async function search(page: Page, text: string) {
+    await page.getByRole('searchbox').fill(text)
+    await page.keyboard.press('Enter')
+  }
+
+  it('starts empty, then counts and charts creations, logouts and expiries as they happen', async () => {
+    const page = await open('sessions')
+    await shows(page.locator('main'), 'No live sessions', 'POST /v1/sessions')
+    await page.getByRole('link', { name: 'Overview' }).click()
+    const activity = panel(page, 'Activity')
+    await shows(activity, 'Created 0 Logged out 0 Expired 0')
+    const picture = () =>
+      activity.locator('canvas').evaluate((canvas: HTMLCanvasElement) => canvas.toDataURL())
+    const before = await picture()
+
+    await Promise.all([app.create(), app.create(), app.create({ maxInactiveSeconds: 0.05 })])
+    await app.logOut((await app.create()).id)
+
+    await shows(page.locator('.figures'), 'Live sessions 2', 'Created 4', 'Logged out 1', 'Expired 1')
+    await shows(activity, /Created [1-9][\d.]* Logged out [1-9][\d.]* Expired [1-9]/)
+    expect(await picture()).not.toBe(before)
+    await shows(panel(page, 'Members'), /Live API node 127\.0\.0\.1:\d+ \d+ record/, /Scavenger – \d+ record/)
+  })
+
+  it('pages through a principal’s live sessions, and lists the ended ones', async () => {
+    const live = await Promise.all(Array.from({ length: 30 }, () => app.create({ principal: 'ada & co/#?' })))
+    const [gone, signedOut] = await Promise.all([1, 2].map(() => app.create({ principal: 'ada & co/#?' })))
+    await app.logOut(gone.id)
+    await app.update(signedOut.id, { principal: null })
+    await app.create({ principal: 'ada' })
+
+    const page = await open()
+    await search(page, ' ada & co/#? ')
+    const list = panel(page, 'Live sessions')
+    const handles = () => list.locator('td.handle').allTextContents()
+    await counts(rowsOf(list), 25)
+    const first = await handles()
+    await button(list, 'Next page').click()
+    await counts(rowsOf(list), 5)
+    expect([...first, ...(await handles())].sort()).toEqual(live.map(({ handle }) => handle).sort())
+    await button(list, 'Previous page').click()
+    await eventually(async () => expect(await handles()).toEqual(first))
+
+    const ended = panel(page, 'Ended sessions')
+    await ended.getByLabel('Period').selectOption('Last hour')
+    await shows(ended, `${gone.handle} Logged out`, `${signedOut.handle} Signed out`)
+    await counts(rowsOf(ended), 2)
+  })
+
+  it('finds a session by its handle, and keeps a pasted id out of the address', async () => {
+    const { id, handle } = await app.create({ principal: 'bea' })
+    const renewed = await app.renewId(id)
+    const page = await open()
+    for (const text of [handle.toUpperCase(), renewed.id]) {
+      await search(page, 'nobody')
+      await shows(page.locator('main'), 'No live sessions', 'No ended sessions')
+      await search(page, text)
+      await shows(page.locator('h1'), 'Session of bea Live')
+      expect(page.url()).toBe(`${node.url}/#/sessions/${handle}`)
+    }
+  })
+
+  it('says what to do about an unknown handle and a broken link', async () => {
+    const principal = 'f'.repeat(32)
+    await app.create({ principal })
+    const page = await open(`sessions/${principal}`)
+    await shows(page.locator('main'), 'No session has this handle')
+    await page.getByRole('link', { name: 'Search for it as a principal' }).click()
+    await counts(rowsOf(panel(page, 'Live sessions')), 1)
+    await page.goto(`${node.url}/#/sessions/%ff..`)
+    await shows(page.locator('main'), 'This link leads nowhere')
+  })
+
+  it('shows an ended session’s changes, and its state at a picked moment, under a link of its own', async () => {
+    const { id, handle } = await app.create({
+      principal: 'cy',
+      attributes: { theme: 'light', cart: { items: 1, tag: 'x' } },
+    })
+    await app.update(id, { set: { theme: 'dark', cart: { items: 2, tag: 'x' } } })
+    await app.update(id, { remove: ['cart'] })
+    await app.logOut(id)
+
+    const page = await open(`sessions/${handle}`)
+    await shows(page.locator('h1'), 'Session of cy Logged out')
+    await shows(panel(page, 'Final state'), 'Attributes 1 theme "dark"')
+    const history = panel(page, 'History')
+    await shows(history, 'theme "light" → "dark"', 'cart.items 1 → 2', 'cart {"items":2,"tag":"x"} → removed')
+    expect(await button(page, 'Revoke').count()).toBe(0)
+
+    await history.getByRole('link', { name: /Created/ }).click()
+    await shows(panel(page, 'Past state'), 'cart {"items":1,"tag":"x"} theme "light"')
+    await history.getByText('cart.items').click()
+    await shows(panel(page, 'Past state'), 'cart {"items":2,"tag":"x"} theme "dark"')
+
+    const colleague = await visit(page.url())
+    await shows(panel(colleague, 'Past state'), 'cart {"items":2,"tag":"x"} theme "dark"')
+    await shows(colleague.locator('[aria-current=true]'), 'Changed')
+  })
+
+  it('shows the state at a typed time, which is UTC wherever the reader is', async () => {
+    const { id, handle, createdAt } = await app.create({ attributes: { step: 1 } })
+    await eventually(() => Date.now() > Date.parse(createdAt))
+    await app.update(id, { set: { step: 2 } })
+    const page = await visit(`${node.url}/#/sessions/${handle}`, { timezoneId: 'Asia/Tokyo' })
+    async function stateAt(time: string, text: string) {
+      await page.getByLabel('State at (UTC)').fill(time)
+      await page.keyboard.press('Enter')
+      await shows(panel(page, 'Past state'), text)
+    }
+    await stateAt(new Date(Date.parse(createdAt) - 1).toISOString(), 'not live at that moment')
+    await stateAt('2001-01-01 00:00', 'before the oldest history')
+    await stateAt('teatime', 'is not an ISO 8601 time')
+    await stateAt(createdAt.replace('T', ' ').replace('Z', ''), 'step 1')
+    await page.getByRole('link', { name: 'Back to now' }).click()
+    await shows(panel(page, 'Current state'), 'step 2')
+  })
+
+  it('follows a live session until it expires', async () => {
+    const { id, handle } = await app.create()
+    const page = await open(`sessions/${handle}`)
+    await shows(panel(page, 'Current state'), 'Attributes none')
+    await app.update(id, { set: { last: true }, maxInactiveSeconds: 0.05 })
+    await shows(page.locator('main'), 'Session of anonymous Expired', /Final state.*last true/)
+    await shows(panel(page, 'History'), 'It was idle for too long')
+  })
+
+  it('pages a long history, opens a link on its event’s page, and folds long values', async () => {
+    const { id, handle } = await app.create()
+    for (const prefix of ['a', 'b', 'c']) await app.update(id, { set: manyAttributes(90, prefix) })
+    await app.update(id, { set: { essay: `${'word '.repeat(40_000)}THE END` } })
+
+    const page = await open(`sessions/${handle}?event=${(await app.history(handle)).at(-1).eventId}`)
+    const history = panel(page, 'History')
+    await shows(history, 'Page 3', 'essay')
+    expect(await page.locator('main').innerText()).not.toContain('THE END')
+    await button(history, 'Show all 200,009 characters').click()
+    await shows(history, 'THE END')
+    await button(history, 'Previous page').click()
+    await shows(history, 'Page 2')
+    await button(history, 'Last').click()
+    await shows(history, 'Page 3')
+  })
+
+  it('revokes one session, and only after a confirmation', async () => {
+    const [one, other] = await Promise.all([1, 2].map(() => app.create({ principal: 'dee' })))
+    const page = await open(`sessions/${one.handle}`)
+    const dialog = page.getByRole('dialog', { name: 'Revoke this session?' })
+    await button(page, 'Revoke').click()
+    await shows(dialog, 'dee', one.handle)
+    await button(dialog, 'Cancel').click()
+    await counts(page.locator('dialog'), 0)
+    expect(await app.isLive(one.id)).toBe(true)
+
+    await button(page, 'Revoke').click()
+    await button(dialog, 'Revoke session').click()
+    await shows(page.locator('body'), 'Revoked 1 session.', 'Session of dee Revoked')
+    expect([await app.isLive(one.id), await app.isLive(other.id)]).toEqual([false, true])
+  })
+
+  it('revokes all of a principal’s sessions, and nobody else’s', async () => {
+    const sessions = await Promise.all(
+      ['eve', 'eve', 'eve', 'Eve'].map((principal) => app.create({ principal })),
+    )
+    const page = await open('sessions?principal=eve')
+    await button(page, 'Revoke all sessions').click()
+    await button(page.getByRole('dialog'), 'Revoke all').click()
+    await shows(page.locator('body'), 'Revoked 3 sessions.', 'No live sessions')
+    await counts(rowsOf(panel(page, 'Ended sessions')), 3)
+    expect(await Promise.all(sessions.map(({ id }) => app.isLive(id)))).toEqual([false, false, false, true])
+  })
+})
