@@ -1,6 +1,6 @@
-import { encodeRow } from '#codec'
+import { decodeRow, encodeRow } from '#codec'
 import type { LogRecord } from '#log'
-import { allRows, Digest, fold, type Outcome, type SessionTable } from '#projections'
+import { Digest, fold, ROWS, under, type Outcome, type SessionTable } from '#projections'
 import { sum } from './tool.js'
 
 /** A tool's tables share this much for rows in memory, and as much again for rows that are not yet written. */
@@ -40,9 +40,10 @@ export class ScratchTable {
   /** Sums up the rows as a snapshot does. A `portable` digest leaves out the offsets, which a restore changes. */
   async digest(kind: 'exact' | 'portable'): Promise<Digest> {
     const digest = new Digest()
-    for await (const sessions of allRows(this.table)) {
-      for (const session of sessions)
-        digest.add(encodeRow(kind === 'exact' ? session : { ...session, offset: 0, commands: [] }))
+    await this.table.flush()
+    for await (const page of this.table.store.pages(under(ROWS))) {
+      for (const [, row] of page)
+        digest.add(kind === 'exact' ? row : encodeRow({ ...decodeRow(row), offset: 0, commands: [] }))
     }
     return digest
   }
