@@ -54,10 +54,11 @@ describe('the metrics', () => {
   })
 
   it('time the barriers of fresh and strict reads', async () => {
-    const { node } = await oneNode()
+    const { node } = await oneNode({ partitions: 1, maxStaleSeconds: 3600 })
     const { id } = await node.create()
+    const before = await node.metric('barrier_seconds_count')
     for (const consistency of ['fresh', 'strict', 'local'] as const) await node.get(id, { consistency })
-    expect(await node.metric('barrier_seconds_count')).toBe(2)
+    expect(await node.metric('barrier_seconds_count')).toBe(before + 2)
     expect(await node.metric('barrier_seconds_sum')).toBeGreaterThan(0)
   })
 
