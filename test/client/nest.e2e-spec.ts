@@ -1,79 +1,20 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import * as Nest from '@nestjs/common'
+import { ForbiddenException } from '@nestjs/common'
 import { NestFactory } from '@nestjs/core'
-import { ClientProxyFactory, MessagePattern, Payload, Transport } from '@nestjs/microservices'
+import { ClientProxyFactory, Transport } from '@nestjs/microservices'
 import { ExpressAdapter } from '@nestjs/platform-express'
 import { FastifyAdapter } from '@nestjs/platform-fastify'
-import { firstValueFrom, of } from 'rxjs'
+import { firstValueFrom } from 'rxjs'
 import { SojournError, type Sessions } from '#client'
 import { openNode } from '#engine'
-import {
-  CurrentSession,
-  type RequestSession,
-  SessionGuard,
-  SessionOptions,
-  SojournModule,
-  type SojournModuleOptions,
-} from '../../libs/client/src/nest/index.js'
+import { SojournModule, type SojournModuleOptions } from '../../libs/client/src/nest/index.js'
 import { Browser, meeting } from '../support/browser.js'
 import { silent } from '../support/kafka.js'
+import { type Handler, handlers, Routes, type Shop } from '../support/nest-routes.js'
 import { eventually, stopAll, tempFolder } from '../support/processes.js'
 import { watched } from '../support/store-apps.js'
 
-type Shop = RequestSession<{ a: number; b: number; views: number; bad: unknown }>
-type Handler = (session: Shop, response) => unknown
-
-const handlers: Handler[] = []
 const down = () => Promise.reject(new SojournError('UNAVAILABLE', 'down'))
-
-@Nest.Controller()
-class Routes {
-  @Nest.Get('run/:n')
-  async run(@CurrentSession() session: Shop, @Nest.Param('n') n, @Nest.Res({ passthrough: true }) response) {
-    return { result: await handlers[n]!(session, response) }
-  }
-
-  @Nest.Get('own/:n')
-  own(@CurrentSession() session: Shop, @Nest.Param('n') n, @Nest.Res() response) {
-    setImmediate(() => handlers[n]!(session, response))
-  }
-
-  @Nest.Sse('stream')
-  stream(@CurrentSession() session: Shop) {
-    session.attributes.a = 1
-    return of({ data: 'first' }, { data: 'second' })
-  }
-
-  @Nest.Get('poll')
-  @SessionOptions({ extend: false })
-  poll(@CurrentSession() session: Shop) {
-    return session.attributes
-  }
-
-  @Nest.Get('private')
-  @Nest.UseGuards(SessionGuard)
-  private() {}
-
-  @Nest.Get('known')
-  @Nest.UseGuards(SessionGuard)
-  @SessionOptions({ require: 'session' })
-  known() {}
-
-  @Nest.Get('open')
-  @Nest.UseGuards(SessionGuard)
-  @SessionOptions({ require: 'nothing' })
-  open() {}
-
-  @Nest.Get('plain')
-  plain() {}
-
-  @MessagePattern('add')
-  @Nest.UseGuards(SessionGuard)
-  add(@CurrentSession() session: Shop, @Payload() { a }) {
-    session.attributes.a = a
-    return session.principal
-  }
-}
 
 let sessions: Sessions
 const toClose: { close(): unknown }[] = []
@@ -237,7 +178,7 @@ describe.each([
     const { run, visit, stored, faults } = await start()
     faults.create = () => sleep(100)
     const [thrower, streamer, owner] = [new Browser(), new Browser(), new Browser()]
-    const refuse = ({ attributes }: Shop) => Promise.reject(new Nest.ForbiddenException((attributes.a = 1)))
+    const refuse = ({ attributes }: Shop) => Promise.reject(new ForbiddenException((attributes.a = 1)))
     expect((await run(refuse, thrower)).status).toBe(403)
     expect((await visit('stream', streamer)).text).toMatch(/first[^]*second/)
     expect(

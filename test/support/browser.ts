@@ -1,3 +1,5 @@
+import { answerOf } from './processes.js'
+
 /** Keeps one cookie, as a browser would, and sends it to any address. */
 export class Browser {
   /** `name=value` */
@@ -21,15 +23,7 @@ export class Browser {
   }
 
   async visit(url: string, init?: RequestInit) {
-    const response = await this.open(url, init)
-    const text = await response.text()
-    const isJson = text !== '' && response.headers.get('content-type')?.includes('json')
-    return {
-      status: response.status,
-      headers: response.headers,
-      text,
-      body: isJson ? JSON.parse(text) : undefined,
-    }
+    return answerOf(await this.open(url, init))
   }
 }
 

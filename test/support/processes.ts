@@ -189,6 +189,10 @@ export async function http(
       ...headers,
     },
   })
+  return answerOf(response)
+}
+
+export async function answerOf(response: Response) {
   const text = await response.text()
   const isJson = text !== '' && response.headers.get('content-type')?.includes('json')
   return {

@@ -7,7 +7,8 @@ import type { Address, ClientSettings } from './options.js'
 export interface Reply {
   id: string
   response?: unknown
-  err?: unknown
+  /** Nest's own errors can be bare strings, which have no `message`. */
+  err?: { message?: string } | null
 }
 
 interface Listener {

@@ -131,7 +131,7 @@ export class Link {
 
   private ponged({ response, err }: Reply): void {
     if (err !== undefined && this.state !== 'open') {
-      return void this.abandon((err as { message?: string } | null)?.message ?? 'it is not a Sojourn node')
+      return void this.abandon(err?.message ?? 'it is not a Sojourn node')
     }
     if (response === undefined && err === undefined) return
     this.awaitingPong = false
