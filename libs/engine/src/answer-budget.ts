@@ -12,12 +12,15 @@ const MAX_BYTES = 64 * 1024 * 1024
 export class AnswerBudget {
   private spent = 0
 
+  /** A node inside an application has no bound: its caller takes each answer at once, and may never yield. */
+  constructor(private readonly isBounded = true) {}
+
   /** Gives what `view` builds, or refuses before it is built. Small sessions are always served. */
   build(session: Session, withAttributes: boolean | undefined, view: () => string): string {
     if (this.spent >= MAX_BYTES && withAttributes !== false && isLarge(session))
       throw new CallFailure('the node is overloaded with large answers', false)
     const json = view()
-    if (json.length <= SMALL_BYTES) return json
+    if (json.length <= SMALL_BYTES || !this.isBounded) return json
     if (this.spent === 0) setImmediate(() => (this.spent = 0))
     this.spent += json.length
     return json

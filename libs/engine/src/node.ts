@@ -71,7 +71,7 @@ export class SessionNode {
       runtime,
       replica,
       calls,
-      budget: new AnswerBudget(),
+      budget: new AnswerBudget(role === 'api'),
       stack,
       views: new Views(stack),
       tallies: new Tallies(replica, now),

@@ -6,29 +6,32 @@ type Shape = string | number | boolean | null | Shape[] | ObjectShape
 interface ObjectShape {
   /** While this very object is still in its place, any difference was made in place. */
   source: object
-  entries: Map<string, Shape>
+  /** Side by side, since every request takes a baseline and arrays cost far less than a map. */
+  keys: string[]
+  shapes: (Shape | undefined)[]
 }
 
 export type Delta = Pick<Changes, 'set' | 'remove' | 'edit'>
 
 /** What a request's attributes were when they were loaded or last saved, to tell what it has changed. */
 export class Baseline {
-  private readonly shapes = new Map<string, Shape>()
+  private readonly root: ObjectShape
 
   /** `except` names a property of `attributes` that is not one. */
   constructor(
     attributes: object,
     private readonly except?: string,
   ) {
-    for (const name of Object.keys(attributes)) {
-      const shape = name === except ? undefined : shapeOf((attributes as Attributes)[name], name, 0)
-      if (shape !== undefined) this.shapes.set(name, shape)
-    }
+    const keys = Object.keys(attributes)
+    const shapes = keys.map((name) =>
+      name === except ? undefined : shapeOf((attributes as Attributes)[name], name, 0),
+    )
+    this.root = { source: attributes, keys, shapes }
   }
 
   /** Every attribute as plain JSON data, detached from the objects that it came from. */
   get attributes(): Attributes {
-    return valuesOf(this.shapes)
+    return valuesOf(this.root)
   }
 
   /** Writes a value that the service already holds into `attributes`, without making it a change. */
@@ -36,7 +39,9 @@ export class Baseline {
     const shape = shapeOf(value, name, 0)
     if (shape === undefined) return
     put(attributes, name, value)
-    this.shapes.set(name, shape)
+    const { keys, shapes } = this.root
+    if (!keys.includes(name)) keys.push(name)
+    shapes[keys.indexOf(name)] = shape
   }
 
   /** A later baseline of the same attributes. */
@@ -50,7 +55,7 @@ export class Baseline {
    */
   deltaTo(next: Baseline): Delta | undefined {
     const edits: Edit[] = []
-    compare(this.shapes, next.shapes, [], edits)
+    compare(this.root, next.root, [], edits)
     if (edits.length === 0) return undefined
 
     const delta: Delta = {}
@@ -84,12 +89,12 @@ function shapeOf(given: unknown, attribute: string, depth: number): Shape | unde
     for (const item of value) items.push(shapeOf(item, attribute, depth + 1) ?? null)
     return items
   }
-  const entries = new Map<string, Shape>()
-  for (const key of Object.keys(value)) {
-    const shape = shapeOf((value as Attributes)[key], attribute, depth + 1)
-    if (shape !== undefined) entries.set(key, shape)
+  const keys = Object.keys(value)
+  return {
+    source: value,
+    keys,
+    shapes: keys.map((key) => shapeOf((value as Attributes)[key], attribute, depth + 1)),
   }
-  return { source: value, entries }
 }
 
 function unwrap(value: object | bigint | null): unknown {
@@ -100,28 +105,39 @@ function unwrap(value: object | bigint | null): unknown {
   return boxed ? value.valueOf() : value
 }
 
-function compare(before: Map<string, Shape>, after: Map<string, Shape>, path: string[], edits: Edit[]): void {
-  let kept = 0
-  for (const [key, now] of after) {
-    const was = before.get(key)
-    if (was !== undefined) kept++
-    if (isObject(was) && isObject(now) && was.source === now.source) {
-      compare(was.entries, now.entries, [...path, key], edits)
-    } else if (!alike(was, now)) {
-      edits.push({ path: [...path, key], value: valueOf(now) })
-    }
-  }
-  if (kept === before.size) return
-  for (const key of before.keys()) if (!after.has(key)) edits.push({ path: [...path, key] })
+function compare(before: ObjectShape, after: ObjectShape, path: string[], edits: Edit[]): void {
+  pairUp(before, after, (key, was, now) => {
+    if (isObject(was) && isObject(now) && was.source === now.source) compare(was, now, [...path, key], edits)
+    else if (!alike(was, now))
+      edits.push(now === undefined ? { path: [...path, key] } : { path: [...path, key], value: valueOf(now) })
+  })
 }
 
 function alike(a: Shape | undefined, b: Shape | undefined): boolean {
   if (Array.isArray(a))
     return Array.isArray(b) && a.length === b.length && a.every((item, i) => alike(item, b[i]))
   if (!isObject(a) || !isObject(b)) return a === b
-  if (a.entries.size !== b.entries.size) return false
-  for (const [key, shape] of a.entries) if (!alike(shape, b.entries.get(key))) return false
-  return true
+  let same = true
+  pairUp(a, b, (_key, was, now) => (same &&= alike(was, now)))
+  return same
+}
+
+/** Visits each key of either object once. As a rule they have the same keys in the same order. */
+function pairUp(
+  a: ObjectShape,
+  b: ObjectShape,
+  visit: (key: string, ofA: Shape | undefined, ofB: Shape | undefined) => void,
+): void {
+  let at = 0
+  for (; at < a.keys.length && a.keys[at] === b.keys[at]; at++) visit(a.keys[at]!, a.shapes[at], b.shapes[at])
+  if (at === a.keys.length && at === b.keys.length) return
+
+  const rest = new Map(a.keys.slice(at).map((key, index) => [key, a.shapes[at + index]]))
+  b.keys.slice(at).forEach((key, index) => {
+    visit(key, rest.get(key), b.shapes[at + index])
+    rest.delete(key)
+  })
+  rest.forEach((shape, key) => visit(key, shape, undefined))
 }
 
 function isObject(shape: Shape | undefined): shape is ObjectShape {
@@ -130,12 +146,12 @@ function isObject(shape: Shape | undefined): shape is ObjectShape {
 
 function valueOf(shape: Shape): unknown {
   if (Array.isArray(shape)) return shape.map(valueOf)
-  return isObject(shape) ? valuesOf(shape.entries) : shape
+  return isObject(shape) ? valuesOf(shape) : shape
 }
 
-function valuesOf(shapes: Map<string, Shape>): Attributes {
+function valuesOf({ keys, shapes }: ObjectShape): Attributes {
   const values: Attributes = {}
-  for (const [key, shape] of shapes) put(values, key, valueOf(shape))
+  shapes.forEach((shape, index) => shape !== undefined && put(values, keys[index]!, valueOf(shape)))
   return values
 }
 

@@ -16,9 +16,7 @@ export function prepareChanges(id: string, request: Written): Prepared {
   assertValues(request)
   const { principal, authType, maxInactiveSeconds, maxLifetimeSeconds, ifVersion, commandId } = request
   // Everything that the request asks for, in a form that no two different requests share.
-  let whole = JSON.stringify(
-    [principal, authType, maxInactiveSeconds, maxLifetimeSeconds, ifVersion].map(String),
-  )
+  let whole = JSON.stringify({ principal, authType, maxInactiveSeconds, maxLifetimeSeconds, ifVersion })
 
   const seen = new Set<string>()
   function claim(operator: string, name: string, text = '', repeatable = false): void {

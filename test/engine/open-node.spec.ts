@@ -1,0 +1,16 @@
+import { mkdtemp, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { openNode } from '#engine'
+
+it('serves a loop of large reads that never yields to the event loop', async () => {
+  const dataDir = await mkdtemp(join(tmpdir(), 'sojourn-'))
+  const sessions = await openNode({ dataDir, partitions: 1 })
+  try {
+    const { id } = await sessions.create({ attributes: { text: 'x'.repeat(250_000) } })
+    for (let read = 0; read < 300; read++) expect((await sessions.get(id))!.version).toBe(1)
+  } finally {
+    await sessions.close()
+    await rm(dataDir, { recursive: true })
+  }
+})
