@@ -13,6 +13,8 @@ export interface Operation {
   end: number
   /** `OUTCOME_UNKNOWN` also when the node crashed. */
   reply: Reply
+  /** Tells apart the sessions that have had one id, even two made by attempts at the same command. */
+  createdAt?: number
   /** The deadline in the answer. */
   expiresAt?: number
   /** A deposed leader told the node an end meanwhile. */
@@ -118,7 +120,7 @@ export class Callers {
     })
     if (log.closed) answer = 'OUTCOME_UNKNOWN'
 
-    const { id, version, attributes, replayed = false, expiresAt } = answer ?? {}
+    const { id, version, attributes, replayed = false, createdAt, expiresAt } = answer ?? {}
     if (slot && id) slot.id = id
     if (slot && (version || answer === 'SESSION_NOT_FOUND')) slot.version = version ?? 0
     if (typeof answer === 'string' || replayed) world.note(replayed ? 'replayed' : answer)
@@ -128,6 +130,7 @@ export class Callers {
       start,
       end: world.now,
       reply: version ? { version, attributes, replayed } : answer,
+      createdAt: createdAt && Date.parse(createdAt),
       expiresAt: expiresAt && Date.parse(expiresAt),
       misled: log.misled > misled,
     }

@@ -66,6 +66,10 @@ function contentOf(session: Session | undefined): State['session'] {
 }
 
 function causes({ action }: Operation, state: State, change: Change) {
+  const isRevocation = change.events.some(
+    (event) => event.type === 'invalidated' && event.reason === 'revoked',
+  )
+  if (isRevocation !== (action.method === 'revoke')) return false
   return alike(perform(state, action).next?.session, contentOf(change.after))
 }
 
@@ -75,10 +79,7 @@ function authorOf(change: Change, state: State, candidates: Operation[]) {
   const acknowledged = possible.filter(
     ({ end, action, reply }) => end >= change.time && alike(perform(state, action).reply, reply),
   )
-  // A revocation that says it ended the session can be nothing but the author.
-  acknowledged.sort(
-    (a, b) => Number(b.action.method === 'revoke') - Number(a.action.method === 'revoke') || a.end - b.end,
-  )
+  acknowledged.sort((a, b) => a.end - b.end)
   return [...acknowledged, ...possible.filter(({ reply }) => reply === 'OUTCOME_UNKNOWN')].find((operation) =>
     causes(operation, state, change),
   )
@@ -107,7 +108,7 @@ function checkFinality(operations: Operation[], settings: Settings) {
     if (action.method !== 'get' && action.method !== 'access' && action.method !== 'update') return []
     if (allowedStalenessMs(operation, settings) > 0) return []
     const isRefused = reply === null || reply === 'SESSION_NOT_FOUND'
-    return { id: action.id, born: birthIn(operation), isRefused, start, end }
+    return { id: action.id, born: operation.createdAt, isRefused, start, end }
   })
   return uses.flatMap((refusal) => {
     const opened = refusal.isRefused ? uses.filter(({ id, born }) => id === refusal.id && born) : []
@@ -116,10 +117,6 @@ function checkFinality(operations: Operation[], settings: Settings) {
     return later ? violation('an ended session returned', { refusal, later }) : []
   })
 }
-
-/** Tells apart the sessions that have had one id. */
-const birthIn = ({ reply }: Operation) =>
-  (reply as { attributes?: { born: string } } | null)?.attributes?.born
 
 /** Within the skew of the clocks, no session is served past its deadline, or expired before a use has worn off. */
 function checkDeadlines(operations: Operation[], changes: Change[], settings: Settings) {
@@ -133,7 +130,7 @@ function checkDeadlines(operations: Operation[], changes: Change[], settings: Se
     const isUse = action.method === 'access' ? action.consistency !== 'local' : action.method === 'update'
     const early = expiries.find(
       ({ time, after }) =>
-        after!.attributes.get('born') === JSON.stringify(birthIn(operation)) &&
+        after!.createdAt === operation.createdAt &&
         time >= start &&
         time < start + settings.maxInactiveSeconds! * 1000 - 2 * MAX_SKEW_MS,
     )
