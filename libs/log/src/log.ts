@@ -117,7 +117,7 @@ export interface Share {
   readonly signal: AbortSignal
   /** The group's next offset for each of `partitions` that has one. */
   committed(): Promise<Map<number, number>>
-  /** Rejects if the share has passed to another member. */
+  /** The offsets outlast any absence of the group. Rejects if the share has passed to another member. */
   commit(offsets: ReadonlyMap<number, number>): Promise<void>
 }
 

@@ -10,13 +10,15 @@ import {
   type Broker,
   type Membership,
 } from './kafkajs.js'
-import { addressOf, CODE, joinGroup, type Joined } from './protocol.js'
+import { addressOf, CODE, joinGroup, offsetCommit, placeName, type Joined } from './protocol.js'
 
 export const SESSION_MS = 10_000
 const REBALANCE_MS = 30_000
 const JOIN_TIMEOUT_MS = REBALANCE_MS + 5000
 /** Leaves time to find another coordinator before the session ends. */
 const HEARTBEAT_TIMEOUT_MS = 3000
+/** Left to itself Kafka forgets a group that has been empty for a week, which would then pass for a new one. */
+const OFFSETS_RETENTION_MS = 100 * 365 * 86_400_000
 
 /** These come from a coordinator that is alive and still ours. */
 const VERDICTS = new Set(['REBALANCE_IN_PROGRESS', 'ILLEGAL_GENERATION', 'UNKNOWN_MEMBER_ID'])
@@ -106,10 +108,15 @@ export class Coordinator {
 
   async commit(membership: Membership, offsets: ReadonlyMap<number, number>): Promise<void> {
     if (offsets.size === 0) return
-    const partitions = [...offsets].map(([partition, offset]) => ({ partition, offset: String(offset) }))
-    await this.#call((broker) =>
-      broker.offsetCommit({ ...membership, topics: [{ topic: this.topic, partitions }] }),
-    )
+    const { topic } = this
+    const places = new Map([...offsets].map(([index, offset]) => [{ topic, index }, offset]))
+    await this.#call(async (broker) => {
+      const answers = await send(broker, offsetCommit(membership, places, OFFSETS_RETENTION_MS))
+      for (const index of offsets.keys()) {
+        const code = answers.get(placeName(topic, index))?.code ?? CODE.unknownTopic
+        if (code !== 0) throw errorFromCode(code)
+      }
+    })
   }
 
   async leave(): Promise<void> {

@@ -37,7 +37,6 @@ export interface Broker {
   }): Promise<{ memberAssignment: Buffer }>
   heartbeat(request: Membership): Promise<unknown>
   leaveGroup(request: { groupId: string; memberId: string }): Promise<unknown>
-  offsetCommit(request: Membership & { topics: Offsets<{ offset: string }> }): Promise<unknown>
   offsetFetch(request: {
     groupId: string
     topics: Offsets<object>

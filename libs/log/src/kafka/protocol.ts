@@ -4,7 +4,7 @@
  */
 import type { NewRecord } from '../log.js'
 import { Cursor, Writer } from './bytes.js'
-import { errorFromCode, type Request } from './kafkajs.js'
+import { errorFromCode, type Membership, type Request } from './kafkajs.js'
 import { writeBatch } from './record-batch.js'
 
 export const CODE = { offsetOutOfRange: 1, unknownTopic: 3, memberIdRequired: 79 }
@@ -153,6 +153,17 @@ export function joinGroup(join: {
       members: input.array(() => ({ memberId: input.string(), metadata: input.bytes(input.int32())! })),
     }
   })
+}
+
+/** Version 4 is the last in which a group can say how long its offsets are to be kept. */
+export function offsetCommit(
+  { groupId, groupGenerationId, memberId }: Membership,
+  offsets: ReadonlyMap<Place, number>,
+  retentionMs: number,
+): Request<Answers<object>> {
+  const out = new Writer().string(groupId).int32(groupGenerationId).string(memberId).int64(retentionMs)
+  writePlaces(out, offsets, (offset) => out.int64(offset).string('')) // no metadata
+  return request('OffsetCommit', 8, 4, out, (input) => readPlaces(input, () => ({})))
 }
 
 function request<T>(
