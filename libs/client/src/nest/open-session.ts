@@ -83,6 +83,12 @@ export class OpenSession implements RequestSession {
   }
 
   increment(name: string, by = 1): void {
+    const value = this.attributes[name]
+    // An attribute takes one operator in a commit, and one that this request assigned is replaced anyway.
+    if (typeof (value ?? 0) === 'number' && value !== this.#baseline.attributes[name]) {
+      this.attributes[name] = Number(value ?? 0) + by
+      return
+    }
     const increment = (this.#intent.increment ??= new Map<string, number>())
     increment.set(name, (increment.get(name) ?? 0) + by)
   }
@@ -122,6 +128,8 @@ export class OpenSession implements RequestSession {
       return this.write({ end: intent.end }, undefined).then(() => Promise.reject(error as Error))
     }
     const delta = before.deltaTo(this.#baseline)
+    for (const name of [...Object.keys(delta?.set ?? {}), ...(delta?.remove ?? [])])
+      intent.increment?.delete(name)
     if (!delta && !Object.values(intent).some(Boolean)) return undefined
 
     const { attributes } = this
@@ -169,8 +177,12 @@ export class OpenSession implements RequestSession {
 
   private async create(attributes: Attributes, changes: Changes): Promise<void> {
     const { principal, authType, notes, maxInactiveSeconds = this.#options.maxInactiveSeconds } = changes
+    const sums = Object.entries(changes.increment ?? {}).map(([name, by]) => {
+      const value = attributes[name]
+      return [name, typeof value === 'number' ? value + by : by] as const
+    })
     const session = await this.#sessions.create({
-      attributes: { ...attributes, ...changes.increment },
+      attributes: { ...attributes, ...Object.fromEntries(sums) },
       ...{ principal, authType, notes, maxInactiveSeconds },
       maxLifetimeSeconds: this.#options.maxLifetimeSeconds,
     })
