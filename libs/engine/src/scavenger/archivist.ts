@@ -8,6 +8,8 @@ const DAY_MS = 86_400_000
 /** Less log than this replays in a moment, whatever it outweighs. */
 const MIN_LOG_BYTES = 4 * 1024 * 1024
 const BARRIER_TIMEOUT_MS = 30_000
+/** About an hour, as often as the scavenger calls. */
+const MAX_TURNS_OFF = 720
 
 /** Keeps one partition's log short: writes snapshots, and trims up to one that is older than the history. */
 export class Archivist {
@@ -16,6 +18,8 @@ export class Archivist {
   /** Snapshots that do not verify, which never changes. */
   private readonly invalid = new Set<string>()
   private base?: string
+  private failures = 0
+  private turnsOff = 0
 
   constructor(
     private readonly partition: Partition,
@@ -40,7 +44,7 @@ export class Archivist {
     const last = sound.at(-1) ?? { logBytes: 0, bytes: 0, at: source.createdAt }
     const grown = logBytes - last.logBytes
     if (grown > Math.max(last.bytes, MIN_LOG_BYTES) || (grown > 0 && now() - last.at >= DAY_MS))
-      await this.snapshot()
+      await this.snapshotUnlessFailing()
   }
 
   /** Writes a snapshot now, and reads it back. */
@@ -58,6 +62,14 @@ export class Archivist {
       'wrote a snapshot',
     )
     return manifest
+  }
+
+  /** The chunks of each failed attempt stay in the log for as long as the history, so attempts get rarer. */
+  private async snapshotUnlessFailing(): Promise<void> {
+    if (this.turnsOff-- > 0) return
+    this.turnsOff = Math.min(2 ** this.failures++ - 1, MAX_TURNS_OFF)
+    await this.snapshot()
+    this.failures = this.turnsOff = 0
   }
 
   private async trim(base: Manifest): Promise<void> {

@@ -1,0 +1,22 @@
+import { jest } from '@jest/globals'
+import { Archivist } from './archivist.js'
+
+it('tries a failing snapshot ever more rarely, and at once again after one has worked', async () => {
+  const empty = { end: async () => 0, range: async () => ({ start: 0, end: 0 }) }
+  const runtime = {
+    source: { manifests: empty, createdAt: 0 },
+    settings: { historySeconds: 60 },
+    now: () => 0,
+  }
+  const partition = { index: 0, table: { next: 1, logBytes: 2 ** 30 } }
+  const archivist = new Archivist(partition, runtime, undefined)
+  const snapshot = jest.spyOn(archivist, 'snapshot').mockRejectedValue(new Error('no room'))
+
+  const failedAt: number[] = []
+  for (let turn = 1; turn < 32; turn++) await archivist.tend().catch(() => failedAt.push(turn))
+  expect(failedAt).toEqual([1, 2, 4, 8, 16])
+
+  snapshot.mockResolvedValueOnce(undefined)
+  await archivist.tend()
+  await expect(archivist.tend()).rejects.toThrow('no room')
+})
