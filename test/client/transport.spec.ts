@@ -91,6 +91,18 @@ describe('messages', () => {
     expect([...a.calls, ...b.calls].at(-1)).toMatchObject({ leave: true })
   })
 
+  it('take a group member away from a node that is ready, but keeps refusing it', async () => {
+    let refusing: ScriptedNode | undefined
+    for (const node of [a, b]) {
+      node.script = ({ leave }) =>
+        (refusing ??= node) === node && !leave
+          ? refusal('UNAVAILABLE')
+          : { result: { events: [], next: 'c' } }
+    }
+    await connect([a, b]).events({ group: 'g' }).ready
+    expect(refusing!.calls.at(-1)).toMatchObject({ leave: true, member: refusing!.calls[0].member })
+  })
+
   it('let reads pass writes that have filled their window', async () => {
     let release!: (outcome: unknown) => void
     const held = new Promise((resolve) => (release = resolve))

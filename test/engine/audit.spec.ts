@@ -1,5 +1,7 @@
+import { jest } from '@jest/globals'
 import fc from 'fast-check'
 import type { HistoryQuery, SessionEvent, Sessions } from '#contract'
+import { Trail } from '#projections'
 import { at, code, oneNode, Rig, START, times, twoNodes, until } from './rig.js'
 
 async function whole(nodes: Sessions[], query: HistoryQuery) {
@@ -166,6 +168,19 @@ describe('history', () => {
     const { handle } = await node.create()
     expect(await take(stream, 1)).toMatchObject([{ handle }])
   })
+
+  it('lets go of a call at its deadline, however far behind the trail is', async () => {
+    const { node } = await oneNode()
+    const cover = jest.spyOn(Trail.prototype, 'cover').mockReturnValue(new Promise(() => {}))
+    try {
+      await expect(node.history({}, { timeoutMs: 500 })).rejects.toMatchObject(
+        code('UNAVAILABLE', /deadline/),
+      )
+      await until(async () => (await node.metric('calls_in_flight')) === 0)
+    } finally {
+      cover.mockRestore()
+    }
+  })
 })
 
 describe('the live stream', () => {
@@ -194,6 +209,12 @@ describe('the live stream', () => {
     await stream.ready
     for (let i = 0; i < 40; i++) await node.update(id, { set: { a: [i, 'x'.repeat(100_000)] } })
     expect((await take(stream, 40)).map(({ value }) => value[0])).toEqual([...Array(40).keys()])
+  })
+
+  it('ends at once if it is opened after close', async () => {
+    const { node } = await oneNode()
+    await node.close()
+    expect(await take(node.events(), 1)).toEqual([])
   })
 
   it('gives each event to one member of a group, and keeps those that come while none listens', async () => {

@@ -13,6 +13,7 @@ import type * as V from './views.js'
  */
 export abstract class CallingSessions implements S.Sessions {
   private readonly streams = new Set<PolledStream<V.SessionEvent | V.MemberEvent>>()
+  private closed = false
 
   /** Sends the request and gives the parsed answer. It must have copied the request before it returns. */
   protected abstract call<T>(method: Method, request: object): Promise<T>
@@ -114,10 +115,13 @@ export abstract class CallingSessions implements S.Sessions {
       () => this.streams.delete(stream),
     )
     this.streams.add(stream)
+    // Or it would wait for ever for its node to come back.
+    if (this.closed) void stream.close()
     return stream
   }
 
   async close(): Promise<void> {
+    this.closed = true
     await Promise.all([...this.streams].map((stream) => stream.close()))
     await this.disconnect()
   }

@@ -14,6 +14,8 @@ export interface EventPage<E> {
 const WAIT_MS = 2000
 /** A node drops a member of a group that has been silent for several of these. */
 const HEARTBEAT_MS = 2000
+/** A member stays with one node, and holds its share there, until so many polls in a row have failed. */
+const FAILURES_BEFORE_MOVING = 4
 
 /**
  * The live stream, as one long poll after another. Only the listener's next step asks for more, so a slow
@@ -23,7 +25,7 @@ export class PolledStream<E> implements EventStream<E> {
   readonly ready: Promise<void>
 
   private readonly closed = new AbortController()
-  private readonly selection: Request<'events'>
+  private selection: Request<'events'>
   private readonly first: Promise<EventPage<E> | undefined>
   private readonly heartbeat?: NodeJS.Timeout
   private readonly onAbort = (): void => void this.close()
@@ -44,7 +46,15 @@ export class PolledStream<E> implements EventStream<E> {
     if (signal?.aborted) queueMicrotask(this.onAbort)
     signal?.addEventListener('abort', this.onAbort)
 
-    this.first = this.nextPage(0)
+    this.first =
+      group !== undefined && after !== undefined
+        ? Promise.reject(
+            new SojournError(
+              'INVALID_REQUEST',
+              'field "after" is not for a group, which has its own position',
+            ),
+          )
+        : this.nextPage(0)
     this.ready = this.first.then(() => {})
     // A refusal reaches whoever iterates, so `ready` need not be awaited.
     this.ready.catch(() => this.close())
@@ -73,10 +83,20 @@ export class PolledStream<E> implements EventStream<E> {
     this.closed.abort()
     clearInterval(this.heartbeat)
     this.options.signal?.removeEventListener('abort', this.onAbort)
-    // Without a goodbye the group loses nothing: it only waits longer, and repeats the last page.
-    if (this.selection.group)
-      await this.poll({ ...this.selection, after: this.handled, leave: true }).catch(() => {})
+    if (this.selection.group) await this.sayGoodbye(this.selection)
     this.onClosed()
+  }
+
+  /** Without it the group loses nothing: it only waits longer, and repeats the last page. */
+  private async sayGoodbye(member: Request<'events'>): Promise<void> {
+    await this.poll({ ...member, after: this.handled, leave: true }).catch(() => {})
+  }
+
+  /** Hands the share back, and goes on as a new member, which any node may take. */
+  private move(): Promise<void> {
+    const member = this.selection
+    this.selection = { ...member, member: randomToken(12) }
+    return this.sayGoodbye(member)
   }
 
   private beat(): void {
@@ -86,7 +106,7 @@ export class PolledStream<E> implements EventStream<E> {
   /** Rides out a node that is away, and gives undefined once the stream is closed. */
   private async nextPage(waitMs: number): Promise<EventPage<E> | undefined> {
     const { signal } = this.closed
-    for (let pauseMs = 50; !signal.aborted; pauseMs = Math.min(pauseMs * 2, 2000)) {
+    for (let attempt = 1; !signal.aborted; attempt++) {
       try {
         this.polling = true
         return await unlessAborted(
@@ -99,7 +119,8 @@ export class PolledStream<E> implements EventStream<E> {
       } finally {
         this.polling = false
       }
-      await sleep(pauseMs, undefined, { signal }).catch(() => {})
+      if (this.selection.group && attempt % FAILURES_BEFORE_MOVING === 0) await this.move()
+      else await sleep(Math.min(25 * 2 ** attempt, 2000), undefined, { signal }).catch(() => {})
     }
     return undefined
   }

@@ -118,7 +118,7 @@ export interface InspectOptions extends ReadOptions {
 }
 
 export interface EventsOptions<T extends EventType | MemberEventType = EventType> {
-  /** An event's `cursor`. Without it the stream starts from now. */
+  /** An event's `cursor`. Without it the stream starts from now. Not with `group`. */
   after?: string
   type?: T | T[]
   /**

@@ -1,6 +1,6 @@
 import { SojournError, type Consistency } from '#contract'
 import type { Reader } from '#log'
-import { messageOf, SessionCache, Trail } from '#projections'
+import { messageOf, SessionCache, sleep, Trail } from '#projections'
 import type { Call } from './calls.js'
 import type { Partition } from './partition/partition.js'
 import type { Runtime } from './runtime.js'
@@ -39,12 +39,18 @@ export class Audit {
     const trail = this.trails[partition]!
     const { state, progress } = trail.follower
     call.obstacle = `the audit trail of partition ${partition} is ${state}, at ${progress.position} of ${Math.max(progress.target, offset)}`
-    try {
-      await trail.cover(offset)
-      return trail
-    } catch (error) {
-      throw call.failure(`the audit trail of partition ${partition} cannot be read: ${messageOf(error)}`)
-    }
+    // A new node's trail can be hours behind, and calls that outstayed their deadlines would crowd out the logins.
+    const waiting = new AbortController()
+    const covered = await Promise.race([
+      trail.cover(offset).then(() => true),
+      sleep(Math.max(0, call.remainingMs), waiting.signal),
+    ])
+      .catch((error: unknown) => {
+        throw call.failure(`the audit trail of partition ${partition} cannot be read: ${messageOf(error)}`)
+      })
+      .finally(() => waiting.abort())
+    if (!covered) throw call.failure()
+    return trail
   }
 
   async close(): Promise<void> {

@@ -19,6 +19,8 @@ export class Delegate {
   private readonly member: GroupMember
   private readonly handled = new Map<number, Place>()
   private readonly delivered = new Map<number, Place>()
+  /** All that the listener has called handled, even before it had a share here. The group may not have heard yet. */
+  private readonly reported = new Map<number, Place>()
   private share?: Share
   private leaving = false
 
@@ -59,9 +61,10 @@ export class Delegate {
   }
 
   acknowledge(places: ReadonlyMap<number, Place>): void {
-    for (const [partition, handled] of this.handled) {
-      const place = places.get(partition)
-      if (place && isBefore(handled, place)) this.handled.set(partition, place)
+    for (const [partition, place] of places) {
+      this.reported.set(partition, later(place, this.reported.get(partition)))
+      const handled = this.handled.get(partition)
+      if (handled) this.handled.set(partition, later(handled, place))
     }
   }
 
@@ -88,7 +91,11 @@ export class Delegate {
     }
 
     try {
-      for (const [partition, offset] of start) this.handled.set(partition, [offset, 0])
+      for (const [partition, offset] of start) {
+        // A group loses its offsets only with its topic, and then the listener's places are void too.
+        const reported = committed.has(partition) ? this.reported.get(partition) : undefined
+        this.handled.set(partition, later([offset, 0], reported))
+      }
       await save()
       this.share = share
       this.onAssigned()
@@ -112,6 +119,10 @@ export class Delegate {
       [...this.delivered].some(([partition, place]) => isBefore(this.handled.get(partition)!, place))
     )
   }
+}
+
+function later(a: Place, b: Place | undefined): Place {
+  return b && isBefore(a, b) ? b : a
 }
 
 function isBefore(a: Place, b: Place): boolean {

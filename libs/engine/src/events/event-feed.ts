@@ -1,7 +1,7 @@
 import { DEFAULT_PAGE_ROWS, EVENT_TYPES, SojournError, type MemberEvent, type Request } from '#contract'
 import { sleep, type Stretch } from '#projections'
 import type { Caller } from '../applications.js'
-import type { Audit } from '../audit.js'
+import { auditIsOff, type Audit } from '../audit.js'
 import type { Call } from '../calls.js'
 import { Cursors } from '../cursor.js'
 import type { Answer, Operations, Parts, Work } from '../operations/operation.js'
@@ -61,6 +61,8 @@ export class EventFeed implements Operations<'events'> {
         return page.answer()
       }
       if (this.draining) throw call.failure('the node is shutting down')
+      // A group's position outlasts this process, and its memory of the latest events does not.
+      if (listener && !this.audit) throw auditIsOff()
       if (after === undefined) page.memberTime = Math.max(runtime.now(), this.memberEvents.at(-1)?.[0] ?? 0)
 
       const delegate = listener && this.delegates.of(listener)
@@ -80,7 +82,7 @@ export class EventFeed implements Operations<'events'> {
         try {
           if (listener)
             page.places = (delegate && this.delegates.of(listener))?.places() ?? new Map<number, Place>()
-          const more = limit > 0 && (await this.fill(page, call))
+          const more = limit > 0 && (await this.fill(page, call, group))
           if (page.size > 0 || limit === 0 || this.draining || performance.now() >= until) break
           if (!more) await sleep(Math.min(until - performance.now(), 2000), waking.signal)
           // Nothing was delivered, so what was passed over counts as handled.
@@ -111,19 +113,20 @@ export class EventFeed implements Operations<'events'> {
   }
 
   /** Says whether there is more to read at once. */
-  private async fill(page: Page, call: Call): Promise<boolean> {
+  private async fill(page: Page, call: Call, group: string | undefined): Promise<boolean> {
     for (const [time, event] of this.memberEvents)
       if (time > page.memberTime) page.addMemberEvent(time, event)
     const stretches = new Map<number, Stretch>()
     for (const [partition, [offset]] of page.places)
-      stretches.set(partition, await this.read(partition, offset, call))
+      stretches.set(partition, await this.read(partition, offset, call, group))
     page.addStretches(stretches)
     return [...page.places].some(
       ([partition, [offset]]) => offset < this.parts.replica.partitions[partition]!.follower.next,
     )
   }
 
-  private async read(index: number, offset: number, call: Call): Promise<Stretch> {
+  private async read(index: number, offset: number, call: Call, group: string | undefined): Promise<Stretch> {
+    const expired = (why: string): SojournError => cursorExpired(why, group)
     const partition = this.parts.replica.partitions[index]!
     await partition.barrier.whenLive(call)
     // The cursor may be from a node that is ahead of this one. If it is ahead of the log, the log was replaced.
@@ -149,6 +152,11 @@ export class EventFeed implements Operations<'events'> {
   }
 }
 
-function expired(why: string): SojournError {
-  return new SojournError('CURSOR_EXPIRED', `the stream cannot go on from here: ${why}`)
+function cursorExpired(why: string, group: string | undefined): SojournError {
+  return new SojournError(
+    'CURSOR_EXPIRED',
+    group === undefined
+      ? `the stream cannot go on from here: ${why}`
+      : `group "${group}" cannot go on from its position: ${why}. Listen under a new name to start from now`,
+  )
 }
