@@ -57,8 +57,11 @@ let warmSeconds = 20
 
 async function compare(title, sides, kind, inFlight) {
   const run = (side, seconds) => measure(side[kind], { inFlight, seconds, finish: side.finish })
-  await run(sides[0], warmSeconds)
-  await run(sides[1], (warmSeconds = 3))
+  // At 64 in flight whatever the row has, or V8 would still be compiling, and some sessions would still be new.
+  const warm = (side, seconds) => measure(side[kind], { inFlight: 64, seconds, finish: side.finish })
+  await warm(sides[0], warmSeconds)
+  await warm(sides[1], 3)
+  warmSeconds = 10
 
   const rounds = [[], []]
   for (let round = 0; round < Number(flags.rounds); round++) {

@@ -69,7 +69,7 @@ export const ROW = {
   isNew: false,
   passivated: true,
   ended: false,
-  commands: [{ hash: 'c1', at: AT + 4 }],
+  commands: { hashes: 'c1 ', times: [AT + 4] },
 }
 
 /** The records of the other topics, by the names of their schemas in `#codec`. */

@@ -2,6 +2,7 @@
 import { hash } from 'node:crypto'
 import type { Commit } from '#domain'
 import { RecordSchema } from './envelope.js'
+import { shared } from './names.js'
 
 export interface RawRecord {
   key: Buffer | null
@@ -49,7 +50,10 @@ export function decodeEntry({ key, value, headers }: RawRecord): Entry {
 }
 
 export function decodeCommit(value: Buffer | null): Commit | undefined {
-  return commits.decode(value)
+  const commit = commits.decode(value)
+  for (const { events } of commit?.steps ?? [])
+    for (const event of events) if ('name' in event) event.name = shared(event.name)
+  return commit && Object.assign(commit, { application: shared(commit.application) })
 }
 
 /** Tells one record from another that a re-created or truncated log has at the same offset. */

@@ -27,18 +27,18 @@ export abstract class CallingSessions implements S.Sessions {
   ): Promise<V.SessionWithId<A>> {
     assertValues(fields)
     const commandId = options.commandId ?? randomToken(12)
-    return this.call('create', { ...fields, ...options, id: fields.id ?? randomToken(), commandId })
+    return this.call('create', merge(fields, options, { id: fields.id ?? randomToken(), commandId }))
   }
 
   get<A = V.Attributes>(id: string, options?: S.ReadOptions): Promise<V.Session<A> | null> {
-    return this.call('get', { ...options, id })
+    return this.call('get', merge(options, { id }))
   }
 
   access<A = V.Attributes>(
     id: string,
     options?: S.ReadOptions & S.AnswerOptions,
   ): Promise<V.Session<A> | null> {
-    return this.call('access', { ...options, id })
+    return this.call('access', merge(options, { id }))
   }
 
   touch(id: string, onError: (error: SojournError) => void = () => {}): void {
@@ -50,7 +50,7 @@ export abstract class CallingSessions implements S.Sessions {
     changes: S.Changes,
     options: S.UpdateOptions = {},
   ): Promise<V.UpdatedSession<A>> {
-    const request = { ...changes, ...options, id, commandId: options.commandId ?? randomToken(12) }
+    const request = merge(changes, options, { id, commandId: options.commandId ?? randomToken(12) })
     assertValues(request)
     moveUndefined(request, 'set', 'remove')
     moveUndefined(request, 'notes', 'removeNotes')
@@ -65,11 +65,11 @@ export abstract class CallingSessions implements S.Sessions {
   }
 
   async passivate(id: string, options?: S.CallOptions): Promise<void> {
-    await this.call('passivate', { ...options, id })
+    await this.call('passivate', merge(options, { id }))
   }
 
   async invalidate(id: string, options?: S.CallOptions): Promise<void> {
-    await this.call('invalidate', { ...options, id })
+    await this.call('invalidate', merge(options, { id }))
   }
 
   find(filter?: S.Filter & S.Paging & S.AnswerOptions, options?: S.ReadOptions): Promise<V.SessionPage> {
@@ -130,6 +130,14 @@ export abstract class CallingSessions implements S.Sessions {
     assertJson(request.value, () => 'field "value"')
     return this.call(method, request)
   }
+}
+
+/**
+ * `{ ...a, ...b, ...c }`, for the calls that every request makes. In Node 20, adding a field to a spread gives
+ * each result a hidden class of its own, which slows every function that it then passes through.
+ */
+function merge<A, B, C>(a: A, b: B, c?: C): A & B & C {
+  return Object.assign({}, a, b, c)
 }
 
 /** JSON has no `undefined`, so a name that is set to it travels in the list of removals. */

@@ -1,5 +1,6 @@
-import { changesContent, type Commit, type Event, type Step, type Value } from './events.js'
-import { COMMAND_MEMORY_MS, COMMAND_MEMORY_SIZE, type RecentCommand, type Session } from './session.js'
+import { NO_COMMANDS, remember } from './commands.js'
+import { changesContent, type Commit, type Event, type Value } from './events.js'
+import type { Session } from './session.js'
 
 /** Where in its partition a commit stands, and the partition's horizon at that point. */
 export interface Place {
@@ -28,6 +29,7 @@ export function evolve(
   handle: string,
   commit: Omit<Commit, 'commitId' | 'basis'>,
   offset: number,
+  remembersCommands = true,
 ): Session {
   const { at } = commit
   const before = session ?? unborn(handle, commit.application, at)
@@ -35,7 +37,7 @@ export function evolve(
   next.seq = commit.seq
   next.offset = offset
   next.committedAt = at
-  next.commands = remember(before.commands, commit.steps, at)
+  next.commands = remembersCommands ? remember(before.commands, commit.steps, at) : NO_COMMANDS
 
   // Most commits leave one of the maps alone, and then share it with the state before.
   let attributes: Map<string, Value> | undefined
@@ -112,13 +114,6 @@ function apply(draft: Draft, event: Event, at: number): void {
   }
 }
 
-function remember(commands: readonly RecentCommand[], steps: readonly Step[], at: number): RecentCommand[] {
-  const firstKept = commands.findIndex((command) => command.at > at - COMMAND_MEMORY_MS)
-  const kept = firstKept < 0 ? [] : commands.slice(firstKept)
-  for (const { command } of steps) if (command !== null) kept.push({ hash: command, at })
-  return kept.length > COMMAND_MEMORY_SIZE ? kept.slice(-COMMAND_MEMORY_SIZE) : kept
-}
-
 const NOTHING: ReadonlyMap<string, Value> = new Map()
 
 function unborn(handle: string, application: string, at: number): Session {
@@ -146,7 +141,7 @@ function unborn(handle: string, application: string, at: number): Session {
     isNew: true,
     passivated: false,
     ended: false,
-    commands: [],
+    commands: NO_COMMANDS,
   }
 }
 

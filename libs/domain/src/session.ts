@@ -1,3 +1,4 @@
+import { COMMAND_MEMORY_MS, COMMAND_MEMORY_SIZE, includes, type RecentCommands } from './commands.js'
 import type { Deadlines, Value } from './events.js'
 
 /** What a session's commits add up to. Immutable: every commit makes a new one. */
@@ -30,18 +31,8 @@ export interface Session extends Deadlines {
   readonly passivated: boolean
   readonly ended: boolean
 
-  /** Oldest first. */
-  readonly commands: readonly RecentCommand[]
+  readonly commands: RecentCommands
 }
-
-export interface RecentCommand {
-  readonly hash: string
-  readonly at: number
-}
-
-/** Both belong to the fold, so changing either is a new format. */
-export const COMMAND_MEMORY_MS = 60_000
-export const COMMAND_MEMORY_SIZE = 1024
 
 export function expiresAt({ idleAt, lifetimeAt }: Session): number | null {
   return idleAt === null || (lifetimeAt !== null && lifetimeAt <= idleAt) ? lifetimeAt : idleAt
@@ -74,7 +65,9 @@ export function recall(
   firstSentAt = Infinity,
 ): 'applied' | 'new' | 'forgotten' {
   const { commands } = session
-  if (commands.some((command) => command.hash === hash)) return 'applied'
+  if (includes(commands, hash)) return 'applied'
   if (firstSentAt <= session.committedAt - COMMAND_MEMORY_MS) return 'forgotten'
-  return commands.length >= COMMAND_MEMORY_SIZE && commands[0]!.at >= firstSentAt ? 'forgotten' : 'new'
+  return commands.times.length >= COMMAND_MEMORY_SIZE && commands.times[0]! >= firstSentAt
+    ? 'forgotten'
+    : 'new'
 }

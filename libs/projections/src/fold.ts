@@ -50,7 +50,7 @@ function judge(table: SessionTable, record: LogRecord, partition: number, partit
   const { commit } = entry
   if (!applies(before, commit, { offset: record.offset, horizon: table.horizon }))
     return { kind: 'skipped', commitId: commit.commitId }
-  const after = evolve(before, handle, commit, record.offset)
+  const after = evolve(before, handle, commit, record.offset, table.kind === 'serving')
   table.replace(handle, before, after)
   return { kind: 'applied', record, commit, before, after }
 }

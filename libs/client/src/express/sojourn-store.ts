@@ -2,6 +2,7 @@
 import type { Request, RequestHandler } from 'express'
 import expressSession, { type Session, type SessionData } from 'express-session'
 import { LIMITS, type Session as SojournSession } from '#contract'
+import { attachment } from '../tracking/attachment.js'
 import { cookieOf } from '../tracking/cookie-note.js'
 import { answer, type Callback, StoreCore, type StoreOptions } from '../tracking/store-core.js'
 import type { Loaded } from '../tracking/stored-session.js'
@@ -13,7 +14,7 @@ export type SojournStoreOptions = StoreOptions<SessionData>
 export class SojournStore extends expressSession.Store {
   private readonly core: StoreCore<SessionData>
   /** Carries a reading from `get` to `createSession`, where the request's own object is made. */
-  private readonly readings = new WeakMap<object, Loaded>()
+  private readonly readings = attachment<Loaded>()
   private extend = true
 
   constructor(options: SojournStoreOptions) {

@@ -1,4 +1,5 @@
 import type { ExecutionContext } from '@nestjs/common'
+import { attachment } from '../tracking/attachment.js'
 import type { KeepAlive } from './keep-alive.js'
 import type { OpenSession } from './open-session.js'
 
@@ -10,7 +11,7 @@ export interface Scope {
   intercepted?: boolean
 }
 
-const entries = new WeakMap<object, { opening: Promise<Scope>; scope?: Scope }>()
+const entries = attachment<{ opening: Promise<Scope>; scope?: Scope }>()
 
 /** Not a provider, because a parameter decorator cannot be given one. */
 export const scopes = {

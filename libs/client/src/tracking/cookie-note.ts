@@ -37,7 +37,8 @@ export function noteFor(cookie: unknown): CookieNote {
 /** The cookie to hand to a framework with a loaded session. */
 export function cookieOf(session: Session): Attributes {
   const note = noteIn(session)
-  return { ...note, expires: note.originalMaxAge === null ? (note.expires ?? null) : session.expiresAt }
+  const expires = note.originalMaxAge === null ? (note.expires ?? null) : session.expiresAt
+  return Object.assign({}, note, { expires })
 }
 
 export function sameLifetime(a: CookieNote, b: CookieNote): boolean {

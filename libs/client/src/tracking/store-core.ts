@@ -1,4 +1,5 @@
 import type { Sessions } from '#contract'
+import { attachment } from './attachment.js'
 import { isOver, noteIn } from './cookie-note.js'
 import { type Loaded, type SessionData, type StoreContext, StoredSession } from './stored-session.js'
 
@@ -19,7 +20,7 @@ export class StoreCore<Data extends object> {
 
   private readonly context: StoreContext
   /** Never by id: overlapping requests for one session each have a baseline of their own. */
-  private readonly tracked = new WeakMap<object, StoredSession>()
+  private readonly tracked = attachment<StoredSession>()
 
   constructor(options: StoreOptions<Data>) {
     if (typeof options?.sessions?.access !== 'function') {

@@ -23,6 +23,10 @@ export class InterceptorStack {
     this.known = all.reduce((flags, { bit }) => flags | (1 << bit), 0)
   }
 
+  get isEmpty(): boolean {
+    return this.down.length === 0
+  }
+
   valuesOf(handle: string): Values {
     return {
       seal: (kind, name, json) => this.seal(handle, kind, name, json),

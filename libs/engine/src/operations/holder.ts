@@ -39,12 +39,19 @@ export function isRemovable(error: unknown, { application }: Caller): boolean {
 }
 
 export function sessionAnswer(
-  { views, budget }: Parts,
+  { views, budget, runtime, stack }: Parts,
   session: Session,
   withAttributes?: boolean,
   extra?: string,
 ): Answer {
-  const json = budget.build(session, withAttributes, () => views.session(session, withAttributes, extra))
+  // Values that pass through interceptors are opened for each answer, and never kept open.
+  const isPlainRead = extra === undefined && withAttributes !== false && stack.isEmpty
+  const render = (): string => views.session(session, withAttributes, extra)
+  const json = budget.build(
+    session,
+    withAttributes,
+    isPlainRead ? () => runtime.cache.textOf(session, render) : render,
+  )
   return { json, version: session.version }
 }
 

@@ -1,4 +1,5 @@
 import { decodeRow, encodeRow } from '#codec'
+import { NO_COMMANDS } from '#domain'
 import type { LogRecord } from '#log'
 import { Digest, fold, ROWS, under, type Outcome, type SessionTable } from '#projections'
 import { sum } from './tool.js'
@@ -43,7 +44,9 @@ export class ScratchTable {
     await this.table.flush()
     for await (const page of this.table.store.pages(under(ROWS))) {
       for (const [, row] of page)
-        digest.add(kind === 'exact' ? row : encodeRow({ ...decodeRow(row), offset: 0, commands: [] }))
+        digest.add(
+          kind === 'exact' ? row : encodeRow({ ...decodeRow(row), offset: 0, commands: NO_COMMANDS }),
+        )
     }
     return digest
   }

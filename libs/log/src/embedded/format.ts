@@ -100,7 +100,7 @@ export function decodeRecord(value: Buffer, offset: number): LogRecord {
   if (at === value.length) return record
   const headers: [string, string][] = []
   while (at < value.length) headers.push([String(field()), String(field())])
-  return { ...record, headers: Object.fromEntries(headers) }
+  return Object.assign(record, { headers: Object.fromEntries(headers) })
 }
 
 export function isIntact(key: Buffer, value: Buffer): boolean {

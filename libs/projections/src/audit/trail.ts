@@ -148,7 +148,7 @@ export class Trail {
       commits++
       last = offsetIn(key)
       const before = commit.seq === 1 ? undefined : (bases.get(handle) ?? this.base(handle))
-      bases.set(handle, { ...evolve(before, handle, commit, last), commands: [] })
+      bases.set(handle, evolve(before, handle, commit, last, false))
       dropped.push(key, ...trailKeys(handle, last, commit, prior.principal))
     }
     this.pruneAt = commits === PRUNE_COMMITS ? 0 : performance.now() + PRUNE_MS

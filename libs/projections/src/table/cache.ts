@@ -4,12 +4,18 @@ import type { Session, Value } from '#domain'
 /** When a session leaves memory before the bound forces it out: never, after each use, or after idle seconds. */
 export type Eviction = 'never' | 'on-exit' | number
 
+interface Resident {
+  session: Session
+  size: number
+  text: string | undefined
+}
+
 /** The sessions in memory, of all partitions under one bound. Every one of them is also in a table. */
 export class SessionCache {
   hits = 0
   misses = 0
 
-  private readonly sessions: LRUCache<string, Session>
+  private readonly sessions: LRUCache<string, Resident>
 
   constructor(
     maxBytes: number,
@@ -28,18 +34,30 @@ export class SessionCache {
   }
 
   get(handle: string): Session | undefined {
-    return this.sessions.get(handle)
+    return this.sessions.get(handle)?.session
   }
 
   /** Does not count as a use. */
   peek(handle: string): Session | undefined {
-    return this.sessions.peek(handle)
+    return this.sessions.peek(handle)?.session
   }
 
   /** Keeps the session's newest state, or drops the session if it does not belong in memory. */
   offer(session: Session, size = weigh(session)): void {
     if (session.ended || session.passivated || this.eviction === 'on-exit') this.drop(session.handle)
-    else this.sessions.set(session.handle, session, { size })
+    else this.sessions.set(session.handle, { session, size, text: undefined }, { size })
+  }
+
+  /** What `render` makes of a session, which is kept beside it, under the same bound, until it changes. */
+  textOf(session: Session, render: () => string): string {
+    const resident = this.sessions.peek(session.handle)
+    if (resident?.session !== session) return render()
+    if (resident.text !== undefined) return resident.text
+    const text = render()
+    // Measuring it also flattens it, so that later reads copy one block.
+    const size = resident.size + Buffer.byteLength(text)
+    this.sessions.set(session.handle, { session, size, text }, { size })
+    return text
   }
 
   drop(handle: string): void {
@@ -47,7 +65,7 @@ export class SessionCache {
   }
 
   dropIf(test: (session: Session) => boolean): void {
-    for (const session of [...this.sessions.values()]) if (test(session)) this.drop(session.handle)
+    for (const { session } of [...this.sessions.values()]) if (test(session)) this.drop(session.handle)
   }
 
   /** Frees the sessions that have been idle for too long. They already read as absent. */
@@ -57,7 +75,7 @@ export class SessionCache {
 
   countOf(application: string): number {
     let count = 0
-    for (const session of this.sessions.values()) if (session.application === application) count++
+    for (const { session } of this.sessions.values()) if (session.application === application) count++
     return count
   }
 }
@@ -65,11 +83,11 @@ export class SessionCache {
 // What V8 spends on the objects around the text, in bytes.
 const SESSION = 1000
 const ENTRY = 96
-const COMMAND = 96
+const COMMAND = 24
 
 /** An estimate of the heap that a session takes. */
 export function weigh(session: Session): number {
-  let bytes = SESSION + session.commands.length * COMMAND
+  let bytes = SESSION + session.commands.times.length * COMMAND
   const add = (value: Value, name: string): void => {
     bytes += ENTRY + name.length + (typeof value === 'string' ? value.length : 2 * ENTRY + value.data.length)
   }

@@ -49,7 +49,7 @@ export class SessionTable {
   constructor(
     readonly store: Store,
     private readonly cache: SessionCache,
-    private readonly kind: TableKind,
+    readonly kind: TableKind,
     checkpoint: Checkpoint = { ...START, serial: 0, counts: new Map() },
   ) {
     this.next = this.writtenNext = checkpoint.next
@@ -91,9 +91,8 @@ export class SessionTable {
       for (const { current } of changes.values()) if (current) yield current
   }
 
-  /** For the fold alone. `before` is what the table held, and no `after` removes the row. */
-  replace(handle: string, before: Session | undefined, after: Session | undefined): void {
-    const current = after && this.trimmed(after)
+  /** For the fold alone. `before` is what the table held, and no `current` removes the row. */
+  replace(handle: string, before: Session | undefined, current: Session | undefined): void {
     const bytes = current ? weigh(current) : 0
     const change = this.changes.get(handle)
     this.changes.set(handle, { stored: change ? change.stored : before, current, bytes })
@@ -140,9 +139,9 @@ export class SessionTable {
   async fill(rows: readonly Buffer[], also?: (batch: Batch, session: Session) => void): Promise<void> {
     const batch = this.store.batch()
     for (const row of rows) {
-      const session = this.trimmed(decodeRow(row))
+      const session = decodeRow(row)
       this.count(session, 1)
-      batch.put(ROWS + session.handle, this.kind === 'bare' ? encodeRow(session) : row)
+      batch.put(ROWS + session.handle, row)
       if (this.kind === 'serving') for (const key of indexKeys(session)) batch.put(key)
       also?.(batch, session)
     }
@@ -186,10 +185,6 @@ export class SessionTable {
     writeCheckpoint(batch, { ...this.position, serial: ++this.serial, counts: this.counts })
     await batch.write()
     this.writing = new Map()
-  }
-
-  private trimmed(session: Session): Session {
-    return this.kind === 'bare' && session.commands.length > 0 ? { ...session, commands: [] } : session
   }
 
   private count(session: Session | undefined, by: 1 | -1): void {
