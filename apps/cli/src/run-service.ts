@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8'
 import type { Logger } from '#log'
 import type { Service } from '#session-api'
 import type { Settings } from '#settings'
@@ -12,6 +13,8 @@ export async function runService(
   start: (settings: Settings, logger: Logger) => Promise<Service>,
   example: (url: string) => string,
 ): Promise<never> {
+  // With memory to spare, V8 lets garbage reach three times the live heap, and `cacheMegabytes` would say little.
+  setFlagsFromString('--heap-growing-percent=25')
   const logger = createLogger(settings.logLevel, 'stdout')
   // Where it listens is told at every level but `silent`: with port 0 there is no other way to learn it.
   const notice = settings.logLevel === 'silent' ? logger : logger.child({}, { level: 'info' })

@@ -20,7 +20,7 @@ export interface FollowerOptions extends TableOptions {
 
 /** A crash replays at most this much. Until then, a busy session's many changes cost one write. */
 const FLUSH_MS = 5000
-const FLUSH_BYTES = 8 * 1024 * 1024
+const FLUSH_BYTES = 3 * 1024 * 1024
 const REPORT_MS = 5000
 /** A process that was away from the log for this long may have missed the errors of a topic being replaced. */
 const ABSENCE_MS = 2000

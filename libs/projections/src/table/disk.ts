@@ -24,7 +24,7 @@ export async function openDisk(folder: string): Promise<Disk> {
     const database: Database = new ClassicLevel(join(folder, name), {
       valueEncoding: 'buffer',
       cacheSize: 1024 * 1024,
-      writeBufferSize: 4 * 1024 * 1024,
+      writeBufferSize: 2 * 1024 * 1024,
       maxOpenFiles: 256,
     })
     try {
