@@ -47,7 +47,7 @@ it('lists, shows and revokes', async () => {
   expect(await sojourn('show', other.handle)).toMatchObject({
     code: 1,
     stdout: '',
-    stderr: expect.stringContaining('SESSION_NOT_FOUND'),
+    stderr: expect.stringMatching(/SESSION_NOT_FOUND.*`sojourn history <handle>`/),
   })
   expect(await json('revoke', kept.handle)).toEqual({ ended: 1 })
   expect(await json('list', '--principal', 'ada')).toEqual({ sessions: [], next: null })

@@ -12,6 +12,14 @@ export type Query = Record<string, string | number | boolean | undefined>
 /** Generous, because one call may revoke every session. */
 const CALL_TIMEOUT_MS = 60_000
 
+const HINTS = new Map<string | undefined, string>([
+  ['UNAUTHENTICATED', '; pass --api-key or set SOJOURN_API_KEY'],
+  [
+    'SESSION_NOT_FOUND',
+    '; if it has ended, `sojourn history <handle>` tells when, and `show --at` what it held',
+  ],
+])
+
 /** Adds a command that talks to a running node. */
 export function remoteCommand(program: Command, usage: string, description: string): Command {
   return program
@@ -51,7 +59,7 @@ export class Remote {
     const response = await this.fetch(path, query, init)
     if (response.ok) return response
     const { code, detail } = await this.read<{ code?: string; detail?: string }>(response)
-    const hint = code === 'UNAUTHENTICATED' ? '; pass --api-key or set SOJOURN_API_KEY' : ''
+    const hint = HINTS.get(code) ?? ''
     const message = code ? `${detail} (${code})${hint}` : `${this.base.origin} answered ${response.status}`
     throw response.status === 503 ? new NodeAway(message) : new CommandError(message)
   }
