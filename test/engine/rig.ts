@@ -139,11 +139,11 @@ export class Rig {
   }
 
   async scavenger(own: SettingsInput = {}) {
-    const { settings, environment } = this.process(own, 0, false)
+    const { settings, line, environment } = this.process(own, 0, false)
     const scavenger = await ScavengerNode.open(settings, environment)
-    this.closers.push(() => scavenger.close())
+    this.closers.push(() => (line.release(), scavenger.close()))
     await scavenger.ready()
-    return scavenger
+    return Object.assign(scavenger, { line, dataDir: settings.dataDir })
   }
 
   async records() {

@@ -1,3 +1,6 @@
+import { hash } from 'node:crypto'
+import { jest } from '@jest/globals'
+import { ClassicLevel } from 'classic-level'
 import { decodeEntry, partitionOf } from '#codec'
 import { listSnapshots, sleep } from '#projections'
 import { at, code, oneNode, Rig, START, times, until } from './rig.js'
@@ -5,6 +8,8 @@ import { at, code, oneNode, Rig, START, times, until } from './rig.js'
 const DAY = 86_400_000
 
 describe('the scavenger', () => {
+  afterEach(() => jest.restoreAllMocks())
+
   it('expires a session after the grace period and later forgets it, with every node gone', async () => {
     const { rig, node } = await oneNode({ savePeriodSeconds: 0, graceSeconds: 5, tombstoneAfterSeconds: 100 })
     const [witness, session] = [
@@ -30,6 +35,86 @@ describe('the scavenger', () => {
       'expired',
       'created',
     ])
+  })
+
+  it('needs no settings: by default it waits 5 s and 1 h, also for an application that is gone', async () => {
+    const rig = await Rig.open({ partitions: 1 })
+    const keys = [{ name: 'web', sha256: hash('sha256', 'key'), scopes: ['sessions' as const] }]
+    const node = await rig.node({ applications: { gone: { keys, maxLifetimeSeconds: 10 } } })
+    const gone = node.withKey('key')
+    const [witness, { handle }] = [await gone.create({ maxLifetimeSeconds: 9.999 }), await gone.create()]
+    await Promise.all([gone.close(), node.close()])
+    await rig.scavenger()
+
+    for (const [ms, event] of [
+      [15_000, 'expired'],
+      [15_000 + 3_600_000, 'tombstone'],
+    ] as const) {
+      rig.now = START + ms - 1
+      await until(async () => (await rig.story(witness.handle)).includes(event))
+      expect(await rig.story(handle)).not.toContain(event)
+      rig.now++
+      await until(async () => (await rig.story(handle)).includes(event))
+    }
+    const { key, value } = (await rig.records()).findLast(({ key }) => key !== null)!
+    expect([String(key), value]).toEqual([handle, null])
+  })
+
+  it('loses to an access that reached the log first', async () => {
+    const { rig, node } = await oneNode({ savePeriodSeconds: 0, maxInactiveSeconds: 10, graceSeconds: 0 })
+    const { id, handle } = await node.create()
+    const catchUp = (await rig.scavenger()).line.lag()
+    rig.now = START + 9999
+    await node.access(id)
+    rig.now++
+    await until(async () => (await rig.story(handle)).includes('expired'))
+    catchUp()
+    expect(await node.get(id)).toMatchObject({ expiresAt: at(19_999) })
+    expect((await node.history({ handle })).events).toMatchObject([{ type: 'created' }, { type: 'accessed' }])
+  })
+
+  it('wins against an access that reached the log second', async () => {
+    const rig = await Rig.open({ savePeriodSeconds: 0, maxInactiveSeconds: 10, graceSeconds: 0 })
+    const slow = await rig.node({ skewMs: -1 })
+    const { id, handle } = await slow.create()
+    await rig.scavenger()
+    const catchUp = slow.line.lag()
+    rig.now = START + 9999
+    await until(async () => (await rig.story(handle)).includes('expired'))
+    const access = slow.access(id, { timeoutMs: 30_000 })
+    await until(async () => (await rig.story(handle)).includes('accessed'))
+    catchUp()
+    expect(await access).toBeNull()
+    expect((await slow.history({ handle })).events).toMatchObject([{ type: 'created' }, { type: 'expired' }])
+  })
+
+  it('reads what is due, not what is stored', async () => {
+    const { rig, node } = await oneNode({ partitions: 1, graceSeconds: 0 })
+    await times(1000, () => node.create())
+    const { handle } = await node.create({ maxInactiveSeconds: 1 })
+    // After a restart it has nothing in memory.
+    const first = await rig.scavenger()
+    await first.close()
+    await rig.scavenger({ dataDir: first.dataDir })
+
+    let entries = 0
+    const { getSync, iterator } = ClassicLevel.prototype
+    const count = (table: ClassicLevel, read: number) => {
+      if (table.location.startsWith(first.dataDir)) entries += read
+    }
+    jest.spyOn(ClassicLevel.prototype, 'getSync').mockImplementation(function (...args) {
+      count(this, 1)
+      return getSync.apply(this, args)
+    })
+    jest.spyOn(ClassicLevel.prototype, 'iterator').mockImplementation(function (...args) {
+      const opened = iterator.apply(this, args)
+      const close = opened.close.bind(opened)
+      return Object.assign(opened, { close: () => (count(this, opened.count), close()) })
+    })
+    rig.now += 5000
+    await until(async () => (await rig.story(handle)).includes('expired'))
+    expect(entries).toBeGreaterThan(0)
+    expect(entries).toBeLessThan(20)
   })
 
   it('lets no stray copy of a first commit or a tombstone act twice', async () => {
