@@ -3,7 +3,7 @@ import { writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { jest } from '@jest/globals'
 import { partitionOf, wrap } from '#codec'
-import { at, code, oneNode, Rig, twoNodes, until } from './rig.js'
+import { at, code, oneNode, Rig, times, twoNodes, until } from './rig.js'
 
 const key = (name: string) => `${name}:${randomBytes(32).toString('base64')}`
 const reverse = {
@@ -87,6 +87,15 @@ describe('interceptors', () => {
     expect([...new Set(hooks)]).toEqual(['start', 'heartbeat', 'stop'])
   })
 
+  it('meter the JSON of what is written and read', async () => {
+    const { node } = await oneNode({ metering: true, compressAboveBytes: 10 })
+    const { id } = await node.create({ attributes: { a: 'x'.repeat(998) } })
+    const bytes = (direction: string) => node.metric(`value_bytes_total{direction="${direction}"}`)
+    const before = await bytes('read')
+    await node.get(id)
+    expect([await bytes('write'), (await bytes('read')) - before]).toEqual([1000, 1000])
+  })
+
   it('are refused at the start when two claim one bit, or one is none', async () => {
     const rig = await Rig.open()
     await expect(rig.node({ interceptors: [{ ...reverse, bit: 6 }] })).rejects.toThrow(
@@ -156,6 +165,23 @@ describe('membership', () => {
       async () => (await a.cluster()).members.filter(({ clock }) => clock === at(20_000)).length === 2,
     )
     expect(logged('a member left')).toEqual([])
+  })
+
+  it('is not needed for sessions to be right', async () => {
+    const rig = await Rig.open()
+    const prototype = Object.getPrototypeOf(rig.source.members)
+    const { append } = prototype
+    jest.spyOn(prototype, 'append').mockImplementation(function (...args) {
+      return this.name.endsWith('members') ? Promise.reject(new Error('refused')) : append.apply(this, args)
+    })
+    const [a, b] = [await rig.node(), await rig.node()]
+    const { id } = await a.create()
+    await times(20, (i) => (i % 2 ? a : b).update(id, { increment: { n: 1 } }))
+    expect((await b.get(id))!.attributes).toEqual({ n: 20 })
+    await b.invalidate(id)
+    expect(await a.get(id)).toBeNull()
+    await until(() => rig.logged.some((line) => line.includes('refused')))
+    expect((await a.cluster()).members).toHaveLength(1)
   })
 
   it('lists each process with its role, lag and clock, and flags one whose clock is far off', async () => {

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto'
 import { at, code, oneNode, Rig, START, times, twoNodes, until } from './rig.js'
 
 describe('ids', () => {
@@ -9,6 +10,15 @@ describe('ids', () => {
     expect(await node.get(a.handle)).toBeNull()
     expect(await node.get(`sj.${a.handle}.${'x'.repeat(32)}`)).toBeNull()
     for (const { value } of await rig.records()) expect(value!.includes(a.id)).toBe(false)
+  })
+
+  it('names a session by a hash of its application and first id, through every renewal', async () => {
+    const { node } = await oneNode()
+    const { id, handle } = await node.create({ id: 'mine' })
+    expect(handle).toBe(hash('sha256', 'default\0mine').slice(0, 32))
+    const second = await node.renewId(id)
+    const third = await node.renewId(second.id)
+    expect([await node.get(second.id), (await node.get(third.id))!.handle]).toEqual([null, handle])
   })
 
   it("makes a session under a caller's id, but never over a live or an ended one", async () => {
@@ -41,6 +51,9 @@ describe('ids', () => {
     const { id } = await a.create()
     const results = await Promise.allSettled([a.renewId(id), b.renewId(id)])
     expect(results.map(({ status }) => status).sort()).toEqual(['fulfilled', 'rejected'])
+    const winner = results.find((result) => result.status === 'fulfilled')!.value
+    for (const node of [a, b])
+      expect([await node.get(id), await node.get(winner.id)]).toMatchObject([null, { handle: winner.handle }])
   })
 })
 
@@ -159,6 +172,17 @@ describe('attributes', () => {
     for (const { value } of await rig.records()) expect(value!.includes('hunter2')).toBe(false)
   })
 
+  it("applies the filter to neither notes nor another application's attributes", async () => {
+    const keys = (name: string) => [{ name, sha256: hash('sha256', name), scopes: ['sessions' as const] }]
+    const { node } = await oneNode({
+      applications: { shop: { keys: keys('shop'), attributeFilter: 'card' }, blog: { keys: keys('blog') } },
+    })
+    const fields = { attributes: { card: 1 }, notes: { card: 2 } }
+    const { attributes, notes } = await node.withKey('shop').create(fields)
+    expect([attributes, notes]).toEqual([{}, { card: 2 }])
+    expect(await node.withKey('blog').create(fields)).toMatchObject(fields)
+  })
+
   it('keeps the principal, the auth type and notes apart from attributes', async () => {
     const { rig, node } = await oneNode()
     const { id, handle } = await node.create({ attributes: { device: 1 }, notes: { hint: 1 } })
@@ -233,6 +257,45 @@ describe('time', () => {
       ])
   })
 
+  it('shows the same times on every node, whatever its clock', async () => {
+    const rig = await Rig.open()
+    const [node, fast] = [await rig.node(), await rig.node({ skewMs: 7000 })]
+    const { id } = await node.create()
+    rig.now = START + 1000
+    await node.access(id)
+    rig.now = START + 2000
+    for (const each of [node, fast]) {
+      expect(await each.access(id)).toMatchObject({
+        createdAt: at(0),
+        accessedAt: at(1000),
+        lastAccessedAt: at(0),
+        expiresAt: at(1000 + 1_800_000 + 60_000),
+        maxLifetimeSeconds: null,
+      })
+    }
+  })
+
+  it('logs every access when the save period is 0', async () => {
+    const { rig, node } = await oneNode({ savePeriodSeconds: 0 })
+    const { id, handle } = await node.create()
+    for (const ms of [1, 2, 3]) {
+      rig.now = START + ms
+      expect(await node.access(id)).toMatchObject({ accessedAt: at(ms), expiresAt: at(ms + 1_800_000) })
+    }
+    expect(await rig.story(handle)).toEqual(['created', 'accessed', 'accessed', 'accessed'])
+  })
+
+  it('keeps the absolute deadline exact, whatever the accesses and the save period', async () => {
+    const { rig, node } = await oneNode({ savePeriodSeconds: 10 })
+    const { id } = await node.create({ maxInactiveSeconds: 30, maxLifetimeSeconds: 50 })
+    for (const ms of [20_000, 40_000, 49_999]) {
+      rig.now = START + ms
+      expect(await node.update(id, { increment: { n: 1 } })).toMatchObject({ expiresAt: at(50_000) })
+    }
+    rig.now++
+    expect(await node.access(id)).toBeNull()
+  })
+
   it("lets a caller shorten the application's lifetime, but not extend it", async () => {
     const { node } = await oneNode({ maxLifetimeSeconds: 60 })
     const sessions = await Promise.all(
@@ -267,6 +330,17 @@ describe('ending', () => {
       { type: 'invalidated', reason: 'logout', attributes: { cart: 2 } },
     ])
   })
+
+  it.each(['invalidated', 'expired'])('logs nothing more for a session that was %s', async (end) => {
+    const { rig, a, b } = await twoNodes({ maxInactiveSeconds: 1 })
+    const { id, handle } = await a.create()
+    if (end === 'expired') rig.now += 5000
+    await a.invalidate(id)
+    rig.now += 5000
+    await b.invalidate(id)
+    expect([await b.revoke({ handle }), await b.get(id)]).toEqual([{ ended: 0 }, null])
+    expect(await rig.story(handle)).toEqual(['created', end])
+  })
 })
 
 describe('passivation', () => {
@@ -281,6 +355,21 @@ describe('passivation', () => {
     await b.access(id)
     expect(await a.inspect(handle)).toMatchObject({ passivated: false, resident: true, version: 1 })
     expect((await rig.story(handle)).slice(2)).toEqual(['passivated', 'activated', 'accessed'])
+  })
+
+  it('leaves the session on disk, listed and with its deadline', async () => {
+    const { rig, node } = await oneNode()
+    const { id, handle, expiresAt } = await node.create({ principal: 'ada', attributes: { a: 1 } })
+    rig.now += 100_000
+    await node.passivate(id)
+    await node.close()
+    const again = await rig.node({ dataDir: node.dataDir })
+    expect(await again.metric('records_folded_total{outcome="applied"}')).toBe(0)
+    expect((await again.find({ principal: 'ada' })).sessions).toMatchObject([
+      { handle, expiresAt, attributes: { a: 1 } },
+    ])
+    rig.now = Date.parse(expiresAt!)
+    expect(await again.access(id)).toBeNull()
   })
 })
 

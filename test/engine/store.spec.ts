@@ -35,6 +35,15 @@ describe('memory', () => {
     },
   )
 
+  it("is each node's own: one keeps what another lets go of, and the log hears of neither", async () => {
+    const rig = await Rig.open()
+    const [keeping, evicting] = [await rig.node({ eviction: 'never' }), await rig.node({ eviction: 0.1 })]
+    const { handle } = await keeping.create()
+    await until(async () => !(await evicting.inspect(handle))!.resident)
+    expect(await keeping.inspect(handle)).toMatchObject({ resident: true, passivated: false })
+    expect(await rig.story(handle)).toEqual(['created'])
+  })
+
   it('is empty after a restart, until it is warmed', async () => {
     const { rig, node } = await oneNode()
     const [ada] = await Promise.all([node.create({ principal: 'ada' }), node.create({ principal: 'bob' })])
@@ -102,6 +111,18 @@ describe('finding sessions', () => {
       {},
     )
   })
+
+  it.each([{ attribute: 'plan', value: 'trial' }, { idleSeconds: 100 }, { createdBefore: at(1) }])(
+    'revokes by %j, and nothing else',
+    async (filter) => {
+      const { rig, node } = await oneNode()
+      await node.create({ attributes: { plan: 'trial' } })
+      rig.now += 100_000
+      const kept = await node.create({ attributes: { plan: 'paid' } })
+      expect(await node.revoke(filter)).toEqual({ ended: 1 })
+      expect(handles((await node.find()).sessions)).toEqual([kept.handle])
+    },
+  )
 
   it('follows a change of principal in its index', async () => {
     const { node } = await oneNode()
@@ -195,6 +216,21 @@ describe('applications', () => {
       { reason: 'revoked', actor: 'web' },
     ])
     expect(await blog.get('id1')).not.toBeNull()
+  })
+
+  it('have limits of their own, which count only their sessions, from every node', async () => {
+    const limits = { maxActiveSessions: 2, sessionsPerPrincipal: { max: 1 } }
+    const { a, b } = await twoNodes({
+      applications: { ...applications, shop: { ...applications.shop, ...limits } },
+    })
+    const [shop, blog] = [b.withKey('web-key'), b.withKey('blog-key')]
+    await times(3, () => blog.create({ principal: 'ada' }))
+    for (const principal of ['ada', 'ada', 'bob']) await a.withKey('web-key').create({ principal })
+    expect([await shop.count(), await blog.count({ principal: 'ada' })]).toEqual([2, 3])
+
+    await expect(shop.create()).rejects.toMatchObject(code('LIMIT_REACHED', /maxActiveSessions/))
+    await blog.create()
+    expect([(await shop.stats()).rejected, (await blog.stats()).rejected]).toEqual([1, 0])
   })
 
   it('need a valid key with the scope', async () => {

@@ -5,6 +5,7 @@ import {
   evolve,
   expiresAt,
   isLive,
+  opens,
   recall,
   type Changes,
   type Event,
@@ -53,6 +54,19 @@ describe('the verdict on a commit', () => {
     expect(applies({ ...session, ended: true }, next, place)).toBe(false)
     expect(applies(undefined, { ...next, seq: 1 }, place)).toBe(false)
   })
+})
+
+it("compares the whole of an id's hash, wherever it differs", () => {
+  const idHash = '0'.repeat(32)
+  for (let place = 0; place <= idHash.length; place++) {
+    let read = 0
+    const stored = idHash.replace(/./g, (digit, index) => (index === place ? '1' : digit))
+    const watched = { length: stored.length, charCodeAt: (index) => (read++, stored.charCodeAt(index)) }
+    expect([opens(idHash, { ...created(), idHash: watched as string }), read]).toEqual([
+      stored === idHash,
+      32,
+    ])
+  }
 })
 
 describe('expiry', () => {
