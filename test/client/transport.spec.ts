@@ -130,6 +130,16 @@ describe('failover', () => {
     expect(second.timeoutMs).toBeLessThanOrEqual(timeoutMs as number)
   })
 
+  it.each([
+    ['id', (client: SessionClient) => client.create()],
+    ['secret', (client: SessionClient) => client.renewId('1')],
+  ])('brings the same %s of its own after a lost answer', async (field, call) => {
+    const attempts = failFirst(() => refusal('OUTCOME_UNKNOWN', 'lost'))
+    await call(connect([a, b]))
+    const [first, second] = attempts().map((attempt) => attempt[field])
+    expect([first, second]).toEqual([expect.stringMatching(/^[\w-]{32}$/), first])
+  })
+
   it('does not take a slow call for a dead node', async () => {
     a.script = () => sleep(2500, { result: 'late' })
     expect(await connect([a], { silenceMs: 1000 }).get('1')).toBe('late')
@@ -193,6 +203,9 @@ describe('refusals before sending', () => {
       code: 'TOO_LARGE',
     })
     await expect(client.update('1', { set: { total: 1n } })).rejects.toThrow(/"total"/)
+    const cycle = { within: [] as unknown[] }
+    cycle.within.push(cycle)
+    await expect(client.create({ attributes: { cycle } })).rejects.toThrow(/"cycle"/)
     await expect(client.get('1', { timeoutMs: NaN })).rejects.toThrow(/"timeoutMs"/)
     await expect(client.update('1', { method: 'invalidate' } as object)).rejects.toThrow(
       /unknown field "method"/,
