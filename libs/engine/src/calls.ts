@@ -1,4 +1,4 @@
-import { DEFAULT_TIMEOUT_MS, SojournError } from '#contract'
+import { DEFAULT_TIMEOUT_MS, InFlight, SojournError } from '#contract'
 import { sleep } from '#projections'
 
 /** A call that could not be finished. Its code depends on nothing but whether it had sent a commit. */
@@ -44,7 +44,7 @@ const MAX_BYTES = 128 * 1024 * 1024
 
 /** The calls in flight. It bounds their number and size, and holds all their deadlines with one timer. */
 export class Calls {
-  private readonly unanswered = new Map<Call, (error: Error) => void>()
+  private readonly unanswered = new InFlight<Call, (error: Error) => void>()
   /** Counts until the work has let go of a call, which can be after its deadline. */
   private running = 0
   private bytes = 0
@@ -114,15 +114,14 @@ export class Calls {
 
   private release(call: Call, bytes: number): void {
     call.over = true
-    this.unanswered.delete(call)
+    this.unanswered.take(call)
     this.running--
     this.bytes -= bytes
   }
 
   private abandon(call: Call, why?: string): void {
     call.over = true
-    this.unanswered.get(call)?.(this.failed(call.failure(why)))
-    this.unanswered.delete(call)
+    this.unanswered.take(call)?.(this.failed(call.failure(why)))
   }
 
   private tick(): void {

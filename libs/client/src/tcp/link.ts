@@ -1,3 +1,4 @@
+import { InFlight } from '#contract'
 import type { Call, Lane } from './call.js'
 import { Connection, type Reply } from './connection.js'
 import type { Address, ClientSettings } from './options.js'
@@ -37,7 +38,7 @@ export class Link {
   load = emptyLoad()
 
   private connection?: Connection
-  private readonly messages = new Map<string, Call[]>()
+  private readonly messages = new InFlight<string, Call[]>()
   private readonly dataStart: string
   private lastId = 0
   private failures = 0
@@ -142,9 +143,8 @@ export class Link {
   }
 
   private replied(reply: Reply): void {
-    const calls = this.messages.get(reply.id)
+    const calls = this.messages.take(reply.id)
     if (!calls) return
-    this.messages.delete(reply.id)
     const load = this.load[calls[0]!.traits.lane]
     load.messages--
     load.calls -= calls.length
@@ -158,8 +158,7 @@ export class Link {
   }
 
   private lost(why: string): void {
-    const calls = [...this.messages.values()].flat()
-    this.messages.clear()
+    const calls = this.messages.takeAll().flat()
     this.load = emptyLoad()
     this.state = 'closed'
     this.ready = this.awaitingPong = false

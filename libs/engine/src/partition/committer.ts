@@ -1,5 +1,5 @@
 import { commitRecord } from '#codec'
-import { randomToken } from '#contract'
+import { InFlight, randomToken } from '#contract'
 import type { Follower, SessionTable } from '#projections'
 import type { Call } from '../calls.js'
 import type { Barrier } from './barrier.js'
@@ -23,7 +23,7 @@ export interface CommitterOptions {
 /** The commit loop: decide on the local state, append, read back, and decide again if another writer came first. */
 export class Committer {
   /** A session has one commit in flight, and the commands that queue behind it share the next. */
-  private readonly queues = new Map<string, Waiting[]>()
+  private readonly queues = new InFlight<string, Waiting[]>()
 
   constructor(
     private readonly follower: Follower,
@@ -52,7 +52,7 @@ export class Committer {
         for (const waiting of queue.splice(0, present.length)) waiting.reject(error)
       }
     }
-    this.queues.delete(handle)
+    this.queues.take(handle)
   }
 
   /** Answers some commands from the front of the queue, or leaves them to be decided again. */

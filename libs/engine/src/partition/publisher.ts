@@ -1,3 +1,4 @@
+import { InFlight } from '#contract'
 import type { NewRecord, Topic } from '#log'
 
 export type Verdict = 'won' | 'lost' | 'unknown'
@@ -25,7 +26,7 @@ export class Publisher {
   /** Why the last send failed, until one succeeds. */
   failure?: Error
 
-  private readonly flights = new Map<string, Flight>()
+  private readonly flights = new InFlight<string, Flight>()
   private timer?: NodeJS.Timeout
 
   constructor(
@@ -53,9 +54,8 @@ export class Publisher {
 
   /** The fold has met a record, which may or may not be one of this node's. */
   heard(commitId: string, verdict: Verdict): void {
-    const flight = this.flights.get(commitId)
+    const flight = this.flights.take(commitId)
     if (!flight) return
-    this.flights.delete(commitId)
     this.confirmedAt = Math.max(this.confirmedAt, flight.firstSentAt)
     this.failure = undefined
     flight.settle(verdict)
@@ -63,8 +63,7 @@ export class Publisher {
 
   /** A new table may start past a record's first copy, and would then take the second for a loss. */
   reset(): void {
-    for (const flight of this.flights.values()) flight.settle('unknown')
-    this.flights.clear()
+    for (const flight of this.flights.takeAll()) flight.settle('unknown')
     this.confirmedAt = -Infinity
     this.tick()
   }
@@ -80,9 +79,10 @@ export class Publisher {
 
   private tick(): void {
     const now = performance.now()
-    for (const [commitId, flight] of this.flights) {
+    for (const commitId of this.flights.keys()) {
+      const flight = this.flights.get(commitId)!
       if (!flight.wanted()) {
-        this.flights.delete(commitId)
+        this.flights.take(commitId)
         flight.settle('unknown')
       } else if (now >= flight.resendAt) this.send(flight, now)
     }

@@ -12,7 +12,7 @@ type Security = Pick<KafkaLogOptions, 'tls' | 'sasl'>
 interface Link {
   socket?: Socket
   broker?: Promise<Broker>
-  calls: Set<(error: Error) => void>
+  calls: readonly ((error: Error) => void)[]
 }
 
 /** One socket to one broker, opened on demand and in one place. Every call has a deadline. */
@@ -26,7 +26,7 @@ export class Connection {
   ) {}
 
   get busy(): boolean {
-    return (this.#link?.calls.size ?? 0) > 0
+    return (this.#link?.calls.length ?? 0) > 0
   }
 
   send<T>(request: Request<T>, timeoutMs?: number): Promise<T> {
@@ -35,12 +35,15 @@ export class Connection {
 
   call<T>(use: (broker: Broker) => Promise<T>, timeoutMs = REQUEST_TIMEOUT_MS): Promise<T> {
     if (this.#closed) return Promise.reject(closedError())
-    const link: Link = (this.#link ??= { calls: new Set() })
+    const link: Link = (this.#link ??= { calls: [] })
     return new Promise<T>((resolve, reject) => {
       const timer = setTimeout(() => this.#drop(link, new Error(`no answer in ${timeoutMs} ms`)), timeoutMs)
-      const fail = (cause: unknown): void => {
+      const finish = (): void => {
         clearTimeout(timer)
-        link.calls.delete(fail)
+        link.calls = link.calls.filter((other) => other !== fail)
+      }
+      const fail = (cause: unknown): void => {
+        finish()
         const { message, code } = asError(cause) as NodeJS.ErrnoException
         reject(
           this.#closed
@@ -48,11 +51,10 @@ export class Connection {
             : new Error(`Kafka broker ${this.address}: ${message || code}`, { cause }),
         )
       }
-      link.calls.add(fail)
+      link.calls = [...link.calls, fail]
       link.broker ??= this.#connect(link)
       link.broker.then(use).then((result) => {
-        clearTimeout(timer)
-        link.calls.delete(fail)
+        finish()
         resolve(result)
       }, fail)
     })

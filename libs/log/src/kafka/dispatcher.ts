@@ -21,7 +21,7 @@ export interface Round<Job, Answer> {
  * one request at a time, which keeps its appends in order across a change of leader.
  */
 export abstract class Dispatcher<Job, Answer> {
-  protected readonly waiting = new Map<Partition, Job>()
+  protected waiting = new Map<Partition, Job>()
   protected readonly inFlight = new Set<Partition>()
   readonly #connections: Connections
   readonly #busy = new Set<string>()
@@ -62,11 +62,13 @@ export abstract class Dispatcher<Job, Answer> {
   #dispatch(): void {
     this.#scheduled = false
     const rounds = new Map<string, Map<Partition, Job>>()
-    for (const [partition, job] of this.waiting) {
+    const jobs = this.waiting
+    // Not deleted one by one: a long-lived map's old tables would keep their batches until a full collection.
+    this.waiting = new Map()
+    for (const [partition, job] of jobs) {
       const { leader } = partition
-      if (this.inFlight.has(partition) || (leader && this.#busy.has(leader))) continue
-      this.waiting.delete(partition)
-      if (!leader) void this.#failAfterRefresh(partition, job, new Error(`${partition.name} has no leader.`))
+      if (this.inFlight.has(partition) || (leader && this.#busy.has(leader))) this.waiting.set(partition, job)
+      else if (!leader) void this.#failAfterRefresh(partition, job, new Error(`${partition.name} has no leader.`))
       else if (!rounds.get(leader)?.set(partition, job)) rounds.set(leader, new Map([[partition, job]]))
     }
     for (const [leader, jobs] of rounds) void this.#send(leader, jobs)
