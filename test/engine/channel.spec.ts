@@ -167,6 +167,20 @@ describe('membership', () => {
     expect(logged('a member left')).toEqual([])
   })
 
+  it('announces a change of state without waiting for the next heartbeat', async () => {
+    const { rig, b } = await twoNodes()
+    const states = async () =>
+      (await b.cluster()).members
+        .map(({ state }) => state)
+        .sort()
+        .join()
+    await until(async () => (await states()) === 'live,live')
+    // With this clock stopped, no heartbeat falls due.
+    jest.spyOn(performance, 'now').mockReturnValue(performance.now())
+    await rig.source.events.append(0, [{ key: null, value: wrap(Buffer.from('?'), 2) }])
+    expect(await until(async () => (await states()) === 'stopped,stopped')).toBe(true)
+  })
+
   it('is not needed for sessions to be right', async () => {
     const rig = await Rig.open()
     const prototype = Object.getPrototypeOf(rig.source.members)

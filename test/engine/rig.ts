@@ -75,7 +75,10 @@ class Line {
 }
 
 const rigs: Rig[] = []
-afterEach(() => Promise.all(rigs.splice(0).map((rig) => rig.close())))
+// Last first, since a later rig's node may be using an earlier one's folder.
+afterEach(async () => {
+  for (const rig of rigs.splice(0).reverse()) await rig.close()
+})
 
 export class Rig {
   now = START

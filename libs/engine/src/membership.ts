@@ -19,6 +19,7 @@ interface Known {
 }
 
 const ANNOUNCE_MS = 2500
+const WATCH_MS = 250
 const TIMEOUT_MS = 10_000
 
 /** Who else is on the log. It informs people, and nothing that is promised rests on it. */
@@ -32,6 +33,8 @@ export class Membership {
   private readonly reader?: Reader
   private readonly chores: Promise<void>[] = []
   private next?: number
+  /** The states of its roles as last announced, and when. */
+  private announced = { states: '', at: -Infinity }
   /** When the latest read began. */
   private readAt = performance.now()
 
@@ -51,7 +54,9 @@ export class Membership {
     const reader = (this.reader = source.members.reader())
     this.chores = [
       repeat({ what: 'hear the other members', everyMs: 500, signal, logger }, () => this.listen(reader)),
-      repeat({ what: 'announce this process', everyMs: ANNOUNCE_MS, signal, logger }, () => this.announce()),
+      repeat({ what: 'announce this process', everyMs: WATCH_MS, signal, logger }, () =>
+        this.announceIfDue(),
+      ),
     ]
   }
 
@@ -68,11 +73,13 @@ export class Membership {
   async announce(leaving = false): Promise<void> {
     // Until this listens, it would miss the answers to its greeting.
     if (this.next === undefined || (this.stopping.signal.aborted && !leaving)) return
+    const announced = { states: this.states(), at: performance.now() }
     const records = this.ownAnnouncements().map((said) => ({
       key: Buffer.from(said.id),
       value: ANNOUNCEMENT.encode({ ...said, leaving }),
     }))
     await this.runtime.source.members.append(0, records)
+    this.announced = announced
   }
 
   async close(): Promise<void> {
@@ -81,6 +88,15 @@ export class Membership {
     await Promise.race([this.announce(true).catch(() => {}), sleep(1000, done.signal)])
     done.abort()
     await this.reader?.close()
+  }
+
+  private async announceIfDue(): Promise<void> {
+    const { states, at } = this.announced
+    if (states !== this.states() || performance.now() - at >= ANNOUNCE_MS) await this.announce()
+  }
+
+  private states(): string {
+    return this.own.map(({ describe }) => describe().state).join()
   }
 
   private async listen(reader: Reader): Promise<void> {
