@@ -84,7 +84,8 @@ async function newNode() {
 
 async function massExpiry() {
   const scavenger = await startSojourn('scavenge', { ...log, graceSeconds: 0 })
-  const due = Date.now() + 10_000 + SMALL / 4
+  // Time enough to create them all, at a thousand a second.
+  const due = Date.now() + 10_000 + SMALL
   await each(0, SMALL, 256, (index) =>
     sessions.create({ attributes: attributesOf(index), maxLifetimeSeconds: (due - Date.now()) / 1000 }),
   )

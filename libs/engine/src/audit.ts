@@ -10,15 +10,19 @@ export class Audit {
   private readonly trails: Trail[]
   private readonly reader: Reader
 
-  constructor(private readonly runtime: Runtime) {
+  constructor(
+    private readonly runtime: Runtime,
+    partitions: readonly Partition[],
+  ) {
     const { source, disk, logger, settings, metrics } = runtime
     const reader = (this.reader = source.events.reader())
     const cache = new SessionCache((settings.cacheMegabytes * 1024 * 1024) / 8)
     const cutoff = (): number => this.cutoff()
-    this.trails = Array.from(
-      { length: source.partitions },
-      (_, partition) => new Trail({ source, partition, reader, disk, cache, logger, cutoff }),
-    )
+    this.trails = partitions.map(({ index: partition, follower }) => {
+      // A new node has far more history to fold than sessions to load, and logins should not wait for that.
+      const mayStart = (): boolean => follower.state === 'live' || follower.state === 'stopped'
+      return new Trail({ source, partition, reader, disk, cache, logger, cutoff, mayStart })
+    })
     metrics.gauge('audit_lag_records', 'Records that the audit trail has yet to fold', () =>
       this.trails.reduce((lag, { follower }) => lag + Math.max(0, follower.end - follower.next), 0),
     )

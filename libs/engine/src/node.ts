@@ -86,7 +86,7 @@ export class SessionNode {
     const roles: Describe[] = [() => ({ role, ...progress(), sweepMs: null, ...this.addresses })]
     if (scavenger) roles.push(() => ({ role: 'scavenger', ...progress(), sweepMs: scavenger.sweepMs }))
 
-    this.audit = settings.audit ? new Audit(runtime) : undefined
+    this.audit = settings.audit ? new Audit(runtime, replica.partitions) : undefined
     this.feed = new EventFeed(parts, this.audit)
     this.membership = new Membership(runtime, roles)
     this.membership.onChange = (event) => this.feed.announce(event)

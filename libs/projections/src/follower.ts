@@ -10,6 +10,8 @@ import { deferred, messageOf, sleep, type Deferred } from './waiting.js'
 export type FollowerState = 'connecting' | 'loading' | 'catchingUp' | 'live' | 'stopped'
 
 export interface FollowerOptions extends TableOptions {
+  /** Nothing is opened or read until this has been true. */
+  mayStart?(): boolean
   /** Called for each record, as soon as the table has it. */
   onFolded?(outcome: Outcome, table: SessionTable): void
   /** The follower waits for this after each read, and does not checkpoint that read unless it resolves. */
@@ -21,6 +23,7 @@ export interface FollowerOptions extends TableOptions {
 /** A crash replays at most this much. Until then, a busy session's many changes cost one write. */
 const FLUSH_MS = 5000
 const FLUSH_BYTES = 3 * 1024 * 1024
+const START_POLL_MS = 20
 const REPORT_MS = 5000
 /** A process that was away from the log for this long may have missed the errors of a topic being replaced. */
 const ABSENCE_MS = 2000
@@ -99,6 +102,7 @@ export class Follower {
 
   private async run(): Promise<void> {
     const { signal } = this.stopping
+    while (this.options.mayStart?.() === false && !signal.aborted) await sleep(START_POLL_MS, signal)
     let table = await this.loader.reopen()
     for (let pauseMs = 0; !signal.aborted; pauseMs = this.problem ? Math.min(pauseMs * 2 + 25, 500) : 0) {
       try {

@@ -1,7 +1,7 @@
 import { decodeCommit, decodeJournalEntry, decodeRow, encodeJournalEntry, encodeRow } from '#codec'
 import { evolve, priorOf, type Session } from '#domain'
 import type { Applied } from '../fold.js'
-import { Follower } from '../follower.js'
+import { Follower, type FollowerOptions } from '../follower.js'
 import type { TableOptions } from '../table-loader.js'
 import { sortable, under } from '../table/keys.js'
 import type { SessionTable } from '../table/session-table.js'
@@ -20,7 +20,8 @@ import {
   type Selector,
 } from './trail-keys.js'
 
-export interface TrailOptions extends Omit<TableOptions, 'name' | 'kind' | 'start'> {
+export interface TrailOptions
+  extends Omit<TableOptions, 'name' | 'kind' | 'start'>, Pick<FollowerOptions, 'mayStart'> {
   /** Commits from before this time are dropped. */
   cutoff(): number
 }
