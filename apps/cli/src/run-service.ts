@@ -15,6 +15,9 @@ export async function runService(
 ): Promise<never> {
   // With memory to spare, V8 lets garbage reach three times the live heap, and `cacheMegabytes` would say little.
   setFlagsFromString('--heap-growing-percent=25')
+  // A call's objects come from the same code as a session's. Put straight in the old generation, they would keep
+  // all that they refer to from dying young.
+  setFlagsFromString('--no-allocation-site-pretenuring')
   const logger = createLogger(settings.logLevel, 'stdout')
   // Where it listens is told at every level but `silent`: with port 0 there is no other way to learn it.
   const notice = settings.logLevel === 'silent' ? logger : logger.child({}, { level: 'info' })

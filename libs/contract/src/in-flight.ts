@@ -1,4 +1,4 @@
-const MIN_DELETIONS = 128
+const MIN_DELETIONS = 8
 
 /**
  * A map for entries that come and go with every call.

@@ -56,8 +56,9 @@ export class Views {
 
   values(handle: string, kind: Kind, values: ReadonlyMap<string, Value>): string {
     let members = ''
-    for (const [name, value] of values)
+    values.forEach((value, name) => {
       members += `${members && ','}${json(name)}:${this.stack.open(handle, kind, name, value)}`
+    })
     return `{${members}}`
   }
 

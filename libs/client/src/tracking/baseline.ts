@@ -85,16 +85,15 @@ function shapeOf(given: unknown, attribute: string, depth: number): Shape | unde
   }
 
   if (Array.isArray(value)) {
-    const items: Shape[] = []
-    for (const item of value) items.push(shapeOf(item, attribute, depth + 1) ?? null)
+    const items = new Array<Shape>(value.length)
+    for (let i = 0; i < items.length; i++) items[i] = shapeOf(value[i], attribute, depth + 1) ?? null
     return items
   }
   const keys = Object.keys(value)
-  return {
-    source: value,
-    keys,
-    shapes: keys.map((key) => shapeOf((value as Attributes)[key], attribute, depth + 1)),
-  }
+  const shapes = new Array<Shape | undefined>(keys.length)
+  for (let i = 0; i < keys.length; i++)
+    shapes[i] = shapeOf((value as Attributes)[keys[i]!], attribute, depth + 1)
+  return { source: value, keys, shapes }
 }
 
 function unwrap(value: object | bigint | null): unknown {

@@ -68,7 +68,8 @@ export abstract class Dispatcher<Job, Answer> {
     for (const [partition, job] of jobs) {
       const { leader } = partition
       if (this.inFlight.has(partition) || (leader && this.#busy.has(leader))) this.waiting.set(partition, job)
-      else if (!leader) void this.#failAfterRefresh(partition, job, new Error(`${partition.name} has no leader.`))
+      else if (!leader)
+        void this.#failAfterRefresh(partition, job, new Error(`${partition.name} has no leader.`))
       else if (!rounds.get(leader)?.set(partition, job)) rounds.set(leader, new Map([[partition, job]]))
     }
     for (const [leader, jobs] of rounds) void this.#send(leader, jobs)

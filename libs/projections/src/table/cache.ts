@@ -7,6 +7,7 @@ export type Eviction = 'never' | 'on-exit' | number
 interface Resident {
   session: Session
   size: number
+  wasRead: boolean
   text: string | undefined
 }
 
@@ -45,18 +46,25 @@ export class SessionCache {
   /** Keeps the session's newest state, or drops the session if it does not belong in memory. */
   offer(session: Session, size = weigh(session)): void {
     if (session.ended || session.passivated || this.eviction === 'on-exit') this.drop(session.handle)
-    else this.sessions.set(session.handle, { session, size, text: undefined }, { size })
+    else this.sessions.set(session.handle, { session, size, wasRead: false, text: undefined }, { size })
   }
 
-  /** What `render` makes of a session, which is kept beside it, under the same bound, until it changes. */
+  /**
+   * What `render` makes of a session. From the second time on it is kept beside it, under the same bound, until it
+   * changes. Most states are read once, by the request that replaces them, and theirs would only be garbage.
+   */
   textOf(session: Session, render: () => string): string {
     const resident = this.sessions.peek(session.handle)
     if (resident?.session !== session) return render()
     if (resident.text !== undefined) return resident.text
     const text = render()
+    if (!resident.wasRead) {
+      resident.wasRead = true
+      return text
+    }
     // Measuring it also flattens it, so that later reads copy one block.
     const size = resident.size + Buffer.byteLength(text)
-    this.sessions.set(session.handle, { session, size, text }, { size })
+    this.sessions.set(session.handle, { session, size, wasRead: true, text }, { size })
     return text
   }
 
