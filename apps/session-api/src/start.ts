@@ -2,8 +2,10 @@ import type { MicroserviceOptions } from '@nestjs/microservices'
 import { SessionNode } from '#engine'
 import type { Logger } from '#log'
 import { StartError, type Settings } from '#settings'
+import { FreezeWatch } from './freeze-watch.js'
 import { isLoopback, resolveBinding } from './host/binding.js'
 import { createApplication, listen, type Service } from './host/service.js'
+import { freezeGuard } from './http/freeze.guard.js'
 import { loopbackGuard } from './http/loopback.guard.js'
 import { SessionApiModule } from './session-api.module.js'
 import { Patterns } from './tcp/patterns.js'
@@ -20,9 +22,12 @@ export async function startSessionApi(settings: Settings, logger: Logger): Promi
   }
 
   const app = await createApplication(SessionApiModule.forRoot(node, logger), binding, logger)
-  if (node.keyless) app.getHttpAdapter().getInstance().addHook('onRequest', loopbackGuard(settings.host))
+  const freeze = new FreezeWatch()
+  const fastify = app.getHttpAdapter().getInstance()
+  if (node.keyless) fastify.addHook('onRequest', loopbackGuard(settings.host))
+  fastify.addHook('preHandler', freezeGuard(freeze)).addHook('onClose', () => freeze.stop())
   app.connectMicroservice<MicroserviceOptions>({
-    strategy: new TcpServer(binding, settings.tcpPort, new Patterns(node, logger), logger),
+    strategy: new TcpServer(binding, settings.tcpPort, new Patterns(node, logger), freeze, logger),
   })
   return listen(app, binding, settings.httpPort ?? 7400)
 }

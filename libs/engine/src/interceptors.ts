@@ -27,7 +27,7 @@ export async function startInterceptors(settings: Settings, metrics?: Metrics): 
 
   try {
     const stack = new InterceptorStack(active, retired)
-    await stack.run('start')
+    await stack.start()
     return stack
   } catch (cause) {
     throw new StartError(`setting interceptors: ${messageOf(cause)}`, { cause })

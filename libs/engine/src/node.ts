@@ -51,7 +51,7 @@ export class SessionNode {
         environment.role,
       )
     } catch (error) {
-      await stack.run('stop')
+      await stack.stop()
       throw error
     }
   }
@@ -163,7 +163,7 @@ export class SessionNode {
     await Promise.all([this.feed.delegates.close(), this.membership.close(), this.scavenging])
     await Promise.all([this.replica.close(), this.audit?.close()])
     await closeRuntime(this.runtime)
-    await this.stack.run('stop')
+    await this.stack.stop()
   }
 
   private keepHouse(): void {
@@ -190,7 +190,7 @@ export class SessionNode {
       this.feed.delegates.dropSilent()
     })
     void repeat({ ...chore, what: "run the interceptors' heartbeat", everyMs: HEARTBEAT_MS }, () =>
-      this.stack.run('heartbeat'),
+      this.stack.heartbeat(),
     )
   }
 }

@@ -2,8 +2,8 @@ import type { Socket } from 'node:net'
 import { LIMITS, SojournError } from '#contract'
 import type { Logger } from '#log'
 import { isObject } from '../failure.js'
+import { WAS_FROZEN, type FreezeWatch } from '../freeze-watch.js'
 import { frame, FrameReader, FramingError, type FrameListener } from './frames.js'
-import type { FreezeWatch } from './freeze-watch.js'
 import type { Patterns } from './patterns.js'
 
 /** Past this much unsent output, the peer's requests are left unread until it has caught up. */
@@ -56,7 +56,7 @@ export class Connection implements FrameListener {
     const packet = parse(json)
     const id = idOf(packet)
     if (this.isDraining) return this.refuse(id, new SojournError('UNAVAILABLE', 'this node is shutting down'))
-    if (this.freeze.isWaking) return this.refuse(id, new SojournError('UNAVAILABLE', 'this node was frozen'))
+    if (this.freeze.isWaking) return this.refuse(id, new SojournError('UNAVAILABLE', WAS_FROZEN))
 
     this.unanswered++
     this.patterns.answer(packet.pattern, packet.data).then(

@@ -2,10 +2,10 @@ import type { Socket } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { ServerTCP } from '@nestjs/microservices'
 import type { Logger } from '#log'
+import type { FreezeWatch } from '../freeze-watch.js'
 import type { Binding } from '../host/binding.js'
 import { DRAIN_MS } from '../host/tokens.js'
 import { Connection } from './connection.js'
-import { FreezeWatch } from './freeze-watch.js'
 import type { Patterns } from './patterns.js'
 
 /**
@@ -14,12 +14,12 @@ import type { Patterns } from './patterns.js'
  */
 export class TcpServer extends ServerTCP {
   private readonly connections = new Set<Connection>()
-  private readonly freeze = new FreezeWatch()
 
   constructor(
     { address, tls }: Binding,
     port: number,
     private readonly patterns: Patterns,
+    private readonly freeze: FreezeWatch,
     private readonly log: Logger,
   ) {
     super({ host: address, port, tlsOptions: tls })
@@ -39,7 +39,6 @@ export class TcpServer extends ServerTCP {
     const deadline = Date.now() + DRAIN_MS
     while (this.connections.size > 0 && Date.now() < deadline) await sleep(10)
     this.connections.forEach((connection) => connection.destroy())
-    this.freeze.stop()
     await super.close()
   }
 }

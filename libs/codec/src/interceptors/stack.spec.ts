@@ -33,3 +33,28 @@ it('binds an encrypted value to its handle, kind and name, and notices a changed
 it('leaves a value that no interceptor wants as plain text', () => {
   expect(new InterceptorStack([compression(10)]).seal('handle', 'note', 'a', '"short"')).toBe('"short"')
 })
+
+it('stops all that it had started when one cannot start, even if one cannot stop', async () => {
+  const calls: string[] = []
+  const interceptor = (name: string, bit: number, failing?: string) => {
+    const hook = (what: string) => () => {
+      calls.push(`${what} ${name}`)
+      if (what === failing) throw new Error(`${name} cannot ${what}`)
+    }
+    return {
+      name,
+      bit,
+      write: () => undefined,
+      read: (data) => data,
+      start: hook('start'),
+      stop: hook('stop'),
+    }
+  }
+  const stack = new InterceptorStack([
+    interceptor('a', 0),
+    interceptor('b', 1, 'stop'),
+    interceptor('c', 2, 'start'),
+  ])
+  await expect(stack.start()).rejects.toThrow('c cannot start')
+  expect(calls).toEqual(['start a', 'start b', 'start c', 'stop b', 'stop a'])
+})

@@ -7,6 +7,7 @@ export class InterceptorStack {
   private readonly down: ValueInterceptor[]
   private readonly up: ValueInterceptor[]
   private readonly known: number
+  private readonly started: ValueInterceptor[] = []
 
   /** Those in `retired` only read, so that values stay readable after their interceptor is turned off. */
   constructor(active: readonly ValueInterceptor[], retired: readonly ValueInterceptor[] = []) {
@@ -82,9 +83,30 @@ export class InterceptorStack {
     return json
   }
 
-  async run(hook: 'start' | 'stop' | 'heartbeat'): Promise<void> {
-    for (const interceptor of hook === 'stop' ? this.down.toReversed() : this.down)
-      await interceptor[hook]?.()
+  /** If one fails to start, those before it are stopped again. */
+  async start(): Promise<void> {
+    try {
+      for (const interceptor of this.down) {
+        await interceptor.start?.()
+        this.started.push(interceptor)
+      }
+    } catch (error) {
+      await this.stop().catch(() => {})
+      throw error
+    }
+  }
+
+  async heartbeat(): Promise<void> {
+    for (const interceptor of this.started) await interceptor.heartbeat?.()
+  }
+
+  /** Last first, and all of them even if one fails. */
+  async stop(): Promise<void> {
+    try {
+      await this.started.pop()?.stop?.()
+    } finally {
+      if (this.started.length > 0) await this.stop()
+    }
   }
 }
 

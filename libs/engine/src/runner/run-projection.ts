@@ -93,12 +93,12 @@ export async function runProjection(options: ProjectionOptions): Promise<Project
   const name = version === undefined ? group : `${group}@${version}`
   const runtime = await openRuntime(settings, `projection-${name}`, { logger }).catch(
     async (error: unknown) => {
-      await stack.run('stop')
+      await stack.stop()
       throw error
     },
   )
   const runner = new Runner(runtime, { group: `projections.${name}`, from, sink })
-  const done = runner.done.finally(() => stack.run('stop'))
+  const done = runner.done.finally(() => stack.stop())
   if (onError) done.catch(report)
   await runner.started
   return { done, close: () => runner.close().then(() => done.catch(() => {})) }

@@ -48,14 +48,14 @@ export async function startRelay(settings: Settings, options: RelayOptions, logg
     feed = (await starting(log.topics([spec])))[0]!
   } catch (error) {
     if (runtime) await closeRuntime(runtime)
-    await stack.run('stop')
+    await stack.stop()
     throw error
   }
 
   const shape = { views: new Views(stack), topicPrefix: settings.topicPrefix, withValues }
   const sink = new FeedSink(feed, runtime.source.partitions, shape, application)
   const runner = new Runner(runtime, { group, from, sink })
-  const done = runner.done.finally(() => stack.run('stop'))
+  const done = runner.done.finally(() => stack.stop())
   await Promise.race([runner.started, done])
   return {
     topic: feed.name,

@@ -78,7 +78,7 @@ export async function replay(
     } finally {
       await Promise.all(passes.map((pass) => pass.close()))
     }
-  }).finally(() => stack.run('stop'))
+  }).finally(() => stack.stop())
 }
 
 interface Selection {

@@ -4,6 +4,8 @@ const FROZEN_MS = 20_000
 /** Long enough to read and refuse whatever the sockets hold. */
 const WAKING_MS = 2000
 
+export const WAS_FROZEN = 'this node was frozen, and cannot tell how old the request is. Nothing was changed'
+
 /**
  * Notices that this process has been frozen. The kernel went on taking messages meanwhile, and their senders
  * have long since repeated them elsewhere. Carried out now, one could apply twice or undo a later write.

@@ -1,0 +1,11 @@
+import type { preHandlerHookHandler } from 'fastify'
+import { WAS_FROZEN, type FreezeWatch } from '../freeze-watch.js'
+import { sendProblem } from '../host/problem.js'
+
+/** Refuses a change that may have waited through a freeze. A read does no harm however late it is. */
+export function freezeGuard(freeze: FreezeWatch): preHandlerHookHandler {
+  return (request, reply, done) => {
+    if (request.method === 'GET' || !freeze.isWaking) return done()
+    sendProblem(reply, { code: 'UNAVAILABLE', message: WAS_FROZEN })
+  }
+}
