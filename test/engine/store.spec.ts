@@ -1,5 +1,6 @@
 import { hash, randomBytes } from 'node:crypto'
 import { join } from 'node:path'
+import { crc32 } from 'node:zlib'
 import { ClassicLevel } from 'classic-level'
 import { at, code, oneNode, Rig, START, times, twoNodes, until } from './rig.js'
 
@@ -59,10 +60,28 @@ describe('memory', () => {
 describe('a local table that cannot be trusted', () => {
   it.each<[string, (table: ClassicLevel<string, Buffer>, handle: string) => Promise<void>]>([
     ['a row is garbage', (table, handle) => table.put(`r/${handle}`, randomBytes(100))],
-    ['a batch was lost', async (table) => table.put('c/000000000000', Buffer.alloc(0))],
+    [
+      'a batch was lost',
+      (table) => {
+        const checksum = Buffer.alloc(4)
+        checksum.writeUInt32BE(crc32('c/000000000000'))
+        return table.put('c/000000000000', checksum)
+      },
+    ],
+    [
+      'a key of an index has changed',
+      async (table, handle) => {
+        const [[key, value]] = await table.iterator({ gte: 'p/', limit: 1 }).all()
+        await table
+          .batch()
+          .del(key)
+          .put(key.replace(handle, '0'.repeat(32)), value)
+          .write()
+      },
+    ],
   ])('is rebuilt from the log when %s', async (_, damage) => {
     const { rig, node } = await oneNode({ partitions: 1 })
-    const { id, handle } = await node.create({ attributes: { a: 1 } })
+    const { id, handle } = await node.create({ principal: 'ada', attributes: { a: 1 } })
     await node.close()
     const table = new ClassicLevel<string, Buffer>(join(node.dataDir, 'api', 'sessions-0'), {
       valueEncoding: 'buffer',
@@ -72,8 +91,25 @@ describe('a local table that cannot be trusted', () => {
 
     const again = await rig.node({ dataDir: node.dataDir })
     expect((await again.get(id))!.attributes).toEqual({ a: 1 })
+    expect(await again.count({ principal: 'ada' })).toBe(1)
     expect(rig.logged.join('\n')).toMatch(/rebuilding it/)
   })
+
+  it.each(['sessions-0', 'audit-0'])(
+    '%s has no empty value, for which classic-level would leak',
+    async (name) => {
+      const { node } = await oneNode({ partitions: 1 })
+      await node.create({ principal: 'ada' })
+      await node.history()
+      await node.close()
+      const table = new ClassicLevel<string, Buffer>(join(node.dataDir, 'api', name), {
+        valueEncoding: 'buffer',
+      })
+      const lengths = (await table.values().all()).map(({ length }) => length)
+      await table.close()
+      expect(Math.min(...lengths)).toBe(4)
+    },
+  )
 
   it('is rebuilt when it came from another log', async () => {
     const [old, current] = [await oneNode({ partitions: 1 }), await oneNode({ partitions: 1 })]
@@ -82,6 +118,7 @@ describe('a local table that cannot be trusted', () => {
     await times(5, () => current.node.create())
     const moved = await current.rig.node({ dataDir: old.node.dataDir })
     expect([await moved.get(gone.id), await moved.count()]).toEqual([null, 5])
+    expect((await moved.history()).events).toHaveLength(5)
   })
 })
 

@@ -25,7 +25,9 @@ export async function openDisk(folder: string): Promise<Disk> {
       valueEncoding: 'buffer',
       cacheSize: 1024 * 1024,
       writeBufferSize: 2 * 1024 * 1024,
-      maxOpenFiles: 256,
+      // Each open file's index is in memory, with an entry for each block.
+      blockSize: 16 * 1024,
+      maxOpenFiles: 128,
     })
     try {
       await database.open()

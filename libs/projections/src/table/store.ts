@@ -32,7 +32,8 @@ const PAGE_BYTES = 256 * 1024
 
 /**
  * A LevelDB whose every failure is either `TableDamaged` or `TableClosed`. LevelDB does not verify what it
- * reads, so each value that is not empty ends in a CRC-32 of itself and its key.
+ * reads, so each value ends in a CRC-32 of itself and its key. That also keeps an index's values from being
+ * empty, which matters: classic-level 3.0 leaks a block of memory for each empty value that it is given.
  */
 export class Store {
   constructor(
@@ -84,7 +85,7 @@ export class Store {
     this.assertOpen()
     const batch = this.database.batch()
     return {
-      put: (key, value) => void batch.put(key, value ? checksummed(key, value) : EMPTY),
+      put: (key, value = EMPTY) => void batch.put(key, checksummed(key, value)),
       delete: (key) => void batch.del(key),
       write: () =>
         batch.write().catch((error: unknown) => {
@@ -114,14 +115,17 @@ export class Store {
 function checksummed(key: string, value: Buffer): Buffer {
   const stored = Buffer.allocUnsafe(value.length + CHECKSUM_BYTES)
   stored.set(value)
-  stored.writeUInt32BE(crc32(value, crc32(key)), value.length)
+  stored.writeUInt32BE(checksum(key, value), value.length)
   return stored
 }
 
+function checksum(key: string, value: Buffer): number {
+  return value.length === 0 ? crc32(key) : crc32(value, crc32(key))
+}
+
 function verified(key: string, stored: Buffer): Buffer {
-  if (stored.length === 0) return stored
   const value = stored.subarray(0, -CHECKSUM_BYTES)
-  if (stored.readUInt32BE(value.length) !== crc32(value, crc32(key)))
+  if (stored.length < CHECKSUM_BYTES || stored.readUInt32BE(value.length) !== checksum(key, value))
     throw new Error('a value fails its checksum')
   return value
 }
