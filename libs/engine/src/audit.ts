@@ -2,6 +2,7 @@ import { SojournError, type Consistency } from '#contract'
 import type { Reader } from '#log'
 import { messageOf, SessionCache, sleep, Trail } from '#projections'
 import type { Call } from './calls.js'
+import { isRebuild } from './operations/operation.js'
 import type { Partition } from './partition/partition.js'
 import type { Runtime } from './runtime.js'
 
@@ -19,9 +20,10 @@ export class Audit {
     const cache = new SessionCache((settings.cacheMegabytes * 1024 * 1024) / 8)
     const cutoff = (): number => this.cutoff()
     this.trails = partitions.map(({ index: partition, follower }) => {
-      // A new node has far more history to fold than sessions to load, and logins should not wait for that.
-      const mayStart = (): boolean => follower.state === 'live' || follower.state === 'stopped'
-      return new Trail({ source, partition, reader, disk, cache, logger, cutoff, mayStart })
+      // Logins wait for the sessions' fold, so that goes first: at a start, and after a burst of writes.
+      const mustWait = (): boolean =>
+        follower.state !== 'stopped' && (follower.state !== 'live' || follower.next < follower.end)
+      return new Trail({ source, partition, reader, disk, cache, logger, cutoff, mustWait })
     })
     metrics.gauge('audit_lag_records', 'Records that the audit trail has yet to fold', () =>
       this.trails.reduce((lag, { follower }) => lag + Math.max(0, follower.end - follower.next), 0),
@@ -50,6 +52,8 @@ export class Audit {
       sleep(Math.max(0, call.remainingMs), waiting.signal),
     ])
       .catch((error: unknown) => {
+        // The call rides that out, as it does a rebuild of the sessions.
+        if (isRebuild(error) && trail.follower.state !== 'stopped') throw error
         throw call.failure(`the audit trail of partition ${partition} cannot be read: ${messageOf(error)}`)
       })
       .finally(() => waiting.abort())

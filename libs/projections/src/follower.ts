@@ -10,11 +10,11 @@ import { deferred, messageOf, sleep, type Deferred } from './waiting.js'
 export type FollowerState = 'connecting' | 'loading' | 'catchingUp' | 'live' | 'stopped'
 
 export interface FollowerOptions extends TableOptions {
-  /** Nothing is opened or read until this has been true. */
-  mayStart?(): boolean
+  /** While this is true, it neither starts nor goes on with a backlog. */
+  mustWait?(): boolean
   /** Called for each record, as soon as the table has it. */
   onFolded?(outcome: Outcome, table: SessionTable): void
-  /** The follower waits for this after each read, and does not checkpoint that read unless it resolves. */
+  /** The follower waits for this after each slice of a read, and does not checkpoint the slice unless it resolves. */
   onBatch?(table: SessionTable): Promise<void> | void
   /** The table is gone, and whatever was concluded from it is void. */
   onDiscard?(): void
@@ -23,7 +23,9 @@ export interface FollowerOptions extends TableOptions {
 /** A crash replays at most this much. Until then, a busy session's many changes cost one write. */
 const FLUSH_MS = 5000
 const FLUSH_BYTES = 3 * 1024 * 1024
-const START_POLL_MS = 20
+/** A read can bring a second's work, and calls must not wait for all of it. */
+const SLICE_MS = 4
+const WAIT_POLL_MS = 20
 const REPORT_MS = 5000
 /** A process that was away from the log for this long may have missed the errors of a topic being replaced. */
 const ABSENCE_MS = 2000
@@ -102,7 +104,7 @@ export class Follower {
 
   private async run(): Promise<void> {
     const { signal } = this.stopping
-    while (this.options.mayStart?.() === false && !signal.aborted) await sleep(START_POLL_MS, signal)
+    if (this.options.mustWait) await this.giveWay()
     let table = await this.loader.reopen()
     for (let pauseMs = 0; !signal.aborted; pauseMs = this.problem ? Math.min(pauseMs * 2 + 25, 500) : 0) {
       try {
@@ -140,19 +142,43 @@ export class Follower {
       const { records, end } = await reader.read(partition, table.next)
       if (performance.now() - heardAt > ABSENCE_MS) await this.assertContinues(table)
       heardAt = performance.now()
-      this.assertSound()
-      this.settled = false
-      try {
-        for (const record of records) this.take(table, record)
-        this.arrived(table, end)
-      } finally {
-        // Also when a record stops the partition: those before it did apply.
-        if (!this.damage) await this.options.onBatch?.(table)
-        this.settled = true
-      }
-      if (table.unwrittenBytes > FLUSH_BYTES || performance.now() - this.flushedAt > FLUSH_MS)
-        await this.flush(table)
+      let done = await this.foldSome(table, records, 0, end)
+      while (done < records.length && (await this.giveWay()))
+        done = await this.foldSome(table, records, done, end)
     }
+  }
+
+  /** Folds for one slice of time, from an index on, and gives the index to go on from. */
+  private async foldSome(
+    table: SessionTable,
+    records: LogRecord[],
+    from: number,
+    end: number,
+  ): Promise<number> {
+    const until = performance.now() + SLICE_MS
+    let at = from
+    this.assertSound()
+    this.settled = false
+    try {
+      while (at < records.length && (at === from || performance.now() < until))
+        this.take(table, records[at++]!)
+      this.arrived(table, end)
+    } finally {
+      // Also when a record stops the partition: those before it did apply.
+      if (!this.damage) await this.options.onBatch?.(table)
+      this.settled = true
+    }
+    if (table.unwrittenBytes > FLUSH_BYTES || performance.now() - this.flushedAt > FLUSH_MS)
+      await this.flush(table)
+    return at
+  }
+
+  /** Lets calls be answered, and more urgent folds go first. Gives false if it was stopped meanwhile. */
+  private async giveWay(): Promise<boolean> {
+    const { signal } = this.stopping
+    await new Promise((resolve) => setImmediate(resolve))
+    while (this.options.mustWait?.() && !signal.aborted) await sleep(WAIT_POLL_MS, signal)
+    return !signal.aborted
   }
 
   private async assertContinues(table: SessionTable): Promise<void> {
@@ -205,7 +231,7 @@ export class Follower {
     this.state = 'loading'
     this.problem = cause
     this.current = undefined
-    this.release(cause)
+    this.release(new TableClosed(`partition ${this.options.partition} is being rebuilt: ${cause.message}`))
     this.options.onDiscard?.()
     await this.flushing
     await this.loader.close()

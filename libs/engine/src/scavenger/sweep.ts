@@ -1,6 +1,6 @@
 import { tombstoneRecord } from '#codec'
 import { decide, type Event, type Session } from '#domain'
-import { dueRows } from '#projections'
+import { DUE_ROWS, dueRows, sleep } from '#projections'
 import type { Calls } from '../calls.js'
 import type { Partition } from '../partition/partition.js'
 import type { Runtime } from '../runtime.js'
@@ -25,8 +25,11 @@ export async function sweep(
     let worked = false
     for await (const due of dueRows(partition.table, schedule, until)) {
       if (signal.aborted) return
+      const start = performance.now()
       if (due.length > 0) await work(due)
       worked = true
+      // Every node has to fold this too, and its reads wait while it is behind. So a backlog gets half the time.
+      if (due.length > DUE_ROWS / 2) await sleep(performance.now() - start, signal)
     }
     // Or the index would nominate the same sessions again.
     if (worked) await partition.table.flush()

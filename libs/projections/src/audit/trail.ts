@@ -21,7 +21,7 @@ import {
 } from './trail-keys.js'
 
 export interface TrailOptions
-  extends Omit<TableOptions, 'name' | 'kind' | 'start'>, Pick<FollowerOptions, 'mayStart'> {
+  extends Omit<TableOptions, 'name' | 'kind' | 'start'>, Pick<FollowerOptions, 'mustWait'> {
   /** Commits from before this time are dropped. */
   cutoff(): number
 }
@@ -39,7 +39,7 @@ const PRUNE_COMMITS = 2000
 
 /**
  * One partition's audit trail: each commit that applied, with what it replaced. It folds the log for itself,
- * from the base snapshot on, so it is the same on every node and never delays an acknowledgement.
+ * from the base snapshot on, so it is the same on every node and no acknowledgement waits for it.
  */
 export class Trail {
   readonly follower: Follower

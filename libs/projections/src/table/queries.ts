@@ -13,6 +13,8 @@ import {
 } from './keys.js'
 import type { SessionTable } from './session-table.js'
 
+export const DUE_ROWS = 128
+
 /** Every row whose handle sorts from `from` on, in that order, no older than the call. */
 export async function* allRows(table: SessionTable, from = ''): AsyncGenerator<Session[]> {
   await table.flush()
@@ -58,7 +60,7 @@ export async function* dueRows(
     await table.flush()
     break
   }
-  for await (const page of table.store.pages(dueRange(schedule, until), { size: 512 })) {
+  for await (const page of table.store.pages(dueRange(schedule, until), { size: DUE_ROWS })) {
     yield page.flatMap(([key]) => table.peek(parseDueKey(key).handle) ?? []).filter(isDue)
   }
 }
