@@ -28,7 +28,7 @@ export async function sweep(
       const start = performance.now()
       if (due.length > 0) await work(due)
       worked = true
-      // Every node has to fold this too, and its reads wait while it is behind. So a backlog gets half the time.
+      // Every node has to fold this too, and its reads wait while it is behind. So rest for as long as it took.
       if (due.length > DUE_ROWS / 2) await sleep(performance.now() - start, signal)
     }
     // Or the index would nominate the same sessions again.
