@@ -4,7 +4,7 @@ import session from 'express-session'
 import { openStore } from './stores.js'
 import { attributesOf, MAX_AGE_MS } from './workload.js'
 
-const { store } = await openStore(JSON.parse(process.argv[2]))
+const { store, finish } = await openStore(JSON.parse(process.argv[2]))
 const server = express()
   .use(
     session({
@@ -20,4 +20,5 @@ const server = express()
   )
   .get('/read', (request, response) => response.json(request.session.views))
   .get('/write', (request, response) => response.json(++request.session.views))
+  .get('/finish', async (_, response) => response.json(Boolean(await finish?.())))
   .listen(0, '127.0.0.1', () => console.log(server.address().port))

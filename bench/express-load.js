@@ -37,6 +37,7 @@ export async function prepareApplication(target) {
   return {
     read: request('/read', 0),
     write: request('/write', 1),
+    finish: () => fetch('/finish'),
     close: () => {
       agent.destroy()
       return app.stop()

@@ -13,7 +13,17 @@ const SMALL = LARGE / 10
 const PATIENT = { timeoutMs: 600_000 }
 
 const log = await onKafka()
+const dataDir = tempFolder()
 let node, sessions
+let peak = 0
+setInterval(() => (peak = Math.max(peak, node ? usage(node.pid).megabytes : 0)), 250).unref()
+
+/** The node's highest anonymous memory since this was last asked. */
+function takePeak() {
+  const megabytes = `${peak.toFixed(0)} MB`
+  peak = 0
+  return megabytes
+}
 
 async function startNode(settings) {
   const start = performance.now()
@@ -23,16 +33,16 @@ async function startNode(settings) {
 }
 
 async function stopNode() {
+  const { stop } = node
+  node = undefined
   await sessions.close()
-  await node.stop()
+  await stop()
 }
 
 const anyOf = (count) => Math.floor(Math.random() * count)
 const read = async (index) => assert.equal((await sessions.get(`id-${index}`)).principal, `user-${index}`)
 
 async function growTo(from, count) {
-  let megabytes = 0
-  const watch = setInterval(() => (megabytes = Math.max(megabytes, usage(node.pid).megabytes)), 250)
   const notes = { cookie: { originalMaxAge: 86_400_000, httpOnly: true, path: '/' } }
   await each(from, count, 256, (index) =>
     sessions.create({
@@ -45,23 +55,17 @@ async function growTo(from, count) {
   )
   await each(0, 2 * SMALL, 64, () => read(anyOf(count)))
   await sessions.history({ limit: 1 }, PATIENT)
-  clearInterval(watch)
 
   const restarts = []
   for (let run = 0; run < 3; run++) {
     await stopNode()
-    restarts.push(await startNode({ dataDir: node.dataDir }))
+    restarts.push(await startNode({ dataDir }))
   }
   const lookup = async () =>
     assert.equal((await sessions.find({ principal: `user-${anyOf(count)}` })).sessions.length, 1)
   await measure(lookup, { inFlight: 1, seconds: 3 })
   const { p50 } = await measure(lookup, { inFlight: 1, seconds: 3 })
-  row(
-    count.toLocaleString('en'),
-    `${megabytes.toFixed(0)} MB`,
-    `${median(restarts).toFixed(2)} s`,
-    `${p50.toFixed(2)} ms`,
-  )
+  row(count.toLocaleString('en'), takePeak(), `${median(restarts).toFixed(2)} s`, `${p50.toFixed(2)} ms`)
 }
 
 async function idle() {
@@ -72,12 +76,15 @@ async function idle() {
 }
 
 async function newNode() {
-  const { dataDir } = node
   await stopNode()
   await promisify(execFile)(process.execPath, sojourn('snapshot', { ...log, dataDir: tempFolder() }))
   const seconds = await startNode({})
   assert.equal(await sessions.count(), LARGE)
   row(`A new node loads ${LARGE.toLocaleString('en')} sessions from a snapshot`, `${seconds.toFixed(1)} s`)
+  const start = performance.now()
+  await sessions.history({ limit: 1 }, PATIENT)
+  row('It then folds their history', `${((performance.now() - start) / 1000).toFixed(0)} s`)
+  row('Its peak anonymous memory', takePeak())
   await stopNode()
   await startNode({ dataDir })
 }
@@ -111,12 +118,13 @@ async function massExpiry() {
   )
   row(
     'Reads meanwhile, one in flight',
-    `${latencies.length.toLocaleString('en')}, p50 ${median(latencies).toFixed(1)} ms, p99 ${quantile(latencies, 0.99).toFixed(0)} ms`,
+    `${latencies.length.toLocaleString('en')}, p50 ${median(latencies).toFixed(1)} ms, p99 ${quantile(latencies, 0.99).toFixed(0)} ms, longest ${quantile(latencies, 1).toFixed(0)} ms`,
   )
+  row("The node's peak anonymous memory meanwhile", takePeak())
   await scavenger.stop()
 }
 
-await startNode({})
+await startNode({ dataDir })
 heading('Sessions', 'Peak anonymous memory', 'Restart', 'Lookup by principal, p50')
 await growTo(0, SMALL)
 await growTo(SMALL, LARGE)

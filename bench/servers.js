@@ -61,7 +61,7 @@ export async function startSojourn(command, settings) {
     line.includes('"msg":"ready"'),
   )
   const { tcp, http } = JSON.parse(service.lines.find((line) => line.includes('"msg":"listening"')))
-  return { ...service, tcp, http, dataDir: all.dataDir }
+  return { ...service, tcp, http }
 }
 
 export function sojourn(command, settings) {

@@ -33,6 +33,7 @@ it('leaves the audit trail until the sessions are there', async () => {
   const { node, resume } = await nodeBehindBy(10)
   await sleep(100)
   expect(existsSync(join(node.dataDir, 'api', 'audit-0'))).toBe(false)
+  expect(await node.metric('audit_lag_records')).toBeGreaterThanOrEqual(10)
   resume()
   expect((await node.history()).events).toHaveLength(10)
   expect(existsSync(join(node.dataDir, 'api', 'audit-0'))).toBe(true)

@@ -26,7 +26,11 @@ export class Audit {
       return new Trail({ source, partition, reader, disk, cache, logger, cutoff, mustWait })
     })
     metrics.gauge('audit_lag_records', 'Records that the audit trail has yet to fold', () =>
-      this.trails.reduce((lag, { follower }) => lag + Math.max(0, follower.end - follower.next), 0),
+      // A trail that is giving way has not heard where the log ends.
+      partitions.reduce(
+        (lag, { index, follower }) => lag + Math.max(0, follower.end - this.trails[index]!.follower.next),
+        0,
+      ),
     )
   }
 

@@ -10,8 +10,10 @@ import { deferred, messageOf, sleep, type Deferred } from './waiting.js'
 export type FollowerState = 'connecting' | 'loading' | 'catchingUp' | 'live' | 'stopped'
 
 export interface FollowerOptions extends TableOptions {
-  /** While this is true, it neither starts nor goes on with a backlog. */
+  /** While this is true, it neither starts nor goes on with a backlog, or only slowly if it is awaited. */
   mustWait?(): boolean
+  /** How long it folds before the process may do other work. */
+  sliceMs?: number
   /** Called for each record, as soon as the table has it. */
   onFolded?(outcome: Outcome, table: SessionTable): void
   /** The follower waits for this after each slice of a read, and does not checkpoint the slice unless it resolves. */
@@ -155,7 +157,7 @@ export class Follower {
     from: number,
     end: number,
   ): Promise<number> {
-    const until = performance.now() + SLICE_MS
+    const until = performance.now() + (this.options.sliceMs ?? SLICE_MS)
     let at = from
     this.assertSound()
     this.settled = false
@@ -177,7 +179,10 @@ export class Follower {
   private async giveWay(): Promise<boolean> {
     const { signal } = this.stopping
     await new Promise((resolve) => setImmediate(resolve))
-    while (this.options.mustWait?.() && !signal.aborted) await sleep(WAIT_POLL_MS, signal)
+    while (this.options.mustWait?.() && !signal.aborted) {
+      await sleep(WAIT_POLL_MS, signal)
+      if (this.isAwaited) break
+    }
     return !signal.aborted
   }
 

@@ -5,7 +5,7 @@ import { sendProblem } from '../host/problem.js'
 /** Refuses a change that may have waited through a freeze. A read does no harm however late it is. */
 export function freezeGuard(freeze: FreezeWatch): preHandlerHookHandler {
   return (request, reply, done) => {
-    if (request.method === 'GET' || !freeze.isWaking) return done()
+    if (!freeze.isWaking || ['GET', 'HEAD'].includes(request.method)) return done()
     sendProblem(reply, { code: 'UNAVAILABLE', message: WAS_FROZEN })
   }
 }

@@ -56,6 +56,8 @@ export class Consumer {
       ...{ source, partition, reader, disk, cache, logger },
       name: NAME,
       kind: 'bare',
+      // Each slice would cost a commit of the group's offset.
+      sliceMs: Infinity,
       get start() {
         return owed() ?? 'base'
       },
