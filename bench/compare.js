@@ -1,4 +1,5 @@
 // Sojourn beside connect-redis, through the express-session store interface. The method is in docs/performance.md.
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
 import { prepareApplication } from './express-load.js'
 import { heading, measure, median, row } from './measure.js'
@@ -49,7 +50,10 @@ const SETUPS = [
 async function openSide(target, { application, extraBytes }) {
   if (application) return prepareApplication(target)
   const { store, ...rest } = await openStore(target)
-  return { ...rest, ...(await prepare(store, extraBytes)) }
+  const side = { ...rest, ...(await prepare(store, extraBytes)) }
+  if (target.openNode?.consistency !== 'local') return side
+  // A server's requests come through the event loop. These would never reach it, and the node would do no other work.
+  return { ...side, read: (...worker) => nextTurn().then(() => side.read(...worker)) }
 }
 
 /** The JVM needs about 20 s of load before its timings settle, and gets it from the first row. */
@@ -103,12 +107,14 @@ for (const setup of SETUPS) {
       })),
     )
     .filter(({ title, inFlight }) => new RegExp(flags.only).test(`${title} ${inFlight}`))
-  if (wanted.length === 0) continue
 
-  const [sojourn, redis] = [await setup.open(), await startRedis(...(setup.redis ?? []))]
-  const sides = [await openSide(sojourn.target, setup), await openSide({ redis: redis.url }, setup)]
-  for (const { title, kind, inFlight } of wanted) await compare(title, sides, kind, inFlight)
-  for (const side of sides) await side.close()
-  await Promise.all([sojourn.stop?.(), redis.stop()])
+  // Each row has servers of its own, or it would meet the accesses that fall due from the row before.
+  for (const { title, kind, inFlight } of wanted) {
+    const [sojourn, redis] = [await setup.open(), await startRedis(...(setup.redis ?? []))]
+    const sides = [await openSide(sojourn.target, setup), await openSide({ redis: redis.url }, setup)]
+    await compare(title, sides, kind, inFlight)
+    for (const side of sides) await side.close()
+    await Promise.all([sojourn.stop?.(), redis.stop()])
+  }
 }
 await stopAll()
