@@ -21,6 +21,7 @@ export class Partition implements format.Place {
   #tail: Buffer[] = []
   #tailBytes = 0
   readonly #rangeKey: Buffer
+  readonly #range = (): format.Entry => format.encodeNumbers(this.#rangeKey, this.#nextStart, this.#nextEnd)
 
   constructor(
     private readonly store: Store,
@@ -49,7 +50,6 @@ export class Partition implements format.Place {
       const entries = records.map((record, i) =>
         format.encodeRecord(format.recordKey(this, first + i), record, now),
       )
-      entries.push(format.encodeNumbers(this.#rangeKey, this.#nextStart, first + count))
       const done = (error?: Error): void => {
         if (error) return reject(error)
         for (let i = 0; i < count; i++) this.#remember(entries[i]!.value)
@@ -57,7 +57,7 @@ export class Partition implements format.Place {
         resolve(first)
         for (const wake of this.watchers) wake()
       }
-      this.store.write({ entries, records: count, weight, done })
+      this.store.write({ entries, summary: this.#range, records: count, weight, done })
       this.#nextEnd += count
     })
   }
@@ -74,7 +74,7 @@ export class Partition implements format.Place {
     checkTrim(before)
     if (before > this.end) throw outOfRange(this.name, before, this)
     this.#nextStart = Math.max(this.#nextStart, before)
-    await this.store.put([format.encodeNumbers(this.#rangeKey, this.#nextStart, this.#nextEnd)])
+    await this.store.put([], this.#range)
     const from = this.start
     if (before <= from) return
     this.start = before

@@ -8,6 +8,8 @@ import { Witness } from './witness.js'
 
 export interface Write {
   entries: Entry[]
+  /** Gives the entry that sums up its partition. One serves all the writes of a batch. */
+  summary?: () => Entry
   /** How many of the entries are records, and what they weigh against the bound on the queue. */
   records: number
   weight: number
@@ -91,9 +93,15 @@ export class Store {
     this.#flushing ??= this.#flush()
   }
 
-  put(entries: Entry[]): Promise<void> {
+  put(entries: Entry[], summary?: () => Entry): Promise<void> {
     return new Promise((resolve, reject) => {
-      this.write({ entries, records: 0, weight: 0, done: (error) => (error ? reject(error) : resolve()) })
+      this.write({
+        entries,
+        summary,
+        records: 0,
+        weight: 0,
+        done: (error) => (error ? reject(error) : resolve()),
+      })
     })
   }
 
@@ -122,11 +130,14 @@ export class Store {
   async #sync(writes: Write[]): Promise<Error | undefined> {
     try {
       const batch = this.db.batch()
+      const summaries = new Set<() => Entry>()
       let records = 0
       for (const write of writes) {
         records += write.records
         for (const { key, value } of write.entries) batch.put(key, value)
+        if (write.summary) summaries.add(write.summary)
       }
+      for (const { key, value } of [...summaries].map((summary) => summary())) batch.put(key, value)
       await batch.write({ sync: true })
       if (records > 0) this.witness.add(records)
       return undefined

@@ -45,8 +45,10 @@ export class Writer {
   }
 
   string(text: string): this {
-    const bytes = Buffer.from(text)
-    return this.int16(bytes.length).raw(bytes)
+    const length = Buffer.byteLength(text)
+    this.int16(length).#room(length).write(text, this.at)
+    this.at += length
+    return this
   }
 
   array<T>(items: readonly T[], write: (item: T) => unknown): this {

@@ -1,8 +1,9 @@
-import { connect, isIP, type Socket } from 'node:net'
-import { connect as connectTls } from 'node:tls'
+import type { Socket } from 'node:net'
 import { asError, closedError } from '../checks.js'
 import type { KafkaLogOptions } from '../log.js'
-import { createBroker, send, type Broker, type Request } from './kafkajs.js'
+import { Alarm } from './alarm.js'
+import { createBroker, senderFor, type Broker, type Send } from './kafkajs.js'
+import { Wire, type Request } from './wire.js'
 
 export const REQUEST_TIMEOUT_MS = 6000
 
@@ -10,15 +11,28 @@ type Security = Pick<KafkaLogOptions, 'tls' | 'sasl'>
 
 /** One socket's life. Nothing is reused after a fault, so a late answer cannot be taken for a new one. */
 interface Link {
-  socket?: Socket
-  broker?: Promise<Broker>
-  calls: readonly ((error: Error) => void)[]
+  wire?: Wire
+  connecting?: Promise<Open>
+  open?: Open
+  calls: Pending[]
+}
+
+interface Open {
+  broker: Broker
+  send: Send
+}
+
+interface Pending {
+  timeoutMs: number
+  deadline: number
+  fail(error: unknown): void
 }
 
 /** One socket to one broker, opened on demand and in one place. Every call has a deadline. */
 export class Connection {
   #link: Link | undefined
   #closed = false
+  readonly #alarm = new Alarm(() => this.reset(`no answer in ${this.#mostUrgent()?.timeoutMs} ms`))
 
   constructor(
     readonly address: string,
@@ -30,17 +44,17 @@ export class Connection {
   }
 
   send<T>(request: Request<T>, timeoutMs?: number): Promise<T> {
-    return this.call((broker) => send(broker, request), timeoutMs)
+    return this.call((_broker, send) => send(request), timeoutMs)
   }
 
-  call<T>(use: (broker: Broker) => Promise<T>, timeoutMs = REQUEST_TIMEOUT_MS): Promise<T> {
+  /** On a connection that is open, `use` runs at once. */
+  call<T>(use: (broker: Broker, send: Send) => Promise<T>, timeoutMs = REQUEST_TIMEOUT_MS): Promise<T> {
     if (this.#closed) return Promise.reject(closedError())
     const link: Link = (this.#link ??= { calls: [] })
     return new Promise<T>((resolve, reject) => {
-      const timer = setTimeout(() => this.#drop(link, new Error(`no answer in ${timeoutMs} ms`)), timeoutMs)
       const finish = (): void => {
-        clearTimeout(timer)
-        link.calls = link.calls.filter((other) => other !== fail)
+        link.calls = link.calls.filter((other) => other.fail !== fail)
+        this.#watch()
       }
       const fail = (cause: unknown): void => {
         finish()
@@ -51,9 +65,11 @@ export class Connection {
             : new Error(`Kafka broker ${this.address}: ${message || code}`, { cause }),
         )
       }
-      link.calls = [...link.calls, fail]
-      link.broker ??= this.#connect(link)
-      link.broker.then(use).then((result) => {
+      link.calls.push({ timeoutMs, deadline: performance.now() + timeoutMs, fail })
+      this.#watch()
+      const start = ({ broker, send }: Open): Promise<T> => use(broker, send)
+      const work = link.open ? start(link.open) : (link.connecting ??= this.#connect(link)).then(start)
+      work.then((result) => {
         finish()
         resolve(result)
       }, fail)
@@ -70,26 +86,34 @@ export class Connection {
     this.reset('closed')
   }
 
-  async #connect(link: Link): Promise<Broker> {
+  #mostUrgent(): Pending | undefined {
+    let first: Pending | undefined
+    for (const call of this.#link?.calls ?? []) if (!first || call.deadline < first.deadline) first = call
+    return first
+  }
+
+  #watch(): void {
+    this.#alarm.set(this.#mostUrgent()?.deadline ?? Infinity)
+  }
+
+  async #connect(link: Link): Promise<Open> {
     const { tls, sasl } = this.security
     const [, bracketed, plain, digits] = /^(?:\[(.+)\]|([^:/]+)):(\d+)$/.exec(this.address) ?? []
     const host = bracketed ?? plain
     const port = Number(digits)
     const open = ({ onConnect }: { onConnect: () => void }): Socket => {
       // kafkajs would quietly replace a socket that has ended.
-      if (link.socket || this.#link !== link) throw new Error('the connection was closed')
-      const socket = tls
-        ? connectTls({ ...tls, host, port, servername: isIP(host!) ? undefined : host }, onConnect)
-        : connect({ host, port }, onConnect)
+      if (link.wire || this.#link !== link) throw new Error('the connection was closed')
+      const { socket } = (link.wire = new Wire(host!, port, tls, onConnect))
       socket.on('error', (error: Error) => this.#drop(link, error))
       socket.on('close', () => this.#drop(link, new Error('the connection was closed')))
-      return (link.socket = socket.setNoDelay(true).setKeepAlive(true, 30_000))
+      return socket
     }
     try {
       if (!host) throw new Error('an address must be host:port')
       const broker = createBroker({ host, port, sasl, connectionTimeout: REQUEST_TIMEOUT_MS }, open)
       await broker.connect()
-      return broker
+      return (link.open = { broker, send: senderFor(broker, link.wire!) })
     } catch (error) {
       this.#drop(link, asError(error))
       throw error
@@ -98,9 +122,9 @@ export class Connection {
 
   #drop(link: Link, error: Error): void {
     if (this.#link === link) this.#link = undefined
-    for (const fail of link.calls) fail(error)
+    for (const call of link.calls) call.fail(error)
     // Only an error makes kafkajs clear its timer for a connection that is still being made.
-    link.socket?.destroy(error)
+    link.wire?.socket.destroy(error)
   }
 }
 

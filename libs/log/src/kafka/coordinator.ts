@@ -6,9 +6,9 @@ import {
   errorType,
   MemberAssignment,
   MemberMetadata,
-  send,
   type Broker,
   type Membership,
+  type Send,
 } from './kafkajs.js'
 import { addressOf, CODE, joinGroup, offsetCommit, placeName, type Joined } from './protocol.js'
 
@@ -47,12 +47,12 @@ export class Coordinator {
 
   async join(partitions: number, signal: AbortSignal): Promise<Generation> {
     const { groupId, topic } = this
-    const step = <T>(use: (broker: Broker) => Promise<T>): Promise<T> =>
-      this.#call((broker) => {
+    const step = <T>(use: (broker: Broker, send: Send) => Promise<T>): Promise<T> =>
+      this.#call((broker, send) => {
         signal.throwIfAborted()
-        return use(broker)
+        return use(broker, send)
       }, JOIN_TIMEOUT_MS)
-    const ask = async (broker: Broker): Promise<Joined> => {
+    const ask = async (_broker: Broker, send: Send): Promise<Joined> => {
       const metadata = MemberMetadata.encode({
         version: 0,
         topics: [topic],
@@ -66,7 +66,7 @@ export class Coordinator {
         metadata,
         ...timeouts,
       })
-      const joined = await send(broker, request)
+      const joined = await send(request)
       if (joined.code !== 0 && joined.code !== CODE.memberIdRequired) throw errorFromCode(joined.code)
       this.#memberId = joined.memberId
       return joined
@@ -110,8 +110,8 @@ export class Coordinator {
     if (offsets.size === 0) return
     const { topic } = this
     const places = new Map([...offsets].map(([index, offset]) => [{ topic, index }, offset]))
-    await this.#call(async (broker) => {
-      const answers = await send(broker, offsetCommit(membership, places, OFFSETS_RETENTION_MS))
+    await this.#call(async (_broker, send) => {
+      const answers = await send(offsetCommit(membership, places, OFFSETS_RETENTION_MS))
       for (const index of offsets.keys()) {
         const code = answers.get(placeName(topic, index))?.code ?? CODE.unknownTopic
         if (code !== 0) throw errorFromCode(code)
@@ -124,7 +124,7 @@ export class Coordinator {
     if (this.#memberId) await this.#call((broker) => broker.leaveGroup({ groupId, memberId: this.#memberId }))
   }
 
-  async #call<T>(use: (broker: Broker) => Promise<T>, timeoutMs?: number): Promise<T> {
+  async #call<T>(use: (broker: Broker, send: Send) => Promise<T>, timeoutMs?: number): Promise<T> {
     try {
       this.#address ??= await this.#find()
       return await this.connections.to(this.#address).call(use, timeoutMs)

@@ -1,8 +1,10 @@
 import { asError, closedError } from '../checks.js'
+import { Alarm } from './alarm.js'
 import type { Cluster, Partition } from './cluster.js'
-import { Connections, REQUEST_TIMEOUT_MS } from './connection.js'
-import { errorFromCode, type Request } from './kafkajs.js'
+import { Connections, REQUEST_TIMEOUT_MS, type Connection } from './connection.js'
+import { errorFromCode } from './kafkajs.js'
 import type { Answers } from './protocol.js'
+import type { Request } from './wire.js'
 
 /** How often a request that is overdue checks that its broker still leads. */
 const SLOW_MS = 500
@@ -14,6 +16,17 @@ export interface Round<Job, Answer> {
   waitMs?: number
 }
 
+/** What a dispatcher has going with one broker. */
+interface Lane<Job> {
+  leader: string
+  connection: Connection
+  /** Those of the request in flight. */
+  jobs?: Map<Partition, Job>
+  /** Those for the next, while it is being put together. */
+  next?: Map<Partition, Job>
+  slow: Alarm
+}
+
 /**
  * The shape that appends, offset requests and reads share. A job waits per partition; each broker has one
  * request in flight, and the next takes all that gathered meanwhile. Rounds start on `setImmediate`, so the
@@ -22,9 +35,10 @@ export interface Round<Job, Answer> {
  */
 export abstract class Dispatcher<Job, Answer> {
   protected waiting = new Map<Partition, Job>()
-  protected readonly inFlight = new Set<Partition>()
+  /** By partition. Entries are never deleted, which would make the map move again and again. */
+  protected readonly isInFlight = new Map<Partition, boolean>()
   readonly #connections: Connections
-  readonly #busy = new Set<string>()
+  readonly #lanes = new Map<string, Lane<Job>>()
   #scheduled = false
 
   constructor(protected readonly cluster: Cluster) {
@@ -51,7 +65,15 @@ export abstract class Dispatcher<Job, Answer> {
   protected schedule(): void {
     if (this.#scheduled || this.waiting.size === 0) return
     this.#scheduled = true
-    setImmediate(() => this.#dispatch())
+    setImmediate(() => {
+      this.#scheduled = false
+      this.dispatch()
+    })
+  }
+
+  /** A broker has become free. */
+  protected resume(): void {
+    this.schedule()
   }
 
   close(): void {
@@ -59,59 +81,69 @@ export abstract class Dispatcher<Job, Answer> {
     this.schedule()
   }
 
-  #dispatch(): void {
-    this.#scheduled = false
-    const rounds = new Map<string, Map<Partition, Job>>()
+  protected dispatch(): void {
+    if (this.waiting.size === 0) return
     const jobs = this.waiting
     // Not deleted one by one: a long-lived map's old tables would keep their batches until a full collection.
     this.waiting = new Map()
-    for (const [partition, job] of jobs) {
-      const { leader } = partition
-      if (this.inFlight.has(partition) || (leader && this.#busy.has(leader))) this.waiting.set(partition, job)
-      else if (!leader)
-        void this.#failAfterRefresh(partition, job, new Error(`${partition.name} has no leader.`))
-      else if (!rounds.get(leader)?.set(partition, job)) rounds.set(leader, new Map([[partition, job]]))
-    }
-    for (const [leader, jobs] of rounds) void this.#send(leader, jobs)
+    jobs.forEach((job, partition) => {
+      const lane = partition.leader === undefined ? undefined : this.#laneTo(partition.leader)
+      if (this.isInFlight.get(partition) || lane?.jobs) this.waiting.set(partition, job)
+      else if (lane) (lane.next ??= new Map()).set(partition, job)
+      else void this.#failAfterRefresh(partition, job, new Error(`${partition.name} has no leader.`))
+    })
+    for (const lane of this.#lanes.values()) if (lane.next) void this.#send(lane, lane.next)
   }
 
-  async #send(leader: string, candidates: Map<Partition, Job>): Promise<void> {
-    const connection = this.#connections.to(leader)
-    let jobs = candidates
-    let watch: NodeJS.Timeout | undefined
-    this.#busy.add(leader)
-    try {
-      const round = this.prepare(candidates, leader)
-      const waitMs = round.waitMs ?? 0
-      jobs = round.jobs
-      for (const partition of jobs.keys()) this.inFlight.add(partition)
-
-      // A frozen broker gives no error, and its successor may be elected well before the deadline.
-      const check = async (): Promise<void> => {
-        await this.cluster.refresh()
-        if (!watch) return
-        if ([...jobs.keys()].every((partition) => partition.leader === leader)) watch.refresh()
-        else connection.reset('it is no longer the leader')
-      }
-      watch = setTimeout(() => void check(), waitMs + SLOW_MS)
-
-      const answers = await connection.send(round.request, waitMs + REQUEST_TIMEOUT_MS)
-      for (const [partition, job] of jobs) this.#settle(partition, job, answers.get(partition.name))
-    } catch (error) {
-      for (const [partition, job] of jobs) void this.#failAfterRefresh(partition, job, asError(error))
-    } finally {
-      clearTimeout(watch)
-      watch = undefined
-      this.#busy.delete(leader)
-      this.schedule()
+  #laneTo(leader: string): Lane<Job> {
+    const known = this.#lanes.get(leader)
+    if (known) return known
+    const slow = new Alarm(() => void this.#checkLeader(lane))
+    const lane: Lane<Job> = {
+      leader,
+      connection: this.#connections.to(leader),
+      jobs: undefined,
+      next: undefined,
+      slow,
     }
+    this.#lanes.set(leader, lane)
+    return lane
+  }
+
+  async #send(lane: Lane<Job>, candidates: Map<Partition, Job>): Promise<void> {
+    lane.next = undefined
+    lane.jobs = candidates
+    try {
+      const { jobs, request, waitMs = 0 } = this.prepare(candidates, lane.leader)
+      lane.jobs = jobs
+      for (const partition of jobs.keys()) this.isInFlight.set(partition, true)
+      lane.slow.set(performance.now() + waitMs + SLOW_MS)
+      const answers = await lane.connection.send(request, waitMs + REQUEST_TIMEOUT_MS)
+      jobs.forEach((job, partition) => this.#settle(partition, job, answers.get(partition.name)))
+    } catch (error) {
+      for (const [partition, job] of lane.jobs) void this.#failAfterRefresh(partition, job, asError(error))
+    } finally {
+      lane.slow.set(Infinity)
+      lane.jobs = undefined
+      this.resume()
+    }
+  }
+
+  /** A frozen broker gives no error, and its successor may be elected well before the deadline. */
+  async #checkLeader(lane: Lane<Job>): Promise<void> {
+    const { jobs } = lane
+    await this.cluster.refresh()
+    if (!jobs || lane.jobs !== jobs) return
+    if ([...jobs.keys()].every(({ leader }) => leader === lane.leader))
+      lane.slow.set(performance.now() + SLOW_MS)
+    else lane.connection.reset('it is no longer the leader')
   }
 
   #settle(partition: Partition, job: Job, answer: (Answer & { code: number }) | undefined): void {
     try {
       if (!answer) throw new Error(`Kafka left ${partition.name} out of its answer.`)
       if (answer.code !== 0) throw this.refusal(partition, job, answer.code)
-      this.inFlight.delete(partition)
+      this.isInFlight.set(partition, false)
       this.succeed(partition, job, answer)
     } catch (error) {
       void this.#failAfterRefresh(partition, job, asError(error))
@@ -120,9 +152,9 @@ export abstract class Dispatcher<Job, Answer> {
 
   /** The caller hears of a failure only once its next attempt would go to the right broker. */
   async #failAfterRefresh(partition: Partition, job: Job, error: Error): Promise<void> {
-    this.inFlight.add(partition)
+    this.isInFlight.set(partition, true)
     if (!this.closed) await this.cluster.refresh()
-    this.inFlight.delete(partition)
+    this.isInFlight.set(partition, false)
     this.fail(partition, job, this.closed ? closedError() : error)
     this.schedule()
   }

@@ -7,6 +7,7 @@ import { createRequire } from 'node:module'
 import type { Socket } from 'node:net'
 import type * as kafkajs from 'kafkajs'
 import type { KafkaLogOptions } from '../log.js'
+import { CLIENT_ID, type Request, type Wire } from './wire.js'
 
 export interface Membership {
   groupId: string
@@ -44,12 +45,11 @@ export interface Broker {
 }
 
 interface Channel {
-  send(call: { request: object; response: object }): Promise<Buffer>
-  requestQueue: {
-    pending: unknown[]
-    scheduleCheckPendingRequests: () => void
-    maybeThrottle(ms: number): void
-  }
+  sasl?: object
+  isAuthenticated(): boolean
+  authenticate(): Promise<void>
+  nextCorrelationId(): number
+  requestQueue: { pending: unknown[]; scheduleCheckPendingRequests: () => void }
 }
 
 const load = createRequire(import.meta.url)
@@ -74,7 +74,7 @@ export function createBroker(
   const connectionPool = new ConnectionPool({
     ...target,
     socketFactory,
-    clientId: 'sojourn',
+    clientId: CLIENT_ID,
     logger: mute,
     // Enforcing it costs a timer that ticks on idle connections. `Connection` keeps the deadlines.
     enforceRequestTimeout: false,
@@ -89,33 +89,20 @@ export function createBroker(
   return new Broker({ connectionPool, logger: mute, allowAutoTopicCreation: false })
 }
 
-/** A request that Sojourn encodes and decodes itself. */
-export interface Request<T> {
-  apiName: string
-  apiKey: number
-  apiVersion: number
-  body: Buffer
-  decode(response: Buffer): T
-  /** Where the answer says for how long a quota wants this client to be quiet. */
-  throttleAt: 'start' | 'end'
-}
+export type Send = <T>(request: Request<T>) => Promise<T>
 
-const same = (bytes: Buffer): Buffer => bytes
-const RAW = { decode: same, parse: same }
-
-export async function send<T>(broker: Broker, request: Request<T>): Promise<T> {
-  const { apiName, apiKey, apiVersion, body } = request
-  const known = broker.versions[apiKey]
-  if (!known || apiVersion < known.minVersion || apiVersion > known.maxVersion) {
-    throw new Error(`it does not speak ${apiName} version ${apiVersion}; Sojourn needs Kafka 2.2 or newer`)
-  }
+/** It writes to the socket before it returns, unless a SASL session has to be renewed first. */
+export function senderFor(broker: Broker, wire: Wire): Send {
   const channel = broker.connectionPool.pool[0]
-  const encode = (): object => ({ buf: body, buffer: body })
-  const response = await channel.send({ request: { apiName, apiKey, apiVersion, encode }, response: RAW })
-  channel.requestQueue.maybeThrottle(
-    response.readInt32BE(request.throttleAt === 'start' ? 0 : response.length - 4),
-  )
-  return request.decode(response)
+  return async (request) => {
+    const { apiName, apiKey, apiVersion } = request
+    const known = broker.versions[apiKey]
+    if (!known || apiVersion < known.minVersion || apiVersion > known.maxVersion) {
+      throw new Error(`it does not speak ${apiName} version ${apiVersion}; Sojourn needs Kafka 2.2 or newer`)
+    }
+    if (channel.sasl && !channel.isAuthenticated()) await channel.authenticate()
+    return request.decode(await wire.ask(channel.nextCorrelationId(), request))
+  }
 }
 
 export const errorFromCode = (code: number): Error => errors.createErrorFromCode(code)

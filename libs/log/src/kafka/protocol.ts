@@ -4,8 +4,9 @@
  */
 import type { NewRecord } from '../log.js'
 import { Cursor, Writer } from './bytes.js'
-import { errorFromCode, type Membership, type Request } from './kafkajs.js'
+import { errorFromCode, type Membership } from './kafkajs.js'
 import { writeBatch } from './record-batch.js'
+import type { Request } from './wire.js'
 
 export const CODE = { offsetOutOfRange: 1, unknownTopic: 3, memberIdRequired: 79 }
 export const LATEST = -1
@@ -75,10 +76,10 @@ export function produce(
     out.buffer.writeInt32BE(out.at - start, start - 4)
   })
   const decode = (input: Cursor): Answers<{ offset: number }> =>
-    readPlaces(input, () => {
+    readPlaces(input, (code) => {
       const offset = input.int64()
       input.skip(16) // append time, log start
-      return { offset }
+      return { code, offset }
     })
   return request('Produce', 0, 7, out, decode, 'end')
 }
@@ -87,12 +88,12 @@ export function listOffsets(
   places: ReadonlyMap<Place, unknown>,
   which: number,
 ): Request<Answers<{ offset: number }>> {
-  const out = new Writer().int32(NO_REPLICA).int8(READ_UNCOMMITTED)
+  const out = new Writer(128).int32(NO_REPLICA).int8(READ_UNCOMMITTED)
   writePlaces(out, places, () => out.int64(which))
   return request('ListOffsets', 2, 3, out, (input) =>
-    readPlaces(input, () => {
+    readPlaces(input, (code) => {
       input.skip(8) // time
-      return { offset: input.int64() }
+      return { code, offset: input.int64() }
     }),
   )
 }
@@ -114,11 +115,11 @@ export function fetch(
     const code = input.int16()
     if (code !== 0) throw errorFromCode(code)
     input.skip(4) // session
-    return readPlaces(input, () => {
+    return readPlaces(input, (code) => {
       const end = input.int64()
       input.skip(16) // last stable offset, log start
       input.array(() => input.skip(16)) // aborted transactions
-      return { end, batches: input.bytes(input.int32()) }
+      return { code, end, batches: input.bytes(input.int32()) }
     })
   })
 }
@@ -163,7 +164,7 @@ export function offsetCommit(
 ): Request<Answers<object>> {
   const out = new Writer().string(groupId).int32(groupGenerationId).string(memberId).int64(retentionMs)
   writePlaces(out, offsets, (offset) => out.int64(offset).string('')) // no metadata
-  return request('OffsetCommit', 8, 4, out, (input) => readPlaces(input, () => ({})))
+  return request('OffsetCommit', 8, 4, out, (input) => readPlaces(input, (code) => ({ code })))
 }
 
 function request<T>(
@@ -172,30 +173,32 @@ function request<T>(
   apiVersion: number,
   out: Writer,
   read: (input: Cursor) => T,
-  throttleAt: 'start' | 'end' = 'start',
+  throttleTimeAt: 'start' | 'end' = 'start',
 ): Request<T> {
-  const decode = (response: Buffer): T => read(new Cursor(response, throttleAt === 'start' ? 4 : 0))
-  return { apiName, apiKey, apiVersion, body: out.done(), decode, throttleAt }
+  const decode = (response: Buffer): T => read(new Cursor(response, throttleTimeAt === 'start' ? 4 : 0))
+  return { apiName, apiKey, apiVersion, body: out.done(), decode }
 }
 
 function writePlaces<T>(out: Writer, places: ReadonlyMap<Place, T>, write: (item: T) => unknown): void {
-  const topics = new Map<string, [number, T][]>()
-  for (const [{ topic, index }, item] of places) {
-    if (!topics.get(topic)?.push([index, item])) topics.set(topic, [[index, item]])
-  }
-  out.array([...topics], ([topic, items]) =>
-    out.string(topic).array(items, ([index, item]) => {
-      out.int32(index)
+  const counts = new Map<string, number>()
+  for (const { topic } of places.keys()) counts.set(topic, (counts.get(topic) ?? 0) + 1)
+  out.int32(counts.size)
+  for (const [topic, count] of counts) {
+    out.string(topic).int32(count)
+    for (const [place, item] of places) {
+      if (place.topic !== topic) continue
+      out.int32(place.index)
       write(item)
-    }),
-  )
+    }
+  }
 }
 
-function readPlaces<T>(input: Cursor, read: () => T): Answers<T> {
+function readPlaces<T>(input: Cursor, read: (code: number) => T & { code: number }): Answers<T> {
   const answers: Answers<T> = new Map()
-  input.array(() => {
+  for (let topics = input.int32(); topics > 0; topics--) {
     const topic = input.string()
-    input.array(() => answers.set(placeName(topic, input.int32()), { code: input.int16(), ...read() }))
-  })
+    for (let left = input.int32(); left > 0; left--)
+      answers.set(placeName(topic, input.int32()), read(input.int16()))
+  }
   return answers
 }
