@@ -50,6 +50,7 @@ export const ROW = {
   offset: 5_000_000_001,
   committedAt: AT + 5,
   version: 2,
+  changedAt: AT + 4,
   principal: 'ada',
   authType: 'password',
   loginAt: AT + 1,
@@ -69,7 +70,7 @@ export const ROW = {
   isNew: false,
   passivated: true,
   ended: false,
-  commands: { hashes: 'c1 ', times: [AT + 4] },
+  commands: { count: 2, older: `${AT + 3}:c0 `, newer: `${AT + 4}:c1 ` },
 }
 
 /** The records of the other topics, by the names of their schemas in `#codec`. */

@@ -10,6 +10,9 @@ export class Undecodable extends Error {
 // avsc encodes twice whatever outgrows its own 1 KiB buffer.
 const scratch = Buffer.allocUnsafeSlow(64 * 1024)
 
+const LENGTH = avro.Type.forSchema('int')
+const MAX_LENGTH_BYTES = 5
+
 /** One of the files in `schemas`. A released file never changes: a new format gets a new one. */
 export class Schema<T> {
   private readonly type: avro.Type
@@ -29,6 +32,28 @@ export class Schema<T> {
     if (end < 0) this.type.encode(value, bytes, before)
     else scratch.copy(bytes, before, 0, end)
     return bytes
+  }
+
+  /** `prefix`, and then the value as a field of type `bytes`: its length and its encoding. */
+  encodeAsField(value: T, prefix: Buffer): Buffer {
+    const room = prefix.length + MAX_LENGTH_BYTES
+    const bytes = this.encode(value, room)
+    const size = LENGTH.encode(bytes.length - room, scratch, 0)
+    for (let i = 0; i < size; i++) bytes[room - size + i] = scratch[i]!
+    const start = room - size - prefix.length
+    bytes.set(prefix, start)
+    return bytes.subarray(start)
+  }
+
+  /** Reads such a field, which must be the last, without copying it. */
+  decodeField(bytes: Buffer, start: number): T {
+    let length = 0
+    let at = start
+    do length += ((bytes[at] ?? 0) & 0x7f) * 128 ** (at - start)
+    while (bytes[at++]! & 0x80 && at - start < 10)
+    if (length / 2 !== bytes.length - at)
+      throw new Undecodable(`not a ${this.type.name} of the stated length`)
+    return this.decode(bytes, at)
   }
 
   decode(bytes: Buffer, start = 0): T {

@@ -22,7 +22,7 @@ const ENDED_AT = 'sojourn-ended-at'
 const HANDLE = /^[0-9a-f]{32}$/
 const FOREIGN: Entry = { kind: 'foreign' }
 
-const commits = new RecordSchema<Commit>('commit')
+const commits = new RecordSchema<Commit & { application: string }>('commit')
 
 export function commitRecord(handle: string, commit: Commit): RawRecord {
   return { key: Buffer.from(handle, 'latin1'), value: commits.encode(commit) }
@@ -51,9 +51,11 @@ export function decodeEntry({ key, value, headers }: RawRecord): Entry {
 
 export function decodeCommit(value: Buffer | null): Commit | undefined {
   const commit = commits.decode(value)
-  for (const { events } of commit?.steps ?? [])
+  if (!commit) return undefined
+  for (const { events } of commit.steps)
     for (const event of events) if ('name' in event) event.name = shared(event.name)
-  return commit && Object.assign(commit, { application: shared(commit.application) })
+  commit.application = shared(commit.application)
+  return commit
 }
 
 /** Tells one record from another that a re-created or truncated log has at the same offset. */

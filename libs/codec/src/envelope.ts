@@ -6,6 +6,9 @@ export const FORMAT = 1
 /** Avro's single-object marker, then the CRC-64-AVRO fingerprint of `envelope.avsc`. Permanent. */
 const MAGIC = Buffer.from('c30159b08f31acda4c44', 'hex')
 
+/** What stands before the length of the body, in this format. */
+const PREFIX = Buffer.concat([MAGIC, Buffer.of(FORMAT << 1)])
+
 const envelope = new Schema<{ format: number; body: Buffer }>('envelope')
 
 /** A Sojourn record that this version cannot read. It could be a logout, so it must never be skipped. */
@@ -34,13 +37,14 @@ export class RecordSchema<T> {
   }
 
   encode(value: T): Buffer {
-    return wrap(this.body.encode(value))
+    return this.body.encodeAsField(value, PREFIX)
   }
 
   /** Gives undefined for bytes that Sojourn did not write. */
   decode(bytes: Buffer | null): T | undefined {
-    if (!bytes || !MAGIC.every((byte, index) => bytes[index] === byte)) return undefined
+    if (!bytes || !startsWith(bytes, MAGIC)) return undefined
     try {
+      if (bytes[MAGIC.length] === FORMAT << 1) return this.body.decodeField(bytes, PREFIX.length)
       const { format, body } = envelope.decode(bytes, MAGIC.length)
       if (format !== FORMAT) throw new UnknownFormat(format)
       return this.body.decode(body)
@@ -49,4 +53,9 @@ export class RecordSchema<T> {
       throw error
     }
   }
+}
+
+function startsWith(bytes: Buffer, prefix: Buffer): boolean {
+  for (let i = 0; i < prefix.length; i++) if (bytes[i] !== prefix[i]) return false
+  return true
 }

@@ -1,43 +1,53 @@
 import type { Step } from './events.js'
 
 /**
- * The commands that a session has lately applied, oldest first. A busy session has hundreds, which every write
- * searches and copies, so they are two flat values and not a list of objects.
+ * The commands that a session has lately applied, oldest first, each as `<time>:<hash>` and a space. A busy
+ * session has hundreds, which every write searches. So they are flat text, and only the short `newer` part is
+ * copied at every write.
  */
 export interface RecentCommands {
-  /** Each is followed by a space. */
-  readonly hashes: string
-  readonly times: readonly number[]
+  readonly count: number
+  readonly older: string
+  readonly newer: string
 }
 
-export const NO_COMMANDS: RecentCommands = { hashes: '', times: [] }
+export const NO_COMMANDS: RecentCommands = { count: 0, older: '', newer: '' }
 
-/** Both belong to the fold, so changing either is a new format. */
+/** All three belong to the fold, so changing any is a new format. */
 export const COMMAND_MEMORY_MS = 60_000
 export const COMMAND_MEMORY_SIZE = 1024
+const MAX_NEWER_LENGTH = 256
 
 export function remember(commands: RecentCommands, steps: readonly Step[], at: number): RecentCommands {
-  let { hashes } = commands
-  const times = commands.times.slice()
+  let { count, older, newer } = commands
   for (const { command } of steps) {
     if (command === null) continue
-    hashes += `${command} `
-    times.push(at)
+    newer += `${at}:${command} `
+    count++
   }
+  if (newer.length > MAX_NEWER_LENGTH) [older, newer] = [older + newer, '']
 
-  let dropped = 0
-  let start = 0
-  while (
-    times.length - dropped > COMMAND_MEMORY_SIZE ||
-    (times[dropped] ?? Infinity) <= at - COMMAND_MEMORY_MS
-  ) {
-    start = hashes.indexOf(' ', start) + 1
-    dropped++
+  for (; count > COMMAND_MEMORY_SIZE || timeOfFirst(older || newer) <= at - COMMAND_MEMORY_MS; count--) {
+    if (older) older = withoutFirst(older)
+    else newer = withoutFirst(newer)
   }
-  if (dropped === times.length) return NO_COMMANDS
-  return dropped === 0 ? { hashes, times } : { hashes: hashes.slice(start), times: times.slice(dropped) }
+  return older || newer ? { count, older, newer } : NO_COMMANDS
 }
 
-export function includes({ hashes }: RecentCommands, hash: string): boolean {
-  return hashes.startsWith(`${hash} `) || hashes.includes(` ${hash} `)
+export function includes({ older, newer }: RecentCommands, hash: string): boolean {
+  const entry = `:${hash} `
+  return newer.includes(entry) || older.includes(entry)
+}
+
+/** NaN if there are none. */
+export function oldestAt({ older, newer }: RecentCommands): number {
+  return timeOfFirst(older || newer)
+}
+
+function timeOfFirst(entries: string): number {
+  return Number.parseInt(entries, 10)
+}
+
+function withoutFirst(entries: string): string {
+  return entries.slice(entries.indexOf(' ') + 1)
 }

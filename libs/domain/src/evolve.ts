@@ -49,7 +49,9 @@ export function evolve(
   }
   for (const step of commit.steps) {
     for (const event of step.events) apply(draft, event, at)
-    if (changesContent(step)) next.version++
+    if (!changesContent(step)) continue
+    next.version++
+    next.changedAt = at
   }
   return next
 }
@@ -125,6 +127,7 @@ function unborn(handle: string, application: string, at: number): Session {
     offset: -1,
     committedAt: at,
     version: 0,
+    changedAt: at,
     principal: null,
     authType: null,
     loginAt: 0,
@@ -162,6 +165,7 @@ function copyOf(from: Session): Mutable<Session> {
     offset: from.offset,
     committedAt: from.committedAt,
     version: from.version,
+    changedAt: from.changedAt,
     principal: from.principal,
     authType: from.authType,
     loginAt: from.loginAt,

@@ -1,4 +1,10 @@
-import { COMMAND_MEMORY_MS, COMMAND_MEMORY_SIZE, includes, type RecentCommands } from './commands.js'
+import {
+  COMMAND_MEMORY_MS,
+  COMMAND_MEMORY_SIZE,
+  includes,
+  oldestAt,
+  type RecentCommands,
+} from './commands.js'
 import type { Deadlines, Value } from './events.js'
 
 /** What a session's commits add up to. Immutable: every commit makes a new one. */
@@ -12,6 +18,8 @@ export interface Session extends Deadlines {
   readonly offset: number
   readonly committedAt: number
   readonly version: number
+  /** When the version last moved. It tells this content from another that a restored log gave the same number. */
+  readonly changedAt: number
 
   readonly principal: string | null
   readonly authType: string | null
@@ -67,7 +75,5 @@ export function recall(
   const { commands } = session
   if (includes(commands, hash)) return 'applied'
   if (firstSentAt <= session.committedAt - COMMAND_MEMORY_MS) return 'forgotten'
-  return commands.times.length >= COMMAND_MEMORY_SIZE && commands.times[0]! >= firstSentAt
-    ? 'forgotten'
-    : 'new'
+  return commands.count >= COMMAND_MEMORY_SIZE && oldestAt(commands) >= firstSentAt ? 'forgotten' : 'new'
 }

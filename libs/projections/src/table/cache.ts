@@ -91,11 +91,11 @@ export class SessionCache {
 // What V8 spends on the objects around the text, in bytes.
 const SESSION = 1000
 const ENTRY = 96
-const COMMAND = 24
+const COMMAND = 28
 
 /** An estimate of the heap that a session takes. */
 export function weigh(session: Session): number {
-  let bytes = SESSION + session.commands.times.length * COMMAND
+  let bytes = SESSION + session.commands.count * COMMAND
   const add = (value: Value, name: string): void => {
     bytes += ENTRY + name.length + (typeof value === 'string' ? value.length : 2 * ENTRY + value.data.length)
   }
