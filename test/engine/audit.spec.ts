@@ -171,7 +171,7 @@ describe('history', () => {
 
   it('lets go of a call at its deadline, however far behind the trail is', async () => {
     const { node } = await oneNode()
-    const cover = jest.spyOn(Trail.prototype, 'cover').mockReturnValue(new Promise(() => {}))
+    const cover = jest.spyOn(Trail.prototype, 'covering').mockReturnValue(undefined)
     try {
       await expect(node.history({}, { timeoutMs: 500 })).rejects.toMatchObject(
         code('UNAVAILABLE', /deadline/),

@@ -1,3 +1,5 @@
+import { rmSync } from 'node:fs'
+import { join } from 'node:path'
 import type { SessionEvent, Sessions } from '#contract'
 import { openNode, parseSettings, replay, snapshot, type ReplayQuery, type SettingsInput } from '#engine'
 import { listSnapshots, trimTo, upTo, type SessionLog } from '#projections'
@@ -85,6 +87,8 @@ export async function eventfulLog(settings: SettingsInput) {
 
   await withNode(keyed, (sessions) => people(sessions, 'early'))
   await trimNow(settings)
+  // By the time of a real trim, the node's audit trail would have dropped the same history.
+  rmSync(join(settings.dataDir!, 'api'), { recursive: true })
   await withNode({ ...keyed, tombstoneAfterSeconds: 0 }, async (sessions) => {
     await sessions.update('early-0', { set: { secret: 'changed' } })
     await people(sessions, 'late')

@@ -1,10 +1,11 @@
 import { SojournError, type Consistency } from '#contract'
 import type { Reader } from '#log'
-import { messageOf, SessionCache, sleep, Trail } from '#projections'
+import { SessionCache, sleep, Trail, type Ledger } from '#projections'
 import type { Call } from './calls.js'
-import { isRebuild } from './operations/operation.js'
 import type { Partition } from './partition/partition.js'
 import type { Runtime } from './runtime.js'
+
+const POLL_MS = 10
 
 /** A node's audit trails, one for each partition. */
 export class Audit {
@@ -19,16 +20,14 @@ export class Audit {
     const reader = (this.reader = source.events.reader())
     const cache = new SessionCache((settings.cacheMegabytes * 1024 * 1024) / 8)
     const cutoff = (): number => this.cutoff()
-    this.trails = partitions.map(({ index: partition, follower }) => {
-      // Logins wait for the sessions' fold, so that goes first: at a start, and after a burst of writes.
-      const mustWait = (): boolean =>
-        follower.state !== 'stopped' && (follower.state !== 'live' || follower.next < follower.end)
-      return new Trail({ source, partition, reader, disk, cache, logger, cutoff, mustWait })
+    this.trails = partitions.map(({ index: partition, follower: sessions, watchers }) => {
+      const trail = new Trail({ source, partition, reader, disk, cache, logger, cutoff, sessions })
+      watchers.add(trail)
+      return trail
     })
     metrics.gauge('audit_lag_records', 'Records that the audit trail has yet to fold', () =>
-      // A trail that is giving way has not heard where the log ends.
       partitions.reduce(
-        (lag, { index, follower }) => lag + Math.max(0, follower.end - this.trails[index]!.follower.next),
+        (lag, { index, follower }) => lag + Math.max(0, follower.end - this.trails[index]!.next),
         0,
       ),
     )
@@ -39,30 +38,24 @@ export class Audit {
     return Math.max(0, Math.floor(this.runtime.now() - this.runtime.settings.historySeconds * 1000))
   }
 
-  /** The partition's trail, once it holds all that a read of this consistency must see. */
-  async settled(partition: Partition, consistency: Consistency, call: Call): Promise<Trail> {
+  /** The partition's ledger, once it holds all that a read of this consistency must see. */
+  async settled(partition: Partition, consistency: Consistency, call: Call): Promise<Ledger> {
     await partition.settle(consistency, call)
     return this.covering(partition.index, partition.table.next, call)
   }
 
-  async covering(partition: number, offset: number, call: Call): Promise<Trail> {
+  async covering(partition: number, offset: number, call: Call): Promise<Ledger> {
     const trail = this.trails[partition]!
-    const { state, progress } = trail.follower
-    call.obstacle = `the audit trail of partition ${partition} is ${state}, at ${progress.position} of ${Math.max(progress.target, offset)}`
-    // A new node's trail can be hours behind, and calls that outstayed their deadlines would crowd out the logins.
-    const waiting = new AbortController()
-    const covered = await Promise.race([
-      trail.cover(offset).then(() => true),
-      sleep(Math.max(0, call.remainingMs), waiting.signal),
-    ])
-      .catch((error: unknown) => {
-        // The call rides that out, as it does a rebuild of the sessions.
-        if (isRebuild(error) && trail.follower.state !== 'stopped') throw error
-        throw call.failure(`the audit trail of partition ${partition} cannot be read: ${messageOf(error)}`)
-      })
-      .finally(() => waiting.abort())
-    if (!covered) throw call.failure()
-    return trail
+    for (;;) {
+      const ledger = trail.covering(offset)
+      if (ledger) return ledger.flush().then(() => ledger)
+      const detail = trail.problem?.message ?? `it is at ${trail.next} of ${offset}`
+      call.obstacle = `the audit trail of partition ${partition} is ${trail.isStopped ? 'stopped' : 'behind'} (${detail})`
+      if (trail.isStopped) throw call.failure(call.obstacle)
+      // A new node's trail can be hours behind, and calls that outstayed their deadlines would crowd out the logins.
+      call.assertOpen()
+      await sleep(POLL_MS)
+    }
   }
 
   async close(): Promise<void> {

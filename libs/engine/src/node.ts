@@ -104,6 +104,12 @@ export class SessionNode {
     return this.runtime.applications.keyless
   }
 
+  /** What a caller in this process may spend on copies of sessions. */
+  get copyBytes(): number {
+    const { cacheMegabytes, eviction } = this.runtime.settings
+    return eviction === 'never' ? (cacheMegabytes * 1024 * 1024) / 8 : 0
+  }
+
   authenticate(apiKey: string | undefined): Caller {
     return this.runtime.applications.authenticate(apiKey)
   }
@@ -161,7 +167,9 @@ export class SessionNode {
     this.stopping.abort()
     this.background.close()
     await Promise.all([this.feed.delegates.close(), this.membership.close(), this.scavenging])
-    await Promise.all([this.replica.close(), this.audit?.close()])
+    // The sessions' last write takes the audit trail along.
+    await this.replica.close()
+    await this.audit?.close()
     await closeRuntime(this.runtime)
     await this.stack.stop()
   }

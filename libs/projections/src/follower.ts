@@ -3,6 +3,7 @@ import { LogMisconfigured, type LogRecord } from '#log'
 import { fold, type Outcome } from './fold.js'
 import { mismatch } from './snapshots/read.js'
 import { HistoryMissing, TableLoader, type TableOptions } from './table-loader.js'
+import { START, type Position } from './table/checkpoint.js'
 import type { SessionTable } from './table/session-table.js'
 import { TableClosed, TableDamaged } from './table/store.js'
 import { deferred, messageOf, sleep, type Deferred } from './waiting.js'
@@ -35,11 +36,18 @@ const ABSENCE_MS = 2000
 /** The table does not continue the log, and must be rebuilt. */
 class Diverged extends Error {}
 
+/** Trying again cannot help. */
+export function isFatal(error: unknown): boolean {
+  return [UnknownFormat, HistoryMissing, LogMisconfigured].some((type) => error instanceof type)
+}
+
 /** Keeps one partition's table at the end of the log, through every fault, and never skips a record. */
 export class Follower {
   state: FollowerState = 'connecting'
   /** The partition's end, when last heard of. */
   end = 0
+  /** The offset from which `onFolded` has been told of every record in the table. */
+  startedAt = 0
   /** What is holding it up, if anything. With the state `stopped`, it is for good. */
   problem?: Error
   readonly finished: Promise<void>
@@ -65,6 +73,14 @@ export class Follower {
     if (!this.current || this.damage)
       throw new TableClosed(`partition ${this.options.partition} is ${this.damage ? 'damaged' : this.state}`)
     return this.current
+  }
+
+  get hasTable(): boolean {
+    return this.current !== undefined
+  }
+
+  get position(): Position {
+    return this.current?.position ?? START
   }
 
   get next(): number {
@@ -136,6 +152,7 @@ export class Follower {
     this.assertSound()
     await this.assertContinues(table)
     let heardAt = performance.now()
+    if (this.current !== table) this.startedAt = table.next
     this.current = table
     if (this.state !== 'live') this.state = 'catchingUp'
     this.arrived(table, await source.events.end(partition))
@@ -243,7 +260,7 @@ export class Follower {
   }
 
   private fail(error: Error): 'for good' | 'for now' {
-    const fatal = [UnknownFormat, HistoryMissing, LogMisconfigured].some((type) => error instanceof type)
+    const fatal = isFatal(error)
     const fields = { ...this.where(), offset: this.next, cause: messageOf(error) }
     if (fatal) this.options.logger.error(fields, 'stopped reading this partition')
     else if (!this.problem) this.options.logger.warn(fields, 'cannot read the log, and will keep trying')

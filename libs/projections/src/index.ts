@@ -1,5 +1,6 @@
 export * from './audit/history.js'
 export * from './audit/journal.js'
+export type { Ledger } from './audit/ledger.js'
 export * from './audit/trail.js'
 export type { Selector } from './audit/trail-keys.js'
 export * from './fold.js'

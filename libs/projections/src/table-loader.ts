@@ -1,13 +1,11 @@
 import { partitionOf, Undecodable, type Manifest } from '#codec'
-import type { Session } from '#domain'
 import type { Logger, Reader } from '#log'
 import type { SessionLog } from './session-log.js'
 import { listSnapshots, mismatch, readSnapshot, SnapshotInvalid } from './snapshots/read.js'
-import type { SessionCache } from './table/cache.js'
 import { readCheckpoint } from './table/checkpoint.js'
 import type { Disk } from './table/disk.js'
-import { SessionTable, type TableKind } from './table/session-table.js'
-import { Store, type Batch, type TableDamaged } from './table/store.js'
+import { SessionTable, type TableTraits } from './table/session-table.js'
+import { Store, type TableDamaged } from './table/store.js'
 import { messageOf } from './waiting.js'
 
 /** The records that a table would have to start from are gone. */
@@ -15,31 +13,28 @@ export class HistoryMissing extends Error {
   override readonly name = 'HistoryMissing'
 }
 
-export interface TableOptions {
+export interface TableOptions extends TableTraits {
   source: SessionLog
   partition: number
   /** Shared by a projection's partitions, so that they share requests. */
   reader: Reader
   disk: Disk
-  cache: SessionCache
   /** Names the table's folder, and the projection in log lines. */
   name: string
-  kind: TableKind
   logger: Logger
   /**
    * Where a table may start: at the `newest` snapshot, at the `base` of what the log still holds, or no later
    * than an offset from which someone needs to see every record.
    */
   start: 'newest' | 'base' | number
-  /** Adds a projection's own keys for a snapshot's row, and for the snapshot as a whole. */
-  onRow?(this: void, batch: Batch, session: Session): void
-  onSnapshot?(this: void, batch: Batch, manifest: Manifest): void
 }
 
 /** Opens a partition's table, or builds it anew. One table is open at a time. */
 export class TableLoader {
   /** How far the snapshot that is being loaded has come. */
   progress = { rows: 0, of: 0 }
+  /** The one that the table was last built from. */
+  snapshot?: Manifest
 
   private store?: Store
   private readonly folder: string
@@ -54,12 +49,12 @@ export class TableLoader {
 
   /** The table that the last run left, if it is sound. The caller still has to check it against the log. */
   async reopen(): Promise<SessionTable | undefined> {
-    const { cache, kind, start, logger, name, partition } = this.options
+    const { start, logger, name, partition } = this.options
     try {
       const store = await this.open()
       const checkpoint = await readCheckpoint(store)
       if (!checkpoint || (typeof start === 'number' && checkpoint.next > start)) return undefined
-      return new SessionTable(store, cache, kind, checkpoint)
+      return new SessionTable(store, this.options, checkpoint)
     } catch (error) {
       logger.warn(
         { projection: name, partition, cause: messageOf(error) },
@@ -109,7 +104,7 @@ export class TableLoader {
   }
 
   private async load(manifest: Manifest): Promise<SessionTable> {
-    const { source, reader, partition, onRow, onSnapshot } = this.options
+    const { source, reader, partition } = this.options
     const fault = await mismatch(source.events, reader, partition, manifest)
     if (fault) throw new SnapshotInvalid(fault)
 
@@ -117,18 +112,19 @@ export class TableLoader {
     this.progress = { rows: 0, of: manifest.rows }
     for await (const rows of readSnapshot(source, partition, manifest)) {
       this.signal.throwIfAborted()
-      await table.fill(rows, onRow)
+      await table.fill(rows)
       this.progress.rows += rows.length
     }
-    onSnapshot?.(table.staged(0), manifest)
     await table.loaded(manifest)
+    this.snapshot = manifest
     return table
   }
 
   private async empty(): Promise<SessionTable> {
     await this.close()
+    this.snapshot = undefined
     await this.options.disk.erase(this.folder)
-    return new SessionTable(await this.open(), this.options.cache, this.options.kind)
+    return new SessionTable(await this.open(), this.options)
   }
 
   private async open(): Promise<Store> {

@@ -138,11 +138,11 @@ export class EventFeed implements Operations<'events'> {
     if (!this.audit)
       throw expired('this node keeps only the latest events, since its setting "audit" is false')
     const { next } = partition.table
-    const trail = await this.audit.covering(index, next, call)
-    const stretch = await trail.read(offset, next)
-    if (offset < trail.kept.offset)
+    const ledger = await this.audit.covering(index, next, call)
+    const stretch = await ledger.read(offset, next)
+    if (offset < ledger.kept.offset)
       throw expired(
-        `the events from offset ${offset} to ${trail.kept.offset - 1} of partition ${index} are no longer kept`,
+        `the events from offset ${offset} to ${ledger.kept.offset - 1} of partition ${index} are no longer kept`,
       )
     return stretch
   }

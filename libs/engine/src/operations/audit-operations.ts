@@ -1,6 +1,6 @@
 import { DEFAULT_PAGE_ROWS, SojournError, type Request } from '#contract'
 import { isLive, type Fact } from '#domain'
-import { compare, replaySession, searchHistory, type Chapter, type Rank, type Trail } from '#projections'
+import { compare, replaySession, searchHistory, type Chapter, type Rank, type Ledger } from '#projections'
 import type { Caller } from '../applications.js'
 import { auditIsOff, type Audit } from '../audit.js'
 import type { Call } from '../calls.js'
@@ -43,12 +43,12 @@ export class AuditOperations implements Operations<'history' | 'inspect'> {
       const { audit } = this
       if (!audit) throw auditIsOff()
       const partitions = handle === undefined ? replica.partitions : [replica.of(handle)]
-      const trails = new Map(
+      const ledgers = new Map(
         await Promise.all(
           partitions.map(async (each) => [each.index, await audit.settled(each, consistency, call)] as const),
         ),
       )
-      const oldest = oldestIn(audit, [...trails.values()])
+      const oldest = oldestIn(audit, [...ledgers.values()])
       if (until !== undefined && until <= oldest) throw tooOld('until', oldest)
       // While the log is younger than its history, an early start misses nothing.
       if (since !== undefined && since < oldest && runtime.source.createdAt < oldest)
@@ -64,7 +64,7 @@ export class AuditOperations implements Operations<'history' | 'inspect'> {
       })
 
       for await (const [rank, chapter] of searchHistory(
-        trails,
+        ledgers,
         { application: application.name, handle, principal, types },
         from,
         until ?? Infinity,
@@ -90,13 +90,17 @@ export class AuditOperations implements Operations<'history' | 'inspect'> {
     const run = async (call: Call): Promise<Answer> => {
       const { audit } = this
       if (!audit) throw auditIsOff()
-      const trail = await audit.settled(replica.of(handle), consistency ?? runtime.settings.consistency, call)
-      const oldest = oldestIn(audit, [trail])
+      const ledger = await audit.settled(
+        replica.of(handle),
+        consistency ?? runtime.settings.consistency,
+        call,
+      )
+      const oldest = oldestIn(audit, [ledger])
       if (at < oldest) throw tooOld('at', oldest)
 
       let found = false
       const session = await replaySession(
-        trail,
+        ledger,
         { application: application.name, handle },
         at,
         ({ commit, facts }: Chapter) => {
@@ -115,8 +119,8 @@ export class AuditOperations implements Operations<'history' | 'inspect'> {
   }
 }
 
-function oldestIn(audit: Audit, trails: Trail[]): number {
-  return Math.max(audit.cutoff(), ...trails.map(({ kept }) => kept.at))
+function oldestIn(audit: Audit, ledgers: Ledger[]): number {
+  return Math.max(audit.cutoff(), ...ledgers.map(({ kept }) => kept.at))
 }
 
 function tooOld(field: string, oldest: number): SojournError {

@@ -22,6 +22,8 @@ export interface Watcher {
   /** After each read of the log. */
   advanced?(): void
   discarded?(): void
+  /** The table's next checkpoint waits for this, which must not reject. */
+  save?(): Promise<void>
 }
 
 /** One partition as a process reads and writes it. */
@@ -47,6 +49,7 @@ export class Partition {
       start: 'newest',
       onFolded: (outcome) => this.folded(outcome),
       onBatch: () => this.watchers.forEach((watcher) => watcher.advanced?.()),
+      beforeWrite: () => Promise.all([...this.watchers].flatMap((watcher) => watcher.save?.() ?? [])),
       onDiscard: () => this.discarded(),
     })
     this.barrier = new Barrier(this.follower, this.publisher, {

@@ -46,7 +46,6 @@ export class Pass {
     const { source, disk, abreast = 1 } = options
     const memoryBytes = MEMORY_BYTES / abreast
     const reader = source.events.reader()
-    let base: Manifest | undefined
     const loader = new TableLoader(
       {
         ...options,
@@ -55,7 +54,6 @@ export class Pass {
         cache: new SessionCache(memoryBytes),
         name: NAME,
         start: 'base',
-        onSnapshot: (_batch, manifest) => (base = manifest),
       },
       // Damage also surfaces as an error, in whatever step met it.
       () => {},
@@ -68,7 +66,7 @@ export class Pass {
     }
     try {
       const scratch = new ScratchTable(await loader.rebuild(), partition, source.partitions, memoryBytes)
-      return new Pass(scratch, base, reader, partition, source.events.name, close)
+      return new Pass(scratch, loader.snapshot, reader, partition, source.events.name, close)
     } catch (error) {
       await close()
       throw error

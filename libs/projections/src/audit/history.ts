@@ -1,23 +1,23 @@
 import { evolve, type Session } from '#domain'
 import { TableClosed } from '../table/store.js'
 import type { Chapter } from './journal.js'
+import type { Ledger } from './ledger.js'
 import type { Ref, Selector } from './trail-keys.js'
-import type { Trail } from './trail.js'
 
 /** A commit's place in the one order that every node agrees on. */
 export type Rank = readonly [at: number, partition: number, offset: number]
 
 /** The commits that the selector matches, from a rank up to a time, across partitions. Holds one page of each index. */
 export async function* searchHistory(
-  trails: ReadonlyMap<number, Trail>,
+  ledgers: ReadonlyMap<number, Ledger>,
   selector: Selector,
   from: Rank,
   until: number,
 ): AsyncGenerator<[Rank, Chapter]> {
-  const sources = [...trails].flatMap(([partition, trail]) =>
-    trail
+  const sources = [...ledgers].flatMap(([partition, ledger]) =>
+    ledger
       .search(selector, from[0], until)
-      .map((refs) => ({ trail, partition, refs, head: undefined as Rank | undefined })),
+      .map((refs) => ({ ledger, partition, refs, head: undefined as Rank | undefined })),
   )
   const advance = async (source: (typeof sources)[number]): Promise<void> => {
     const ref = (await source.refs.next()).value as Ref | undefined
@@ -32,7 +32,7 @@ export async function* searchHistory(
       if (!rank) return
       // A commit with several of the types that were asked for is in several indexes.
       if (compare(rank, from) >= 0 && (!last || compare(rank, last) > 0))
-        yield [rank, first.trail.chapter(rank[2])]
+        yield [rank, first.ledger.chapter(rank[2])]
       last = rank
       await advance(first)
     }
@@ -45,15 +45,15 @@ export async function* searchHistory(
  * Replays a session up to a time. `stopAfter` may end it sooner, by giving the number of a commit's steps to take.
  */
 export async function replaySession(
-  trail: Trail,
+  ledger: Ledger,
   { application, handle }: { application: string; handle: string },
   at: number,
   stopAfter: (chapter: Chapter) => number | undefined,
 ): Promise<Session | undefined> {
-  const base = trail.base(handle)
+  const base = ledger.base(handle)
   let session = base?.application === application ? base : undefined
-  for await (const { offset } of trail.search({ application, handle }, 0, at + 1)[0]!) {
-    const chapter = trail.chapter(offset)
+  for await (const { offset } of ledger.search({ application, handle }, 0, at + 1)[0]!) {
+    const chapter = ledger.chapter(offset)
     const { commit } = chapter
     const before = commit.seq === 1 ? undefined : session
     if (commit.seq !== (before?.seq ?? 0) + 1)

@@ -1,4 +1,4 @@
-// The keys of the audit trail, beside those of its bare session table. Like them, they are not permanent.
+// The keys of a ledger, beside its checkpoint. Like those of a session table, they are not permanent.
 //
 //   k                                          how far back the trail goes
 //   b/<handle>                                 a session's state before its first kept commit
@@ -76,6 +76,10 @@ export function trailKeys(
   }
   const ref = sortable(commit.at) + sortable(offset) + types.toString(16).padStart(4, '0')
   return prefixes.map((prefix) => prefix + ref)
+}
+
+export function offsetIn(journalKey: string): number {
+  return Number.parseInt(journalKey.slice(JOURNAL.length), 16)
 }
 
 export function parseRef(key: string): Ref {

@@ -1,175 +1,222 @@
-import { decodeCommit, decodeJournalEntry, decodeRow, encodeJournalEntry, encodeRow } from '#codec'
-import { evolve, priorOf, type Session } from '#domain'
 import type { Applied } from '../fold.js'
-import { Follower, type FollowerOptions } from '../follower.js'
-import type { TableOptions } from '../table-loader.js'
-import { sortable, under } from '../table/keys.js'
-import type { SessionTable } from '../table/session-table.js'
-import { TableClosed, type Batch } from '../table/store.js'
-import { sleep } from '../waiting.js'
-import { chapterFrom, type Chapter, type Stretch } from './journal.js'
-import {
-  BASES,
-  indexesFor,
-  JOURNAL,
-  KEPT,
-  maskOf,
-  parseRef,
-  trailKeys,
-  type Ref,
-  type Selector,
-} from './trail-keys.js'
+import { isFatal, type Follower } from '../follower.js'
+import { mismatch } from '../snapshots/read.js'
+import { HistoryMissing, tableFolder } from '../table-loader.js'
+import { Store } from '../table/store.js'
+import { messageOf, sleep } from '../waiting.js'
+import { backfill, eraseBackfill, startAtBase, type BackfillOptions } from './backfill.js'
+import { Ledger } from './ledger.js'
+import { prune } from './prune.js'
+import { lineOf, Tail } from './tail.js'
 
-export interface TrailOptions
-  extends Omit<TableOptions, 'name' | 'kind' | 'start'>, Pick<FollowerOptions, 'mustWait'> {
+export interface TrailOptions extends BackfillOptions {
+  /** The sessions' fold. Its owner passes on what it does, from its first record on. */
+  sessions: Follower
   /** Commits from before this time are dropped. */
   cutoff(): number
 }
 
-/** The trail holds every commit from this offset on, and can tell every state from this time on. */
-export interface Kept {
-  offset: number
-  at: number
-}
-
-/** Nobody waits for the trail as a rule, so it reads this seldom, in few large batches. */
-const REST_MS = 200
+const NAME = 'audit'
+/** For all partitions together. */
+const TAIL_BYTES = 48 * 1024 * 1024
+const DRAIN_LINES = 32
+const FLUSH_BYTES = 1024 * 1024
+/** With this much waiting for the disk, lines stay in the tail. */
+const MAX_UNWRITTEN_BYTES = 8 * FLUSH_BYTES
+const POLL_MS = 10
+const RETRY_MS = 250
+const CHECK_MS = 1000
 const PRUNE_MS = 10_000
-const PRUNE_COMMITS = 2000
 
 /**
- * One partition's audit trail: each commit that applied, with what it replaced. It folds the log for itself,
- * from the base snapshot on, so it is the same on every node and no acknowledgement waits for it.
+ * Keeps one partition's ledger at the end of the log. As a rule the sessions' fold hands it each commit, through
+ * a tail that no acknowledgement waits for. What that fold started past, or the tail dropped, is backfilled.
  */
 export class Trail {
-  readonly follower: Follower
+  /** What is holding it up, if anything. Once it `isStopped`, that is for good. */
+  problem?: Error
+  isStopped = false
 
-  private recorded = false
-  private resting = new AbortController()
-  private pruneAt = 0
+  private readonly tail: Tail
+  private readonly finished: Promise<void>
+  private readonly stopping = new AbortController()
+  /** Aborts when the ledger in hand can no longer be trusted. */
+  private attempt = new AbortController()
+  /** Only while it is known to continue the log that the sessions follow. */
+  private ledger?: Ledger
+  private store?: Store
+  /** Why the ledger on disk must not be opened again. */
+  private flaw?: string
+  private backfill?: Follower
+  private isDrainDue = false
 
   constructor(private readonly options: TrailOptions) {
-    this.follower = new Follower({
-      ...options,
-      name: 'audit',
-      kind: 'bare',
-      start: 'base',
-      onRow: (batch, session) =>
-        void (session.ended || batch.put(BASES + session.handle, encodeRow(session))),
-      onSnapshot: (batch, { next, at }) => writeKept(batch, { offset: next, at }),
-      onFolded: (outcome, table) => void (outcome.kind === 'applied' && this.record(table, outcome)),
-      onBatch: (table) => this.rest(table),
+    this.tail = new Tail(TAIL_BYTES / options.source.partitions)
+    this.finished = this.run()
+  }
+
+  /** The offset up to which it has every commit, in its ledger or on the way there. */
+  get next(): number {
+    const next = this.ledger?.position.next ?? 0
+    return this.ledger && this.meetsTail(this.ledger) ? Math.max(next, this.options.sessions.next) : next
+  }
+
+  applied(applied: Applied): void {
+    this.tail.add(lineOf(applied))
+    if (this.tail.size < DRAIN_LINES || this.isDrainDue) return
+    this.isDrainDue = true
+    // The answers that this fold releases leave first.
+    setImmediate(() => {
+      this.isDrainDue = false
+      this.drain()
     })
   }
 
-  get kept(): Kept {
-    const stored = this.follower.table.store.get(KEPT)
-    return stored ? (JSON.parse(stored.toString()) as Kept) : { offset: 0, at: 0 }
+  /** The sessions' table did not match the log, so the ledger may not either. */
+  discarded(): void {
+    this.tail.take(0)
+    this.startOver()
   }
 
-  /** Resolves once the queries below see every record under `offset`. */
-  async cover(offset: number): Promise<void> {
-    const reached = this.follower.reach(offset)
-    this.recorded = false
-    this.resting.abort()
-    await reached
-    await this.follower.table.flush()
+  /** Goes before each write of the sessions' table, so that after a crash their fold resumes within the ledger. */
+  async save(): Promise<void> {
+    await this.drain()
+      ?.flush()
+      .catch(() => {})
   }
 
-  /** For each index that has to be read, its commits between two times, in the order of time and offset. */
-  search(selector: Selector, since: number, until: number): AsyncGenerator<Ref>[] {
-    const { store } = this.follower.table
-    const mask = maskOf(selector.types)
-    return indexesFor(selector).map(async function* (prefix) {
-      for await (const page of store.pages({ gte: prefix + sortable(since), lt: prefix + sortable(until) })) {
-        yield* page.map(([key]) => parseRef(key)).filter(({ types }) => (types & mask) !== 0)
-      }
-    })
+  /** The ledger, if it has every record under `offset`. Queries see them after its next flush. */
+  covering(offset: number): Ledger | undefined {
+    this.drain()
+    if (this.ledger && this.ledger.position.next >= offset) return this.ledger
+    // A backfill that is awaited moves even while the sessions are behind.
+    if (!this.backfill?.isAwaited) this.backfill?.reach(offset).catch(() => {})
+    return undefined
   }
 
-  chapter(offset: number): Chapter {
-    const entry = this.follower.table.store.get(JOURNAL + sortable(offset))
-    if (!entry) throw new TableClosed('the oldest history was dropped while it was being read')
-    return chapterFrom(decodeJournalEntry(entry), offset)
-  }
-
-  /** The session's state before the first of its commits that the trail holds. */
-  base(handle: string): Session | undefined {
-    const row = this.follower.table.store.get(BASES + handle)
-    return row && decodeRow(row)
-  }
-
-  /** A page of the commits between two offsets, both of which it must cover. */
-  async read(from: number, until: number): Promise<Stretch> {
-    const range = { gte: JOURNAL + sortable(from), lt: JOURNAL + sortable(until) }
-    for await (const page of this.follower.table.store.pages(range)) {
-      const chapters = page.map(([key, entry]) => chapterFrom(decodeJournalEntry(entry), offsetIn(key)))
-      return { chapters, next: chapters.at(-1)!.offset + 1 }
-    }
-    return { chapters: [], next: until }
-  }
-
+  /** Finishes once a backfill's read has, so the owner closes the reader next. */
   stop(): Promise<void> {
-    this.resting.abort()
-    return this.follower.stop()
+    this.stopping.abort()
+    this.startOver()
+    return this.finished
   }
 
-  private record(table: SessionTable, { record, commit, before, after: { handle } }: Applied): void {
-    const entry = encodeJournalEntry({ handle, record: record.value!, prior: priorOf(before, commit) })
-    const keys = trailKeys(handle, record.offset, commit, before?.principal ?? null)
-    const batch = table.staged(entry.length + 100 * keys.length)
-    batch.put(JOURNAL + sortable(record.offset), entry)
-    for (const key of keys) batch.put(key)
-    this.recorded = true
+  private meetsTail({ position }: Ledger): boolean {
+    const { sessions } = this.options
+    return sessions.hasTable && position.next >= Math.max(sessions.startedAt, this.tail.from)
   }
 
-  private async rest(table: SessionTable): Promise<void> {
-    const { recorded, follower } = this
-    this.recorded = false
-    if (performance.now() >= this.pruneAt) await this.prune(table)
-    if (!recorded || follower.isAwaited || follower.next < follower.end) return
-    this.resting = new AbortController()
-    // All partitions wake together, and so share their next read.
-    await sleep(REST_MS - (performance.now() % REST_MS), this.resting.signal)
+  /** Moves the tail into the ledger, and gives the ledger, unless there is a gap between them. */
+  private drain(): Ledger | undefined {
+    const { ledger } = this
+    if (!ledger || !this.meetsTail(ledger)) return undefined
+    void this.backfill?.stop()
+    if (ledger.unwrittenBytes > MAX_UNWRITTEN_BYTES) return ledger
+    const { position } = this.options.sessions
+    ledger.extend(this.tail.take(position.next), position)
+    // A failure comes back as damage.
+    if (ledger.unwrittenBytes > FLUSH_BYTES) ledger.flush().catch(() => {})
+    return ledger
   }
 
-  /** Folds the oldest commits into their sessions' bases, so that every later state can still be told. */
-  private async prune(table: SessionTable): Promise<void> {
-    const cutoff = this.options.cutoff()
-    const bases = new Map<string, Session>()
-    const dropped: string[] = []
-    let commits = 0
-    let last = 0
-    for await (const [key, entry] of table.store.entries(under(JOURNAL, sortable(this.kept.offset)), {
-      size: 64,
-    })) {
-      const { handle, record, prior } = decodeJournalEntry(entry)
-      const commit = decodeCommit(record)!
-      if (commit.at >= cutoff || commits === PRUNE_COMMITS) break
-      commits++
-      last = offsetIn(key)
-      const before = commit.seq === 1 ? undefined : (bases.get(handle) ?? this.base(handle))
-      bases.set(handle, evolve(before, handle, commit, last, false))
-      dropped.push(key, ...trailKeys(handle, last, commit, prior.principal))
+  private startOver(flaw?: string): void {
+    this.flaw ??= flaw
+    this.ledger = undefined
+    void this.backfill?.stop()
+    this.attempt.abort()
+  }
+
+  private async run(): Promise<void> {
+    while (!this.stopping.signal.aborted && !this.isStopped) {
+      const { signal } = (this.attempt = new AbortController())
+      try {
+        const ledger = await this.open(signal)
+        signal.throwIfAborted()
+        this.ledger = ledger
+        this.problem = undefined
+        const chores = [this.closeGaps(ledger, signal), this.keepPruned(ledger, signal)]
+        await Promise.all(chores.map((chore) => chore.catch((error: Error) => this.fail(error, signal))))
+        if (!this.flaw) await ledger.flush()
+      } catch (error) {
+        this.fail(error as Error, signal)
+      }
+      await this.store?.close().catch(() => {})
+      if (this.problem) await sleep(RETRY_MS, this.stopping.signal)
     }
-    this.pruneAt = commits === PRUNE_COMMITS ? 0 : performance.now() + PRUNE_MS
-    if (commits === 0) return
-
-    const batch = table.staged(0)
-    for (const key of dropped) batch.delete(key)
-    for (const [handle, base] of bases) {
-      if (base.ended) batch.delete(BASES + handle)
-      else batch.put(BASES + handle, encodeRow(base))
-    }
-    writeKept(batch, { offset: last + 1, at: Math.max(cutoff, this.kept.at) })
-    await table.flush()
+    this.isStopped = true
   }
-}
 
-function writeKept(batch: Batch, kept: Kept): void {
-  batch.put(KEPT, Buffer.from(JSON.stringify(kept)))
-}
+  /** The ledger that the last run left, if the log bears it out, or else a new one. */
+  private async open(signal: AbortSignal): Promise<Ledger> {
+    const { source, reader, partition, disk, sessions, logger } = this.options
+    const folder = tableFolder(NAME, partition)
+    const openStore = async (): Promise<Store> =>
+      (this.store = new Store(await disk.open(folder), ({ message }) => this.startOver(message)))
+    const until = async (isSo: () => boolean): Promise<void> => {
+      for (; !isSo(); signal.throwIfAborted()) await sleep(sessions.hasTable ? POLL_MS : 5 * POLL_MS, signal)
+    }
 
-function offsetIn(key: string): number {
-  return Number.parseInt(key.slice(JOURNAL.length), 16)
+    const found = this.flaw
+      ? undefined
+      : await openStore()
+          .then((store) => Ledger.reopen(store))
+          .catch((error: unknown) => void (this.flaw ??= messageOf(error)))
+    if (found) {
+      // From there on, a log that is replaced makes the sessions discard their table, and this hears of it.
+      await until(() => sessions.isLive || sessions.next >= found.position.next)
+      this.flaw ??= await mismatch(source.events, reader, partition, found.position)
+      if (!this.flaw) return found
+    }
+
+    if (this.flaw)
+      logger.error(
+        { projection: NAME, partition, cause: this.flaw },
+        'the audit trail is unsound, so rebuilding it',
+      )
+    await this.store?.close()
+    await disk.erase(folder)
+    this.flaw = undefined
+    // Logins wait for the sessions, so those are loaded first.
+    await until(() => sessions.isLive || (sessions.hasTable && sessions.startedAt === 0))
+    const ledger = new Ledger(await openStore())
+    await startAtBase(this.options, ledger, signal)
+    return ledger
+  }
+
+  private async closeGaps(ledger: Ledger, signal: AbortSignal): Promise<void> {
+    const { sessions } = this.options
+    for (let isTidy = false; !signal.aborted; await sleep(isTidy ? CHECK_MS : POLL_MS, signal)) {
+      if (this.drain()) {
+        if (!isTidy) await eraseBackfill(this.options)
+        isTidy = true
+      } else if (sessions.hasTable) {
+        isTidy = false
+        const follower = (this.backfill = backfill(this.options, ledger, {
+          mustWait: () => sessions.state !== 'stopped' && (!sessions.isLive || sessions.next < sessions.end),
+          onExtended: () => this.drain(),
+          onDiscard: () => this.startOver(),
+        }))
+        await follower.finished
+        this.backfill = undefined
+        // No snapshot is left from which to reach the ledger, so it must start again at the log's base.
+        if (follower.problem instanceof HistoryMissing) this.startOver(follower.problem.message)
+        else if (isFatal(follower.problem)) throw follower.problem!
+      }
+    }
+  }
+
+  private async keepPruned(ledger: Ledger, signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) if (!(await prune(ledger, this.options.cutoff()))) await sleep(PRUNE_MS, signal)
+  }
+
+  private fail(error: Error, signal: AbortSignal): void {
+    if (signal.aborted) return
+    const { logger, partition } = this.options
+    const fields = { projection: NAME, partition, cause: messageOf(error) }
+    this.isStopped = isFatal(error)
+    if (this.isStopped) logger.error(fields, 'stopped keeping the audit trail of this partition')
+    else if (!this.problem) logger.warn(fields, 'cannot keep the audit trail, and will keep trying')
+    this.problem = error
+    this.startOver()
+  }
 }

@@ -55,11 +55,7 @@ export async function* dueRows(
   until: number,
 ): AsyncGenerator<Session[]> {
   const isDue = (session: Session): boolean => (SCHEDULES[schedule].timeOf(session) ?? Infinity) <= until
-  for (const session of table.unwritten()) {
-    if (!isDue(session)) continue
-    await table.flush()
-    break
-  }
+  if (table.hasUnwrittenDue(schedule, until)) await table.flush()
   for await (const page of table.store.pages(dueRange(schedule, until), { size: DUE_ROWS })) {
     yield page.flatMap(([key]) => table.peek(parseDueKey(key).handle) ?? []).filter(isDue)
   }

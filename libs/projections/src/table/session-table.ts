@@ -3,6 +3,7 @@ import type { Session } from '#domain'
 import type { LogRecord } from '#log'
 import { Rounds } from '../waiting.js'
 import { weigh, type SessionCache } from './cache.js'
+import { Changes } from './changes.js'
 import {
   readCheckpoint,
   START,
@@ -12,17 +13,17 @@ import {
   type Counts,
   type Position,
 } from './checkpoint.js'
-import { indexKeys, ROWS } from './keys.js'
-import type { Batch, Snapshot, Store } from './store.js'
+import { indexKeys, ROWS, type Schedule } from './keys.js'
+import type { Snapshot, Store } from './store.js'
 
 /** `serving` tables answer callers. A `bare` one only follows the log, so it keeps no indexes and no command ids. */
 export type TableKind = 'serving' | 'bare'
 
-interface Change {
-  /** What LevelDB holds once the batches before this change's are written. */
-  stored: Session | undefined
-  current: Session | undefined
-  bytes: number
+export interface TableTraits {
+  kind: TableKind
+  cache: SessionCache
+  /** The write of each checkpoint waits for this, which must not reject. */
+  beforeWrite?(this: void): Promise<unknown>
 }
 
 /**
@@ -30,28 +31,30 @@ interface Change {
  * counts and the checkpoint in one batch, so whatever a crash leaves is the state at some offset.
  */
 export class SessionTable {
+  readonly kind: TableKind
   next: number
   horizon: number
   logBytes: number
   readonly counts: Map<string, Counts>
-  /** An estimate of the memory that only a flush can free. */
-  unwrittenBytes = 0
 
+  private readonly cache: SessionCache
+  private readonly beforeWrite: TableTraits['beforeWrite']
   private serial: number
   /** The last record, or its hash. Hashing waits until somebody asks. */
   private last: LogRecord | string
-  private changes = new Map<string, Change>()
-  private writing = new Map<string, Change>()
-  private batch?: Batch
+  private changes = new Changes()
+  private writing = new Changes()
   private writtenNext: number
   private readonly flushes = new Rounds(() => this.write())
 
   constructor(
     readonly store: Store,
-    private readonly cache: SessionCache,
-    readonly kind: TableKind,
+    { kind, cache, beforeWrite }: TableTraits,
     checkpoint: Checkpoint = { ...START, serial: 0, counts: new Map() },
   ) {
+    this.kind = kind
+    this.cache = cache
+    this.beforeWrite = beforeWrite
     this.next = this.writtenNext = checkpoint.next
     this.last = checkpoint.lastHash
     this.horizon = checkpoint.horizon
@@ -85,18 +88,20 @@ export class SessionTable {
     return this.cache.peek(handle) ?? this.load(handle)
   }
 
-  /** The rows that LevelDB and its indexes do not know yet. */
-  *unwritten(): Generator<Session> {
-    for (const changes of [this.writing, this.changes])
-      for (const { current } of changes.values()) if (current) yield current
+  /** An estimate of the memory that only a flush can free. */
+  get unwrittenBytes(): number {
+    return this.changes.bytes
+  }
+
+  /** Whether a row that the indexes do not know yet may have fallen due by `until`. */
+  hasUnwrittenDue(schedule: Schedule, until: number): boolean {
+    return Math.min(this.changes.earliest[schedule], this.writing.earliest[schedule]) <= until
   }
 
   /** For the fold alone. `before` is what the table held, and no `current` removes the row. */
   replace(handle: string, before: Session | undefined, current: Session | undefined): void {
     const bytes = current ? weigh(current) : 0
-    const change = this.changes.get(handle)
-    this.changes.set(handle, { stored: change ? change.stored : before, current, bytes })
-    this.unwrittenBytes += bytes - (change?.bytes ?? 0)
+    this.changes.add(handle, before, current, bytes)
     this.count(before, -1)
     this.count(current, 1)
     if (current) this.cache.offer(current, bytes)
@@ -108,12 +113,6 @@ export class SessionTable {
     this.next = record.offset + 1
     this.last = record
     this.logBytes += (record.key?.length ?? 0) + (record.value?.length ?? 0)
-  }
-
-  /** The next flush's batch, for a projection that keeps its own keys in step with the table. */
-  staged(bytes: number): Batch {
-    this.unwrittenBytes += bytes
-    return (this.batch ??= this.store.batch())
   }
 
   /** Resolves once LevelDB holds everything that was folded before the call. */
@@ -136,14 +135,13 @@ export class SessionTable {
   }
 
   /** Adds a snapshot's rows to an empty table. Without the checkpoint of `loaded`, they count for nothing. */
-  async fill(rows: readonly Buffer[], also?: (batch: Batch, session: Session) => void): Promise<void> {
+  async fill(rows: readonly Buffer[]): Promise<void> {
     const batch = this.store.batch()
     for (const row of rows) {
       const session = decodeRow(row)
       this.count(session, 1)
       batch.put(ROWS + session.handle, row)
       if (this.kind === 'serving') for (const key of indexKeys(session)) batch.put(key)
-      also?.(batch, session)
     }
     writeLink(batch, ++this.serial)
     await batch.write()
@@ -155,7 +153,7 @@ export class SessionTable {
   }
 
   private load(handle: string): Session | undefined {
-    const change = this.changes.get(handle) ?? this.writing.get(handle)
+    const change = this.changes.rows.get(handle) ?? this.writing.rows.get(handle)
     if (change) return change.current
     const row = this.store.get(ROWS + handle)
     try {
@@ -166,15 +164,13 @@ export class SessionTable {
   }
 
   private async write(): Promise<void> {
-    if (this.next === this.writtenNext && !this.batch) return
-    const batch = this.batch ?? this.store.batch()
-    this.batch = undefined
+    if (this.next === this.writtenNext) return
+    const batch = this.store.batch()
     this.writing = this.changes
-    this.changes = new Map()
-    this.unwrittenBytes = 0
+    this.changes = new Changes()
     this.writtenNext = this.next
 
-    for (const [handle, { stored, current }] of this.writing) {
+    for (const [handle, { stored, current }] of this.writing.rows) {
       if (current) batch.put(ROWS + handle, encodeRow(current))
       else batch.delete(ROWS + handle)
       if (this.kind === 'bare') continue
@@ -183,8 +179,9 @@ export class SessionTable {
       for (const key of is) if (!was.includes(key)) batch.put(key)
     }
     writeCheckpoint(batch, { ...this.position, serial: ++this.serial, counts: this.counts })
+    await this.beforeWrite?.()
     await batch.write()
-    this.writing = new Map()
+    this.writing = new Changes()
   }
 
   private count(session: Session | undefined, by: 1 | -1): void {

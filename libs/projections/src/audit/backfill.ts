@@ -1,0 +1,66 @@
+// How a ledger gets what the sessions' fold did not hand it: from a second fold, in a table that is then deleted.
+import { Follower } from '../follower.js'
+import { TableLoader, tableFolder, type TableOptions } from '../table-loader.js'
+import { allRows } from '../table/queries.js'
+import type { Ledger } from './ledger.js'
+import { lineOf, type Line } from './tail.js'
+
+export type BackfillOptions = Pick<
+  TableOptions,
+  'source' | 'partition' | 'reader' | 'disk' | 'cache' | 'logger'
+>
+
+const NAME = 'audit-backfill'
+const FLUSH_BYTES = 1024 * 1024
+
+/** Starts a new ledger at the base of a trimmed log. Its table stays, for `backfill` to go on from. */
+export async function startAtBase(
+  options: BackfillOptions,
+  ledger: Ledger,
+  signal: AbortSignal,
+): Promise<void> {
+  if ((await options.source.events.range(options.partition)).start === 0) return
+  // Damage also surfaces as an error, in whatever step met it.
+  const loader = new TableLoader({ ...options, name: NAME, kind: 'bare', start: 'base' }, () => {}, signal)
+  async function* pages(all: ReturnType<typeof allRows>): ReturnType<typeof allRows> {
+    for await (const page of all) yield (signal.throwIfAborted(), page)
+  }
+  try {
+    const table = await loader.rebuild()
+    await ledger.startFrom(pages(allRows(table)), table.position, loader.snapshot?.at ?? 0)
+  } finally {
+    await loader.close()
+  }
+}
+
+/** Extends the ledger until it is stopped. Its table starts at the last snapshot that the ledger has passed. */
+export function backfill(
+  options: BackfillOptions,
+  ledger: Ledger,
+  hooks: { mustWait(this: void): boolean; onExtended(this: void): void; onDiscard(this: void): void },
+): Follower {
+  const lines: Line[] = []
+  return new Follower({
+    ...options,
+    name: NAME,
+    kind: 'bare',
+    start: ledger.position.next,
+    mustWait: hooks.mustWait,
+    onDiscard: hooks.onDiscard,
+    onFolded: (outcome) => {
+      if (outcome.kind === 'applied' && outcome.record.offset >= ledger.position.next)
+        lines.push(lineOf(outcome))
+    },
+    onBatch: (table) => {
+      ledger.extend(lines.splice(0), table.position)
+      hooks.onExtended()
+      return ledger.unwrittenBytes > FLUSH_BYTES ? ledger.flush() : undefined
+    },
+    // A table that was ahead of its ledger would have to be loaded again after a crash.
+    beforeWrite: () => ledger.flush().catch(() => {}),
+  })
+}
+
+export function eraseBackfill({ disk, partition }: BackfillOptions): Promise<void> {
+  return disk.erase(tableFolder(NAME, partition))
+}

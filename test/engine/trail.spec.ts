@@ -1,0 +1,149 @@
+// The ways in which an audit trail comes to lack commits that the sessions have. Each must end in the same history.
+import { cpSync, readdirSync, rmSync } from 'node:fs'
+import { join } from 'node:path'
+import { jest } from '@jest/globals'
+import { Follower, listSnapshots, SessionTable, sleep, trimTo } from '#projections'
+import { Ledger } from '../../libs/projections/src/audit/ledger.js'
+import { wholeHistory } from '../tools/support.js'
+import { oneNode, until } from './rig.js'
+
+const DAY = 86_400_000
+
+afterEach(() => jest.restoreAllMocks())
+
+const backfillFolders = ({ dataDir }) =>
+  readdirSync(join(dataDir, 'api')).filter((name) => name.startsWith('audit-backfill'))
+
+async function busyLog(settings = {}) {
+  const { rig, node: witness } = await oneNode({ partitions: 1, maxInactiveSeconds: 0, ...settings })
+  const { id } = await witness.create({ principal: 'ada' })
+  let written = 0
+  return {
+    rig,
+    witness,
+    async write(count: number, text = '') {
+      for (let i = 0; i < count; i++) await witness.update(id, { set: { n: [written++, text] } })
+    },
+    /** Gives the folder of a node that has the whole history so far. */
+    async stoppedNode(dataDir?: string) {
+      const node = await rig.node(dataDir ? { dataDir } : {})
+      await node.history()
+      await node.close()
+      return node.dataDir
+    },
+    async snapshot() {
+      const scavenger = await rig.scavenger()
+      rig.now += DAY
+      const manifest = await until(async () => (await listSnapshots(rig.source, 0)).at(-1))
+      await scavenger.close()
+      return manifest
+    },
+    async expectSameHistory(node) {
+      const history = await wholeHistory(node)
+      expect(history.filter(({ type }) => type === 'attributeSet')).toHaveLength(written)
+      expect(history).toEqual(await wholeHistory(witness))
+      await until(() => backfillFolders(node).length === 0)
+      expect(await node.metric('audit_lag_records')).toBe(0)
+    },
+  }
+}
+
+it('reads the log once, as a rule, and also after a restart', async () => {
+  const folded = jest.spyOn(SessionTable.prototype, 'replace')
+  const { rig, write, expectSameHistory } = await busyLog()
+  await write(10)
+  const node = await rig.node()
+  await write(50)
+  await expectSameHistory(node)
+  await node.close()
+  await write(50)
+  const again = await rig.node({ dataDir: node.dataDir })
+  await expectSameHistory(again)
+  expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
+})
+
+it('fills in what came before the snapshot that a new node started from', async () => {
+  const { rig, write, snapshot, expectSameHistory } = await busyLog()
+  await write(50)
+  await snapshot()
+  const node = await rig.node()
+  await write(50)
+  expect(await node.metric('records_folded_total{outcome="applied"}')).toBeLessThanOrEqual(50)
+  await expectSameHistory(node)
+})
+
+it('leaves that until the sessions are there', async () => {
+  const { rig, write, snapshot, expectSameHistory } = await busyLog()
+  await write(10)
+  await snapshot()
+  await write(10)
+  const isLive = jest.spyOn(Follower.prototype, 'isLive', 'get').mockReturnValue(false)
+  const node = await rig.node({ ready: false })
+  await until(() => node.engine.status().partitions[0]!.position > 20)
+  await sleep(200)
+  expect(backfillFolders(node)).toEqual([])
+  expect(await node.metric('audit_lag_records')).toBeGreaterThan(20)
+  isLive.mockRestore()
+  await expectSameHistory(node)
+})
+
+it('fills in what was written while it was turned off', async () => {
+  const { rig, witness, write, stoppedNode, expectSameHistory } = await busyLog()
+  await write(20)
+  const dataDir = await stoppedNode()
+  const without = await rig.node({ dataDir, audit: false })
+  await write(20)
+  await without.count()
+  await without.close()
+  const node = await rig.node({ dataDir })
+  await witness.create()
+  await expectSameHistory(node)
+})
+
+it.each(['audit-0', 'sessions-0'])(
+  'goes on after a crash that lost the latest writes to %s',
+  async (name) => {
+    const { rig, write, stoppedNode, expectSameHistory } = await busyLog()
+    await write(20)
+    const dataDir = await stoppedNode()
+    const [folder, older] = [join(dataDir, 'api', name), join(rig.folder, 'older')]
+    cpSync(folder, older, { recursive: true })
+    await write(20)
+    await stoppedNode(dataDir)
+    rmSync(folder, { recursive: true })
+    cpSync(older, folder, { recursive: true })
+    await write(20)
+    await expectSameHistory(await rig.node({ dataDir }))
+  },
+)
+
+it('holds up no write while it cannot be opened, and then fills in what its tail had to drop', async () => {
+  const { rig, write, expectSameHistory } = await busyLog({ partitions: 32 })
+  const reopen = Ledger.reopen.bind(Ledger)
+  let isHeld = true
+  jest.spyOn(Ledger, 'reopen').mockImplementation(async (store) => {
+    while (isHeld) await sleep(20)
+    return reopen(store)
+  })
+  const node = await rig.node()
+  try {
+    await write(30, 'x'.repeat(50_000))
+    await node.create()
+    expect(await node.metric('audit_lag_records')).toBeGreaterThan(30)
+  } finally {
+    isHeld = false
+  }
+  await expectSameHistory(node)
+})
+
+it('starts again at the base, and says so, if the log was trimmed past it', async () => {
+  const { rig, witness, write, stoppedNode, snapshot } = await busyLog()
+  await write(20)
+  const dataDir = await stoppedNode()
+  await write(5)
+  await trimTo(rig.source, 0, await snapshot())
+  const { handle } = await witness.create()
+  const node = await rig.node({ dataDir })
+  expect(await wholeHistory(node)).toMatchObject([{ type: 'created', handle }])
+  expect(rig.logged.join('\n')).toMatch(/audit trail is unsound/)
+})
