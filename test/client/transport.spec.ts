@@ -13,9 +13,9 @@ let b: ScriptedNode
 let clients: SessionClient[]
 
 function connect(nodes: ScriptedNode[], options: Partial<SessionClientOptions> = {}) {
-  clients.push(
-    new SessionClient({ nodes: nodes.map(({ address }) => address), timeoutMs: 20_000, ...options }),
-  )
+  // With no copies, a read gives whatever the script answers.
+  const defaults = { nodes: nodes.map(({ address }) => address), timeoutMs: 20_000, cacheMegabytes: 0 }
+  clients.push(new SessionClient({ ...defaults, ...options }))
   return clients.at(-1)!
 }
 

@@ -14,7 +14,7 @@ export async function runService(
   example: (url: string) => string,
 ): Promise<never> {
   // With memory to spare, V8 lets garbage reach three times the live heap, and `cacheMegabytes` would say little.
-  setFlagsFromString('--heap-growing-percent=25')
+  setFlagsFromString('--heap-growing-percent=50')
   // A call's objects come from the same code as a session's. Put straight in the old generation, they would keep
   // all that they refer to from dying young.
   setFlagsFromString('--no-allocation-site-pretenuring')

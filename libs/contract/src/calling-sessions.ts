@@ -1,3 +1,4 @@
+import { Copies } from './copies.js'
 import type { SojournError } from './errors.js'
 import { PolledStream } from './event-stream.js'
 import { assertRevocable } from './filter.js'
@@ -13,7 +14,13 @@ import type * as V from './views.js'
  */
 export abstract class CallingSessions implements S.Sessions {
   private readonly streams = new Set<PolledStream<V.SessionEvent | V.MemberEvent>>()
+  private readonly copies?: Copies
   private closed = false
+
+  /** `copyBytes` bounds the copies that it keeps of the sessions that it reads. */
+  constructor(copyBytes = 0) {
+    if (copyBytes > 0) this.copies = new Copies(copyBytes)
+  }
 
   /** Sends the request and gives the parsed answer. It must have copied the request before it returns. */
   protected abstract call<T>(method: Method, request: object): Promise<T>
@@ -31,14 +38,14 @@ export abstract class CallingSessions implements S.Sessions {
   }
 
   get<A = V.Attributes>(id: string, options?: S.ReadOptions): Promise<V.Session<A> | null> {
-    return this.call('get', merge(options, { id }))
+    return this.read('get', id, options)
   }
 
   access<A = V.Attributes>(
     id: string,
     options?: S.ReadOptions & S.AnswerOptions,
   ): Promise<V.Session<A> | null> {
-    return this.call('access', merge(options, { id }))
+    return this.read('access', id, options)
   }
 
   touch(id: string, onError: (error: SojournError) => void = () => {}): void {
@@ -61,6 +68,7 @@ export abstract class CallingSessions implements S.Sessions {
     id: string,
     options: S.CallOptions & { secret?: string } = {},
   ): Promise<V.SessionWithId<A>> {
+    this.copies?.forget(id)
     return this.call('renewId', { ...options, id, secret: options.secret ?? randomToken() })
   }
 
@@ -69,6 +77,7 @@ export abstract class CallingSessions implements S.Sessions {
   }
 
   async invalidate(id: string, options?: S.CallOptions): Promise<void> {
+    this.copies?.forget(id)
     await this.call('invalidate', merge(options, { id }))
   }
 
@@ -124,6 +133,17 @@ export abstract class CallingSessions implements S.Sessions {
     this.closed = true
     await Promise.all([...this.streams].map((stream) => stream.close()))
     await this.disconnect()
+  }
+
+  private read<A>(
+    method: 'get' | 'access',
+    id: string,
+    options?: S.ReadOptions & S.AnswerOptions,
+  ): Promise<V.Session<A> | null> {
+    if (!this.copies || options?.withAttributes === false) return this.call(method, merge(options, { id }))
+    return this.copies.read(id, (copy) =>
+      this.call(method, options ? merge(options, { id, copy }) : { id, copy }),
+    ) as Promise<V.Session<A> | null>
   }
 
   private async select<T>(method: Method, request: S.Filter): Promise<T> {

@@ -59,6 +59,7 @@ const oneOrMore = <T extends z.ZodType>(item: T, error: string): z.ZodUnion<[T, 
 const call = { timeoutMs: z.int().min(1).max(LIMITS.timeoutMs).optional() }
 const read = { ...call, consistency: z.enum(['fresh', 'strict', 'local']).optional() }
 const answer = { withAttributes: z.boolean().optional() }
+const holder = { id: name, copy: z.array(z.number()).max(8).optional() }
 const paging = { limit: z.int().min(1).max(LIMITS.pageRows).optional(), after: cursor.optional() }
 const command = {
   commandId: name.optional(),
@@ -90,8 +91,8 @@ export const REQUESTS = {
     ...command,
     ...call,
   }),
-  get: z.strictObject({ id: name, ...read }),
-  access: z.strictObject({ id: name, ...answer, ...read }),
+  get: z.strictObject({ ...holder, ...read }),
+  access: z.strictObject({ ...holder, ...answer, ...read }),
   update: z.strictObject({
     id: name,
     set: values.optional(),
@@ -168,9 +169,11 @@ export type Request<M extends Method> = z.infer<(typeof REQUESTS)[M]>
 
 export const METHODS = Object.keys(REQUESTS) as Method[]
 
+const compiled: Partial<Record<Method, z.ZodType>> = {}
+
 /** Throws `INVALID_REQUEST` or `TOO_LARGE`, naming the field. */
 export function parseRequest<M extends Method>(method: M, input: unknown): Request<M> {
-  const result = REQUESTS[method].safeParse(input)
+  const result = (compiled[method] ??= z.compile(REQUESTS[method])).safeParse(input)
   if (result.success) return result.data as Request<M>
   throw refusalFor(result.error.issues[0]!)
 }

@@ -1,4 +1,4 @@
-import { DEFAULT_TIMEOUT_MS, InFlight, SojournError } from '#contract'
+import { DEFAULT_TIMEOUT_MS, Roster, SojournError } from '#contract'
 import { sleep } from '#projections'
 
 /** A call that could not be finished. Its code depends on nothing but whether it had sent a commit. */
@@ -39,12 +39,18 @@ export class Call {
   }
 }
 
+interface Unanswered {
+  call: Call
+  reject(error: Error): void
+  place: number
+}
+
 const TICK_MS = 10
 const MAX_BYTES = 128 * 1024 * 1024
 
 /** The calls in flight. It bounds their number and size, and holds all their deadlines with one timer. */
 export class Calls {
-  private readonly unanswered = new InFlight<Call, (error: Error) => void>()
+  private readonly unanswered = new Roster<Unanswered>()
   /** Counts until the work has let go of a call, which can be after its deadline. */
   private running = 0
   private bytes = 0
@@ -64,7 +70,13 @@ export class Calls {
     return this.running
   }
 
-  run<T>(timeoutMs: number, work: (call: Call) => Promise<T>, bytes = 0): Promise<T> {
+  /** If the work fails, `recover` has the last word. */
+  run<T>(
+    timeoutMs: number,
+    work: (call: Call) => Promise<T>,
+    bytes = 0,
+    recover?: (error: unknown, call: Call, work: (call: Call) => Promise<T>) => Promise<T>,
+  ): Promise<T> {
     const call = new Call(performance.now() + timeoutMs)
     if (this.closed) return Promise.reject(this.failed(call.failure('the node is closed')))
     if (this.running >= this.max || this.bytes + bytes > MAX_BYTES) {
@@ -76,18 +88,21 @@ export class Calls {
       const working = work(call)
       this.running++
       this.bytes += bytes
-      this.unanswered.set(call, reject)
+      const entry = { call, reject, place: -1 }
+      this.unanswered.add(entry)
       this.timer ??= setInterval(() => this.tick(), TICK_MS)
-      working.then(
-        (answer) => {
-          this.release(call, bytes)
-          resolve(answer)
-        },
-        (error: Error) => {
+      const succeed = (answer: T): void => {
+        this.release(entry, bytes)
+        resolve(answer)
+      }
+      working.then(succeed, (error: Error) => {
+        const fail = (error: Error): void => {
           if (!call.over) reject(this.failed(error))
-          this.release(call, bytes)
-        },
-      )
+          this.release(entry, bytes)
+        }
+        if (recover) recover(error, call, work).then(succeed, fail)
+        else fail(error)
+      })
     })
   }
 
@@ -108,25 +123,26 @@ export class Calls {
   /** Fails what is in flight, and all that comes later. */
   close(): void {
     this.closed = true
-    for (const call of this.unanswered.keys()) this.abandon(call, 'the node is closing')
+    for (const each of this.unanswered.all()) this.abandon(each, 'the node is closing')
     this.tick()
   }
 
-  private release(call: Call, bytes: number): void {
-    call.over = true
-    this.unanswered.take(call)
+  private release(entry: Unanswered, bytes: number): void {
+    entry.call.over = true
+    this.unanswered.remove(entry)
     this.running--
     this.bytes -= bytes
   }
 
-  private abandon(call: Call, why?: string): void {
-    call.over = true
-    this.unanswered.take(call)?.(this.failed(call.failure(why)))
+  private abandon(entry: Unanswered, why?: string): void {
+    entry.call.over = true
+    this.unanswered.remove(entry)
+    entry.reject(this.failed(entry.call.failure(why)))
   }
 
   private tick(): void {
     const now = performance.now()
-    for (const call of this.unanswered.keys()) if (now >= call.deadline) this.abandon(call)
+    for (const each of this.unanswered.all()) if (now >= each.call.deadline) this.abandon(each)
     if (this.unanswered.size > 0) return
     clearInterval(this.timer)
     this.timer = undefined

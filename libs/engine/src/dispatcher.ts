@@ -67,11 +67,7 @@ export class Dispatcher {
       const work = this.operations[method](caller, request)
       const answer = this.parts.calls.isOpen ? attempt(work) : undefined
       if (answer) return Promise.resolve(answer)
-      return this.parts.calls.run(
-        request.timeoutMs ?? DEFAULT_TIMEOUT_MS,
-        (call) => perform(work, call),
-        work.bytes,
-      )
+      return this.parts.calls.run(request.timeoutMs ?? DEFAULT_TIMEOUT_MS, work.run, work.bytes, recover)
     } catch (error) {
       return Promise.reject(this.parts.calls.failed(error as Error))
     }
@@ -88,15 +84,14 @@ function attempt({ atOnce }: Work): Answer | undefined {
 }
 
 /** Work that has sent nothing rides out a rebuild of its partition. */
-async function perform(work: Work, call: Call): Promise<Answer> {
-  for (;;) {
-    try {
-      return await work.run(call)
-    } catch (error) {
-      if (!isRebuild(error) || call.sent || call.over) throw translate(error, call)
-      call.obstacle = error.message
-      await sleep(10)
-    }
+async function recover(error: unknown, call: Call, run: Work['run']): Promise<Answer> {
+  if (!isRebuild(error) || call.sent || call.over) throw translate(error, call)
+  call.obstacle = error.message
+  await sleep(10)
+  try {
+    return await run(call)
+  } catch (next) {
+    return recover(next, call, run)
   }
 }
 

@@ -19,7 +19,7 @@ export class LocalSessions extends CallingSessions {
     private readonly node: SessionNode,
     private readonly caller: Caller,
   ) {
-    super()
+    super(node.copyBytes)
   }
 
   protected async call<T>(method: Method, request: object): Promise<T> {

@@ -39,14 +39,8 @@ export class Metrics {
   readonly snapshots = new Counter(this.named('snapshots_total', 'Snapshots that this process wrote'))
 
   private readonly commits: Record<Verdict, number> = { won: 0, lost: 0, unknown: 0 }
-  private readonly commitSeconds = new Histogram({
-    ...this.named('commit_seconds', 'From sending a commit to its verdict'),
-    buckets: SECONDS,
-  })
-  readonly barrierSeconds = new Histogram({
-    ...this.named('barrier_seconds', 'From sending a barrier to passing it'),
-    buckets: SECONDS,
-  })
+  private readonly commitSeconds = this.timings('commit_seconds', 'From sending a commit to its verdict')
+  readonly barrierSeconds = this.timings('barrier_seconds', 'From sending a barrier to passing it')
 
   constructor() {
     this.counter('commits_total', "This process's commits, by verdict", 'verdict', () => this.commits)
@@ -85,6 +79,23 @@ export class Metrics {
         else for (const [key, value] of Object.entries(values)) gauge.set({ [label!]: key }, value)
       },
     })
+  }
+
+  /** A histogram that takes its observations a batch at a time, which costs a fraction of taking each as it comes. */
+  private timings(name: string, help: string): { observe(seconds: number): void } {
+    const batch = new Float64Array(1024)
+    let size = 0
+    const collect = (): void => {
+      for (const seconds of batch.subarray(0, size)) histogram.observe(seconds)
+      size = 0
+    }
+    const histogram = new Histogram({ ...this.named(name, help), buckets: SECONDS, collect })
+    return {
+      observe(seconds) {
+        batch[size++] = seconds
+        if (size === batch.length) collect()
+      },
+    }
   }
 
   private named(name: string, help: string): { name: string; help: string; registers: Registry[] } {

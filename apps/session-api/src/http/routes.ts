@@ -74,7 +74,7 @@ function placeFields(spec: RouteSpec): Route {
   const hasBody = spec.verb === 'POST' || spec.verb === 'PATCH'
 
   for (const [field, schema] of Object.entries(properties as Record<string, Schema>)) {
-    if (spec.path.includes(`:${field}`) || spec.only?.includes(field) === false) continue
+    if (field === 'copy' || spec.path.includes(`:${field}`) || spec.only?.includes(field) === false) continue
     // The id that `create` is given is not yet a session's. Any other travels in its header alone.
     const header = field === 'id' && spec.method === 'create' ? undefined : HEADERS[field]
     if (header) route.headers.set(field, header)

@@ -39,9 +39,11 @@ export class Patterns {
   /** Never rejects: one call's failure is its own entry in the batch's answer. */
   private start(caller: Caller, call: unknown): Promise<string> {
     if (!isObject(call)) return Promise.resolve(this.asError(invalid('a call must be an object')))
-    const { method, ...request } = call
+    const { method } = call
     if (!KNOWN_METHODS.has(method)) return Promise.resolve(this.asError(unknown('method', method)))
-    return this.node.call(caller, method as Method, request).then(asResult, this.asError)
+    // Far cheaper than a copy without it, when it is the last field.
+    delete call.method
+    return this.node.call(caller, method as Method, call).then(asResult, this.asError)
   }
 }
 

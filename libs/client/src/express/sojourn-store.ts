@@ -23,7 +23,7 @@ export class SojournStore extends expressSession.Store {
   }
 
   get(id: string, callback?: Callback<SessionData | null>): Promise<SessionData | null> {
-    const reading = this.core.load(id, this.extend).then((loaded) => {
+    const reading = this.core.load(id, this.extend, (loaded) => {
       if (!loaded.session) return null
       const data = dataOf(loaded.session)
       this.readings.set(data, loaded)

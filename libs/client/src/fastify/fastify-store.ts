@@ -54,10 +54,12 @@ export class FastifyStore implements SessionStore {
       }
     }
     // A reload that finds nothing, or fails, leaves an empty object, which must not replace the session.
-    this.core.load(id, extend).then(
-      (loaded) => deliver(null, loaded),
-      (error) => deliver(error, { id, session: null, extend, at: 0 }),
-    )
+    this.core
+      .load(id, extend, (loaded) => loaded)
+      .then(
+        (loaded) => deliver(null, loaded),
+        (error) => deliver(error, { id, session: null, extend, at: 0 }),
+      )
   }
 
   set(id: string, session: Session, callback?: Callback): void {

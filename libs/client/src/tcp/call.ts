@@ -1,4 +1,4 @@
-import { LIMITS, type Method, SojournError } from '#contract'
+import { LIMITS, type Method, SojournError, type Tag } from '#contract'
 import type { ClientSettings } from './options.js'
 
 /**
@@ -38,6 +38,8 @@ const TRAITS: Record<Method, Traits> = {
 
 /** The fields of a request that the transport itself acts on. */
 export interface Envelope {
+  id?: unknown
+  copy?: unknown
   timeoutMs?: number
   consistency?: string
   member?: string
@@ -69,6 +71,7 @@ export class Call {
   /** Why the last attempt failed. */
   problem?: string
   settled = false
+  place = -1
 
   /** The request as it was at the call, less its closing brace. */
   private readonly text: string
@@ -110,7 +113,7 @@ export class Call {
     const age =
       this.attempts > 1 && this.traits.command ? `,"elapsedMs":${Math.ceil(now - this.firstSentAt)}` : ''
     this.out = true
-    return `${this.text}"method":"${this.method}","timeoutMs":${timeoutMs}${age}}`
+    return `${this.text}"timeoutMs":${timeoutMs}${age},"method":"${this.method}"}`
   }
 
   /** True of a write that some node may have carried out. */
@@ -126,11 +129,18 @@ export class Call {
   }
 }
 
-function stringify(request: object): string {
+function stringify(request: Envelope): string {
+  // Nearly every call is such a read, and this is twice as quick.
+  if (isBareRead(request)) return `{"id":${JSON.stringify(request.id)},"copy":[${request.copy.join()}]}`
   if ('method' in request) throw new SojournError('INVALID_REQUEST', 'unknown field "method"')
   try {
     return JSON.stringify(request)
   } catch (cause) {
     throw new SojournError('INVALID_REQUEST', 'the request holds a value that JSON cannot carry', { cause })
   }
+}
+
+function isBareRead(request: Envelope): request is { id: string; copy: Tag } & Envelope {
+  for (const field in request) if (field !== 'id' && field !== 'copy') return false
+  return typeof request.id === 'string' && Array.isArray(request.copy)
 }

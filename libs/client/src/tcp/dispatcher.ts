@@ -1,4 +1,4 @@
-import { ERROR_CODES, type ErrorCode, InFlight, SojournError } from '#contract'
+import { ERROR_CODES, type ErrorCode, Roster, SojournError } from '#contract'
 import { Alarm } from './alarm.js'
 import type { Call } from './call.js'
 import type { Reply } from './connection.js'
@@ -14,11 +14,11 @@ interface Outcome {
 const MAX_PENDING_BYTES = 256 * 1024 * 1024
 const LAST_ATTEMPT_MS = 50
 /** A smaller message is not worth its system calls. */
-const MIN_SPLIT_CALLS = 16
+const MIN_SPLIT_CALLS = 24
 
 /** Sees every call to its end: an answer, or its deadline, with as many attempts as fit before it. */
 export class Dispatcher implements LinkListener {
-  private readonly pending = new InFlight<Call, void>()
+  private readonly pending = new Roster<Call>()
   private readonly links: Link[]
   private readonly router: Router
   private readonly alarm = new Alarm(() => this.sweep())
@@ -41,7 +41,7 @@ export class Dispatcher implements LinkListener {
       throw call.unanswered(`${this.pending.size} calls of ${this.pendingBytes} bytes are already waiting`)
     }
     if (this.pending.size === 0) this.alarm.hold(true)
-    this.pending.set(call)
+    this.pending.add(call)
     this.pendingBytes += call.bytes
     this.alarm.ringBy(call.deadline)
     this.router.add(call)
@@ -55,7 +55,7 @@ export class Dispatcher implements LinkListener {
   /** Lets the calls in flight finish, but for polls, whose streams have ended and no longer listen. */
   close(): Promise<void> {
     return (this.closing ??= new Promise<void>((resolve) => {
-      for (const call of this.pending.keys()) {
+      for (const call of this.pending.all()) {
         if (call.traits.lane === 'poll') this.fail(call, call.unanswered('the client is closed'))
       }
       this.router.dropSettled()
@@ -137,7 +137,7 @@ export class Dispatcher implements LinkListener {
   private sweep(): void {
     const now = performance.now()
     let next = Infinity
-    for (const call of this.pending.keys()) {
+    for (const call of this.pending.all()) {
       if (now >= call.deadline) {
         this.fail(call, call.unanswered(`no answer within ${call.timeoutMs} ms (${this.whyLate(call)})`))
         continue
@@ -170,7 +170,7 @@ export class Dispatcher implements LinkListener {
 
   private settle(call: Call): void {
     call.settled = true
-    this.pending.take(call)
+    this.pending.remove(call)
     this.pendingBytes -= call.bytes
     if (call.leaves) this.router.forget(call.member!)
     if (this.pending.size > 0) return

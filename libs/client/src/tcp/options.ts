@@ -18,6 +18,8 @@ export interface SessionClientOptions {
   silenceMs?: number
   /** Past this many unanswered calls, further ones are refused at once. Default: 50,000. */
   maxPendingCalls?: number
+  /** Memory for copies of sessions, which a node confirms at each read. Zero keeps none. Default: 16. */
+  cacheMegabytes?: number
 }
 
 export interface Address {
@@ -31,6 +33,7 @@ export interface ClientSettings extends Omit<SessionClientOptions, 'nodes'> {
   connectTimeoutMs: number
   silenceMs: number
   maxPendingCalls: number
+  cacheMegabytes: number
 }
 
 const address = z.string().transform((text, context) => {
@@ -51,6 +54,7 @@ const OPTIONS = z.strictObject({
   connectTimeoutMs: milliseconds.default(2000),
   silenceMs: milliseconds.default(1500),
   maxPendingCalls: z.int().min(1).default(50_000),
+  cacheMegabytes: z.number().min(0).max(65_536).default(16),
 })
 
 /** Refuses unknown options too: a misspelt `tls` would send session ids in the clear. */

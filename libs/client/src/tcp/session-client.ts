@@ -13,8 +13,9 @@ export class SessionClient extends CallingSessions {
   readonly #dispatcher: Dispatcher
 
   constructor(options: SessionClientOptions) {
-    super()
-    this.#settings = parseOptions(options)
+    const settings = parseOptions(options)
+    super(settings.cacheMegabytes * 1024 * 1024)
+    this.#settings = settings
     this.#dispatcher = new Dispatcher(this.#settings)
   }
 

@@ -23,9 +23,9 @@ export class Baseline {
     private readonly except?: string,
   ) {
     const keys = Object.keys(attributes)
-    const shapes = keys.map((name) =>
-      name === except ? undefined : shapeOf((attributes as Attributes)[name], name, 0),
-    )
+    const shapes = Object.values(attributes) as (Shape | undefined)[]
+    for (let i = 0; i < keys.length; i++)
+      shapes[i] = keys[i] === except ? undefined : shapeOf(shapes[i], keys[i]!, 0)
     this.root = { source: attributes, keys, shapes }
   }
 
@@ -90,9 +90,9 @@ function shapeOf(given: unknown, attribute: string, depth: number): Shape | unde
     return items
   }
   const keys = Object.keys(value)
-  const shapes = new Array<Shape | undefined>(keys.length)
+  const shapes = Object.values(value) as (Shape | undefined)[]
   for (let i = 0; i < keys.length; i++)
-    shapes[i] = shapeOf((value as Attributes)[keys[i]!], attribute, depth + 1)
+    if (typeof shapes[i] !== 'string') shapes[i] = shapeOf(shapes[i], attribute, depth + 1)
   return { source: value, keys, shapes }
 }
 

@@ -15,7 +15,7 @@ const CENTURY_SECONDS = 100 * 365 * 86_400
 const MOVING = new Set(['expires', 'originalExpires', 'maxAge', 'originalMaxAge'])
 
 /** Stands in for the note of a session that no store made. */
-const PLAIN: CookieNote = { originalMaxAge: null, path: '/', httpOnly: true }
+export const PLAIN: CookieNote = { originalMaxAge: null, path: '/', httpOnly: true }
 
 export function noteIn(session: Session): CookieNote {
   const { cookie } = session.notes

@@ -36,12 +36,13 @@ export class StoreCore<Data extends object> {
   }
 
   /** The read is the request's access, so that a request which changes nothing costs one call. */
-  async load(id: string, extend: boolean): Promise<Loaded> {
+  load<T>(id: string, extend: boolean, use: (loaded: Loaded) => T): Promise<T> {
     const at = performance.now()
-    const session = await (extend ? this.sessions.access(id) : this.sessions.get(id))
-    if (!session || !isOver(noteIn(session))) return { id, session, extend, at }
-    await this.sessions.invalidate(id)
-    return { id, session: null, extend, at }
+    return (extend ? this.sessions.access(id) : this.sessions.get(id)).then((session) =>
+      session && isOver(noteIn(session))
+        ? this.sessions.invalidate(id).then(() => use({ id, session: null, extend, at }))
+        : use({ id, session, extend, at }),
+    )
   }
 
   link(data: SessionData, loaded: Loaded): void {
@@ -63,8 +64,8 @@ export class StoreCore<Data extends object> {
 
   async touch(id: string, data: SessionData): Promise<void> {
     const known = this.find(data)
-    if (known?.id === id) return known.touch()
-    const loaded = await this.load(id, true)
+    if (known?.id === id) return known.needsTouch ? known.touch() : undefined
+    const loaded = await this.load(id, true, (loaded) => loaded)
     if (loaded.session && data?.cookie)
       await new StoredSession(this.context, id, data).loadedFrom(loaded).touch()
   }

@@ -5,6 +5,7 @@ import {
   isOver,
   noteFor,
   noteIn,
+  PLAIN,
   sameCookie,
   sameLifetime,
   secondsOf,
@@ -50,7 +51,7 @@ export class StoredSession {
   /** A session that was loaded is only ever updated, so that a slow request cannot bring it back. */
   private stored = false
   private baseline = NOTHING
-  private cookie = noteFor(undefined)
+  private cookie = PLAIN
   private principal: string | null = null
   private maxInactiveSeconds = FALLBACK_SECONDS
   private extend = true
@@ -83,13 +84,16 @@ export class StoredSession {
     return this.cookieChanged || this.baseline.deltaTo(this.baseline.next(this.data)) !== undefined
   }
 
+  get needsTouch(): boolean {
+    return this.saving !== undefined || this.cookieChanged || this.needsAccess
+  }
+
   save(): Promise<void> {
     return this.inTurn(() => this.write(this.baseline.next(this.data)))
   }
 
   /** Saves the cookie alone. */
   touch(): Promise<void> {
-    if (!this.saving && !this.cookieChanged && !this.needsAccess) return Promise.resolve()
     return this.inTurn(() => (this.stored ? this.write(this.baseline) : Promise.resolve()))
   }
 

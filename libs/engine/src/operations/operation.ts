@@ -31,6 +31,7 @@ export type Operation<M extends Method> = (caller: Caller, request: Request<M>) 
 export interface Work {
   /** Gives the answer if that takes no waiting, and so no deadline and no place in the queue. */
   atOnce?(this: void): Answer | undefined
+  /** Fails by rejecting, never by throwing. */
   run(this: void, call: Call): Promise<Answer>
   /** What it holds in memory meanwhile, if that is more than a little. */
   bytes?: number

@@ -1,11 +1,12 @@
 import { identify, type Identity } from '#codec'
-import { DEFAULT_TIMEOUT_MS, SojournError, type Consistency, type Request } from '#contract'
+import { DEFAULT_TIMEOUT_MS, SojournError, type Consistency, type Request, type Tag } from '#contract'
 import { decide, isOverdue, opens, type Session } from '#domain'
 import { sleep } from '#projections'
 import type { Caller } from '../applications.js'
 import type { Call } from '../calls.js'
 import { commitFor, isRemovable, sessionAnswer } from './holder.js'
 import { NOTHING, type Answer, type Operations, type Parts, type Work } from './operation.js'
+import { revalidate } from './revalidate.js'
 
 /** How long a `local` access waits for its commit before it answers without. */
 const LOCAL_PATIENCE_MS = 200
@@ -14,6 +15,7 @@ interface Read extends Identity {
   caller: Caller
   consistency: Consistency
   withAttributes: boolean | undefined
+  copy: Tag | undefined
   /** It is an access. */
   extend: boolean
 }
@@ -31,9 +33,9 @@ export class ReadOperations implements Operations<'get' | 'access'> {
   }
 
   private prepare(caller: Caller, request: Request<'access'>, extend: boolean): Work {
-    const { consistency = this.parts.runtime.settings.consistency, withAttributes } = request
+    const { consistency = this.parts.runtime.settings.consistency, withAttributes, copy } = request
     const { handle, idHash } = identify(caller.application.name, request.id)
-    const read = { caller, handle, idHash, consistency, withAttributes, extend }
+    const read = { caller, handle, idHash, consistency, withAttributes, copy, extend }
     return { atOnce: () => this.readAtOnce(read), run: (call) => this.read(read, call) }
   }
 
@@ -57,9 +59,10 @@ export class ReadOperations implements Operations<'get' | 'access'> {
     }
     // A commit shows for itself whether it was decided on the current state, so it needs no barrier.
     const resident = runtime.cache.peek(handle)
-    if (opens(idHash, resident) && this.isDue(read, resident)) return this.commit(read, call)
+    if (resident && this.isDue(read, resident) && opens(idHash, resident)) return this.commit(read, call)
 
-    await partition.settle(consistency === 'strict' ? 'strict' : 'fresh', call)
+    if (consistency === 'strict') await partition.settle('strict', call)
+    else if (!(await partition.barrier.tryFresh())) await partition.settle('fresh', call)
     const session = partition.table.get(handle)
     return opens(idHash, session) ? (this.answer(read, session) ?? this.commit(read, call)) : NOTHING
   }
@@ -72,18 +75,25 @@ export class ReadOperations implements Operations<'get' | 'access'> {
   /** Gives undefined if the answer has to come from the commit loop. */
   private answer(read: Read, session: Session): Answer | undefined {
     try {
-      return this.isDue(read, session) ? undefined : sessionAnswer(this.parts, session, read.withAttributes)
+      return this.isDue(read, session) ? undefined : this.view(read, session)
     } catch (error) {
       if (isRemovable(error, read.caller)) return undefined
       throw error
     }
   }
 
-  private commit({ caller, handle, idHash, extend, withAttributes }: Read, call: Call): Promise<Answer> {
+  private view({ copy, withAttributes }: Read, session: Session): Answer {
+    return copy && withAttributes !== false
+      ? revalidate(this.parts, session, copy)
+      : sessionAnswer(this.parts, session, withAttributes)
+  }
+
+  private commit(read: Read, call: Call): Promise<Answer> {
+    const { caller, handle, idHash, extend } = read
     return commitFor(this.parts, caller, handle, call, {
       decide: (session, now) =>
         extend && opens(idHash, session) ? decide.access(session, now, caller.application) : [],
-      answer: (after) => (opens(idHash, after) ? sessionAnswer(this.parts, after, withAttributes) : NOTHING),
+      answer: (after) => (opens(idHash, after) ? this.view(read, after) : NOTHING),
     }).catch((error: unknown) => {
       if (error instanceof SojournError && error.code === 'SESSION_NOT_FOUND') return NOTHING
       throw error

@@ -17,12 +17,19 @@ export interface BarrierOptions {
   onPassed(seconds: number): void
 }
 
+interface EndRequest {
+  end: Promise<number>
+  passed: Promise<boolean>
+  /** The same, but a failure is false. */
+  tried: Promise<boolean>
+}
+
 /** Makes sure that a partition's table is recent enough for an answer that appends nothing. */
 export class Barrier {
   /** When the last request for the log's end that was then reached had been sent. */
   private reachedAt = -Infinity
   private wantedUntil = 0
-  private request?: { end: Promise<number>; passed: Promise<boolean> }
+  private request?: EndRequest
   private readonly appends = new Rounds(() => this.appendAndReadBack())
 
   constructor(
@@ -50,6 +57,13 @@ export class Barrier {
     return this.options.source.log.exclusive ? this.follower.isLive : consistency === 'local' && this.isRecent
   }
 
+  /** One attempt at a `fresh` barrier, which as a rule is enough. It costs a caller nothing but a shared promise. */
+  tryFresh(): Promise<boolean> | false {
+    return (
+      this.follower.isLive && !this.options.source.log.exclusive && this.isLeased() && this.askForEnd().tried
+    )
+  }
+
   /** Keeps trying until the call is over. */
   async pass(consistency: Consistency, call: Call): Promise<void> {
     while (!this.isMet(consistency)) {
@@ -59,7 +73,7 @@ export class Barrier {
       }
       try {
         // A deposed leader can still tell an end, but it cannot get a record read back.
-        if (consistency !== 'strict' && this.isLeased() && (await this.askForEnd())) return
+        if (consistency !== 'strict' && this.isLeased() && (await this.askForEnd().passed)) return
         this.wantedUntil = Math.max(this.wantedUntil, call.deadline)
         if (await this.appends.join()) return
       } catch (error) {
@@ -91,10 +105,11 @@ export class Barrier {
   }
 
   /** Callers who are given the same request by the log share all that follows it too. */
-  private askForEnd(): Promise<boolean> {
+  private askForEnd(): EndRequest {
     const end = this.options.source.events.end(this.options.partition)
-    if (this.request?.end !== end) this.request = { end, passed: this.reach(end) }
-    return this.request.passed
+    if (this.request?.end === end) return this.request
+    const passed = this.reach(end)
+    return (this.request = { end, passed, tried: passed.catch(() => false) })
   }
 
   private async reach(request: Promise<number>): Promise<boolean> {
