@@ -2,7 +2,7 @@
 import { cpSync, readdirSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { jest } from '@jest/globals'
-import { Follower, listSnapshots, SessionTable, sleep, trimTo } from '#projections'
+import { deferred, Follower, listSnapshots, SessionTable, sleep, trimTo } from '#projections'
 import { Ledger } from '../../libs/projections/src/audit/ledger.js'
 import { wholeHistory } from '../tools/support.js'
 import { oneNode, until } from './rig.js'
@@ -62,6 +62,15 @@ it('reads the log once, as a rule, and also after a restart', async () => {
   expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
 })
 
+it('reads it once even when a single commit is more than its tail holds', async () => {
+  const folded = jest.spyOn(SessionTable.prototype, 'replace')
+  const { witness, write } = await busyLog({ partitions: 128 })
+  await witness.history()
+  await write(5, 'x'.repeat(200_000))
+  expect(await wholeHistory(witness, { type: 'attributeSet' })).toHaveLength(5)
+  expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
+})
+
 it('fills in what came before the snapshot that a new node started from', async () => {
   const { rig, write, snapshot, expectSameHistory } = await busyLog()
   await write(50)
@@ -98,6 +107,35 @@ it('fills in what was written while it was turned off', async () => {
   const node = await rig.node({ dataDir })
   await witness.create()
   await expectSameHistory(node)
+})
+
+it("throws away a second fold's table that does not match the log", async () => {
+  const [ours, other] = [await busyLog(), await busyLog()]
+  const foreign = join(await other.stoppedNode(), 'api', 'sessions-0')
+  await ours.write(20)
+  const dataDir = await ours.stoppedNode()
+  await ours.write(20)
+  await (await ours.rig.node({ dataDir, audit: false })).close()
+  cpSync(foreign, join(dataDir, 'api', 'audit-backfill-0'), { recursive: true })
+  await ours.expectSameHistory(await ours.rig.node({ dataDir }))
+  expect(ours.rig.logged.filter((line) => /does not match.*audit-backfill/.test(line))).toHaveLength(1)
+})
+
+it("does not keep the sessions' table from being written while its own writes stall", async () => {
+  const { witness, write, expectSameHistory } = await busyLog()
+  await witness.history()
+  const stall = deferred<void>()
+  const flush = jest.spyOn(Ledger.prototype, 'flush').mockReturnValue(stall.promise)
+  try {
+    await write(5)
+    await witness.create({ principal: 'bob' })
+    expect(await witness.count({ principal: 'bob' })).toBe(1)
+    expect(flush).toHaveBeenCalled()
+  } finally {
+    flush.mockRestore()
+    stall.resolve()
+  }
+  await expectSameHistory(witness)
 })
 
 it.each(['audit-0', 'sessions-0'])(

@@ -18,7 +18,7 @@ export function lineOf({ record: { offset, value }, commit, before, after: { han
   }
 }
 
-/** The latest lines of the sessions' fold, on their way to a ledger. Past its bound it drops them, and never waits. */
+/** The latest lines of the sessions' fold, on their way to a ledger. */
 export class Tail {
   /** It lacks lines below this offset. */
   from = 0
@@ -32,11 +32,18 @@ export class Tail {
     return this.lines.length
   }
 
+  get isOverfull(): boolean {
+    return this.bytes > this.maxBytes
+  }
+
   add(line: Line): void {
     this.lines.push(line)
     this.bytes += weigh(line)
-    if (this.bytes <= this.maxBytes) return
-    // Dropping a quarter at once keeps the cost per line constant.
+  }
+
+  /** Drops the oldest lines if it is overfull: a quarter at once, which keeps the cost per line constant. */
+  shed(): void {
+    if (!this.isOverfull) return
     let dropped = 0
     while (this.bytes > this.maxBytes * 0.75) this.bytes -= weigh(this.lines[dropped++]!)
     this.from = this.lines.splice(0, dropped).at(-1)!.offset + 1

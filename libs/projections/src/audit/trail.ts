@@ -23,6 +23,7 @@ const DRAIN_LINES = 32
 const FLUSH_BYTES = 1024 * 1024
 /** With this much waiting for the disk, lines stay in the tail. */
 const MAX_UNWRITTEN_BYTES = 8 * FLUSH_BYTES
+const SAVE_PATIENCE_MS = 250
 const POLL_MS = 10
 const RETRY_MS = 250
 const CHECK_MS = 1000
@@ -63,6 +64,10 @@ export class Trail {
 
   applied(applied: Applied): void {
     this.tail.add(lineOf(applied))
+    if (this.tail.isOverfull) {
+      this.drain()
+      this.tail.shed()
+    }
     if (this.tail.size < DRAIN_LINES || this.isDrainDue) return
     this.isDrainDue = true
     // The answers that this fold releases leave first.
@@ -78,11 +83,16 @@ export class Trail {
     this.startOver()
   }
 
-  /** Goes before each write of the sessions' table, so that after a crash their fold resumes within the ledger. */
+  /**
+   * Goes before each write of the sessions' table, so that after a crash their fold resumes within the ledger.
+   * A ledger that is slow is left behind: that costs a backfill at worst, and waiting would hold up logins.
+   */
   async save(): Promise<void> {
-    await this.drain()
-      ?.flush()
-      .catch(() => {})
+    const flushed = this.drain()?.flush()
+    if (!flushed) return
+    const patience = new AbortController()
+    await Promise.race([flushed.catch(() => {}), sleep(SAVE_PATIENCE_MS, patience.signal)])
+    patience.abort()
   }
 
   /** The ledger, if it has every record under `offset`. Queries see them after its next flush. */
@@ -191,13 +201,19 @@ export class Trail {
         isTidy = true
       } else if (sessions.hasTable) {
         isTidy = false
+        let isDiscarded = false
         const follower = (this.backfill = backfill(this.options, ledger, {
           mustWait: () => sessions.state !== 'stopped' && (!sessions.isLive || sessions.next < sessions.end),
           onExtended: () => this.drain(),
-          onDiscard: () => this.startOver(),
+          onDiscard: () => {
+            isDiscarded = true
+            this.startOver()
+          },
         }))
         await follower.finished
         this.backfill = undefined
+        // It was stopped before it could rebuild its table, and the next must not open that one again.
+        if (isDiscarded) await eraseBackfill(this.options)
         // No snapshot is left from which to reach the ledger, so it must start again at the log's base.
         if (follower.problem instanceof HistoryMissing) this.startOver(follower.problem.message)
         else if (isFatal(follower.problem)) throw follower.problem!
