@@ -6,10 +6,10 @@ export const FORMAT = 1
 /** Avro's single-object marker, then the CRC-64-AVRO fingerprint of `envelope.avsc`. Permanent. */
 const MAGIC = Buffer.from('c30159b08f31acda4c44', 'hex')
 
-/** What stands before the length of the body, in this format. */
-const PREFIX = Buffer.concat([MAGIC, Buffer.of(FORMAT << 1)])
-
 const envelope = new Schema<{ format: number; body: Buffer }>('envelope')
+
+/** What stands before the length of the body, in this format. */
+const PREFIX = wrap(Buffer.alloc(0)).subarray(0, -1)
 
 /** A Sojourn record that this version cannot read. It could be a logout, so it must never be skipped. */
 export class UnknownFormat extends Error {
@@ -44,7 +44,7 @@ export class RecordSchema<T> {
   decode(bytes: Buffer | null): T | undefined {
     if (!bytes || !startsWith(bytes, MAGIC)) return undefined
     try {
-      if (bytes[MAGIC.length] === FORMAT << 1) return this.body.decodeField(bytes, PREFIX.length)
+      if (bytes[MAGIC.length] === PREFIX[MAGIC.length]) return this.body.decodeField(bytes, PREFIX.length)
       const { format, body } = envelope.decode(bytes, MAGIC.length)
       if (format !== FORMAT) throw new UnknownFormat(format)
       return this.body.decode(body)

@@ -68,11 +68,16 @@ export class Connection {
       link.calls.push({ timeoutMs, deadline: performance.now() + timeoutMs, fail })
       this.#watch()
       const start = ({ broker, send }: Open): Promise<T> => use(broker, send)
-      const work = link.open ? start(link.open) : (link.connecting ??= this.#connect(link)).then(start)
-      work.then((result) => {
+      const succeed = (result: T): void => {
         finish()
         resolve(result)
-      }, fail)
+      }
+      try {
+        const work = link.open ? start(link.open) : (link.connecting ??= this.#connect(link)).then(start)
+        work.then(succeed, fail)
+      } catch (error) {
+        fail(error)
+      }
     })
   }
 
