@@ -15,16 +15,17 @@ const { values: flags } = parseArgs({
   },
 })
 
-const served = async (settings) => {
+const served = async (settings, client) => {
   const node = await startSojourn('serve', settings)
-  return { target: { node: node.tcp }, stop: node.stop }
+  return { target: { node: node.tcp, client }, stop: node.stop }
 }
-const kafka = (settings) => async () => served({ ...(await onKafka()), ...settings })
+const kafka = (settings, client) => async () => served({ ...(await onKafka()), ...settings }, client)
 const inProcess = (consistency) => async () => ({
   target: { openNode: { ...(await onKafka()), dataDir: tempFolder(), consistency } },
 })
 
 const BOTH = [64, 1]
+const NO_COPIES = { cacheMegabytes: 0 }
 const SETUPS = [
   { name: 'client to a node on Kafka', open: kafka(), write: BOTH, read: BOTH },
   { name: 'client to an embedded node', open: () => served({}), read: BOTH },
@@ -36,6 +37,8 @@ const SETUPS = [
   },
   { name: '`openNode` on Kafka, `fresh`', open: inProcess('fresh'), read: BOTH },
   { name: '`openNode` on Kafka, `local`', open: inProcess('local'), read: BOTH },
+  { name: 'no copies, on Kafka', open: kafka({}, NO_COPIES), read: [64] },
+  { name: 'no copies, embedded', open: () => served({}, NO_COPIES), read: [64] },
   { name: '20 KB sessions, on Kafka', open: kafka(), extraBytes: 19_500, write: [64] },
   { name: '`savePeriodSeconds: 0`, on Kafka', open: kafka({ savePeriodSeconds: 0 }), read: [64] },
   {
