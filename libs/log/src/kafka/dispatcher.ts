@@ -65,15 +65,7 @@ export abstract class Dispatcher<Job, Answer> {
   protected schedule(): void {
     if (this.#scheduled || this.waiting.size === 0) return
     this.#scheduled = true
-    setImmediate(() => {
-      this.#scheduled = false
-      this.dispatch()
-    })
-  }
-
-  /** A broker has become free. */
-  protected resume(): void {
-    this.schedule()
+    setImmediate(() => this.#dispatch())
   }
 
   close(): void {
@@ -81,7 +73,8 @@ export abstract class Dispatcher<Job, Answer> {
     this.schedule()
   }
 
-  protected dispatch(): void {
+  #dispatch(): void {
+    this.#scheduled = false
     if (this.waiting.size === 0) return
     const jobs = this.waiting
     // Not deleted one by one: a long-lived map's old tables would keep their batches until a full collection.
@@ -125,7 +118,7 @@ export abstract class Dispatcher<Job, Answer> {
     } finally {
       lane.slow.set(Infinity)
       lane.jobs = undefined
-      this.resume()
+      this.schedule()
     }
   }
 

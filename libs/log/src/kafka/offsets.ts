@@ -5,16 +5,8 @@ import { listOffsets } from './protocol.js'
 
 type Job = Deferred<number>
 
-/**
- * Serving this many callers takes about as long as a round trip. They go ahead of the rest of their turn, so that
- * the process has one group to work on while the broker answers the other.
- */
-const EARLY_CALLERS = 32
-
 /** Finds one edge of partitions. A caller joins only a request that has yet to be sent, and shares its promise. */
 export class Offsets extends Dispatcher<Job, { offset: number }> {
-  #callers = 0
-
   constructor(
     cluster: Cluster,
     private readonly edge: number,
@@ -28,17 +20,10 @@ export class Offsets extends Dispatcher<Job, { offset: number }> {
       this.waiting.set(partition, (job = deferred()))
       this.schedule()
     }
-    if (++this.#callers === EARLY_CALLERS) this.dispatch()
     return job.promise
   }
 
-  /** The next request leaves before the callers of the last one are served. */
-  protected override resume(): void {
-    this.dispatch()
-  }
-
   protected prepare(jobs: Map<Partition, Job>): Round<Job, { offset: number }> {
-    this.#callers = 0
     return { jobs, request: listOffsets(jobs, this.edge) }
   }
 
