@@ -96,9 +96,15 @@ export class Call {
 
     if (request.timeoutMs !== undefined) request.timeoutMs = undefined
     if (defaults.consistency && this.traits.takesConsistency) request.consistency ??= defaults.consistency
-    const json = stringify(request)
-    this.text = json === '{}' ? '{' : `${json.slice(0, -1)},`
-    this.bytes = Buffer.byteLength(json) + ADDED_BYTES
+    if (isBareRead(request)) {
+      // Nearly every call is such a read, which is quicker to write by hand, and to bound than to measure.
+      this.text = `{"id":${JSON.stringify(request.id)},"copy":[${request.copy.join()}],`
+      this.bytes = 3 * this.text.length + ADDED_BYTES
+    } else {
+      const json = stringify(request)
+      this.text = json === '{}' ? '{' : `${json.slice(0, -1)},`
+      this.bytes = Buffer.byteLength(json) + ADDED_BYTES
+    }
     if (this.bytes > MESSAGE_BYTES) {
       throw new SojournError('TOO_LARGE', `the request is over the limit of ${LIMITS.requestBytes} bytes`)
     }
@@ -130,8 +136,6 @@ export class Call {
 }
 
 function stringify(request: Envelope): string {
-  // Nearly every call is such a read, and this is twice as quick.
-  if (isBareRead(request)) return `{"id":${JSON.stringify(request.id)},"copy":[${request.copy.join()}]}`
   if ('method' in request) throw new SojournError('INVALID_REQUEST', 'unknown field "method"')
   try {
     return JSON.stringify(request)
