@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { jest } from '@jest/globals'
+import { SessionTable } from '#projections'
 import { oneNode, times, until } from './rig.js'
 
 afterEach(() => jest.restoreAllMocks())
@@ -24,4 +25,29 @@ it('folds a backlog in slices, between which the process does other work', async
   const seen = new Set<number>()
   for (; progress().state !== 'live'; await nextTurn()) seen.add(progress().position)
   expect(seen.size).toBeGreaterThan(10)
+})
+
+it("shares one slice among the partitions of the audit trail's second fold", async () => {
+  const { rig, node: writer } = await oneNode({ partitions: 4 })
+  await times(200, () => writer.create())
+  const without = await rig.node({ audit: false })
+  await without.close()
+
+  // Each record of that fold seems to take a quarter of a millisecond.
+  const real = performance.now.bind(performance)
+  const { replace } = SessionTable.prototype
+  let folded = 0
+  jest.spyOn(performance, 'now').mockImplementation(() => real() + folded / 4)
+  jest.spyOn(SessionTable.prototype, 'replace').mockImplementation(function (...args) {
+    if (this.kind === 'bare') folded++
+    replace.apply(this, args)
+  })
+  const starting = rig.node({ dataDir: without.dataDir })
+  let most = 0
+  for (let before = 0; folded < 200; before = folded) {
+    await nextTurn()
+    most = Math.max(most, folded - before)
+  }
+  await starting
+  expect(most).toBeLessThanOrEqual(16)
 })

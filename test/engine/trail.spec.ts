@@ -14,6 +14,14 @@ afterEach(() => jest.restoreAllMocks())
 const backfillFolders = ({ dataDir }) =>
   readdirSync(join(dataDir, 'api')).filter((name) => name.startsWith('audit-backfill'))
 
+/** No ledger opens until this is resolved. */
+function holdLedgers() {
+  const held = deferred<void>()
+  const reopen = Ledger.reopen.bind(Ledger)
+  jest.spyOn(Ledger, 'reopen').mockImplementation((store) => held.promise.then(() => reopen(store)))
+  return held
+}
+
 async function busyLog(settings = {}) {
   const { rig, node: witness } = await oneNode({ partitions: 1, maxInactiveSeconds: 0, ...settings })
   const { id } = await witness.create({ principal: 'ada' })
@@ -59,6 +67,37 @@ it('reads the log once, as a rule, and also after a restart', async () => {
   await write(50)
   const again = await rig.node({ dataDir: node.dataDir })
   await expectSameHistory(again)
+  expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
+})
+
+it.each([
+  ['at once', () => {}],
+  ["after a query has had the sessions' table written", (node) => node.find({ principal: 'ada' })],
+])('reads it once if a node is stopped %s, with its ledger still opening', async (_, use) => {
+  const folded = jest.spyOn(SessionTable.prototype, 'replace')
+  const { rig, write, stoppedNode, expectSameHistory } = await busyLog()
+  await write(10)
+  const dataDir = await stoppedNode()
+  await write(10)
+  const opening = holdLedgers()
+  const node = await rig.node({ dataDir })
+  await use(node)
+  await Promise.all([node.close(), sleep(500).then(opening.resolve)])
+  await expectSameHistory(await rig.node({ dataDir }))
+  expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
+})
+
+it('reads it once if a node is stopped with more in its tail than one write takes', async () => {
+  const folded = jest.spyOn(SessionTable.prototype, 'replace')
+  const { rig, write, expectSameHistory } = await busyLog()
+  const node = await rig.node()
+  await node.history()
+  const flush = jest.spyOn(Ledger.prototype, 'flush').mockResolvedValue()
+  await write(40, 'x'.repeat(200_000))
+  await node.count()
+  flush.mockRestore()
+  await node.close()
+  await expectSameHistory(await rig.node({ dataDir: node.dataDir }))
   expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
 })
 
@@ -157,19 +196,14 @@ it.each(['audit-0', 'sessions-0'])(
 
 it('holds up no write while it cannot be opened, and then fills in what its tail had to drop', async () => {
   const { rig, write, expectSameHistory } = await busyLog({ partitions: 32 })
-  const reopen = Ledger.reopen.bind(Ledger)
-  let isHeld = true
-  jest.spyOn(Ledger, 'reopen').mockImplementation(async (store) => {
-    while (isHeld) await sleep(20)
-    return reopen(store)
-  })
+  const opening = holdLedgers()
   const node = await rig.node()
   try {
     await write(30, 'x'.repeat(50_000))
     await node.create()
     expect(await node.metric('audit_lag_records')).toBeGreaterThan(30)
   } finally {
-    isHeld = false
+    opening.resolve()
   }
   await expectSameHistory(node)
 })

@@ -6,6 +6,7 @@ import type { Partition } from './partition/partition.js'
 import type { Runtime } from './runtime.js'
 
 const POLL_MS = 10
+const SHUTDOWN_PATIENCE_MS = 5000
 
 /** A node's audit trails, one for each partition. */
 export class Audit {
@@ -56,6 +57,11 @@ export class Audit {
       call.assertOpen()
       await sleep(POLL_MS)
     }
+  }
+
+  /** For a node that is about to close. A ledger that ends even one record short needs a backfill at the next start. */
+  async save(): Promise<void> {
+    await Promise.all(this.trails.map((trail) => trail.save(SHUTDOWN_PATIENCE_MS)))
   }
 
   async close(): Promise<void> {

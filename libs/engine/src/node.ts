@@ -167,7 +167,8 @@ export class SessionNode {
     this.stopping.abort()
     this.background.close()
     await Promise.all([this.feed.delegates.close(), this.membership.close(), this.scavenging])
-    // The sessions' last write takes the audit trail along.
+    await this.audit?.save()
+    // The sessions' last write takes along what the audit trail has been given since.
     await this.replica.close()
     await this.audit?.close()
     await closeRuntime(this.runtime)

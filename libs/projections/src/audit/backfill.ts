@@ -12,6 +12,8 @@ export type BackfillOptions = Pick<
 
 const NAME = 'audit-backfill'
 const FLUSH_BYTES = 1024 * 1024
+/** For all partitions together, in each turn of the event loop. A call takes several turns. */
+const SLICE_MS = 2
 
 /** Starts a new ledger at the base of a trimmed log. Its table stays, for `backfill` to go on from. */
 export async function startAtBase(
@@ -45,6 +47,7 @@ export function backfill(
     name: NAME,
     kind: 'bare',
     start: ledger.position.next,
+    sliceMs: SLICE_MS / options.source.partitions,
     mustWait: hooks.mustWait,
     onDiscard: hooks.onDiscard,
     onFolded: (outcome) => {

@@ -46,6 +46,8 @@ export class Trail {
   /** Only while it is known to continue the log that the sessions follow. */
   private ledger?: Ledger
   private store?: Store
+  /** While the last run's ledger is being opened and checked, the offset that it is known to have reached. */
+  private reopeningAt = 0
   /** Why the ledger on disk must not be opened again. */
   private flaw?: string
   private backfill?: Follower
@@ -84,14 +86,13 @@ export class Trail {
   }
 
   /**
-   * Goes before each write of the sessions' table, so that after a crash their fold resumes within the ledger.
+   * Goes before each write of the sessions' table, so that at the next start their fold resumes within the ledger.
    * A ledger that is slow is left behind: that costs a backfill at worst, and waiting would hold up logins.
    */
-  async save(): Promise<void> {
-    const flushed = this.drain()?.flush()
-    if (!flushed) return
+  async save(patienceMs = SAVE_PATIENCE_MS): Promise<void> {
     const patience = new AbortController()
-    await Promise.race([flushed.catch(() => {}), sleep(SAVE_PATIENCE_MS, patience.signal)])
+    const saved = this.saveUpTo(this.options.sessions.next, patience.signal).catch(() => {})
+    await Promise.race([saved, sleep(patienceMs, patience.signal)])
     patience.abort()
   }
 
@@ -109,6 +110,15 @@ export class Trail {
     this.stopping.abort()
     this.startOver()
     return this.finished
+  }
+
+  private async saveUpTo(offset: number, signal: AbortSignal): Promise<void> {
+    while (this.reopeningAt < offset && !signal.aborted) await sleep(POLL_MS, signal)
+    const ledger = this.drain()
+    if (!ledger) return
+    await ledger.flush()
+    // It was too full to take the tail.
+    if (ledger.position.next < offset) await this.drain()?.flush()
   }
 
   private meetsTail({ position }: Ledger): boolean {
@@ -140,7 +150,8 @@ export class Trail {
     while (!this.stopping.signal.aborted && !this.isStopped) {
       const { signal } = (this.attempt = new AbortController())
       try {
-        const ledger = await this.open(signal)
+        const found = await this.reopen(signal).finally(() => (this.reopeningAt = Infinity))
+        const ledger = found ?? (await this.create(signal))
         signal.throwIfAborted()
         this.ledger = ledger
         this.problem = undefined
@@ -156,41 +167,47 @@ export class Trail {
     this.isStopped = true
   }
 
-  /** The ledger that the last run left, if the log bears it out, or else a new one. */
-  private async open(signal: AbortSignal): Promise<Ledger> {
-    const { source, reader, partition, disk, sessions, logger } = this.options
-    const folder = tableFolder(NAME, partition)
-    const openStore = async (): Promise<Store> =>
-      (this.store = new Store(await disk.open(folder), ({ message }) => this.startOver(message)))
-    const until = async (isSo: () => boolean): Promise<void> => {
-      for (; !isSo(); signal.throwIfAborted()) await sleep(sessions.hasTable ? POLL_MS : 5 * POLL_MS, signal)
-    }
+  /** The ledger that the last run left, if the log bears it out. */
+  private async reopen(signal: AbortSignal): Promise<Ledger | undefined> {
+    const { source, reader, partition, sessions } = this.options
+    if (this.flaw) return undefined
+    const found = await this.openStore()
+      .then((store) => Ledger.reopen(store))
+      .catch((error: unknown) => void (this.flaw ??= messageOf(error)))
+    if (!found) return undefined
+    this.reopeningAt = found.position.next
+    // From there on, a log that is replaced makes the sessions discard their table, and this hears of it.
+    await this.until(() => sessions.isLive || sessions.next >= found.position.next, signal)
+    this.flaw ??= await mismatch(source.events, reader, partition, found.position)
+    return this.flaw ? undefined : found
+  }
 
-    const found = this.flaw
-      ? undefined
-      : await openStore()
-          .then((store) => Ledger.reopen(store))
-          .catch((error: unknown) => void (this.flaw ??= messageOf(error)))
-    if (found) {
-      // From there on, a log that is replaced makes the sessions discard their table, and this hears of it.
-      await until(() => sessions.isLive || sessions.next >= found.position.next)
-      this.flaw ??= await mismatch(source.events, reader, partition, found.position)
-      if (!this.flaw) return found
-    }
-
+  private async create(signal: AbortSignal): Promise<Ledger> {
+    const { partition, disk, sessions, logger } = this.options
     if (this.flaw)
       logger.error(
         { projection: NAME, partition, cause: this.flaw },
         'the audit trail is unsound, so rebuilding it',
       )
     await this.store?.close()
-    await disk.erase(folder)
+    await disk.erase(tableFolder(NAME, partition))
     this.flaw = undefined
     // Logins wait for the sessions, so those are loaded first.
-    await until(() => sessions.isLive || (sessions.hasTable && sessions.startedAt === 0))
-    const ledger = new Ledger(await openStore())
+    await this.until(() => sessions.isLive || (sessions.hasTable && sessions.startedAt === 0), signal)
+    const ledger = new Ledger(await this.openStore())
     await startAtBase(this.options, ledger, signal)
     return ledger
+  }
+
+  private async openStore(): Promise<Store> {
+    const { disk, partition } = this.options
+    const level = await disk.open(tableFolder(NAME, partition))
+    return (this.store = new Store(level, ({ message }) => this.startOver(message)))
+  }
+
+  private async until(isSo: () => boolean, signal: AbortSignal): Promise<void> {
+    for (; !isSo(); signal.throwIfAborted())
+      await sleep(this.options.sessions.hasTable ? POLL_MS : 5 * POLL_MS, signal)
   }
 
   private async closeGaps(ledger: Ledger, signal: AbortSignal): Promise<void> {
