@@ -37,17 +37,19 @@ it("shares one slice among the partitions of the audit trail's second fold", asy
   const real = performance.now.bind(performance)
   const { replace } = SessionTable.prototype
   let folded = 0
+  const inTurn = new Map<SessionTable, number>()
+  let most = 0
   jest.spyOn(performance, 'now').mockImplementation(() => real() + folded / 4)
   jest.spyOn(SessionTable.prototype, 'replace').mockImplementation(function (...args) {
-    if (this.kind === 'bare') folded++
     replace.apply(this, args)
+    if (this.kind !== 'bare') return
+    if (!inTurn.has(this)) setImmediate(() => inTurn.delete(this))
+    inTurn.set(this, (inTurn.get(this) ?? 0) + 1)
+    most = Math.max(most, inTurn.get(this)!)
+    folded++
   })
-  const starting = rig.node({ dataDir: without.dataDir })
-  let most = 0
-  for (let before = 0; folded < 200; before = folded) {
-    await nextTurn()
-    most = Math.max(most, folded - before)
-  }
-  await starting
-  expect(most).toBeLessThanOrEqual(16)
+  await (await rig.node({ dataDir: without.dataDir })).history({}, { timeoutMs: 30_000 })
+  expect(folded).toBe(200)
+  // A quarter of 2 ms is two records, and the last slice of one read may meet the first of the next.
+  expect(most).toBeLessThanOrEqual(4)
 })

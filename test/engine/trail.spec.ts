@@ -87,6 +87,22 @@ it.each([
   expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
 })
 
+it('reads it once if a node is stopped just after its ledger could not be checked against the log', async () => {
+  const folded = jest.spyOn(SessionTable.prototype, 'replace')
+  const { rig, write, stoppedNode, expectSameHistory } = await busyLog()
+  await write(10)
+  const dataDir = await stoppedNode()
+  await write(10)
+  const opening = holdLedgers()
+  const node = await rig.node({ dataDir })
+  jest.spyOn(node.engine.audit.reader, 'read').mockRejectedValueOnce(new Error('no leader'))
+  opening.resolve()
+  await until(() => rig.logged.some((line) => line.includes('cannot keep the audit trail')))
+  await node.close()
+  await expectSameHistory(await rig.node({ dataDir }))
+  expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
+})
+
 it('reads it once if a node is stopped with more in its tail than one write takes', async () => {
   const folded = jest.spyOn(SessionTable.prototype, 'replace')
   const { rig, write, expectSameHistory } = await busyLog()

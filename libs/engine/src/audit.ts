@@ -6,7 +6,6 @@ import type { Partition } from './partition/partition.js'
 import type { Runtime } from './runtime.js'
 
 const POLL_MS = 10
-const SHUTDOWN_PATIENCE_MS = 5000
 
 /** A node's audit trails, one for each partition. */
 export class Audit {
@@ -59,9 +58,8 @@ export class Audit {
     }
   }
 
-  /** For a node that is about to close. A ledger that ends even one record short needs a backfill at the next start. */
-  async save(): Promise<void> {
-    await Promise.all(this.trails.map((trail) => trail.save(SHUTDOWN_PATIENCE_MS)))
+  async prepareToClose(): Promise<void> {
+    await Promise.all(this.trails.map((trail) => trail.prepareToStop()))
   }
 
   async close(): Promise<void> {

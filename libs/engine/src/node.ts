@@ -167,7 +167,7 @@ export class SessionNode {
     this.stopping.abort()
     this.background.close()
     await Promise.all([this.feed.delegates.close(), this.membership.close(), this.scavenging])
-    await this.audit?.save()
+    await this.audit?.prepareToClose()
     // The sessions' last write takes along what the audit trail has been given since.
     await this.replica.close()
     await this.audit?.close()

@@ -24,6 +24,7 @@ const FLUSH_BYTES = 1024 * 1024
 /** With this much waiting for the disk, lines stay in the tail. */
 const MAX_UNWRITTEN_BYTES = 8 * FLUSH_BYTES
 const SAVE_PATIENCE_MS = 250
+const STOP_PATIENCE_MS = 5000
 const POLL_MS = 10
 const RETRY_MS = 250
 const CHECK_MS = 1000
@@ -52,6 +53,7 @@ export class Trail {
   private flaw?: string
   private backfill?: Follower
   private isDrainDue = false
+  private closesAt = 0
 
   constructor(private readonly options: TrailOptions) {
     this.tail = new Tail(TAIL_BYTES / options.source.partitions)
@@ -89,11 +91,18 @@ export class Trail {
    * Goes before each write of the sessions' table, so that at the next start their fold resumes within the ledger.
    * A ledger that is slow is left behind: that costs a backfill at worst, and waiting would hold up logins.
    */
-  async save(patienceMs = SAVE_PATIENCE_MS): Promise<void> {
+  async save(): Promise<void> {
+    const patienceMs = Math.max(SAVE_PATIENCE_MS, this.closesAt - performance.now())
     const patience = new AbortController()
     const saved = this.saveUpTo(this.options.sessions.next, patience.signal).catch(() => {})
     await Promise.race([saved, sleep(patienceMs, patience.signal)])
     patience.abort()
+  }
+
+  /** For a node that is about to close, and so can wait. A ledger that ends even one record short needs a backfill. */
+  prepareToStop(): Promise<void> {
+    this.closesAt = performance.now() + STOP_PATIENCE_MS
+    return this.save()
   }
 
   /** The ledger, if it has every record under `offset`. Queries see them after its next flush. */
@@ -113,12 +122,12 @@ export class Trail {
   }
 
   private async saveUpTo(offset: number, signal: AbortSignal): Promise<void> {
-    while (this.reopeningAt < offset && !signal.aborted) await sleep(POLL_MS, signal)
+    while (this.reopeningAt < offset && !this.isStopped && !signal.aborted) await sleep(POLL_MS, signal)
     const ledger = this.drain()
     if (!ledger) return
+    const wasTooFull = ledger.position.next < offset
     await ledger.flush()
-    // It was too full to take the tail.
-    if (ledger.position.next < offset) await this.drain()?.flush()
+    if (wasTooFull) await this.drain()?.flush()
   }
 
   private meetsTail({ position }: Ledger): boolean {
@@ -150,7 +159,8 @@ export class Trail {
     while (!this.stopping.signal.aborted && !this.isStopped) {
       const { signal } = (this.attempt = new AbortController())
       try {
-        const found = await this.reopen(signal).finally(() => (this.reopeningAt = Infinity))
+        const found = await this.reopen(signal)
+        this.reopeningAt = Infinity
         const ledger = found ?? (await this.create(signal))
         signal.throwIfAborted()
         this.ledger = ledger
