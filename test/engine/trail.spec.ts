@@ -14,6 +14,12 @@ afterEach(() => jest.restoreAllMocks())
 const backfillFolders = ({ dataDir }) =>
   readdirSync(join(dataDir, 'api')).filter((name) => name.startsWith('audit-backfill'))
 
+/** Gives a check that only the sessions' tables have folded anything since. */
+function watchFolds() {
+  const folded = jest.spyOn(SessionTable.prototype, 'replace')
+  return () => expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
+}
+
 /** No ledger opens until this is resolved. */
 function holdLedgers() {
   const held = deferred<void>()
@@ -57,7 +63,7 @@ async function busyLog(settings = {}) {
 }
 
 it('reads the log once, as a rule, and also after a restart', async () => {
-  const folded = jest.spyOn(SessionTable.prototype, 'replace')
+  const expectOneFold = watchFolds()
   const { rig, write, expectSameHistory } = await busyLog()
   await write(10)
   const node = await rig.node()
@@ -67,14 +73,14 @@ it('reads the log once, as a rule, and also after a restart', async () => {
   await write(50)
   const again = await rig.node({ dataDir: node.dataDir })
   await expectSameHistory(again)
-  expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
+  expectOneFold()
 })
 
 it.each([
   ['at once', () => {}],
   ["after a query has had the sessions' table written", (node) => node.find({ principal: 'ada' })],
 ])('reads it once if a node is stopped %s, with its ledger still opening', async (_, use) => {
-  const folded = jest.spyOn(SessionTable.prototype, 'replace')
+  const expectOneFold = watchFolds()
   const { rig, write, stoppedNode, expectSameHistory } = await busyLog()
   await write(10)
   const dataDir = await stoppedNode()
@@ -84,11 +90,11 @@ it.each([
   await use(node)
   await Promise.all([node.close(), sleep(500).then(opening.resolve)])
   await expectSameHistory(await rig.node({ dataDir }))
-  expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
+  expectOneFold()
 })
 
 it('reads it once if a node is stopped just after its ledger could not be checked against the log', async () => {
-  const folded = jest.spyOn(SessionTable.prototype, 'replace')
+  const expectOneFold = watchFolds()
   const { rig, write, stoppedNode, expectSameHistory } = await busyLog()
   await write(10)
   const dataDir = await stoppedNode()
@@ -100,11 +106,11 @@ it('reads it once if a node is stopped just after its ledger could not be checke
   await until(() => rig.logged.some((line) => line.includes('cannot keep the audit trail')))
   await node.close()
   await expectSameHistory(await rig.node({ dataDir }))
-  expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
+  expectOneFold()
 })
 
 it('reads it once if a node is stopped with more in its tail than one write takes', async () => {
-  const folded = jest.spyOn(SessionTable.prototype, 'replace')
+  const expectOneFold = watchFolds()
   const { rig, write, expectSameHistory } = await busyLog()
   const node = await rig.node()
   await node.history()
@@ -114,16 +120,16 @@ it('reads it once if a node is stopped with more in its tail than one write take
   flush.mockRestore()
   await node.close()
   await expectSameHistory(await rig.node({ dataDir: node.dataDir }))
-  expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
+  expectOneFold()
 })
 
 it('reads it once even when a single commit is more than its tail holds', async () => {
-  const folded = jest.spyOn(SessionTable.prototype, 'replace')
+  const expectOneFold = watchFolds()
   const { witness, write } = await busyLog({ partitions: 128 })
   await witness.history()
   await write(5, 'x'.repeat(200_000))
   expect(await wholeHistory(witness, { type: 'attributeSet' })).toHaveLength(5)
-  expect(new Set(folded.mock.contexts.map(({ kind }) => kind))).toEqual(new Set(['serving']))
+  expectOneFold()
 })
 
 it('fills in what came before the snapshot that a new node started from', async () => {
