@@ -1,8 +1,7 @@
 import { assertValues, type Attributes, type Changes, type Session, type Sessions } from '#contract'
 import { Baseline } from '../tracking/baseline.js'
-import { type Delta, sendDelta } from '../tracking/delta.js'
 import { isRefusal } from '../tracking/refusals.js'
-import { WriteQueue } from '../tracking/write-queue.js'
+import { type Difference, TrackedSession } from '../tracking/tracked-session.js'
 import type { Login, LoginOptions, RequestSession } from './request-session.js'
 import type { SojournModuleOptions } from './sojourn.options.js'
 import { Tickets } from './tickets.js'
@@ -41,10 +40,7 @@ export const GUARD_VERDICT = Symbol.for('sojourn.nest.guardVerdict')
 /** The note in which a session remembers the cookie lifetime that its login asked for. */
 const MAX_AGE_NOTE = 'cookieMaxAgeSeconds'
 
-/**
- * A `RequestSession`, with the parts that only the module uses. Unlike the stores' `StoredSession`, it chooses and
- * renews its own id, and gives up the changes of a commit that fails.
- */
+/** A `RequestSession`, with the parts that only the module uses. It turns logins, logouts and changes into writes. */
 export class OpenSession implements RequestSession {
   attributes: Attributes
   readonly isNew: boolean
@@ -53,9 +49,7 @@ export class OpenSession implements RequestSession {
   readonly #sessions: Sessions
   readonly #options: SojournModuleOptions
   readonly #owner?: SessionOwner
-  readonly #writes = new WriteQueue()
-  #stored?: LoadedSession
-  #baseline: Baseline
+  readonly #tracked: TrackedSession
   #intent: Intent
   #accessedAt = performance.now()
   #issued?: string | null
@@ -70,29 +64,29 @@ export class OpenSession implements RequestSession {
     this.#owner = owner
     this.#sessions = sessions
     this.#options = options
-    this.#stored = stored
     this.isNew = !stored
     const noted = stored?.session.notes[MAX_AGE_NOTE]
     if (isMaxAge(noted)) this.#maxAgeSeconds = noted
     this.attributes = stored?.session.attributes ?? {}
-    this.#baseline = new Baseline(this.attributes)
+    this.#tracked = new TrackedSession(sessions, new Baseline(this.attributes))
+    this.#tracked.track(stored?.id, stored?.session)
     this.#intent = { create: !stored && options.saveOnCreate }
   }
 
   get principal(): string | null {
-    return (this.#intent.login ?? this.#stored?.session)?.principal ?? null
+    return (this.#intent.login ?? this.#tracked.session)?.principal ?? null
   }
 
   get authType(): string | null {
-    return (this.#intent.login ?? this.#stored?.session)?.authType ?? null
+    return (this.#intent.login ?? this.#tracked.session)?.authType ?? null
   }
 
   get handle(): string | undefined {
-    return this.#stored?.session.handle
+    return this.#tracked.session?.handle
   }
 
   get id(): string | undefined {
-    return this.#stored?.id
+    return this.#tracked.id
   }
 
   get signal(): AbortSignal {
@@ -105,7 +99,7 @@ export class OpenSession implements RequestSession {
   }
 
   get maxInactiveSeconds(): number {
-    return this.#stored?.session.maxInactiveSeconds ?? 0
+    return this.#tracked.deadline?.maxInactiveSeconds ?? 0
   }
 
   /** The cookie lifetime that the session's login asked for, if any. */
@@ -115,7 +109,7 @@ export class OpenSession implements RequestSession {
 
   /** A commit is on its way, and may be changing the id. */
   get isSaving(): boolean {
-    return this.#writes.current !== undefined
+    return this.#tracked.saving !== undefined
   }
 
   login(principal: string, { authType, notes, maxInactiveSeconds, maxAgeSeconds }: LoginOptions = {}): void {
@@ -132,11 +126,11 @@ export class OpenSession implements RequestSession {
   }
 
   logout(): void {
-    this.#intent = { end: this.#stored?.id ?? this.#intent.end }
-    this.#stored = undefined
+    this.#intent = { end: this.id ?? this.#intent.end }
+    this.#tracked.track(undefined)
     this.#maxAgeSeconds = undefined
     this.attributes = {}
-    this.#baseline = new Baseline(this.attributes)
+    this.#tracked.baseline = new Baseline(this.attributes)
     this.#owner?.changed()
   }
 
@@ -144,7 +138,7 @@ export class OpenSession implements RequestSession {
     this.#owner?.changed()
     const value = this.attributes[name]
     // An attribute takes one operator in a commit, and one that this request assigned is replaced anyway.
-    if (typeof (value ?? 0) === 'number' && value !== this.#baseline.attributes[name]) {
+    if (typeof (value ?? 0) === 'number' && value !== this.#tracked.baseline.attributes[name]) {
       this.attributes[name] = Number(value ?? 0) + by
       return
     }
@@ -153,15 +147,12 @@ export class OpenSession implements RequestSession {
   }
 
   ticket({ ttlSeconds }: { ttlSeconds?: number } = {}): string {
-    if (!this.#stored || this.#intent.login) {
+    if (this.id === undefined || this.#intent.login) {
       throw new TypeError(
         'A ticket needs a stored session: after a first write or a login, await save() first',
       )
     }
-    return new Tickets(this.#options.ticketSecret, this.#options.ticketTtlSeconds).seal(
-      this.#stored.id,
-      ttlSeconds,
-    )
+    return new Tickets(this.#options.ticketSecret, this.#options.ticketTtlSeconds).seal(this.id, ttlSeconds)
   }
 
   async save(): Promise<void> {
@@ -181,91 +172,86 @@ export class OpenSession implements RequestSession {
 
   /** Undefined if there is nothing to wait for. Commits run one at a time. */
   commit(): Promise<void> | undefined {
-    return this.#writes.run(() => this.begin())
+    return this.#tracked.enqueue(() => this.begin())
   }
 
   /** Counts as an access. Unless it is the `first`, it is left out if one has only just been made. */
   touch(first = false): void {
     const recentMs = Math.min(1000, this.maxInactiveSeconds * 50 || Infinity)
-    if (!this.#stored || (!first && performance.now() - this.#accessedAt < recentMs)) return
+    if (this.id === undefined || (!first && performance.now() - this.#accessedAt < recentMs)) return
     this.#accessedAt = performance.now()
-    this.#sessions.touch(this.#stored.id)
+    this.#sessions.touch(this.id)
   }
 
   /** Marks the changes as saved before it sends them, so that a failure is reported once, and not retried. */
   private begin(): Promise<void> | undefined {
+    const tracked = this.#tracked
     const intent = this.#intent
-    const before = this.#baseline
-    this.#intent = {}
-    try {
-      assertValues({ attributes: this.attributes })
-      this.#baseline = new Baseline(this.attributes)
-    } catch (error) {
-      this.attributes = before.attributes
-      // A value that cannot be stored must not cancel a logout.
-      return this.write({ end: intent.end }, before).then(() => Promise.reject(error as Error))
-    }
-    const delta = before.deltaTo(this.#baseline, { append: true })
-    for (const name of [...Object.keys(delta?.set ?? {}), ...(delta?.remove ?? [])])
-      intent.increment?.delete(name)
-    if (!delta && !Object.values(intent).some(Boolean)) return undefined
-
     const { attributes } = this
-    return this.write(intent, before, delta).finally(() => {
+    this.#intent = {}
+    let next: Baseline
+    try {
+      assertValues({ attributes })
+      next = new Baseline(attributes)
+    } catch (error) {
+      this.attributes = tracked.baseline.attributes
+      // A value that cannot be stored must not cancel a logout.
+      return this.write({ end: intent.end }).then(() => Promise.reject(error as Error))
+    }
+    tracked.dropDoubts()
+    const difference = tracked.differenceTo(next, { append: true })
+    tracked.baseline = next
+    const { set = {}, remove = [] } = difference?.delta ?? {}
+    for (const name of [...Object.keys(set), ...remove]) intent.increment?.delete(name)
+    if (!difference && !Object.values(intent).some(Boolean)) return undefined
+
+    return this.write(intent, difference).finally(() => {
       // A logout overtook this write, and must also end whatever the write stored.
-      if (this.attributes === attributes || !this.#stored) return
-      this.#intent.end = this.#stored.id
-      this.#stored = undefined
+      if (this.attributes === attributes || this.id === undefined) return
+      this.#intent.end = this.id
+      tracked.track(undefined)
     })
   }
 
-  private async write(intent: Intent, before: Baseline, delta?: Delta): Promise<void> {
-    const { end, login, increment, create } = intent
-    const baseline = this.#baseline
+  private async write({ end, login, increment, create }: Intent, difference?: Difference): Promise<void> {
+    const tracked = this.#tracked
+    const { baseline } = tracked
     if (end !== undefined) {
       await this.#sessions.invalidate(end)
       this.issue(null)
     }
-    if (!delta && !login && !increment && !create) return
-    if (!login && !this.#stored) {
+    if (!difference && !login && !increment && !create) return
+    if (!login && this.id === undefined) {
       try {
         await this.#owner?.mayCreate()
       } catch (error) {
         // With `saveOnCreate` alone, there is nothing to lose.
-        if (delta || increment) throw error
+        if (difference || increment) throw error
         return
       }
     }
     // The old id is retired before the session gains its principal, so an id that was planted never opens a login.
-    if (login && this.#stored) await this.renew(this.#stored.id)
+    if (login && this.id !== undefined) await this.renew(this.id)
 
     this.#accessedAt = performance.now()
-    const counts = increment && Object.fromEntries(increment)
-    const others = { ...login, increment: counts }
-    const id = this.#stored?.id
-    if (id === undefined) await this.create(baseline.attributes, others)
-    else {
-      const withoutAppends = (): Delta | undefined => before.deltaTo(baseline)
-      await sendDelta(delta, withoutAppends, (sent) => this.update(id, { ...sent, ...others }))
-    }
-    if (counts) this.adoptSums(Object.keys(counts))
+    const others = { ...login, increment: increment && Object.fromEntries(increment) }
+    if (this.id === undefined) await this.create(baseline.attributes, others)
+    else await tracked.update(this.id, difference, others)
+    // The sums that the service made go into `attributes` as values that are already saved.
+    for (const name of increment?.keys() ?? [])
+      tracked.baseline.adopt(this.attributes, name, tracked.session?.attributes[name])
   }
 
   private async renew(id: string): Promise<void> {
     try {
       const session = await this.#sessions.renewId(id)
-      this.#stored = { id: session.id, session }
+      this.#tracked.track(session.id, session)
       this.issue(session.id, true)
     } catch (error) {
       // It has ended, or a parallel login renewed it first. This user has still logged in, to a new session.
       if (!isRefusal(error, 'SESSION_NOT_FOUND')) throw error
-      this.#stored = undefined
+      this.#tracked.track(undefined)
     }
-  }
-
-  private async update(id: string, changes: Changes): Promise<void> {
-    const session = await this.#sessions.update(id, changes, { withAttributes: Boolean(changes.increment) })
-    if (this.#stored?.id === id) this.#stored = { id, session }
   }
 
   private async create(attributes: Attributes, changes: Changes): Promise<void> {
@@ -274,24 +260,17 @@ export class OpenSession implements RequestSession {
       const value = attributes[name]
       return [name, typeof value === 'number' ? value + by : by] as const
     })
-    const session = await this.#sessions.create({
+    await this.#tracked.create({
       attributes: { ...attributes, ...Object.fromEntries(sums) },
       ...{ principal, authType, notes, maxInactiveSeconds },
       maxLifetimeSeconds: this.#options.maxLifetimeSeconds,
     })
-    this.#stored = { id: session.id, session }
-    this.issue(session.id, principal !== undefined)
+    this.issue(this.id!, principal !== undefined)
   }
 
   private issue(id: string | null, byLogin = false): void {
     this.#issued = id
     this.#owner?.issued(id, byLogin)
-  }
-
-  /** Brings the sums that the service made into `attributes`, as values that are already saved. */
-  private adoptSums(names: string[]): void {
-    for (const name of names)
-      this.#baseline.adopt(this.attributes, name, this.#stored?.session.attributes[name])
   }
 }
 

@@ -1,8 +1,7 @@
-import { BARE } from '#calling'
-import type { Attributes, Changes, Deadline, Session } from '#contract'
+import type { Attributes, Changes, Session } from '#contract'
 import { Baseline } from '../tracking/baseline.js'
-import { type Delta, namesIn, sendDelta } from '../tracking/delta.js'
 import { isRefusal } from '../tracking/refusals.js'
+import { TrackedSession } from '../tracking/tracked-session.js'
 import type { Draft, StoreContext } from './context.js'
 import type { CookieNote } from './cookie-note.js'
 import { isAccessDue, Lifetime } from './lifetime.js'
@@ -18,95 +17,83 @@ export interface WriteOptions {
   attributesOnly?: boolean
 }
 
-const NO_ECHO = { withAttributes: false }
-const ONLY_DEADLINE = Object.defineProperty({ ...NO_ECHO }, BARE, { value: true })
+const NO_ATTRIBUTES = new Baseline({})
 const REPLACE_ATTEMPTS = 5
 const DAY_SECONDS = 86_400
 
-/** Makes the calls that bring one session in Sojourn from one draft to the next. */
+/** Writes a store's drafts to one session: beside the attributes, its principal and what its cookie says of its lifetime. */
 export class SessionWriter {
-  /** From the service's latest answer. Both are undefined once the session is known to have ended. */
-  handle?: string
-  deadline?: Deadline
+  readonly tracked: TrackedSession
+  /** The principal that goes with the tracked baseline. */
+  principal: string | null = null
 
-  private lifetime: Lifetime
-  /** Attributes that a failed write may or may not have changed. */
-  private namesInDoubt?: Set<string>
+  private lifetime!: Lifetime
 
+  /** `note` is for a session that could not be read. */
   constructor(
     private readonly context: StoreContext,
     private readonly id: string,
     session?: Session | null,
     note?: CookieNote,
   ) {
-    this.remember(session)
-    this.lifetime = new Lifetime(context, session, note)
+    this.tracked = new TrackedSession(context.sessions, NO_ATTRIBUTES)
+    this.found(session, note)
   }
 
-  /** Never creates, so that a slow request cannot bring an ended session back. Undefined if there is nothing to send. */
-  update(saved: Draft, draft: Draft, options: WriteOptions): Promise<void> | undefined {
-    const { isSave, extend, isRepeat, attributesOnly } = options
-    const deltaWith = (append: boolean): Changes | undefined =>
-      saved.baseline.deltaTo(draft.baseline, { append, ordered: true, whole: this.namesInDoubt })
-    const delta = saved.baseline === draft.baseline ? undefined : deltaWith(!isRepeat)
-    if (!delta && (!extend || attributesOnly)) return undefined
+  found(session: Session | null | undefined, note?: CookieNote): void {
+    this.tracked.track(this.id, session)
+    this.lifetime = new Lifetime(this.context, session, note)
+  }
 
-    const isDue = !this.deadline || isAccessDue(this.deadline)
+  /** Undefined if there is nothing to send. A session that has ended stays so, and that is no failure. */
+  update(draft: Draft, options: WriteOptions): Promise<void> | undefined {
+    const { tracked, id } = this
+    const { isSave, extend, isRepeat, attributesOnly } = options
+    const difference = tracked.differenceTo(draft.baseline, { append: !isRepeat, ordered: true })
+    const hasDelta = difference !== undefined
+    if (!hasDelta && (!extend || attributesOnly)) return undefined
+
+    const isDue = !tracked.deadline || isAccessDue(tracked.deadline)
     const lifetime = attributesOnly
       ? undefined
-      : this.lifetime.changesFor(draft.cookie, { isSave, hasDelta: delta !== undefined, isDue })
-    if (!delta && !lifetime) return isDue ? this.access() : undefined
+      : this.lifetime.changesFor(draft.cookie, { isSave, hasDelta, isDue })
+    if (!hasDelta && !lifetime) return isDue ? tracked.access(id) : undefined
 
     const others: Changes = { ...lifetime }
-    if (delta && draft.principal !== saved.principal) others.principal = draft.principal
-    const answer = this.handle ? ONLY_DEADLINE : NO_ECHO
-    const send = (sent?: Delta): Promise<Session | Deadline> =>
-      this.context.sessions.update(this.id, Object.assign({}, sent, others), answer)
-    return sendDelta(delta, () => deltaWith(false), send).then(
-      (answered) => {
-        this.remember(answered)
-        this.lifetime.apply(lifetime)
-        if (delta) this.namesInDoubt = undefined
-      },
+    if (hasDelta && draft.principal !== this.principal) others.principal = draft.principal
+    return tracked.update(id, difference, others).then(
+      () => this.lifetime.apply(lifetime),
       (error) => {
-        if (delta && isRefusal(error, 'OUTCOME_UNKNOWN')) this.namesInDoubt = new Set(namesIn(delta))
         if (!isRefusal(error, 'SESSION_NOT_FOUND')) throw error
-        this.remember(null)
-        if (delta) this.context.warn('SOJOURN_SESSION_ENDED')
+        tracked.track(id, null)
+        if (hasDelta) this.context.warn('SOJOURN_SESSION_ENDED')
       },
     )
   }
 
-  async access(): Promise<void> {
-    this.remember(await this.context.sessions.access(this.id, NO_ECHO))
-  }
-
   /** Refused with `SESSION_EXISTS` if the id is that of a live session, or of one that has ended. */
-  async create({ baseline, cookie, principal }: Draft, notes?: Attributes): Promise<Session> {
-    const { sessions, maxLifetimeSeconds, warn } = this.context
+  async create({ baseline, cookie, principal }: Draft, notes?: Attributes): Promise<void> {
+    const { maxLifetimeSeconds, warn } = this.context
     const fields = this.lifetime.fieldsFor(cookie)
-    const { attributes } = baseline
-    const session = await sessions.create({
+    const session = await this.tracked.create({
       id: this.id,
-      attributes,
+      attributes: baseline.attributes,
       principal,
       maxLifetimeSeconds,
       ...fields,
       notes: { ...fields.notes, ...notes },
     })
-    this.lifetime = new Lifetime(this.context, session)
+    this.found(session)
     const seconds = session.maxInactiveSeconds
     if (fields.maxInactiveSeconds === undefined && seconds > 0 && seconds < DAY_SECONDS)
       warn('SOJOURN_IDLE_TIMEOUT', `The idle timeout is ${seconds} seconds.`)
-    this.remember(session)
-    return session
   }
 
   /** Gives false if the session has ended, and leaves it so. */
   async createOrReplace(draft: Draft): Promise<boolean> {
     try {
       // Only a renewal makes an id with this prefix.
-      if (!this.id.startsWith('sj.')) return Boolean(await this.create(draft))
+      if (!this.id.startsWith('sj.')) return await this.create(draft).then(() => true)
     } catch (error) {
       if (!isRefusal(error, 'SESSION_EXISTS')) throw error
     }
@@ -130,19 +117,8 @@ export class SessionWriter {
     this.lifetime = new Lifetime(this.context, current)
     const lifetime = this.lifetime.changesFor(draft.cookie, { isSave: true, hasDelta: true, isDue: true })
     const changes = { ...delta, ...lifetime, principal: draft.principal }
-    this.remember(await this.context.sessions.update(this.id, changes, { ...NO_ECHO, ifVersion }))
+    const options = { withAttributes: false, ifVersion }
+    this.tracked.track(this.id, await this.context.sessions.update(this.id, changes, options))
     this.lifetime.apply(lifetime)
-  }
-
-  /** An older node or client answers with the whole session, even where only its deadline was asked for. */
-  private remember(answer: Session | Deadline | null | undefined): void {
-    if (!answer) this.handle = this.deadline = undefined
-    else if (!('handle' in answer)) this.deadline = answer
-    else {
-      const { isNew, maxInactiveSeconds } = answer
-      const expiresAt = answer.expiresAt ? Date.parse(answer.expiresAt) : null
-      this.deadline = { isNew, accessedAt: Date.parse(answer.accessedAt), expiresAt, maxInactiveSeconds }
-      this.handle = answer.handle
-    }
   }
 }

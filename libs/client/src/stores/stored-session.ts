@@ -1,6 +1,6 @@
 import { type Session, SojournError } from '#contract'
 import { Baseline } from '../tracking/baseline.js'
-import { WriteQueue, type Write } from '../tracking/write-queue.js'
+import type { TrackedSession, Write } from '../tracking/tracked-session.js'
 import type { Draft, SessionData, StoreContext } from './context.js'
 import { DRIFT_MS, isOver, sameCookie } from './cookie-note.js'
 import { type CookieReading, readCookie, readStatedCookie } from './cookie-reading.js'
@@ -25,18 +25,17 @@ export interface SavingContext extends StoreContext {
   destroy: (id: string) => Promise<void>
 }
 
-const NOTHING = new Baseline({})
-
-/** One session object of express-session or @fastify/session, and what is known to be stored of it. */
+/** One session object of express-session or @fastify/session. It turns their saves and touches into writes. */
 export class StoredSession {
   request?: RunningRequest
   /** The last save was refused, or its outcome is unknown. */
   failed = false
 
-  private readonly writes = new WriteQueue()
+  private readonly writer: SessionWriter
+  private readonly tracked: TrackedSession
   private location?: 'sojourn' | 'old store'
-  private writer: SessionWriter
-  private saved: Draft
+  /** The cookie that goes with the tracked baseline. */
+  private savedCookie: CookieReading
   /** The cookie as the framework made it, or as it was at the last write. */
   private cookie?: CookieReading
   /** After `saveEarly`: what to go back to if the framework does not save. Null if nothing was stored. */
@@ -55,22 +54,23 @@ export class StoredSession {
     source: object = data,
   ) {
     this.cookie = cookie
-    this.saved = { baseline: NOTHING, principal: null, cookie: cookie ?? readCookie(undefined) }
-    this.writer = new SessionWriter(context, id, loaded?.session, loaded && this.saved.cookie.note)
+    this.savedCookie = cookie ?? readCookie(undefined)
+    this.writer = new SessionWriter(context, id, loaded?.session, loaded && this.savedCookie.note)
+    this.tracked = this.writer.tracked
     if (!loaded) return
     this.location = loaded.old ? 'old store' : 'sojourn'
-    this.saved.baseline = new Baseline(source, context.names.storing)
+    this.tracked.baseline = new Baseline(source, context.names.storing)
     // A principal that the data does not explain was set by someone else, and is not ours to clear.
     const principal = context.principalOf(data)
-    this.saved.principal = principal !== null && loaded.session ? loaded.session.principal : principal
+    this.writer.principal = principal !== null && loaded.session ? loaded.session.principal : principal
   }
 
   get handle(): string | undefined {
-    return this.writer.handle
+    return this.tracked.session?.handle
   }
 
   get saving(): Promise<void> | undefined {
-    return this.writes.current
+    return this.tracked.saving
   }
 
   /** Whether it was loaded, or has been saved. */
@@ -85,7 +85,7 @@ export class StoredSession {
   /** Whether the application has changed the cookie's settings or its lifetime. */
   get cookieChanged(): boolean {
     const { note, lifetimeMs = Infinity } = this.readCookie()
-    const was = this.saved.cookie
+    const was = this.savedCookie
     if (!sameCookie(was.note, note)) return true
     return !note.expires && Math.abs(lifetimeMs - (was.lifetimeMs ?? Infinity)) >= DRIFT_MS
   }
@@ -98,8 +98,8 @@ export class StoredSession {
 
   /** The time until the session's deadline, as far as it is known. */
   get leftMs(): number {
-    if (this.location === 'old store') return this.saved.cookie.lifetimeMs ?? Infinity
-    return (this.writer.deadline?.expiresAt ?? Infinity) - Date.now()
+    if (this.location === 'old store') return this.savedCookie.lifetimeMs ?? Infinity
+    return (this.tracked.deadline?.expiresAt ?? Infinity) - Date.now()
   }
 
   /** The object as it is now. Throws if it holds a value that JSON cannot carry. */
@@ -121,7 +121,7 @@ export class StoredSession {
 
   /** A save that the framework has not asked for yet, and that `retract` undoes if it never does. */
   saveEarly(): Promise<void> {
-    this.beforeEarlySave = this.lastSet ?? (this.isStored ? this.saved : null)
+    this.beforeEarlySave = this.lastSet ?? (this.isStored ? this.savedWith(this.savedCookie) : null)
     return this.saveAs({ attributesOnly: true, extend: false })
   }
 
@@ -142,7 +142,7 @@ export class StoredSession {
     const retracting = this.isSavedEarly && this.retract()
     const touching = this.enqueue(() => {
       if (this.location === 'sojourn')
-        return this.write({ ...this.saved, cookie }, undefined, { isSave: false, extend })
+        return this.write(this.savedWith(cookie), undefined, { isSave: false, extend })
       return this.location && extend ? this.context.migration!.touch(this.id, this.data) : undefined
     })
     return retracting ? Promise.all([retracting, touching]).then(() => {}) : touching
@@ -150,15 +150,19 @@ export class StoredSession {
 
   /** Counts as an access if half of the timeout has passed, unless the cookie names a fixed date. */
   async keepAlive(): Promise<void> {
-    const { note } = this.saved.cookie
+    const { note } = this.savedCookie
     if (note.expires || this.saving) return
     if (this.location !== 'old store') {
-      const { deadline } = this.writer
-      if (deadline && this.leftMs <= deadline.maxInactiveSeconds * 500) await this.writer.access()
+      const { deadline } = this.tracked
+      if (deadline && this.leftMs <= deadline.maxInactiveSeconds * 500) await this.tracked.access(this.id)
     } else if (note.originalMaxAge && Date.now() - this.touchedOldAt >= note.originalMaxAge / 2) {
       this.touchedOldAt = Date.now()
       await this.context.migration!.extend(this.id, this.data, note.originalMaxAge)
     }
+  }
+
+  private savedWith(cookie: CookieReading): Draft {
+    return { baseline: this.tracked.baseline, principal: this.writer.principal, cookie }
   }
 
   private readCookie(): CookieReading {
@@ -200,7 +204,10 @@ export class StoredSession {
     const { pending } = this.context
     // Changes to a loaded session merge in any order, but a whole session must not overtake earlier writes.
     const isWhole = !this.isStored && !this.saving
-    const queued = this.writes.run(isWhole ? () => pending.after(this.id, async () => write()) : write, write)
+    const queued = this.tracked.enqueue(
+      isWhole ? () => pending.after(this.id, async () => write()) : write,
+      write,
+    )
     return queued && pending.add(this.id, queued)
   }
 
@@ -213,21 +220,25 @@ export class StoredSession {
     if (isOver(draft.cookie.lifetimeMs))
       return options.attributesOnly ? undefined : this.context.destroy(this.id)
 
-    const saved = options.attributesOnly && this.isStored ? { ...draft, cookie: this.saved.cookie } : draft
-    const done = (): undefined => void (this.saved = saved)
+    const cookie = options.attributesOnly && this.isStored ? this.savedCookie : draft.cookie
+    const done = (): undefined => {
+      this.tracked.baseline = draft.baseline
+      this.writer.principal = draft.principal
+      this.savedCookie = cookie
+    }
     if (!this.location) return this.store(draft, data).then(done)
     if (this.location === 'old store') return this.writeToOld(draft, data!, options).then(done)
-    return this.writer.update(this.saved, draft, options)?.then(done) ?? done()
+    return this.writer.update(draft, options)?.then(done) ?? done()
   }
 
   private async writeToOld(draft: Draft, data: SessionData, options: WriteOptions): Promise<void> {
-    if (!options.extend && !this.saved.baseline.deltaTo(draft.baseline)) return
+    if (!options.extend && !this.tracked.baseline.deltaTo(draft.baseline)) return
     const moved = await this.context.migration!.write(this.id, data)
     if (!moved) return
     this.location = 'sojourn'
-    this.writer = new SessionWriter(this.context, this.id, moved)
+    this.writer.found(moved)
     // The move may or may not have taken this write along.
-    await this.writer.update(this.saved, draft, { ...options, isRepeat: true })
+    await this.writer.update(draft, { ...options, isRepeat: true })
   }
 
   private async store(draft: Draft, data: SessionData | undefined): Promise<void> {

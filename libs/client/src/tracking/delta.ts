@@ -1,12 +1,11 @@
 import type { Changes, Edit } from '#contract'
 import { assignedSince } from './assignments.js'
-import { isRefusal } from './refusals.js'
 import { alike, isContainer, type ObjectShape, put, sameKeys, type Shape, valueOf } from './shape.js'
 
 export type Delta = Pick<Changes, 'set' | 'remove' | 'append' | 'edit'>
 
 export interface DeltaRules {
-  /** An array that only grew at its end is appended to. Send such a delta through `sendDelta`. */
+  /** An array that only grew at its end is appended to. */
   append?: boolean
   /** The order of keys is kept too. */
   ordered?: boolean
@@ -35,24 +34,6 @@ export function deltaBetween(
 /** The attributes that a delta changes. */
 export function namesIn({ set = {}, remove = [], append = {}, edit = [] }: Delta): string[] {
   return [...Object.keys(set), ...remove, ...Object.keys(append), ...edit.map(({ path }) => path[0]!)]
-}
-
-/**
- * An append is refused by a node that is too old to know it, and where someone else has put a value that is no
- * array. Nothing has changed then, so the same change is sent again with the arrays whole.
- */
-export async function sendDelta<T>(
-  delta: Delta | undefined,
-  withoutAppends: () => Delta | undefined,
-  send: (delta: Delta | undefined) => Promise<T>,
-): Promise<T> {
-  try {
-    return await send(delta)
-  } catch (error) {
-    const appends = delta?.append ?? delta?.edit?.some(({ append }) => append)
-    if (appends && isRefusal(error, 'INVALID_REQUEST')) return send(withoutAppends())
-    throw error
-  }
 }
 
 class Comparison {

@@ -1,0 +1,139 @@
+import { BARE } from '#calling'
+import type { Changes, Deadline, NewSession, Session, Sessions } from '#contract'
+import type { Baseline } from './baseline.js'
+import { type Delta, type DeltaRules, namesIn } from './delta.js'
+import { isRefusal } from './refusals.js'
+
+/** A write, which gives undefined if it finds that it has nothing to send. */
+export type Write = () => Promise<void> | undefined
+
+/** How a request's attributes differ from those that are stored. */
+export interface Difference {
+  delta: Delta
+  /** The same change, with every array whole. */
+  withoutAppends(): Delta | undefined
+}
+
+const NO_VALUES = { withAttributes: false }
+const ONLY_DEADLINE = Object.defineProperty({ ...NO_VALUES }, BARE, { value: true })
+
+/**
+ * A session that one request has open: what is known to be stored of it, and the calls that bring it up to date.
+ * The stores and the Nest module both save through this, and add only what their frameworks mean by a save.
+ */
+export class TrackedSession {
+  /** The last write, until it has ended. */
+  saving?: Promise<void>
+
+  // Truly private, so that logging whatever holds this does not show the id.
+  #id?: string
+  #session?: Session
+  #deadline?: Deadline
+  /** Attributes that a failed write may or may not have changed. */
+  #namesInDoubt?: Set<string>
+
+  constructor(
+    private readonly sessions: Sessions,
+    /** The attributes as they were loaded or last saved. The owner moves it on, as it knows when a save counts. */
+    public baseline: Baseline,
+  ) {}
+
+  get id(): string | undefined {
+    return this.#id
+  }
+
+  /** As the service last gave it. Undefined until it is stored, and once it is known to have ended. */
+  get session(): Session | undefined {
+    return this.#session
+  }
+
+  /** More recent than `session`, since most writes are answered with this alone. */
+  get deadline(): Deadline | undefined {
+    return (this.#deadline ??= this.#session && deadlineOf(this.#session))
+  }
+
+  /** From now on it stands for this session, or for none. */
+  track(id: string | undefined, session?: Session | null): void {
+    this.#id = id
+    this.#session = session ?? undefined
+    this.#deadline = undefined
+  }
+
+  /**
+   * Runs writes one at a time, since each sends only what changed after the one before, and starts at once if it can.
+   * Should the write before it fail, `afterFailure` runs instead, or this one fails too.
+   */
+  enqueue(write: Write, afterFailure?: Write): Promise<void> | undefined {
+    const started = this.saving ? this.saving.then(write, afterFailure) : write()
+    const queued = started?.finally(() => {
+      if (this.saving === queued) this.saving = undefined
+    })
+    return (this.saving = queued)
+  }
+
+  /** Undefined if `next` is what is stored. */
+  differenceTo(next: Baseline, rules: DeltaRules): Difference | undefined {
+    const { baseline } = this
+    const whole = this.#namesInDoubt
+    const deltaWith = (append?: boolean): Delta | undefined =>
+      baseline.deltaTo(next, { append, ordered: rules.ordered, whole })
+    const delta = next === baseline ? undefined : deltaWith(rules.append)
+    return delta && { delta, withoutAppends: () => deltaWith(false) }
+  }
+
+  /** Gives up the changes of a write that failed, which the next would otherwise send again. */
+  dropDoubts(): void {
+    this.#namesInDoubt = undefined
+  }
+
+  async create(fields: NewSession): Promise<Session> {
+    const session = await this.sessions.create(fields)
+    this.track(fields.id ?? session.id, session)
+    return session
+  }
+
+  /** Never creates, so that a slow request cannot bring an ended session back: that is `SESSION_NOT_FOUND`. */
+  async update(id: string, difference: Difference | undefined, others: Changes): Promise<void> {
+    const delta = difference?.delta
+    const options = this.answerFor(others)
+    let answer: Session | Deadline
+    try {
+      answer = await this.sessions.update(id, Object.assign({}, delta, others), options)
+    } catch (error) {
+      // An append is refused by a node that is too old to know it, and where someone else has put a value that is no
+      // array. Nothing has changed then, so the same change is sent again with the arrays whole.
+      if (delta && hasAppends(delta) && isRefusal(error, 'INVALID_REQUEST'))
+        return this.update(id, { ...difference, delta: difference.withoutAppends() ?? {} }, others)
+      if (delta && isRefusal(error, 'OUTCOME_UNKNOWN')) this.#namesInDoubt = new Set(namesIn(delta))
+      throw error
+    }
+    if (delta) this.dropDoubts()
+    if (this.#id !== id) return
+    // An older node or client answers with the whole session, even where only its deadline was asked for.
+    if ('handle' in answer) this.track(id, answer as Session)
+    else this.#deadline = answer
+  }
+
+  async access(id: string): Promise<void> {
+    this.track(id, await this.sessions.access(id, NO_VALUES))
+  }
+
+  /** Asks for no more than the request cannot work out for itself. */
+  private answerFor({ increment, principal }: Changes): { withAttributes: boolean } {
+    if (increment) return { withAttributes: true }
+    return this.#session && principal === undefined ? ONLY_DEADLINE : NO_VALUES
+  }
+}
+
+function hasAppends({ append, edit }: Delta): boolean {
+  return append !== undefined || edit?.some((each) => each.append) === true
+}
+
+function deadlineOf({ isNew, accessedAt, expiresAt, maxInactiveSeconds }: Session): Deadline {
+  return {
+    isNew,
+    accessedAt: Date.parse(accessedAt),
+    expiresAt: expiresAt ? Date.parse(expiresAt) : null,
+    maxInactiveSeconds,
+  }
+}
