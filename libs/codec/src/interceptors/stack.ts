@@ -78,7 +78,10 @@ export class InterceptorStack {
 
   /** Gives JSON text, or throws `UnreadableValue`. A secret needs the session's `id`. */
   open(handle: string, kind: Kind, name: string, value: Value, id?: string): string {
-    if (typeof value === 'string') return value
+    return typeof value === 'string' ? value : this.unseal(handle, kind, name, value, id)
+  }
+
+  private unseal(handle: string, kind: Kind, name: string, value: Exclude<Value, string>, id?: string): string {
     const what = (): string => `${kind} ${JSON.stringify(name)}`
     const unknown = value.flags & ~this.known
     if (unknown !== 0) {

@@ -60,7 +60,7 @@ export class ReadOperations implements Operations<'get' | 'access'> {
       if (session) return this.answer(read, session) ?? this.commitUnlessSlow(read, session, call)
     }
     // A commit shows for itself whether it was decided on the current state, so it needs no barrier.
-    const resident = runtime.cache.peek(handle)
+    const resident = read.extend && runtime.cache.peek(handle)
     if (resident && this.isDue(read, resident) && opens(idHash, resident)) return this.commit(read, call)
 
     if (consistency === 'strict') await partition.settle('strict', call)

@@ -11,6 +11,20 @@ export const PURGE_WITHIN_MS = 20_000
 /** Purged keys are grouped by a longer prefix, so that their early compaction covers little else. */
 const PURGE_PREFIX_BYTES = 12
 
+/** The keys that one batch discards, as one span for each prefix. They are ASCII, so they sort as their bytes do. */
+export class DiscardedKeys {
+  readonly spans = new Map<string, { first: string; last: string; bytes: number }>()
+
+  add(key: string, valueBytes: number): void {
+    const prefix = key.slice(0, PREFIX_BYTES)
+    let span = this.spans.get(prefix)
+    if (!span) this.spans.set(prefix, (span = { first: key, last: key, bytes: 0 }))
+    if (key < span.first) span.first = key
+    if (key > span.last) span.last = key
+    span.bytes += key.length + valueBytes
+  }
+}
+
 /** Compacts the keys that a table has discarded, and remembers through a restart that it still has to. */
 export class TableCompaction extends Compactor {
   constructor(
@@ -25,11 +39,9 @@ export class TableCompaction extends Compactor {
     if (dueAt !== Infinity) this.schedule(ALL_KEYS, Math.min(dueAt, Date.now() + withinMs))
   }
 
-  discarded(keys: readonly (readonly [key: string, bytes: number])[]): void {
-    for (const [text, bytes] of keys) {
-      const key = Buffer.from(text)
-      this.deleted({ first: key, last: key }, this.withinMs, key.length + bytes)
-    }
+  discarded({ spans }: DiscardedKeys): void {
+    for (const { first, last, bytes } of spans.values())
+      this.deleted({ first: Buffer.from(first), last: Buffer.from(last) }, this.withinMs, bytes)
   }
 
   purged(keys: readonly string[]): void {

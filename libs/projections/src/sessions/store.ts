@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib'
 import { messageOf } from '#async'
 import { isDiskFull } from '#log'
-import { PURGE_WITHIN_MS, TableCompaction } from './compaction.js'
+import { DiscardedKeys, PURGE_WITHIN_MS, TableCompaction } from './compaction.js'
 import type { Database } from './disk.js'
 
 /** The local copy cannot be trusted. It holds nothing that the log does not, so the cure is to rebuild it. */
@@ -123,12 +123,12 @@ export class Store {
   batch(): Batch {
     this.assertOpen()
     const batch = this.database.batch()
-    const discarded: [key: string, bytes: number][] = []
+    const discarded = new DiscardedKeys()
     const purged: string[] = []
     return {
       put: (key, value = EMPTY) => void batch.put(key, checksummed(key, value)),
       delete: (key) => void batch.del(key),
-      discard: (key, bytes = 0) => void discarded.push([key, bytes]),
+      discard: (key, bytes = 0) => discarded.add(key, bytes),
       purge: (key) => void purged.push(key),
       write: async () => {
         await this.write(() => batch.write())
