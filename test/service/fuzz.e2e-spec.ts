@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { ERROR_CODES, METHODS, REQUESTS, type Method } from '#contract'
-import { ROUTES } from '../../apps/session-api/src/openapi/routes.js'
+import { ROUTES } from '../../apps/session-api/src/openapi/http-routes.js'
 import { http, startNode, stopAll, type ServiceProcess } from '../support/processes.js'
 import { frame, nestClient, rawSocket } from './wire.js'
 

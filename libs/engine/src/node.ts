@@ -17,7 +17,7 @@ import { Membership, type Addresses, type Describe } from './cluster/membership.
 import { SESSIONS_TABLE } from './cluster/partition.js'
 import { Partitions, type BaseParts } from './cluster/partitions.js'
 import { Replica, reportReplica, whenReady, type Status } from './cluster/replica.js'
-import { hasShares, routesOf } from './cluster/routes.js'
+import { hasShares, routesOf } from './cluster/shares.js'
 import { EventFeed } from './events/event-feed.js'
 import { IdlePolls } from './events/idle-polls.js'
 import { RecentCommits } from './events/recent-commits.js'

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs'
 import { PROBLEM_TYPE } from '#host'
 import type { Route } from '../calls/route.js'
 import { ANSWER_OF, type Answers } from './answers.js'
-import { EVENTS_ROUTE, ROUTES } from './routes.js'
+import { EVENTS_ROUTE, ROUTES } from './http-routes.js'
 
 const uri = (name: string): string => `#/components/schemas/${name}`
 const content = (type: string, schema: object): object => ({ content: { [type]: { schema } } })

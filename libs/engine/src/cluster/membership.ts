@@ -4,8 +4,8 @@ import { ANNOUNCEMENT, UnknownFormat, type Announcement } from '#codec'
 import { randomToken, type Member, type MemberEvent, type PartitionHolders } from '#contract'
 import { OffsetOutOfRange, type Reader } from '#log'
 import { repeat, type Runtime } from '../runtime.js'
-import { hasShares } from './routes.js'
 import { abilitiesOf, headersOf, type Abilities, type Forwarding } from './announcement-headers.js'
+import { hasShares } from './shares.js'
 
 export type Addresses = Partial<Record<'http' | 'tcp', string>>
 

@@ -8,7 +8,7 @@ import type { Membership } from '../cluster/membership.js'
 import type { Partition } from '../cluster/partition.js'
 import { settle, type Procedure } from '../cluster/procedure.js'
 import type { Replica } from '../cluster/replica.js'
-import { hasShares } from '../cluster/routes.js'
+import { hasShares } from '../cluster/shares.js'
 import { iso } from '../iso.js'
 import type { Runtime } from '../runtime.js'
 

@@ -4,9 +4,9 @@ import type { Caller } from '../calls/applications.js'
 import type { Call } from '../calls/calls.js'
 import { answerOf, type Answer, type Parts, type Work } from '../calls/operation.js'
 import type { Procedure } from '../cluster/procedure.js'
+import { criteriaOf, Selection, type Criteria } from '../queries/selection.js'
 import type { Command } from '../write/proposal.js'
 import { BulkChange } from './bulk-change.js'
-import { criteriaOf, Selection, type Criteria } from './selection.js'
 
 export function revoke(parts: Parts, caller: Caller, request: Request<'revoke'>): Work {
   assertRevocable(request)

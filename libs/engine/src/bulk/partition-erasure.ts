@@ -12,8 +12,8 @@ import {
 import type { Call } from '../calls/calls.js'
 import { withLog } from '../calls/with-log.js'
 import type { Partition } from '../cluster/partition.js'
+import type { Audit } from '../queries/audit.js'
 import type { Runtime } from '../runtime.js'
-import type { Audit } from './audit.js'
 
 /** With either `principal` or `handle`. */
 export interface ErasureOrder {

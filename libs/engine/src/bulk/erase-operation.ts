@@ -5,7 +5,7 @@ import { Cursors } from '../calls/cursor.js'
 import { answerOf, type Answer, type Parts, type Work } from '../calls/operation.js'
 import type { Membership } from '../cluster/membership.js'
 import type { Procedure } from '../cluster/procedure.js'
-import { auditOf, auditSpan } from './audit.js'
+import { auditOf, auditSpan } from '../queries/audit.js'
 import { erasureAnswer } from './erasure-answer.js'
 import { PartitionErasure, type ErasureOutcome } from './partition-erasure.js'
 

@@ -4,7 +4,7 @@ import type { Call, Unfinished } from '../calls/calls.js'
 import { Cursors, unreadableCursor } from '../calls/cursor.js'
 import type { Parts } from '../calls/operation.js'
 import { settle, type Procedure } from '../cluster/procedure.js'
-import { reachedBy, Selection, type Criteria } from './selection.js'
+import { reachedBy, Selection, type Criteria } from '../queries/selection.js'
 
 /** Sorts after every handle. */
 const FINISHED = 'z'

@@ -4,10 +4,10 @@ import type { Caller } from '../calls/applications.js'
 import type { Call } from '../calls/calls.js'
 import { answerOf, translate, type Answer, type Parts, type Work } from '../calls/operation.js'
 import { elapsedAfter, type Procedure } from '../cluster/procedure.js'
+import { criteriaOf, Selection, type Criteria } from '../queries/selection.js'
 import { prepareChanges } from '../write/changes.js'
 import { hasApplied } from '../write/repeats.js'
 import { BulkChange, type Outcome, type Totals } from './bulk-change.js'
-import { criteriaOf, Selection, type Criteria } from './selection.js'
 
 const SESSION_REFUSALS = ['INVALID_REQUEST', 'TOO_LARGE', 'SESSION_UNREADABLE']
 
