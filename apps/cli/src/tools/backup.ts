@@ -7,9 +7,9 @@ import type { Settings } from '#settings'
 import { BackupWriter, formatOf, type KeptRecord } from './backup-file.js'
 import { withExistingLog } from './existing-log.js'
 import { Extent } from './extent.js'
-import { Pass, type PassOptions } from './pass.js'
+import { Pass } from './pass.js'
 import { removingAfter } from './temporary.js'
-import { ToolError, type Surroundings } from './tool.js'
+import { ToolError, type Reading, type Surroundings } from './tool.js'
 
 export interface BackupSummary {
   partitions: number
@@ -27,22 +27,16 @@ export async function backup(
   path: string,
   surroundings: Surroundings,
 ): Promise<BackupSummary> {
-  const { logger } = surroundings
   await checkReplaceable(path)
-  return withExistingLog(settings, logger, (source, disk) =>
+  return withExistingLog(settings, surroundings, (reading) =>
     writeWhole(path, async (file) => {
-      const { partitions, createdAt } = source
+      const { partitions, createdAt } = reading.source
       const writer = new BackupWriter(file)
       await writer.write('head', { partitions, createdAt, takenAt: Date.now() })
-      const extent = await Extent.of(source, upTo(partitions), 'backing up', surroundings)
+      const extent = await Extent.of(reading, 'backing up')
       const summary = { partitions, sessions: 0, commits: 0 }
       for (const partition of upTo(partitions)) {
-        const { sessions, commits } = await copy(
-          partition,
-          { source, disk, logger, kind: 'bare' },
-          extent,
-          writer,
-        )
+        const { sessions, commits } = await copy(partition, reading, extent, writer)
         summary.sessions += sessions
         summary.commits += commits
       }
@@ -53,14 +47,14 @@ export async function backup(
 
 function copy(
   partition: number,
-  options: PassOptions,
+  reading: Reading,
   extent: Extent,
   writer: BackupWriter,
 ): Promise<{ sessions: number; commits: number }> {
-  return Pass.over(partition, options, async (pass) => {
+  return Pass.over(partition, { ...reading, kind: 'bare', extent }, async (pass) => {
     if (pass.base) {
       await writer.write('base', { at: pass.base.at })
-      for await (const rows of readSnapshot(options.source, partition, pass.base))
+      for await (const rows of readSnapshot(reading.source, partition, pass.base))
         await writer.write('rows', {
           rows: rows.map((row) => encodeRow(maskBase(pass.erasures, decodeRow(row)))),
         })
@@ -74,7 +68,6 @@ function copy(
     let bytes = 0
     let commits = 0
     for await (const outcome of pass.until(end)) {
-      extent.reached(partition, pass.next)
       const record = kept(outcome)
       if (!record) continue
       records.push(record)
@@ -89,7 +82,6 @@ function copy(
 
     const { rows, digest } = await pass.scratch.digest('portable')
     await writer.write('state', { rows, digest })
-    extent.reached(partition, pass.next)
     return { commits, sessions: pass.scratch.sessions }
   })
 }

@@ -3,10 +3,10 @@ import { resolve } from 'node:path'
 import { messageOf } from '#async'
 import { openLog, starting } from '#engine'
 import type { Log, Logger, Topic } from '#log'
-import { isEmpty, openSessionLog, withRetries, readLayout, type Disk, type SessionLog } from '#projections'
+import { isEmpty, openSessionLog, withRetries, readLayout } from '#projections'
 import type { Settings } from '#settings'
 import { withTemporaryDisk } from './temporary.js'
-import { ToolError } from './tool.js'
+import { ToolError, type Reading, type Surroundings } from './tool.js'
 
 /** Where the settings say that the log is, for messages. */
 export function placeOf({ brokers, topicPrefix, dataDir }: Settings): string {
@@ -41,9 +41,10 @@ export async function withLog<T>(
  */
 export async function withExistingLog<T>(
   settings: Settings,
-  logger: Logger,
-  work: (source: SessionLog, disk: Disk) => Promise<T>,
+  surroundings: Surroundings,
+  work: (reading: Reading) => Promise<T>,
 ): Promise<T> {
+  const { logger } = surroundings
   const advice =
     settings.brokers.length > 0 ? 'check brokers and topicPrefix' : 'check dataDir, or give brokers'
   const missing = new ToolError(`there is no log ${placeOf(settings)}: ${advice}`)
@@ -53,7 +54,9 @@ export async function withExistingLog<T>(
     const source = await starting(openSessionLog(log, settings.partitions, logger))
     const onFailure = (error: Error): void =>
       logger.warn({ cause: error.message }, 'cannot read the log, and will try again')
-    return withTemporaryDisk((disk) => work(withRetries(source, { onFailure }), disk))
+    return withTemporaryDisk((disk) =>
+      work({ ...surroundings, source: withRetries(source, { onFailure }), disk }),
+    )
   })
 }
 

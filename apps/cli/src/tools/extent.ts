@@ -1,6 +1,6 @@
 import type { Range } from '#log'
-import type { SessionLog } from '#projections'
-import { sum, type Surroundings } from './tool.js'
+import { upTo } from '#projections'
+import { sum, type Reading } from './tool.js'
 
 /** The part of a log that a tool sets out to read: what some partitions hold at one moment. It reports progress. */
 export class Extent {
@@ -17,13 +17,12 @@ export class Extent {
   }
 
   static async of(
-    { events }: SessionLog,
-    partitions: readonly number[],
+    { source, progress }: Reading,
     stage: string,
-    { progress }: Surroundings,
+    partitions = upTo(source.partitions),
   ): Promise<Extent> {
     const ranges = await Promise.all(
-      partitions.map(async (each) => [each, await events.range(each)] as const),
+      partitions.map(async (each) => [each, await source.events.range(each)] as const),
     )
     return new Extent(new Map(ranges), (done, total) => progress(stage, done, total))
   }

@@ -1,29 +1,25 @@
 import { messageOf } from '#async'
 import type { Manifest } from '#codec'
-import { type Logger, type Topic } from '#log'
 import {
   LogUnavailable,
   scan,
   SessionCache,
   TableLoader,
   tableFolder,
-  type Disk,
   type ErasureList,
   type Outcome,
-  type SessionLog,
   type TableKind,
 } from '#projections'
+import type { Extent } from './extent.js'
 import { MEMORY_BYTES, ScratchTable } from './scratch-table.js'
-import { ToolError } from './tool.js'
+import { ToolError, type Reading } from './tool.js'
 
 const NAME = 'pass'
 
-export interface PassOptions {
-  /** It must come from `withRetries`, since a pass does not repeat a read that fails. */
-  source: SessionLog
-  disk: Disk
-  logger: Logger
+export interface PassOptions extends Reading {
   kind: TableKind
+  /** Is told how far the pass has come. */
+  extent?: Extent
   /** How many passes are open at once, and share the memory. */
   abreast?: number
 }
@@ -34,8 +30,8 @@ export class Pass {
     readonly scratch: ScratchTable,
     /** The snapshot that it starts from, unless the log still begins at offset 0. */
     readonly base: Manifest | undefined,
-    private readonly partition: number,
-    private readonly events: Topic,
+    readonly partition: number,
+    readonly options: PassOptions,
     readonly close: () => Promise<void>,
   ) {}
 
@@ -62,7 +58,7 @@ export class Pass {
     }
     try {
       const scratch = new ScratchTable(await loader.rebuild(), partition, source.partitions, memoryBytes)
-      return new Pass(scratch, loader.snapshot, partition, source.events, close)
+      return new Pass(scratch, loader.snapshot, partition, options, close)
     } catch (error) {
       await close()
       throw error
@@ -95,13 +91,17 @@ export class Pass {
 
   /** Folds the records below an offset, and tells what each did. */
   async *until(end: number): AsyncGenerator<Outcome> {
-    const { events, partition, scratch } = this
+    const { partition, scratch } = this
+    const { source, extent } = this.options
+    const { events } = source
     try {
       for await (const record of scan(events, partition, this.next, end)) {
         yield scratch.fold(record)
+        extent?.reached(partition, this.next)
         await scratch.spill()
       }
       if (this.next < end) throw new Error('the log has no record there')
+      extent?.reached(partition, this.next)
     } catch (cause) {
       const isTrimmed =
         !(cause instanceof LogUnavailable) && this.next < (await events.range(partition)).start

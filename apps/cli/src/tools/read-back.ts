@@ -1,9 +1,9 @@
 import { hashOf } from '#codec'
 import type { LogRecord } from '#log'
-import { scan, upTo, type Disk, type SessionLog } from '#projections'
+import { scan, upTo, type SessionLog } from '#projections'
 import { Extent } from './extent.js'
-import { Pass } from './pass.js'
-import type { Surroundings } from './tool.js'
+import { Pass, type PassOptions } from './pass.js'
+import type { Reading } from './tool.js'
 
 const REPORT_RECORDS = 1000
 
@@ -11,27 +11,23 @@ const REPORT_RECORDS = 1000
  * Throws unless a node would fold the copy to the state of the original. The same records prove that. Where a repeated
  * append has left second copies, the offsets differ, so both logs are folded.
  */
-export async function readBack(
-  original: SessionLog,
-  copy: SessionLog,
-  job: Surroundings & { disk: Disk },
-): Promise<void> {
-  const partitions = upTo(copy.partitions)
-  const extent = await Extent.of(copy, partitions, 'reading it back', job)
+export async function readBack(original: SessionLog, reading: Reading): Promise<void> {
+  const copy = reading.source
+  const extent = await Extent.of(reading, 'reading it back')
 
-  for (const partition of partitions) {
+  for (const partition of upTo(copy.partitions)) {
     const reached = (offset: number): void => extent.reached(partition, offset)
     const [meant, found] = [await original.events.range(partition), extent.range(partition)]
-    const fold = (source: SessionLog, end: number, onStep?: typeof reached): Promise<string> =>
-      Pass.over(partition, { source, disk: job.disk, logger: job.logger, kind: 'bare' }, async (pass) => {
-        for (const steps = pass.until(end); !(await steps.next()).done;) onStep?.(pass.next)
+    const fold = (options: Pick<PassOptions, 'source' | 'extent'>, end: number): Promise<string> =>
+      Pass.over(partition, { ...reading, ...options, kind: 'bare' }, async (pass) => {
+        for await (const outcome of pass.until(end)) void outcome
         return (await pass.scratch.digest('portable')).digest
       })
 
     const isSame =
       meant.end === found.end
         ? await areEqual(scan(original.events, partition), scan(copy.events, partition), reached)
-        : (await fold(copy, found.end, reached)) === (await fold(original, meant.end))
+        : (await fold({ source: copy, extent }, found.end)) === (await fold({ source: original }, meant.end))
     if (!isSame) throw new Error(`partition ${partition} does not read back as it was written`)
     reached(found.end)
   }

@@ -36,26 +36,24 @@ export async function replay(
   emit: (events: string[]) => Promise<void>,
   surroundings: Surroundings,
 ): Promise<ReplaySummary> {
-  const { logger } = surroundings
   const { wantsCommit, wantsEvent } = selectionOf(query)
   const stack = await startInterceptors(settings)
   const views = new Views(stack)
 
-  return withExistingLog(settings, logger, async (source, disk) => {
+  return withExistingLog(settings, surroundings, async (reading) => {
+    const { source } = reading
     const partitions =
       query.handle === undefined ? upTo(source.partitions) : [partitionOf(query.handle, source.partitions)]
     const passes: Pass[] = []
     try {
-      const extent = await Extent.of(source, partitions, 'replaying', surroundings)
-      for (const partition of partitions)
-        passes.push(
-          await Pass.open(partition, { source, disk, logger, kind: 'bare', abreast: partitions.length }),
-        )
+      const extent = await Extent.of(reading, 'replaying', partitions)
+      const options = { ...reading, kind: 'bare', extent, abreast: partitions.length } as const
+      for (const partition of partitions) passes.push(await Pass.open(partition, options))
       const summary: ReplaySummary = { events: 0, unreadable: 0, keptFrom: checkKept(query, passes) }
 
       let page: string[] = []
       let characters = 0
-      const streams = partitions.map((each, index) => commitsOf(passes[index]!, each, extent, wantsCommit))
+      const streams = passes.map((pass) => commitsOf(pass, extent, wantsCommit))
       for await (const applied of byTime(streams)) {
         // A long replay must also hide what is erased while it runs.
         const { erasures } = passes[partitions.indexOf(partitionOf(applied.after.handle, source.partitions))]!
@@ -122,15 +120,11 @@ function checkKept(query: ReplayQuery, passes: Pass[]): string | undefined {
 
 async function* commitsOf(
   pass: Pass,
-  partition: number,
   extent: Extent,
   wanted: Selection['wantsCommit'],
 ): AsyncGenerator<Applied, undefined> {
-  for await (const outcome of pass.until(extent.range(partition).end)) {
+  for await (const outcome of pass.until(extent.range(pass.partition).end))
     if (outcome.kind === 'applied' && wanted(outcome)) yield outcome
-    extent.reached(partition, pass.next)
-  }
-  extent.reached(partition, pass.next)
 }
 
 /** Interleaves the partitions by time, and keeps each in the order of its log. */

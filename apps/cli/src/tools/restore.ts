@@ -121,7 +121,7 @@ async function publish(job: Job, draft: SessionLog, target: SessionLog): Promise
     const copy = new PartitionCopy(draft, target, partition, retries)
     await copy.run((records) => job.progress('writing the log', (done += records), total))
   }
-  await readBack(draft, withRetries(target, retries), job)
+  await readBack(draft, { ...job, source: withRetries(target, retries) })
   await seal(withRetries(target, { ...retries, writes: true }))
 }
 

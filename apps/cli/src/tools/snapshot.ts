@@ -19,8 +19,8 @@ export interface SnapshotTaken {
 
 /** Writes a snapshot of each partition in turn, exactly as a scavenger would, so the two can overlap. */
 export function snapshot(settings: Settings, surroundings: Surroundings): Promise<SnapshotTaken[]> {
-  const { logger } = surroundings
-  return withExistingLog(settings, logger, async (source, disk) => {
+  return withExistingLog(settings, surroundings, async (reading) => {
+    const { source, disk, logger } = reading
     const runtime: LocalRuntime = {
       ...{ settings, source, disk, logger },
       applications: new Applications(settings),
@@ -28,7 +28,7 @@ export function snapshot(settings: Settings, surroundings: Surroundings): Promis
       metrics: new Metrics(),
       now: Date.now,
     }
-    const extent = await Extent.of(source, upTo(source.partitions), 'taking snapshots', surroundings)
+    const extent = await Extent.of(reading, 'taking snapshots')
     const taken: SnapshotTaken[] = []
     for (const partition of upTo(source.partitions)) {
       const replica = new Replica(runtime, [partition])

@@ -1,10 +1,19 @@
 import type { Logger } from '#log'
+import type { Disk, SessionLog } from '#projections'
 
 /** What every tool is given by whoever runs it. */
 export interface Surroundings {
   logger: Logger
   /** Called often: thinning it out is the listener's business. */
   progress(this: void, stage: string, done: number, total: number): void
+}
+
+/** A tool at work on one log. */
+export interface Reading extends Surroundings {
+  /** It must come from `withRetries`, since no tool repeats a read that fails. */
+  source: SessionLog
+  /** For temporary tables. */
+  disk: Disk
 }
 
 /** A tool cannot do its job, and the message says why and what to do. Shown without a stack trace. */

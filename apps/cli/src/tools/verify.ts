@@ -17,9 +17,8 @@ import {
 import type { Settings } from '#settings'
 import { withExistingLog } from './existing-log.js'
 import { Extent } from './extent.js'
-import { Pass, type PassOptions } from './pass.js'
-import type { ScratchTable } from './scratch-table.js'
-import type { Surroundings } from './tool.js'
+import { Pass } from './pass.js'
+import type { Reading, Surroundings } from './tool.js'
 
 export interface PartitionReport {
   partition: number
@@ -37,11 +36,10 @@ export interface PartitionReport {
 
 /** Folds every partition from its base, and checks each snapshot on the way. A fault in one stops no other. */
 export function verify(settings: Settings, surroundings: Surroundings): Promise<PartitionReport[]> {
-  const { logger } = surroundings
-  return withExistingLog(settings, logger, async (source, disk) => {
-    const extent = await Extent.of(source, upTo(source.partitions), 'verifying', surroundings)
+  return withExistingLog(settings, surroundings, async (reading) => {
+    const extent = await Extent.of(reading, 'verifying')
     const reports: PartitionReport[] = []
-    for (const partition of upTo(source.partitions)) {
+    for (const partition of upTo(reading.source.partitions)) {
       const { start } = extent.range(partition)
       const records = { applied: 0, skipped: 0, barrier: 0, tombstone: 0, erasure: 0, foreign: 0 }
       const report: PartitionReport = {
@@ -53,38 +51,35 @@ export function verify(settings: Settings, surroundings: Surroundings): Promise<
         snapshots: 0,
         faults: [],
       }
-      // Snapshots are of serving tables, whose rows remember command ids.
-      await check(report, { source, disk, logger, kind: 'serving' }, extent).catch((error: unknown) =>
-        report.faults.push(messageOf(error)),
-      )
+      await check(report, reading, extent).catch((error: unknown) => report.faults.push(messageOf(error)))
       reports.push(report)
     }
     return reports
   })
 }
 
-async function check(report: PartitionReport, options: PassOptions, extent: Extent): Promise<void> {
+async function check(report: PartitionReport, reading: Reading, extent: Extent): Promise<void> {
   const { partition } = report
   const blame = ({ next, at }: Manifest, fault: string): number =>
     report.faults.push(`the snapshot at offset ${next}, of ${iso(at)}, does not verify: ${fault}`)
-  const whole = await wholeSnapshots(options.source, partition, blame)
+  const whole = await wholeSnapshots(reading.source, partition, blame)
 
-  await Pass.over(partition, options, async (pass) => {
+  // Snapshots are of serving tables, whose rows remember command ids.
+  await Pass.over(partition, { ...reading, kind: 'serving', extent }, async (pass) => {
     const foldUntil = async (end: number): Promise<void> => {
       for await (const { kind } of pass.until(end)) {
         report.records[kind]++
-        extent.reached(partition, (report.until = pass.next))
+        report.until = pass.next
       }
     }
     report.from = report.until = pass.next
     for (const manifest of whole.filter(({ next }) => next >= report.from)) {
       await foldUntil(manifest.next)
-      const fault = await difference(options.source, partition, pass.scratch, manifest)
+      const fault = await difference(pass, manifest)
       if (fault) blame(manifest, fault)
       else report.snapshots++
     }
     await foldUntil(extent.range(partition).end)
-    extent.reached(partition, pass.next)
     report.sessions = pass.scratch.sessions
   })
 }
@@ -111,14 +106,10 @@ async function wholeSnapshots(
   return whole
 }
 
-async function difference(
-  source: SessionLog,
-  partition: number,
-  scratch: ScratchTable,
-  manifest: Manifest,
-): Promise<string | undefined> {
+async function difference(pass: Pass, manifest: Manifest): Promise<string | undefined> {
+  const { scratch } = pass
   const digest = await scratch.digest('exact')
-  if (!digest.matches(manifest) && !(await differOnlyInDroppedValues(source, partition, scratch, manifest)))
+  if (!digest.matches(manifest) && !(await differOnlyInDroppedValues(pass, manifest)))
     return `its ${manifest.rows} rows are not the ${digest.rows} that the log folds to`
   const field = (['horizon', 'logBytes'] as const).find((name) => scratch.table[name] !== manifest[name])
   return field && `its ${field} is ${manifest[field]}, and the log folds to ${scratch.table[field]}`
@@ -128,17 +119,12 @@ async function difference(
  * Whether a snapshot has the values of ended sessions depends on the settings of the process that wrote it, and whether
  * it has those of erased ones on when that was.
  */
-async function differOnlyInDroppedValues(
-  source: SessionLog,
-  partition: number,
-  scratch: ScratchTable,
-  manifest: Manifest,
-): Promise<boolean> {
-  const comparable = (session: Session): Buffer => encodeRow(maskBase(scratch.table.erasures, session))
+async function differOnlyInDroppedValues(pass: Pass, manifest: Manifest): Promise<boolean> {
+  const comparable = (session: Session): Buffer => encodeRow(maskBase(pass.erasures, session))
   const [stored, folded] = [new Digest(), new Digest()]
-  for await (const rows of readSnapshot(source, partition, manifest))
+  for await (const rows of readSnapshot(pass.options.source, pass.partition, manifest))
     for (const row of rows) stored.add(comparable(decodeRow(row)))
-  for await (const sessions of allRows(scratch.table))
+  for await (const sessions of allRows(pass.scratch.table))
     for (const session of sessions) folded.add(comparable(session))
   return stored.rows === folded.rows && stored.digest === folded.digest
 }
