@@ -11,13 +11,12 @@ import { ConsoleController } from './console/console.controller.js'
 import { EventsModule } from './events/events.module.js'
 import { OpenApiController } from './openapi/openapi.controller.js'
 import { SessionsModule } from './sessions/sessions.module.js'
+import { DiscoveryController } from './tcp/discovery.controller.js'
 import { ForwardController } from './tcp/forward.controller.js'
-import { PingController } from './tcp/ping.controller.js'
-import { RoutesController } from './tcp/routes.controller.js'
 
 @Module({
   imports: [SessionsModule, AdminModule, AuditModule, EventsModule],
-  controllers: [PingController, RoutesController, ForwardController, OpenApiController, ConsoleController],
+  controllers: [DiscoveryController, ForwardController, OpenApiController, ConsoleController],
   providers: [FreezeWatch, { provide: APP_GUARD, useClass: FreezeGuard }],
 })
 export class SessionApiModule {

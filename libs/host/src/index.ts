@@ -1,5 +1,6 @@
+export { isObject, jsonOrText } from './json.js'
 export { isLoopback, resolveBinding, type Binding } from './server/binding.js'
-export { failureOf, invalid, isObject } from './server/failure.js'
+export { failureOf, invalid } from './server/failure.js'
 export { HostModule } from './server/host.module.js'
 export { hasBody } from './server/http.adapter.js'
 export { Lifecycle } from './server/lifecycle.service.js'

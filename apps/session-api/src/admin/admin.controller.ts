@@ -1,27 +1,15 @@
-import {
-  Controller,
-  Delete,
-  Get,
-  HttpCode,
-  Inject,
-  Patch,
-  Post,
-  UseGuards,
-  UseInterceptors,
-} from '@nestjs/common'
+import { Delete, Get, HttpCode, Inject, Patch, Post } from '@nestjs/common'
 import { MessagePattern } from '@nestjs/microservices'
 import { OPERATORS } from '#contract'
 import type { Answer, Caller, SessionNode } from '#engine'
 import { NODE } from '#host'
-import { ApiKeyGuard, CurrentCaller } from '../auth/api-key.guard.js'
-import { AnswerInterceptor } from '../calls/answer.interceptor.js'
+import { CurrentCaller } from '../auth/api-key.guard.js'
+import { ApiController } from '../calls/api-controller.decorator.js'
 import { Fields } from '../calls/fields.decorator.js'
 import { Operation, OPTIONS } from '../calls/route.js'
 
 /** What spans an application's sessions, or names one by its handle. */
-@Controller()
-@UseGuards(ApiKeyGuard)
-@UseInterceptors(AnswerInterceptor)
+@ApiController()
 export class AdminController {
   constructor(@Inject(NODE) private readonly node: SessionNode) {}
 

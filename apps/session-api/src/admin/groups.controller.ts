@@ -1,16 +1,14 @@
-import { Controller, Delete, Get, HttpCode, Inject, Post, UseGuards, UseInterceptors } from '@nestjs/common'
+import { Delete, Get, HttpCode, Inject, Post } from '@nestjs/common'
 import { MessagePattern } from '@nestjs/microservices'
 import type { Answer, Caller, SessionNode } from '#engine'
 import { NODE } from '#host'
-import { ApiKeyGuard, CurrentCaller } from '../auth/api-key.guard.js'
-import { AnswerInterceptor } from '../calls/answer.interceptor.js'
+import { CurrentCaller } from '../auth/api-key.guard.js'
+import { ApiController } from '../calls/api-controller.decorator.js'
 import { Fields } from '../calls/fields.decorator.js'
 import { Operation } from '../calls/route.js'
 
 /** The consumer groups of listeners, projections and relays. */
-@Controller()
-@UseGuards(ApiKeyGuard)
-@UseInterceptors(AnswerInterceptor)
+@ApiController()
 export class GroupsController {
   constructor(@Inject(NODE) private readonly node: SessionNode) {}
 

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import type { FastifyRequest } from 'fastify'
 import { quote } from '#contract'
-import { invalid, isObject } from '#host'
+import { invalid, isObject, jsonOrText } from '#host'
 import type { Route } from './route.js'
 
 type Fields = Record<string, unknown>
@@ -90,14 +90,6 @@ function readQuery(route: Route, url: string): Map<string, unknown> {
     }
   }
   return fields
-}
-
-function jsonOrText(text: string): unknown {
-  try {
-    return JSON.parse(text)
-  } catch {
-    return text
-  }
 }
 
 function unknownName(route: Route, kind: string, name: string): Error {

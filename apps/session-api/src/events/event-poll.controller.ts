@@ -1,16 +1,14 @@
-import { Controller, Inject, UseGuards, UseInterceptors } from '@nestjs/common'
+import { Inject } from '@nestjs/common'
 import { Ctx, MessagePattern } from '@nestjs/microservices'
 import type { Answer, Caller, SessionNode } from '#engine'
 import { NODE } from '#host'
-import { ApiKeyGuard, CurrentCaller } from '../auth/api-key.guard.js'
-import { AnswerInterceptor } from '../calls/answer.interceptor.js'
+import { CurrentCaller } from '../auth/api-key.guard.js'
+import { ApiController } from '../calls/api-controller.decorator.js'
 import { Fields } from '../calls/fields.decorator.js'
 import type { MessageContext } from '../tcp/message-context.js'
 
 /** Events over TCP: each message is one long poll, which ends with its connection. */
-@Controller()
-@UseGuards(ApiKeyGuard)
-@UseInterceptors(AnswerInterceptor)
+@ApiController()
 export class EventPollController {
   constructor(@Inject(NODE) private readonly node: SessionNode) {}
 

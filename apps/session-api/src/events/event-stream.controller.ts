@@ -1,8 +1,8 @@
 import { once } from 'node:events'
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { Controller, Get, Inject, Req, Res, UseGuards } from '@nestjs/common'
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { sleep } from '#async'
 import type { EventPage } from '#calling'
 import type { Caller, SessionNode } from '#engine'
 import { failureOf, Lifecycle, problemJson, LOGGER, NODE } from '#host'
@@ -89,7 +89,7 @@ export class EventStreamController {
         if (!isWaiting) response.write(`: waiting ${problemJson(failure)}\n\n`)
         isWaiting = true
         page = { events: [], next: page.next }
-        await sleep(RETRY_MS, undefined, { signal: over }).catch(() => {})
+        await sleep(RETRY_MS, over)
       }
     }
   }

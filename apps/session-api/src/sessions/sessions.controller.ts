@@ -1,26 +1,14 @@
-import {
-  Controller,
-  Delete,
-  Get,
-  HttpCode,
-  Inject,
-  Patch,
-  Post,
-  UseGuards,
-  UseInterceptors,
-} from '@nestjs/common'
+import { Delete, Get, HttpCode, Inject, Patch, Post } from '@nestjs/common'
 import { MessagePattern } from '@nestjs/microservices'
 import type { Answer, Caller, SessionNode } from '#engine'
 import { NODE } from '#host'
-import { ApiKeyGuard, CurrentCaller } from '../auth/api-key.guard.js'
-import { AnswerInterceptor } from '../calls/answer.interceptor.js'
+import { CurrentCaller } from '../auth/api-key.guard.js'
+import { ApiController } from '../calls/api-controller.decorator.js'
 import { Fields } from '../calls/fields.decorator.js'
 import { Operation } from '../calls/route.js'
 
 /** What can be done with one session by whoever has its id. */
-@Controller()
-@UseGuards(ApiKeyGuard)
-@UseInterceptors(AnswerInterceptor)
+@ApiController()
 export class SessionsController {
   constructor(@Inject(NODE) private readonly node: SessionNode) {}
 

@@ -2,7 +2,7 @@ import { lookup } from 'node:dns/promises'
 import { isIPv4, isIPv6, type AddressInfo, type Server } from 'node:net'
 import { hostname } from 'node:os'
 import { createSecureContext, type Server as TlsServer } from 'node:tls'
-import { checkRenewedPair, readNamedFile, StartError, type Settings } from '#settings'
+import { checkRenewedPair, readingPem, readNamedFile, StartError, type Settings } from '#settings'
 
 /** Where and how a process listens. */
 export interface Binding {
@@ -20,15 +20,10 @@ export async function resolveBinding({ host, advertisedHost, tlsCert, tlsKey }: 
   if (tlsCert === undefined || tlsKey === undefined) return { address, advertisedHost }
 
   const tls = { cert: readNamedFile(tlsCert, 'tlsCert'), key: readNamedFile(tlsKey, 'tlsKey') }
-  try {
+  readingPem('settings tlsCert and tlsKey must be a PEM certificate and its unencrypted key', () => {
     if (tls.cert.length === 0 || tls.key.length === 0) throw new Error('a file is empty')
     createSecureContext(tls)
-  } catch (error) {
-    const { reason, message } = error as Error & { reason?: string }
-    throw new StartError(
-      `settings tlsCert and tlsKey must be a PEM certificate and its unencrypted key: ${reason ?? message}`,
-    )
-  }
+  })
   return { address, advertisedHost, tls }
 }
 

@@ -1,5 +1,6 @@
 import { readdir, stat, statfs } from 'node:fs/promises'
 import { join } from 'node:path'
+import { within } from '#async'
 
 /** The least time between two measurements, since anyone may ask for the metrics. */
 const REUSE_MS = 5000
@@ -31,16 +32,12 @@ export class DiskUse {
     const started = performance.now()
     if (started >= this.nextAt) {
       this.nextAt = Infinity
-      this.measuring = new Promise((done) => {
-        const timer = setTimeout(done, WAIT_MS)
-        void this.measure().then((usage) => {
-          const now = performance.now()
-          this.last = usage
-          this.nextAt = now + Math.max(REUSE_MS, (now - started) * REUSE_FACTOR)
-          clearTimeout(timer)
-          done()
-        })
+      const measured = this.measure().then((usage) => {
+        const now = performance.now()
+        this.last = usage
+        this.nextAt = now + Math.max(REUSE_MS, (now - started) * REUSE_FACTOR)
       })
+      this.measuring = within(WAIT_MS, measured)
     }
     await this.measuring
     return this.last

@@ -19,7 +19,3 @@ export function failureOf(error: unknown, logger: Logger): Failure {
 export function invalid(message: string): SojournError {
   return new SojournError('INVALID_REQUEST', message)
 }
-
-export function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value)
-}

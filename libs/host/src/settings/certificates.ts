@@ -4,7 +4,7 @@ import { StartError } from './start-error.js'
 
 /** Throws unless the pair can take the place of one that works. `names` are those of its two settings. */
 export function checkRenewedPair(cert: Buffer | string, key: Buffer | string, names: string): void {
-  const certificate = reading(`${names} must be a PEM certificate and its unencrypted key`, () => {
+  const certificate = readingPem(`${names} must be a PEM certificate and its unencrypted key`, () => {
     createSecureContext({ cert, key })
     const first = new X509Certificate(cert)
     // OpenSSL compares the two only if they are for the same algorithm.
@@ -18,7 +18,7 @@ export function checkRenewedPair(cert: Buffer | string, key: Buffer | string, na
 
 /** TLS itself would pass over what it cannot read, and then trust nobody. */
 export function checkAuthorities(pem: string, name: string): void {
-  reading(`${name} must hold PEM certificates`, () => {
+  readingPem(`${name} must hold PEM certificates`, () => {
     const blocks = pem
       .split(/(?=-----BEGIN [A-Z ]*CERTIFICATE-----)/)
       .filter((text) => text.startsWith('-----'))
@@ -27,7 +27,8 @@ export function checkAuthorities(pem: string, name: string): void {
   })
 }
 
-function reading<T>(demand: string, read: () => T): T {
+/** Turns whatever TLS throws at a PEM text into a `StartError` that begins with the demand. */
+export function readingPem<T>(demand: string, read: () => T): T {
   try {
     return read()
   } catch (error) {

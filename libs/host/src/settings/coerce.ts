@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { isObject, jsonOrText } from '../json.js'
 import { bare } from './spellings.js'
 
 const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i
@@ -15,7 +16,7 @@ export function coerce(schema: z.core.$ZodType, value: unknown): unknown {
   }
   if (type instanceof z.ZodObject || type instanceof z.ZodRecord) {
     const fields = typeof value === 'string' ? jsonOrText(value) : value
-    if (!isMapping(fields)) return fields
+    if (!isObject(fields)) return fields
     return Object.fromEntries(
       Object.entries(fields).map(([name, field]) => {
         const inner = fieldOf(type, name)
@@ -41,10 +42,6 @@ export function fieldOf(schema: z.core.$ZodType, name: PropertyKey): z.core.$Zod
   return type.shape[String(name)] as z.core.$ZodType
 }
 
-export function isMapping(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value)
-}
-
 function takesNumber(type: z.core.$ZodType): boolean {
   return type instanceof z.ZodUnion ? type.options.some(takesNumber) : type instanceof z.ZodNumber
 }
@@ -54,12 +51,4 @@ function splitList(text: string): string[] {
     .split(',')
     .map((item) => item.trim())
     .filter((item) => item !== '')
-}
-
-function jsonOrText(text: string): unknown {
-  try {
-    return JSON.parse(text)
-  } catch {
-    return text
-  }
 }

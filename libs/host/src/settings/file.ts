@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from 'node:fs'
 import { getSystemErrorMap } from 'node:util'
 import { parseDocument, type ErrorCode } from 'yaml'
-import { isMapping } from './coerce.js'
+import { isObject } from '../json.js'
 import { asItLooks, flawIn } from './pasted.js'
 import { StartError } from './start-error.js'
 
@@ -61,7 +61,7 @@ export function readSettingsFile(path: string): Record<string, unknown> {
     throw new StartError(`${path}: an alias cannot be resolved; a value that starts with "*" needs quotes`)
   }
   if (/\ufffd|\\u0000/.test(text)) throw new StartError(`${path}: save this file as UTF-8 or UTF-16`)
-  if (!isMapping(settings)) throw new StartError(`${path}: expected lines of the form "name: value"`)
+  if (!isObject(settings)) throw new StartError(`${path}: expected lines of the form "name: value"`)
   return settings
 }
 

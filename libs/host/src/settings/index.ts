@@ -1,7 +1,6 @@
 export * from './certificates.js'
 export * from './load.js'
 export * from './parse.js'
-export type { Reloaders } from './reloaders.js'
 export * from './settings.js'
 export { partitionsOfShare } from './share.js'
 export * from './spellings.js'

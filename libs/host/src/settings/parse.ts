@@ -1,6 +1,7 @@
-import { createHash } from 'node:crypto'
+import { hash } from 'node:crypto'
 import { z } from 'zod'
-import { coerce, fieldOf, isMapping } from './coerce.js'
+import { isObject } from '../json.js'
+import { coerce, fieldOf } from './coerce.js'
 import { SETTINGS, type Settings } from './settings.js'
 import { StartError } from './start-error.js'
 import { bare, printableName, suggestion, type SettingName } from './spellings.js'
@@ -62,7 +63,7 @@ export function parseSettings(input: unknown, sources?: ReadonlyMap<string, stri
 
 function blankSecretIn(input: unknown): Fault | undefined {
   for (const name of SECRETS) {
-    const text = isMapping(input) ? input[name] : undefined
+    const text = isObject(input) ? input[name] : undefined
     if (typeof text !== 'string') continue
     if (text.trim() === '') return { path: [name], cause: 'is empty' }
     // `$NEW,$OLD` without the first would go on writing under the old key, or in the clear.
@@ -74,8 +75,8 @@ function blankSecretIn(input: unknown): Fault | undefined {
 
 /** The schema leaves this one name out without a word, and its keys with it. */
 function droppedApplicationIn(input: unknown): Fault | undefined {
-  const applications = isMapping(input) && input.applications
-  if (!isMapping(applications) || !Object.hasOwn(applications, '__proto__')) return undefined
+  const applications = isObject(input) && input.applications
+  if (!isObject(applications) || !Object.hasOwn(applications, '__proto__')) return undefined
   return { path: ['applications', '__proto__'], cause: 'has a reserved name' }
 }
 
@@ -123,7 +124,7 @@ function conflictIn(settings: Settings): Fault | undefined {
   if (repeated >= 0) return { path: ['encryptionKeys', repeated], cause: 'has the name of an earlier key' }
 
   const owners = new Map<string, string>()
-  if (settings.apiKey) owners.set(sha256Of(settings.apiKey), 'apiKey')
+  if (settings.apiKey) owners.set(hash('sha256', settings.apiKey), 'apiKey')
   for (const [application, { keys }] of Object.entries(settings.applications)) {
     for (const [index, { sha256 }] of keys.entries()) {
       const path = ['applications', application, 'keys', index]
@@ -134,7 +135,7 @@ function conflictIn(settings: Settings): Fault | undefined {
   }
 
   for (const [index, key] of settings.clusterKey.entries()) {
-    const owner = owners.get(sha256Of(key))
+    const owner = owners.get(hash('sha256', key))
     if (owner)
       return {
         path: ['clusterKey', index],
@@ -144,10 +145,6 @@ function conflictIn(settings: Settings): Fault | undefined {
   if (settings.share !== undefined && owners.size > 0 && settings.clusterKey.length === 0)
     return { path: ['share'], cause: 'needs clusterKey as well, since there are API keys' }
   return undefined
-}
-
-function sha256Of(key: string): string {
-  return createHash('sha256').update(key).digest('hex')
 }
 
 /** Each mechanism needs its own credentials, and the other kind would be ignored in silence. */

@@ -211,6 +211,12 @@ export type SettingsInput = z.input<typeof SETTINGS>
 /** Settings that have been checked, with their defaults filled in. */
 export type Settings = z.output<typeof SETTINGS>
 
+/**
+ * What a running process can take from newer settings, by its name in the log. Each says whether anything
+ * changed. One that throws must have changed nothing, and its message must hold no key.
+ */
+export type Reloaders = Record<string, (settings: Settings) => boolean>
+
 function isReachableHost(text: string): boolean {
   if (/^[0.:]+$/.test(text)) return false
   return isIP(text) !== 0 || /^[\w-]+(\.[\w-]+)*\.?$/.test(text)
