@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events'
 import {
+  Chores,
   Forwarder,
   logReloaders,
   Partitions,
@@ -9,7 +10,6 @@ import {
   reportReplica,
   whenReady,
   openRuntime,
-  repeat,
   type Addresses,
   type Status,
   type Environment,
@@ -134,6 +134,7 @@ export class ScavengerNode {
         'following every partition for sessionsPerPrincipal, as no nodes can be asked instead',
       )
 
+    const chores = new Chores(runtime.logger, signal)
     // The offsets are only for the usual lag dashboards.
     const report = (): Promise<void> =>
       assignment.commit(new Map(owned.map(({ index, follower }) => [index, follower.next])))
@@ -141,12 +142,7 @@ export class ScavengerNode {
       await Promise.all([
         scavenger.run(signal),
         eraseUnusedTables(runtime, SESSIONS_TABLE, followed, signal),
-        owned.length > 0
-          ? repeat(
-              { what: "commit the group's offsets", everyMs: COMMIT_MS, signal, logger: runtime.logger },
-              report,
-            )
-          : undefined,
+        owned.length > 0 && chores.every(COMMIT_MS, "commit the group's offsets", report),
       ])
     } finally {
       this.current = undefined

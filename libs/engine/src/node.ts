@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events'
 import type { InterceptorStack } from '#codec'
 import { SojournError, type Method, type Pong, type Routes } from '#contract'
 import { Metrics } from '#metrics'
-import { AUDIT_TABLE, closeResources, eraseUnusedTables } from '#projections'
+import { closeResources } from '#projections'
 import { partitionsOfShare, type Reloaders, type Settings } from '#settings'
 import { AnswerBudget } from './calls/answer-budget.js'
 import type { Caller } from './calls/applications.js'
@@ -14,23 +14,21 @@ import type { Forwarding } from './cluster/announcement-headers.js'
 import { Endpoint } from './cluster/forwarding/endpoint.js'
 import { Forwarder } from './cluster/forwarding/forwarder.js'
 import { Membership, type Addresses, type Describe } from './cluster/membership.js'
-import { SESSIONS_TABLE } from './cluster/partition.js'
 import { Partitions, type BaseParts } from './cluster/partitions.js'
 import { Replica, reportReplica, whenReady, type Status } from './cluster/replica.js'
 import { hasShares, routesOf } from './cluster/shares.js'
 import { EventFeed } from './events/event-feed.js'
 import { IdlePolls } from './events/idle-polls.js'
 import { RecentCommits } from './events/recent-commits.js'
+import { keepHouse } from './housekeeping.js'
 import { startInterceptors } from './interceptors.js'
 import { Audit } from './queries/audit.js'
 import { Scans } from './queries/scans.js'
 import { StatsCollector } from './queries/stats.js'
 import { nodeReloaders } from './reloaders.js'
-import { openRuntime, repeat, type Environment, type Runtime } from './runtime.js'
+import { openRuntime, type Environment, type Runtime } from './runtime.js'
 import { Views } from './views.js'
 
-const HOUSEKEEPING_MS = 1000
-const HEARTBEAT_MS = 5000
 /** An audit trail that lags by more records than this would keep a caller waiting. */
 const AUDIT_BEHIND = 10_000
 
@@ -76,12 +74,7 @@ export class SessionNode {
     let runtime: Runtime | undefined
     try {
       runtime = await openRuntime(settings, 'api', environment, metrics)
-      return new SessionNode(
-        runtime,
-        stack,
-        partitionsOfShare(settings.share, runtime.source.partitions),
-        environment,
-      )
+      return new SessionNode(runtime, stack, environment)
     } catch (error) {
       if (runtime) await closeResources(runtime)
       await stack.stop()
@@ -92,10 +85,10 @@ export class SessionNode {
   private constructor(
     private readonly runtime: Runtime,
     private readonly stack: InterceptorStack,
-    private readonly held: number[],
     { role, Scavenger }: NodeEnvironment,
   ) {
     const { settings, source, metrics, applications } = runtime
+    const held = partitionsOfShare(settings.share, source.partitions)
     const replica = (this.replica = new Replica(runtime, held))
     const budget = (this.budget = new AnswerBudget(applications.calling, role === 'api'))
     const quota = new CallQuota(settings.maxCallsInFlight, applications.calling)
@@ -158,7 +151,7 @@ export class SessionNode {
     this.scavenger = source.log.exclusive ? new Scavenger(parts.partitions) : undefined
     this.scavenging = this.scavenger?.run(this.stopping.signal)
     this.reloaders = nodeReloaders(runtime, stack)
-    this.keepHouse()
+    keepHouse(local, this.feed, this.background, this.stopping.signal)
   }
 
   /** No key is configured, so whoever can reach the node is the application `default`. */
@@ -273,35 +266,5 @@ export class SessionNode {
       tls: runtime.settings.tlsCert !== undefined,
       audit: !audit ? 'off' : audit.lag > AUDIT_BEHIND ? 'behind' : 'current',
     }
-  }
-
-  private keepHouse(): void {
-    const { logger, cache, settings } = this.runtime
-    const chore = { signal: this.stopping.signal, logger }
-    const renewMs = (settings.maxStaleSeconds * 1000) / 3
-
-    // `local` reads rest on these barriers, which leave two thirds of the allowance for riding out a failover.
-    for (const { index, barrier } of this.replica.partitions) {
-      void repeat(
-        {
-          ...chore,
-          what: `pass a barrier on partition ${index}`,
-          everyMs: Math.min(HOUSEKEEPING_MS, renewMs / 4),
-        },
-        async () => {
-          if (barrier.ageMs > renewMs)
-            await this.background.run(60_000, (call) => barrier.pass('fresh', call))
-        },
-      )
-    }
-    void eraseUnusedTables(this.runtime, SESSIONS_TABLE, this.held, chore.signal)
-    void eraseUnusedTables(this.runtime, AUDIT_TABLE, this.audit ? this.held : [], chore.signal)
-    void repeat({ ...chore, what: 'tidy up', everyMs: HOUSEKEEPING_MS }, () => {
-      cache.purge()
-      this.feed.subscriptions.dropSilent()
-    })
-    void repeat({ ...chore, what: "run the interceptors' heartbeat", everyMs: HEARTBEAT_MS }, () =>
-      this.stack.heartbeat(),
-    )
   }
 }

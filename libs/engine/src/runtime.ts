@@ -106,28 +106,3 @@ function reportLog(log: Log, metrics: Metrics): void {
     () => conditions().unsafeTopics,
   )
 }
-
-export interface Chore {
-  /** Completes the sentence "cannot …". */
-  what: string
-  everyMs: number
-  signal: AbortSignal
-  logger: Logger
-}
-
-/** Does background work at once, and again after each pause, until the signal. Only a failure's first time is logged. */
-export async function repeat(
-  { what, everyMs, signal, logger }: Chore,
-  work: () => Promise<unknown> | void,
-): Promise<void> {
-  for (let failing = false; !signal.aborted; await sleep(everyMs, signal)) {
-    try {
-      await work()
-      failing = false
-    } catch (error) {
-      if (!failing && !signal.aborted)
-        logger.warn({ cause: messageOf(error) }, `cannot ${what}, and will keep trying`)
-      failing = true
-    }
-  }
-}

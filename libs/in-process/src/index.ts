@@ -1,2 +1,2 @@
-export { LocalSessions, openNode, parseNodeOptions, type NodeOptions } from './local-sessions.js'
+export { LocalSessions, openNode, parseNodeOptions, startNode, type NodeOptions } from './local-sessions.js'
 export { runProjection, type Projection } from './run-projection.js'

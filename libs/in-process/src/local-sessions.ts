@@ -1,7 +1,7 @@
 import { pino } from 'pino'
 import { CallingSessions, startSpan, traced } from '#calling'
 import type { Method, Sessions } from '#contract'
-import { DEFAULT_APPLICATION, SessionNode, type Caller } from '#engine'
+import { DEFAULT_APPLICATION, SessionNode, type Caller, type Environment } from '#engine'
 import type { Logger } from '#log'
 import { Scavenger } from '#scavenging'
 import { parseSettings, StartError, type Settings, type SettingsInput } from '#settings'
@@ -35,14 +35,20 @@ export class LocalSessions extends CallingSessions {
 /** Starts a node inside this process, and resolves once it has caught up with the log. */
 export async function openNode(options: NodeOptions = {}): Promise<Sessions> {
   const { settings, application = DEFAULT_APPLICATION, logger } = parseNodeOptions(options)
-  const node = await SessionNode.open(settings, { logger, role: 'node', Scavenger })
+  const node = await startNode(settings, { logger })
+  return new LocalSessions(node, node.trusted(application))
+}
+
+/** Resolves once the node is ready. One that cannot get there is closed. */
+export async function startNode(settings: Settings, environment: Environment): Promise<SessionNode> {
+  const node = await SessionNode.open(settings, { ...environment, role: 'node', Scavenger })
   try {
     await node.ready()
+    return node
   } catch (error) {
     await node.close()
     throw error
   }
-  return new LocalSessions(node, node.trusted(application))
 }
 
 export function parseNodeOptions({ application, logger, ...input }: NodeOptions): {

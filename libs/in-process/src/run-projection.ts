@@ -76,6 +76,7 @@ export interface Projection {
 
 const TYPES: readonly string[] = [...EVENT_TYPES, ERASED]
 const NAME = /^[\w-][\w.-]{0,99}$/
+const NAME_RULE = 'must be 1 to 100 letters, digits, dots, dashes or underscores'
 
 /** Resolves once this member has its share of the partitions. */
 export async function runProjection<T extends EventType | ErasedEventType = EventType>(
@@ -84,16 +85,8 @@ export async function runProjection<T extends EventType | ErasedEventType = Even
   const { group, version, from = 'beginning', type, onEvent, onError, ...rest } = options
   const { settings, application, logger } = parseNodeOptions(rest)
   const types = new Set<string>([type ?? EVENT_TYPES].flat())
-  check(
-    'group',
-    typeof group === 'string' && NAME.test(group),
-    'must be 1 to 100 letters, digits, dots, dashes or underscores',
-  )
-  check(
-    'version',
-    version === undefined || NAME.test(version),
-    'must be 1 to 100 letters, digits, dots, dashes or underscores',
-  )
+  check('group', typeof group === 'string' && NAME.test(group), NAME_RULE)
+  check('version', version === undefined || NAME.test(version), NAME_RULE)
   check('from', from === 'beginning' || from === 'now', 'must be "beginning" or "now"')
   check(
     'type',

@@ -1,4 +1,4 @@
-import { Calls, repeat, type BaseParts, type Partition, type Partitions } from '#engine'
+import { Calls, Chores, type BaseParts, type Partition, type Partitions } from '#engine'
 import { announceErasures } from '#projections'
 import { limitedApplications, LimitRepair } from './limit-repair.js'
 import { Snapshotter } from './snapshotter.js'
@@ -30,8 +30,7 @@ export class Scavenger {
     const { runtime, replica } = partitions.local
     const calls = new Calls()
     signal.addEventListener('abort', () => calls.close())
-    const every = (everyMs: number, what: string, work: () => Promise<unknown> | void): Promise<void> =>
-      repeat({ what, everyMs, signal, logger: runtime.logger }, work)
+    const chores = new Chores(runtime.logger, signal)
 
     const snapshotters = owned.map(
       (partition) => [partition, new Snapshotter(partition, runtime, calls, signal)] as const,
@@ -40,9 +39,11 @@ export class Scavenger {
 
     await Promise.all([
       ...owned.map((partition) =>
-        every(SWEEP_MS, `sweep partition ${partition.index}`, () => this.sweep(partition, calls, signal)),
+        chores.every(SWEEP_MS, `sweep partition ${partition.index}`, () =>
+          this.sweep(partition, calls, signal),
+        ),
       ),
-      every(SNAPSHOT_MS, 'snapshot or trim the log', async () => {
+      chores.every(SNAPSHOT_MS, 'snapshot or trim the log', async () => {
         // One at a time bounds the memory, and one that fails holds up no other.
         const failures: unknown[] = []
         for (const [{ follower }, snapshotter] of snapshotters) {
@@ -51,12 +52,12 @@ export class Scavenger {
         }
         if (failures.length > 0) throw failures[0]
       }),
-      every(ERASURES_MS, 'tell listeners of an erasure', async () => {
+      chores.every(ERASURES_MS, 'tell listeners of an erasure', async () => {
         for (const { follower } of owned)
           await announceErasures(runtime.source, follower.erasures, runtime.now() - UNANNOUNCED_MS)
       }),
       repair &&
-        every(REPAIR_MS, 'enforce sessionsPerPrincipal', () =>
+        chores.every(REPAIR_MS, 'enforce sessionsPerPrincipal', () =>
           replica.status().ready ? repair.repair(signal) : undefined,
         ),
     ])

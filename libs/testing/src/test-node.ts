@@ -1,8 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { SojournError, type Method, type Sessions } from '#contract'
-import { DEFAULT_APPLICATION, SessionNode, type Caller } from '#engine'
-import { LocalSessions } from '#in-process'
-import { Scavenger } from '#scavenging'
+import { DEFAULT_APPLICATION, type Caller, type SessionNode } from '#engine'
+import { LocalSessions, startNode } from '#in-process'
 import { memoryDisk, memoryLog } from './memory.js'
 import { parseTestSettings, type TestNodeSettings } from './settings.js'
 
@@ -43,20 +42,12 @@ function keepingAlive<T>(work: Promise<T>): Promise<T> {
 async function open(settings: TestNodeSettings): Promise<TestNode> {
   const { application = DEFAULT_APPLICATION, logger, ...parsed } = parseTestSettings(settings)
   const clock: Clock = { aheadMs: 0 }
-  const node = await SessionNode.open(parsed.settings, {
-    role: 'node',
-    Scavenger,
+  const node = await startNode(parsed.settings, {
     logger,
     log: await memoryLog(logger),
     disk: memoryDisk(),
     now: () => Date.now() + clock.aheadMs,
   })
-  try {
-    await node.ready()
-  } catch (error) {
-    await node.close()
-    throw error
-  }
   return new MemorySessions(node, node.trusted(application), clock)
 }
 

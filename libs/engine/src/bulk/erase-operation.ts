@@ -1,12 +1,14 @@
-import { assertErasable, type Request } from '#contract'
+import { assertErasable, type ErasureResult, type Member, type Request } from '#contract'
+import { logClearMs } from '#projections'
 import type { Caller } from '../calls/applications.js'
 import type { Call } from '../calls/calls.js'
 import { Cursors } from '../calls/cursor.js'
 import { answerOf, type Answer, type Parts, type Work } from '../calls/operation.js'
 import type { Membership } from '../cluster/membership.js'
 import type { Procedure } from '../cluster/procedure.js'
+import { iso } from '../iso.js'
 import { auditOf, auditSpan } from '../queries/audit.js'
-import { erasureAnswer } from './erasure-answer.js'
+import type { Runtime } from '../runtime.js'
 import { PartitionErasure, type ErasureOutcome } from './partition-erasure.js'
 
 /** Succeeds only once every partition has done its part. A repeat passes over what is already erased. */
@@ -45,6 +47,16 @@ export function erase(
     return answerOf(erasureAnswer(runtime, erased, membership.earlierMembers()))
   }
   return { run }
+}
+
+/** What an erasure that has just finished can promise, given the members that know nothing of erasures. */
+function erasureAnswer({ now, settings }: Runtime, erased: number, earlier: Member[]): ErasureResult {
+  const hasEarlierScavenger = earlier.some(({ role }) => role === 'scavenger')
+  const logClearAt = iso(Math.ceil(now() + logClearMs(settings, hasEarlierScavenger)))
+  if (earlier.length === 0) return { erased, logClearAt }
+  const names = earlier.map(({ role, id, host }) => `${role} ${id} on ${host}`).join(', ')
+  const warning = `members of an earlier release do not hide or remove what was erased until they are upgraded: ${names}`
+  return { erased, logClearAt, warning }
 }
 
 export const erasePartition: Procedure<{ principal?: string; handle?: string }, ErasureOutcome> = {

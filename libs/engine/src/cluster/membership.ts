@@ -1,9 +1,10 @@
 import { hostname } from 'node:os'
-import { sleep } from '#async'
+import { within } from '#async'
 import { ANNOUNCEMENT, UnknownFormat, type Announcement } from '#codec'
 import { randomToken, type Member, type MemberEvent, type PartitionHolders } from '#contract'
 import { OffsetOutOfRange, type Reader } from '#log'
-import { repeat, type Runtime } from '../runtime.js'
+import { Chores } from '../chores.js'
+import type { Runtime } from '../runtime.js'
 import { abilitiesOf, headersOf, type Abilities, type Forwarding } from './announcement-headers.js'
 import { hasShares } from './shares.js'
 
@@ -51,7 +52,6 @@ export class Membership {
   private readonly startedAt: number
   private readonly stopping = new AbortController()
   private readonly reader?: Reader
-  private readonly chores: Promise<void>[] = []
   private next?: number
   /** The states of its roles as last announced, and when. */
   private announced = { states: '', at: -Infinity }
@@ -71,14 +71,10 @@ export class Membership {
     this.startedAt = now()
     if (source.log.exclusive) return
 
-    const { signal } = this.stopping
+    const chores = new Chores(logger, this.stopping.signal)
     const reader = (this.reader = source.members.reader())
-    this.chores = [
-      repeat({ what: 'hear the other members', everyMs: 500, signal, logger }, () => this.listen(reader)),
-      repeat({ what: 'announce this process', everyMs: WATCH_MS, signal, logger }, () =>
-        this.announceIfDue(),
-      ),
-    ]
+    void chores.every(500, 'hear the other members', () => this.listen(reader))
+    void chores.every(WATCH_MS, 'announce this process', () => this.announceIfDue())
   }
 
   /** Of this process, in its first role. */
@@ -149,9 +145,8 @@ export class Membership {
 
   async close(): Promise<void> {
     this.stopping.abort()
-    const done = new AbortController()
-    await Promise.race([this.announce(true).catch(() => {}), sleep(1000, done.signal)])
-    done.abort()
+    const farewell = this.announce(true).catch(() => {})
+    await within(1000, farewell)
     await this.reader?.close()
   }
 

@@ -30,25 +30,17 @@ export class Replica {
     /** Whether a scavenger works on it, as one does in a node on the embedded log. */
     isSwept = runtime.source.log.exclusive,
   ) {
-    const { source, disk, cache, logger, metrics, now, settings } = runtime
-    const reader = (this.reader = source.events.reader())
-    const maxStaleMs = settings.maxStaleSeconds * 1000
-    this.partitions = indexes.map(
-      (partition) =>
-        (this.byIndex[partition] = new Partition({
-          source,
-          partition,
-          reader,
-          disk,
-          cache,
-          logger,
-          metrics,
-          now,
-          maxStaleMs,
-          dropsEndedValues: dropsEndedValues(settings),
-          isSwept,
-        })),
-    )
+    const { source, settings } = runtime
+    this.reader = source.events.reader()
+    const options = {
+      ...runtime,
+      reader: this.reader,
+      maxStaleMs: settings.maxStaleSeconds * 1000,
+      dropsEndedValues: dropsEndedValues(settings),
+      isSwept,
+    }
+    this.partitions = indexes.map((partition) => new Partition({ ...options, partition }))
+    for (const partition of this.partitions) this.byIndex[partition.index] = partition
   }
 
   /** Records that are in the log and not yet folded. */

@@ -26,10 +26,8 @@ export class GroupSubscription {
   private leaving = false
 
   constructor(
-    source: SessionLog,
+    private readonly source: SessionLog,
     group: string,
-    /** Where a group that is new starts. */
-    private readonly endOf: (partition: number) => Promise<number>,
     private readonly onAssigned: () => void,
   ) {
     this.member = source.log.join({
@@ -79,9 +77,10 @@ export class GroupSubscription {
 
   private async hold(share: Assignment): Promise<void> {
     const committed = await share.committed()
+    // A group that is new starts at the end.
     const offsets = async (partition: number): Promise<[number, number]> => [
       partition,
-      committed.get(partition) ?? (await this.endOf(partition)),
+      committed.get(partition) ?? (await this.source.events.end(partition)),
     ]
     const start = new Map(await Promise.all(share.partitions.map(offsets)))
     const save = async (): Promise<void> => {
@@ -125,7 +124,7 @@ export class GroupSubscription {
   }
 }
 
-function later(a: EventPosition, b: EventPosition | undefined): EventPosition {
+export function later(a: EventPosition, b: EventPosition | undefined): EventPosition {
   return b && isBefore(a, b) ? b : a
 }
 

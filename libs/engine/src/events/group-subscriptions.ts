@@ -39,14 +39,8 @@ export class GroupSubscriptions {
           'UNAVAILABLE',
           `this node has its limit of ${MAX_SUBSCRIPTIONS} listeners in groups, and this application its share`,
         )
-      const { source } = this.runtime
       const group = listenersId(listener.application, listener.group)
-      subscription = new GroupSubscription(
-        source,
-        group,
-        (partition) => source.events.end(partition),
-        this.onAssigned,
-      )
+      subscription = new GroupSubscription(this.runtime.source, group, this.onAssigned)
       this.subscriptions.set(key, subscription)
       this.places.add(listener.application, 1)
     }

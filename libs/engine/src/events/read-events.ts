@@ -4,7 +4,7 @@ import { isFull, occupy, type Batch, type Room } from '../calls/page.js'
 import { knowErasures } from '../calls/with-log.js'
 import type { Context, Procedure } from '../cluster/procedure.js'
 import { auditOf } from '../queries/audit.js'
-import type { EventPosition } from './group-subscription.js'
+import { later, type EventPosition } from './group-subscription.js'
 
 export interface EventRow {
   at: number
@@ -49,7 +49,7 @@ export const readEvents: Procedure<Reading, EventBatch> = {
     const recent = parts.recent.get(partition.index)!
     const activity = recent.watch()
     if (!activity.mayHave({ application, types }, offset))
-      return { rows: [], hasMore: false, next: later(from, activity.next) }
+      return { rows: [], hasMore: false, next: later(from, [activity.next, 0]) }
 
     const page = recent.read(offset)
     if (!page) return fromAuditTrail(context, reading)
@@ -115,11 +115,7 @@ function batchOf(
       rows.push({ at: entry.commit.at, json, after })
     }
   }
-  return { rows, hasMore: false, next: later(from, page.next) }
-}
-
-function later(position: EventPosition, offset: number): EventPosition {
-  return offset > position[0] ? [offset, 0] : position
+  return { rows, hasMore: false, next: later(from, [page.next, 0]) }
 }
 
 function expired(why: string, group: string | undefined): SojournError {

@@ -21,22 +21,12 @@ export class Audit {
     private readonly runtime: Runtime,
     private readonly partitions: readonly Partition[],
   ) {
-    const { source, disk, logger, settings, metrics } = runtime
-    const reader = (this.reader = source.events.reader())
+    const { source, settings, metrics } = runtime
+    this.reader = source.events.reader()
     const cache = new SessionCache((settings.cacheMegabytes * 1024 * 1024) / 8)
-    const cutoff = (): number => this.cutoff()
+    const options = { ...runtime, reader: this.reader, cache, cutoff: () => this.cutoff() }
     for (const { index: partition, follower: sessions, watchers } of partitions) {
-      const projection = new AuditProjection({
-        source,
-        partition,
-        reader,
-        disk,
-        cache,
-        logger,
-        cutoff,
-        sessions,
-        erasures: sessions.erasures,
-      })
+      const projection = new AuditProjection({ ...options, partition, sessions, erasures: sessions.erasures })
       watchers.add(projection)
       this.projections.set(partition, projection)
     }

@@ -146,7 +146,6 @@ export function fetch(
 export interface Joined {
   code: number
   generation: number
-  leaderId: string
   memberId: string
   members: { memberId: string; metadata: Buffer }[]
 }
@@ -166,9 +165,9 @@ export function joinGroup(join: {
   return request('JoinGroup', 11, 4, out, (input) => {
     const head = { code: input.int16(), generation: input.int32() }
     input.string() // assigner
+    input.string() // leader
     return {
       ...head,
-      leaderId: input.string(),
       memberId: input.string(),
       members: input.array(() => ({ memberId: input.string(), metadata: input.bytes(input.int32())! })),
     }

@@ -1,4 +1,4 @@
-import { setMaxListeners } from 'node:events'
+import { once, setMaxListeners } from 'node:events'
 import { deferred, messageOf, sleep } from '#async'
 import type { GroupMember, Range, Assignment } from '#log'
 import { eraseUnusedTables } from '../follower/unused-tables.js'
@@ -123,16 +123,13 @@ export class Runner {
     this.assigned.resolve()
 
     const reader = events.reader()
-    const ended = deferred()
-    if (assignment.signal.aborted) ended.resolve()
-    assignment.signal.addEventListener('abort', () => ended.resolve())
     const consumers = assignment.partitions.map((partition) =>
       new Consumer(resources, assignment, partition, options.sink, offsets.get(partition))
         .run(reader)
         .catch(this.stopping.reject),
     )
     await eraseUnusedTables(resources, PROJECTION_TABLE, assignment.partitions, assignment.signal)
-    await ended.promise
+    if (!assignment.signal.aborted) await once(assignment.signal, 'abort')
     await reader.close()
     await Promise.all(consumers)
   }

@@ -26,8 +26,8 @@ export async function eraseUnusedTables(
     await sleep(Math.min(leftMs, LIST_POLL_MS), signal)
     leftMs -= LIST_POLL_MS
     for (const partition of unused) {
-      if ((leftMs > 0 && !signal.aborted && !(await hasErasures(lists[partition]!))) || signal.aborted)
-        continue
+      const isDue = leftMs <= 0 || (!signal.aborted && (await hasErasures(lists[partition]!)))
+      if (!isDue || signal.aborted) continue
       unused.delete(partition)
       await disk.erase(tableFolder(name, partition)).catch((error: unknown) => {
         logger.warn({ projection: name, partition, cause: messageOf(error) }, 'cannot erase an unused table')
