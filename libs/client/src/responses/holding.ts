@@ -12,11 +12,13 @@ export function describesAnswer(lowerCaseName: string): boolean {
 
 /** Overrides properties of an object, and gives the function that puts back what was there. */
 export function override(target: object, properties: PropertyDescriptorMap): () => void {
-  const originals = Object.keys(properties).map((name) => {
-    const original = Object.getOwnPropertyDescriptor(target, name)
-    Object.defineProperty(target, name, { configurable: true, ...properties[name] })
-    return { name, original }
-  })
+  // No closure may keep `properties`. V8 would come to make such literals in its old generation, and each would keep
+  // its finished request in memory until a full collection.
+  const originals = Object.keys(properties).map((name) => ({
+    name,
+    original: Object.getOwnPropertyDescriptor(target, name),
+  }))
+  for (const name in properties) Object.defineProperty(target, name, { configurable: true, ...properties[name] })
   return () => {
     for (const { name, original } of originals.splice(0)) {
       if (original) Object.defineProperty(target, name, original)

@@ -34,9 +34,11 @@ export interface StoreContext extends Framework {
   principalOf(data: SessionData, isSaving?: boolean): string | null
 }
 
-/** A session object as it was at one moment, in the terms in which it is stored. */
-export interface Draft {
-  baseline: Baseline
-  principal: string | null
-  cookie: CookieReading
+/** A session object as it was at one moment, in the terms in which it is stored. A class, as a `Shape` is. */
+export class Draft {
+  constructor(
+    readonly baseline: Baseline,
+    readonly principal: string | null,
+    readonly cookie: CookieReading,
+  ) {}
 }

@@ -1,7 +1,7 @@
 import { type Session, SojournError } from '#contract'
 import { Baseline } from '../tracking/baseline.js'
 import type { TrackedSession, Write } from '../tracking/tracked-session.js'
-import type { Draft, SessionData, StoreContext } from './context.js'
+import { Draft, type SessionData, type StoreContext } from './context.js'
 import { DRIFT_MS, isOver, sameCookie } from './cookie-note.js'
 import { type CookieReading, readCookie, readStatedCookie } from './cookie-reading.js'
 import type { Migration } from './migration/migration.js'
@@ -105,7 +105,7 @@ export class StoredSession {
   /** The object as it is now. Throws if it holds a value that JSON cannot carry. */
   draft(): Draft {
     const baseline = new Baseline(this.data, this.context.names.storing)
-    return { baseline, principal: this.context.principalOf(this.data, true), cookie: this.readCookie() }
+    return new Draft(baseline, this.context.principalOf(this.data, true), this.readCookie())
   }
 
   save(): Promise<void> {
@@ -162,7 +162,7 @@ export class StoredSession {
   }
 
   private savedWith(cookie: CookieReading): Draft {
-    return { baseline: this.tracked.baseline, principal: this.writer.principal, cookie }
+    return new Draft(this.tracked.baseline, this.writer.principal, cookie)
   }
 
   private readCookie(): CookieReading {

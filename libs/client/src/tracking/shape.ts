@@ -3,18 +3,21 @@ import { type Attributes, LIMITS, quote, SojournError } from '#contract'
 /** A value as JSON saw it at one moment. Strings are shared with the value, so taking one copies little. */
 export type Shape = string | number | boolean | null | ArrayShape | ObjectShape
 
-export interface ArrayShape {
-  /** The array itself. If a later shape has the same source, the array was changed in place and not replaced. */
-  source: object
-  keys?: undefined
-  shapes: Shape[]
-}
+export type ArrayShape = Container<undefined>
+export type ObjectShape = Container<string[]>
 
-export interface ObjectShape {
-  source: object
-  /** `shapes[i]` is the value of `keys[i]`. Every request takes a baseline, and two arrays cost far less than a map. */
-  keys: string[]
-  shapes: Shape[]
+/**
+ * A class, and not a literal. Under load V8 comes to put a literal's objects straight in its old generation, from
+ * where each would keep its `source`, and so a whole finished request, in memory until a full collection.
+ */
+class Container<Keys> {
+  constructor(
+    /** The object or array itself. If a later shape has the same source, it was changed in place and not replaced. */
+    readonly source: object,
+    /** `shapes[i]` is the value of `keys[i]`. Every request takes a baseline, and two arrays cost far less than a map. */
+    readonly keys: Keys,
+    readonly shapes: Shape[],
+  ) {}
 }
 
 /** Follows `JSON.stringify`, and gives undefined for what it would leave out. */
@@ -35,7 +38,7 @@ export function shapeOf(given: unknown, attribute: string, depth = 0): Shape | u
   if (Array.isArray(value)) {
     const shapes = new Array<Shape>(value.length)
     for (let i = 0; i < shapes.length; i++) shapes[i] = shapeOf(value[i], attribute, depth + 1) ?? null
-    return { source: value, keys: undefined, shapes }
+    return new Container(value, undefined, shapes)
   }
   const keys = Object.keys(value)
   const shapes = Object.values(value) as (Shape | undefined)[]
@@ -46,12 +49,13 @@ export function shapeOf(given: unknown, attribute: string, depth = 0): Shape | u
 
 /** Leaves out the keys that have no shape. */
 export function objectShape(source: object, keys: string[], shapes: (Shape | undefined)[]): ObjectShape {
-  if (!shapes.includes(undefined)) return { source, keys, shapes: shapes as Shape[] }
-  return {
+  if (!shapes.includes(undefined)) return new Container(source, keys, shapes as Shape[])
+  const kept = keys.filter((_key, index) => shapes[index] !== undefined)
+  return new Container(
     source,
-    keys: keys.filter((_key, index) => shapes[index] !== undefined),
-    shapes: shapes.filter((shape) => shape !== undefined),
-  }
+    kept,
+    shapes.filter((shape) => shape !== undefined),
+  )
 }
 
 function unwrap(value: object | bigint | null): unknown {

@@ -8,10 +8,22 @@ import { isRefusal } from './refusals.js'
 export type Write = () => Promise<void> | undefined
 
 /** How a request's attributes differ from those that are stored. */
-export interface Difference {
-  delta: Delta
-  /** The same change, with every array whole. */
-  withoutAppends(): Delta | undefined
+export class Difference {
+  readonly delta: Delta | undefined
+
+  constructor(
+    private readonly stored: Baseline,
+    private readonly next: Baseline,
+    private readonly rules: DeltaRules,
+  ) {
+    this.delta = stored.deltaTo(next, rules)
+  }
+
+  /** The same change with every array whole, or undefined if it appends to none. */
+  withoutAppends(): Difference | undefined {
+    const appends = this.delta?.append ?? this.delta?.edit?.some(({ append }) => append)
+    return appends ? new Difference(this.stored, this.next, { ...this.rules, append: false }) : undefined
+  }
 }
 
 const NO_VALUES = { withAttributes: false }
@@ -72,13 +84,10 @@ export class TrackedSession {
   }
 
   /** Undefined if `next` is what is stored. */
-  differenceTo(next: Baseline, rules: DeltaRules): Difference | undefined {
-    const { baseline } = this
-    const whole = this.#namesInDoubt
-    const deltaWith = (append?: boolean): Delta | undefined =>
-      baseline.deltaTo(next, { append, ordered: rules.ordered, whole })
-    const delta = next === baseline ? undefined : deltaWith(rules.append)
-    return delta && { delta, withoutAppends: () => deltaWith(false) }
+  differenceTo(next: Baseline, { append, ordered }: DeltaRules): Difference | undefined {
+    if (next === this.baseline) return undefined
+    const difference = new Difference(this.baseline, next, { append, ordered, whole: this.#namesInDoubt })
+    return difference.delta && difference
   }
 
   /** Gives up the changes of a write that failed, which the next would otherwise send again. */
@@ -102,8 +111,8 @@ export class TrackedSession {
     } catch (error) {
       // An append is refused by a node that is too old to know it, and where someone else has put a value that is no
       // array. Nothing has changed then, so the same change is sent again with the arrays whole.
-      if (delta && hasAppends(delta) && isRefusal(error, 'INVALID_REQUEST'))
-        return this.update(id, { ...difference, delta: difference.withoutAppends() ?? {} }, others)
+      const whole = isRefusal(error, 'INVALID_REQUEST') && difference?.withoutAppends()
+      if (whole) return this.update(id, whole, others)
       if (delta && isRefusal(error, 'OUTCOME_UNKNOWN')) this.#namesInDoubt = new Set(namesIn(delta))
       throw error
     }
@@ -123,10 +132,6 @@ export class TrackedSession {
     if (increment) return { withAttributes: true }
     return this.#session && principal === undefined ? ONLY_DEADLINE : NO_VALUES
   }
-}
-
-function hasAppends({ append, edit }: Delta): boolean {
-  return append !== undefined || edit?.some((each) => each.append) === true
 }
 
 function deadlineOf({ isNew, accessedAt, expiresAt, maxInactiveSeconds }: Session): Deadline {

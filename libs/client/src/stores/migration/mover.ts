@@ -1,7 +1,7 @@
 import type { Attributes, Changes, ErrorCode, Session } from '#contract'
 import { Baseline } from '../../tracking/baseline.js'
 import { isRefusal } from '../../tracking/refusals.js'
-import type { Draft, StoreContext } from '../context.js'
+import { Draft, type StoreContext } from '../context.js'
 import { isOver } from '../cookie-note.js'
 import { type CookieReading, readCookie } from '../cookie-reading.js'
 import { Lifetime } from '../lifetime.js'
@@ -131,7 +131,7 @@ export class Mover {
 
   private draftOf(data: Attributes): Draft {
     const baseline = new Baseline(data, this.context.names.storing)
-    return { baseline, cookie: readCookie(data.cookie), principal: this.context.principalOf(data, true) }
+    return new Draft(baseline, this.context.principalOf(data, true), readCookie(data.cookie))
   }
 
   /** Throws the error again, unless it is a lasting refusal. */
