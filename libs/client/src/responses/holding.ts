@@ -18,7 +18,8 @@ export function override(target: object, properties: PropertyDescriptorMap): () 
     name,
     original: Object.getOwnPropertyDescriptor(target, name),
   }))
-  for (const name in properties) Object.defineProperty(target, name, { configurable: true, ...properties[name] })
+  for (const name in properties)
+    Object.defineProperty(target, name, { configurable: true, ...properties[name] })
   return () => {
     for (const { name, original } of originals.splice(0)) {
       if (original) Object.defineProperty(target, name, original)

@@ -81,7 +81,13 @@ export class InterceptorStack {
     return typeof value === 'string' ? value : this.unseal(handle, kind, name, value, id)
   }
 
-  private unseal(handle: string, kind: Kind, name: string, value: Exclude<Value, string>, id?: string): string {
+  private unseal(
+    handle: string,
+    kind: Kind,
+    name: string,
+    value: Exclude<Value, string>,
+    id?: string,
+  ): string {
     const what = (): string => `${kind} ${JSON.stringify(name)}`
     const unknown = value.flags & ~this.known
     if (unknown !== 0) {

@@ -93,9 +93,10 @@ export class Compactor {
   }
 
   private add(span: Pending, prefix = span.first.toString('latin1', 0, this.options.prefixBytes)): void {
-    const known = this.pending.get(prefix) ?? { ...span, bytes: 0 }
-    const dueAt = Math.min(known.dueAt, span.dueAt)
-    this.pending.set(prefix, { ...union(known, span), bytes: known.bytes + span.bytes, dueAt })
+    const known = this.pending.get(prefix)
+    const { first, last } = known ? union(known, span) : span
+    const dueAt = Math.min(known?.dueAt ?? Infinity, span.dueAt)
+    this.pending.set(prefix, { first, last, bytes: (known?.bytes ?? 0) + span.bytes, dueAt })
     if (dueAt < this.dueAt) this.setDue(dueAt)
     this.running ??= this.run()
   }

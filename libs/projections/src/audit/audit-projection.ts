@@ -32,7 +32,7 @@ type State =
 
 /** For all partitions together. */
 const QUEUE_BYTES = 48 * 1024 * 1024
-const DRAIN_ENTRIES = 32
+const DRAIN_ENTRIES = 8
 /** With this much waiting for the disk, entries stay in the queue. */
 const MAX_UNWRITTEN_BYTES = 8 * FLUSH_BYTES
 const SAVE_TIMEOUT_MS = 250
