@@ -2,7 +2,7 @@
 import type { Commit } from '#domain'
 import { sortable } from '../sessions/keys.js'
 import type { Batch, Store } from '../sessions/store.js'
-import { maskOf, sessionIndexes, sharedBits, sharedIndex, typesIn } from './audit-keys.js'
+import { maskOf, principalsIn, sessionIndexes, sharedBits, sharedIndex, typesIn } from './audit-keys.js'
 
 /** One commit in an index. */
 export interface Ref {
@@ -14,15 +14,22 @@ export interface Ref {
 export type Order = 'oldest' | 'newest'
 
 interface Run {
-  indexes: string[]
+  application: string
   window: number
   /** Three numbers for each commit: its time within the window, its offset and its types. */
   refs: number[]
 }
 
+/** It goes into the index by time, or with a `bit` into that of a type. */
+interface SharedRun extends Run {
+  bit: number
+}
+
+/** It goes into the indexes by handle and by principal. A commit that changes the principal has a run to itself. */
 interface SessionRun extends Run {
-  /** The principal that the session had throughout, or undefined if the run is of a commit that changed it. */
-  principal: string | null | undefined
+  handle: string
+  principals: string[]
+  isLogin: boolean
 }
 
 /**
@@ -35,10 +42,10 @@ const SESSION_WINDOW_MS = 20_000
 const REF_BYTES = 8
 const LOGIN = maskOf(['principalChanged'])
 
-/** The runs that the next write will store. */
+/** The runs that the next write will store. Their keys are made only then, so that they take no memory meanwhile. */
 export class UnwrittenRuns {
-  private readonly runs: Run[] = []
-  /** The latest run of each session, which goes into the indexes by handle and by principal. */
+  private readonly runs: (SharedRun | SessionRun)[] = []
+  /** The latest run of each session. */
   private readonly bySession = new Map<string, SessionRun>()
   /** The latest runs of each application, by the bit of their type, and under 0 by time. */
   private readonly byApplication = new Map<string, Map<number, Run>>()
@@ -56,26 +63,29 @@ export class UnwrittenRuns {
     let window = at - (at % SHARED_WINDOW_MS)
     for (const bit of sharedBits(types)) {
       let run = shared.get(bit)
-      if (run?.window !== window)
-        shared.set(bit, (run = this.start({ indexes: [sharedIndex(application, bit)], window, refs: [] })))
+      if (run?.window !== window) shared.set(bit, (run = this.start({ application, bit, window, refs: [] })))
       run.refs.push(at - window, offset, types)
     }
 
     window = at - (at % SESSION_WINDOW_MS)
     const isLogin = (types & LOGIN) !== 0
-    let run = this.bySession.get(handle)
-    if (run?.window !== window || run.principal !== principal || isLogin) {
-      const indexes = sessionIndexes(handle, commit, principal)
-      run = this.start({ indexes, window, refs: [], principal: isLogin ? undefined : principal })
-      this.bySession.set(handle, run)
-    }
-    run.refs.push(at - window, offset, types)
+    const run = this.bySession.get(handle)
+    if (run?.window === window && !run.isLogin && !isLogin && (run.principals[0] ?? null) === principal)
+      return void run.refs.push(at - window, offset, types)
+    const principals = principalsIn(commit, principal)
+    const refs = [at - window, offset, types]
+    this.bySession.set(handle, this.start({ application, handle, principals, isLogin, window, refs }))
   }
 
   /** Returns the offset of each run's last commit. */
   write(batch: Batch): Set<number> {
     const ends = new Set<number>()
-    for (const { indexes, window, refs } of this.runs) {
+    for (const run of this.runs) {
+      const { application, window, refs } = run
+      const indexes =
+        'bit' in run
+          ? [sharedIndex(application, run.bit)]
+          : sessionIndexes(application, run.handle, run.principals)
       const last = refs.at(-2)!
       const bytes = Buffer.allocUnsafe((refs.length / 3) * REF_BYTES)
       for (let i = 0, at = 0; i < refs.length; i += 3) {
@@ -90,7 +100,7 @@ export class UnwrittenRuns {
     return ends
   }
 
-  private start<T extends Run>(run: T): T {
+  private start<T extends SharedRun | SessionRun>(run: T): T {
     this.runs.push(run)
     return run
   }

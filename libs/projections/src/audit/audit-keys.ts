@@ -75,9 +75,7 @@ export function principalsIn({ steps }: Commit, before: string | null): string[]
 }
 
 /** The indexes that list a commit by its session: by handle, and by each principal. */
-export function sessionIndexes(handle: string, commit: Commit, principalBefore: string | null): string[] {
-  const { application } = commit
-  const principals = principalsIn(commit, principalBefore)
+export function sessionIndexes(application: string, handle: string, principals: readonly string[]): string[] {
   return [byHandle(application, handle), ...principals.map((each) => byPrincipal(application, each))]
 }
 

@@ -50,7 +50,7 @@ export function entryIn(store: Store, { offset, bytes }: Slot): StoredEntry {
 export function writeSlots(
   store: Store,
   batch: Batch,
-  changes: ReadonlyMap<number, Slot | undefined>,
+  changes: Iterable<[offset: number, Slot | undefined]>,
   onReplaced?: (key: string, bytes: number) => void,
 ): void {
   const blocks = new Map<number, (Slot | undefined)[]>()

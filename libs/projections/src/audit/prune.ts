@@ -80,7 +80,7 @@ export async function prune(auditStore: AuditStore, cutoff: number, logStart: nu
 
       keys.push(...largeValueKeys(handle, commit).filter((key) => offsetAt(store, key) === offset))
       if (!slot.endsRun) continue
-      const indexes = sessionIndexes(handle, commit, principal)
+      const indexes = sessionIndexes(application, handle, principalsIn(commit, principal))
       for (const bit of sharedBits(typesIn(commit))) indexes.push(sharedIndex(application, bit))
       keys.push(...indexes.map((index) => runKey(index, at, offset)))
     }

@@ -17,7 +17,7 @@ export class UnwrittenEntries {
   /** The offsets of the commits here that set large values, by the keys that will hold them. */
   readonly largeValues = new Map<string, number>()
 
-  private readonly slots = new Map<number, Slot>()
+  private readonly slots: Slot[] = []
   private readonly runs = new UnwrittenRuns()
   private entryBytes = 0
 
@@ -43,7 +43,7 @@ export class UnwrittenEntries {
       notes: this.listed(handle, 'note', notes),
       state: stateIfDue(applied),
     })
-    this.slots.set(offset, { offset, endsRun: false, bytes })
+    this.slots.push({ offset, endsRun: false, bytes })
     this.entryBytes += bytes.length
     this.runs.add(handle, offset, commit, principal)
     if (record.value!.length >= LARGE_LENGTH)
@@ -51,8 +51,13 @@ export class UnwrittenEntries {
   }
 
   write(store: Store, batch: Batch): void {
-    for (const offset of this.runs.write(batch)) this.slots.get(offset)!.endsRun = true
-    writeSlots(store, batch, this.slots)
+    const ends = this.runs.write(batch)
+    for (const slot of this.slots) slot.endsRun = ends.has(slot.offset)
+    writeSlots(
+      store,
+      batch,
+      this.slots.map((slot) => [slot.offset, slot]),
+    )
     for (const [key, offset] of this.largeValues) batch.put(key, Buffer.from(String(offset)))
   }
 
