@@ -1,3 +1,5 @@
+import { jest } from '@jest/globals'
+import { SojournError } from '#contract'
 import { OpenSession } from '../../libs/client/src/nest/open-session.js'
 import { oneNode } from '../engine/rig.js'
 
@@ -68,5 +70,37 @@ describe("a request's pushes", () => {
       principal: 'ada',
       attributes: { cart: ['tea', 'milk'], n: 1 },
     })
+  })
+})
+
+describe("a request's commit", () => {
+  async function loggedIn() {
+    const { node } = await oneNode()
+    const session = await node.create({ principal: 'ada', authType: 'password', maxInactiveSeconds: 600 })
+    return {
+      node,
+      id: session.id,
+      open: new OpenSession(node, { sessions: node }, { id: session.id, session }),
+    }
+  }
+
+  it('is answered with a deadline alone, and the request still knows whose session it has', async () => {
+    const { node, id, open } = await loggedIn()
+    await node.update(id, { maxInactiveSeconds: 90 })
+    const update = jest.spyOn(node, 'update')
+    open.attributes.theme = 'dark'
+    await open.save()
+    expect(await update.mock.results[0]!.value).not.toHaveProperty('handle')
+    expect([open.principal, open.authType, open.maxInactiveSeconds]).toEqual(['ada', 'password', 90])
+  })
+
+  it('does not send a change again whose outcome is unknown', async () => {
+    const { node, id, open } = await loggedIn()
+    jest.spyOn(node, 'update').mockRejectedValueOnce(new SojournError('OUTCOME_UNKNOWN', 'no answer came'))
+    open.attributes.coupon = 'FREE'
+    await expect(open.save()).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' })
+    open.attributes.theme = 'dark'
+    await open.save()
+    expect((await node.get(id))!.attributes).toEqual({ theme: 'dark' })
   })
 })

@@ -34,7 +34,10 @@ export interface StoreContext extends Framework {
   principalOf(data: SessionData, isSaving?: boolean): string | null
 }
 
-/** A session object as it was at one moment, in the terms in which it is stored. A class, as a `Shape` is. */
+/**
+ * A session object as it was at one moment, in the terms in which it is stored. V8 may put a literal's objects straight
+ * in its old generation, where they would keep their finished requests in memory, and so this is a class.
+ */
 export class Draft {
   constructor(
     readonly baseline: Baseline,
