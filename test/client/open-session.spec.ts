@@ -76,7 +76,7 @@ describe("a request's pushes", () => {
 describe("a request's commit", () => {
   async function loggedIn() {
     const { node } = await oneNode()
-    const session = await node.create({ principal: 'ada', authType: 'password', maxInactiveSeconds: 600 })
+    const session = await node.create({ principal: 'ada', authType: 'password' })
     return {
       node,
       id: session.id,
@@ -84,14 +84,15 @@ describe("a request's commit", () => {
     }
   }
 
-  it('is answered with a deadline alone, and the request still knows whose session it has', async () => {
+  it('shows whose the session has become meanwhile, so that a login does not inherit from her', async () => {
     const { node, id, open } = await loggedIn()
-    await node.update(id, { maxInactiveSeconds: 90 })
-    const update = jest.spyOn(node, 'update')
+    await node.update(id, { principal: 'eve', authType: 'mfa', set: { card: '4242' } })
     open.attributes.theme = 'dark'
     await open.save()
-    expect(await update.mock.results[0]!.value).not.toHaveProperty('handle')
-    expect([open.principal, open.authType, open.maxInactiveSeconds]).toEqual(['ada', 'password', 90])
+    expect([open.principal, open.authType]).toEqual(['eve', 'mfa'])
+    open.login('ada')
+    await open.save()
+    expect((await node.get(open.id!))!.attributes).toEqual({})
   })
 
   it('does not send a change again whose outcome is unknown', async () => {

@@ -99,7 +99,7 @@ export class OpenSession implements RequestSession {
   }
 
   get maxInactiveSeconds(): number {
-    return this.#tracked.deadline?.maxInactiveSeconds ?? 0
+    return this.#tracked.session?.maxInactiveSeconds ?? 0
   }
 
   /** The cookie lifetime that the session's login asked for, if any. */
@@ -236,7 +236,7 @@ export class OpenSession implements RequestSession {
     this.#accessedAt = performance.now()
     const others = { ...login, increment: increment && Object.fromEntries(increment) }
     if (this.id === undefined) await this.create(baseline.attributes, others)
-    else await tracked.update(this.id, difference, others)
+    else await tracked.update(this.id, difference, others, increment ? 'whole' : 'withoutValues')
     // The sums that the service made go into `attributes` as values that are already saved.
     for (const name of increment?.keys() ?? [])
       tracked.baseline.adopt(this.attributes, name, tracked.session?.attributes[name])
@@ -260,12 +260,12 @@ export class OpenSession implements RequestSession {
       const value = attributes[name]
       return [name, typeof value === 'number' ? value + by : by] as const
     })
-    await this.#tracked.create({
+    const { id } = await this.#tracked.create({
       attributes: { ...attributes, ...Object.fromEntries(sums) },
       ...{ principal, authType, notes, maxInactiveSeconds },
       maxLifetimeSeconds: this.#options.maxLifetimeSeconds,
     })
-    this.issue(this.id!, principal !== undefined)
+    this.issue(id, principal !== undefined)
   }
 
   private issue(id: string | null, byLogin = false): void {

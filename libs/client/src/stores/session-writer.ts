@@ -61,7 +61,7 @@ export class SessionWriter {
 
     const others: Changes = { ...lifetime }
     if (hasDelta && draft.principal !== this.principal) others.principal = draft.principal
-    return tracked.update(id, difference, others).then(
+    return tracked.update(id, difference, others, tracked.session ? 'deadline' : 'withoutValues').then(
       () => this.lifetime.apply(lifetime),
       (error) => {
         if (!isRefusal(error, 'SESSION_NOT_FOUND')) throw error

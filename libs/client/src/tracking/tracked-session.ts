@@ -1,5 +1,5 @@
 import { BARE } from '#calling'
-import type { Changes, Deadline, NewSession, Session, Sessions } from '#contract'
+import type { Changes, Deadline, NewSession, Session, Sessions, SessionWithId } from '#contract'
 import type { Baseline } from './baseline.js'
 import { type Delta, type DeltaRules, namesIn } from './delta.js'
 import { isRefusal } from './refusals.js'
@@ -26,8 +26,12 @@ export class Difference {
   }
 }
 
-const NO_VALUES = { withAttributes: false }
-const ONLY_DEADLINE = Object.defineProperty({ ...NO_VALUES }, BARE, { value: true })
+/** How much of the session a write is to be answered with. */
+const ANSWERS = {
+  deadline: Object.defineProperty({ withAttributes: false }, BARE, { value: true }),
+  withoutValues: { withAttributes: false },
+  whole: { withAttributes: true },
+}
 
 /**
  * A session that one request has open: what is known to be stored of it, and the calls that bring it up to date.
@@ -59,7 +63,7 @@ export class TrackedSession {
     return this.#session
   }
 
-  /** More recent than `session`, since most writes are answered with this alone. */
+  /** More recent than `session`, where a write was answered with this alone. */
   get deadline(): Deadline | undefined {
     return (this.#deadline ??= this.#session && deadlineOf(this.#session))
   }
@@ -95,42 +99,40 @@ export class TrackedSession {
     this.#namesInDoubt = undefined
   }
 
-  async create(fields: NewSession): Promise<Session> {
+  async create(fields: NewSession): Promise<SessionWithId> {
     const session = await this.sessions.create(fields)
     this.track(fields.id ?? session.id, session)
     return session
   }
 
   /** Never creates, so that a slow request cannot bring an ended session back: that is `SESSION_NOT_FOUND`. */
-  async update(id: string, difference: Difference | undefined, others: Changes): Promise<void> {
+  async update(
+    id: string,
+    difference: Difference | undefined,
+    others: Changes,
+    wanted: keyof typeof ANSWERS,
+  ): Promise<void> {
     const delta = difference?.delta
-    const options = this.answerFor(others)
     let answer: Session | Deadline
     try {
-      answer = await this.sessions.update(id, Object.assign({}, delta, others), options)
+      answer = await this.sessions.update(id, Object.assign({}, delta, others), ANSWERS[wanted])
     } catch (error) {
       // An append is refused by a node that is too old to know it, and where someone else has put a value that is no
       // array. Nothing has changed then, so the same change is sent again with the arrays whole.
       const whole = isRefusal(error, 'INVALID_REQUEST') && difference?.withoutAppends()
-      if (whole) return this.update(id, whole, others)
+      if (whole) return this.update(id, whole, others, wanted)
       if (delta && isRefusal(error, 'OUTCOME_UNKNOWN')) this.#namesInDoubt = new Set(namesIn(delta))
       throw error
     }
     if (delta) this.dropDoubts()
     if (this.#id !== id) return
     // An older node or client answers with the whole session, even where only its deadline was asked for.
-    if ('handle' in answer) this.track(id, answer as Session)
+    if ('handle' in answer) this.track(id, answer)
     else this.#deadline = answer
   }
 
   async access(id: string): Promise<void> {
-    this.track(id, await this.sessions.access(id, NO_VALUES))
-  }
-
-  /** Asks for no more than the request cannot work out for itself. */
-  private answerFor({ increment, principal }: Changes): { withAttributes: boolean } {
-    if (increment) return { withAttributes: true }
-    return this.#session && principal === undefined ? ONLY_DEADLINE : NO_VALUES
+    this.track(id, await this.sessions.access(id, ANSWERS.withoutValues))
   }
 }
 

@@ -14,7 +14,8 @@
 //   d/e/<application>/<handle>/<offset>          … and one that ended a session
 //
 // A run lists commits that were written together and fall in one window of time. Its key ends in the start of that
-// window and the offset of its last commit.
+// window and the offset of its last commit. `audit-index.ts` writes these keys, and `prune.ts` makes them again to
+// delete them, so a new index goes into both.
 import type { Commit, Event, Kind } from '#domain'
 import { hashed } from '../sessions/keys.js'
 
