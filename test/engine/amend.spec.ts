@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto'
 import { jest } from '@jest/globals'
-import { Call } from '../../libs/engine/src/calls/calls.js'
+import { Call } from '../../libs/engine/src/calls/call.js'
 import { code, oneNode, times, twoNodes } from './rig.js'
 
 const key = (name: string, scopes: string[]) => ({ name, sha256: hash('sha256', name), scopes })

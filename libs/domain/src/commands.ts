@@ -18,8 +18,12 @@ export const COMMAND_MEMORY_MS = 60_000
 export const COMMAND_MEMORY_SIZE = 1024
 const MAX_NEWER_LENGTH = 256
 
-export function remember(commands: RecentCommands, steps: readonly Step[], at: number): RecentCommands {
-  let { count, older, newer } = commands
+export function remember(
+  commands: RecentCommands | undefined,
+  steps: readonly Step[],
+  at: number,
+): RecentCommands {
+  let { count, older, newer } = commands ?? NO_COMMANDS
   for (const { command } of steps) {
     if (command === null) continue
     newer += `${at}:${command} `

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import { applyEdits, removesAttribute, type Edit } from './edit.js'
-import { sizeOf, type Event, type Value } from './events.js'
+import { maxSizeOf, sizeOf, type Event, type Value } from './events.js'
 import type { Context, Kind } from './policy.js'
 import { Refusal } from './refusal.js'
 import { isSecret } from './secrets.js'
@@ -39,7 +39,7 @@ export function contentEvents(
   function write(kind: Kind, name: string, change: Change, edits?: readonly Edit[]): void {
     const old = stored[kind].get(name)
     const wasSecret = isSecret(old)
-    if (wasSecret && change === undefined) return remove(kind, name, old)
+    if (wasSecret && change === undefined) return remove(kind, name, old!)
     const current = old === undefined ? undefined : values.open(kind, name, old)
     const next = typeof change === 'function' ? change(current) : change
     if (next === undefined) return old === undefined ? undefined : remove(kind, name, old)
@@ -53,9 +53,10 @@ export function contentEvents(
     if (isSame && (wasSecret || !secret)) return
     if (kind === 'attribute' && policy.attributeFilter?.test(name)) return
 
-    growth += weigh(name, next) - weigh(name, old)
+    const bytes = sizeOf(next)
+    growth += bytes + (old === undefined ? sizeOf(name) : -sizeOf(old))
     count[kind] += Number(old === undefined)
-    if (sizeOf(next) > limits.valueBytes) {
+    if (bytes > limits.valueBytes) {
       throw new Refusal(
         'TOO_LARGE',
         `${kind} ${JSON.stringify(name)} is over the limit of ${limits.valueBytes} bytes for a value`,
@@ -69,8 +70,8 @@ export function contentEvents(
     })
   }
 
-  function remove(kind: Kind, name: string, old: Value | undefined): void {
-    growth -= weigh(name, old)
+  function remove(kind: Kind, name: string, old: Value): void {
+    growth -= sizeOf(name) + sizeOf(old)
     count[kind]--
     events.push({ type: kind === 'note' ? 'noteRemoved' : 'attributeRemoved', name })
   }
@@ -90,7 +91,9 @@ export function contentEvents(
       `a session is limited to ${limits.attributes} attributes, and as many notes`,
     )
   }
-  if (growth > 0 && weighAll(stored.attribute) + weighAll(stored.note) + growth > limits.sessionBytes) {
+  const isOver = (measure: typeof sizeOf): boolean =>
+    weigh(stored.attribute, measure) + weigh(stored.note, measure) + growth > limits.sessionBytes
+  if (growth > 0 && isOver(maxSizeOf) && isOver(sizeOf)) {
     throw new Refusal('TOO_LARGE', `the session would be over the limit of ${limits.sessionBytes} bytes`)
   }
   return events
@@ -117,12 +120,8 @@ function increment(name: string, current: string | undefined, by: number): strin
   return JSON.stringify(start + by)
 }
 
-function weigh(name: string, value: Value | undefined): number {
-  return value === undefined ? 0 : sizeOf(name) + sizeOf(value)
-}
-
-function weighAll(values: ReadonlyMap<string, Value>): number {
+function weigh(values: ReadonlyMap<string, Value>, measure: typeof sizeOf): number {
   let bytes = 0
-  for (const [name, value] of values) bytes += weigh(name, value)
+  for (const [name, value] of values) bytes += measure(name) + measure(value)
   return bytes
 }

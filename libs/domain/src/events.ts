@@ -83,3 +83,8 @@ export function isEnd(event: Event): boolean {
 export function sizeOf(value: Value): number {
   return typeof value === 'string' ? Buffer.byteLength(value) : value.size
 }
+
+/** No less than `sizeOf`, and known without reading the text. So only what is near a limit needs to be measured. */
+export function maxSizeOf(value: Value): number {
+  return typeof value === 'string' ? 3 * value.length : value.size
+}

@@ -1,5 +1,6 @@
 export { SMALL_ANSWER_BYTES } from './calls/answer-budget.js'
 export { Applications, DEFAULT_APPLICATION, type Application, type Caller } from './calls/applications.js'
+export type { Reply } from './calls/call.js'
 export { Calls } from './calls/calls.js'
 export type { Answer } from './calls/operation.js'
 export { Chores } from './chores.js'

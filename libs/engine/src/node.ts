@@ -7,9 +7,10 @@ import { partitionsOfShare, type Reloaders, type Settings } from '#settings'
 import { AnswerBudget } from './calls/answer-budget.js'
 import type { Caller } from './calls/applications.js'
 import { CallQuota } from './calls/call-quota.js'
+import type { Reply } from './calls/call.js'
 import { Calls } from './calls/calls.js'
 import { Dispatcher } from './calls/dispatcher.js'
-import type { Answer, LocalParts } from './calls/operation.js'
+import { recover, type Answer, type LocalParts } from './calls/operation.js'
 import type { Forwarding } from './cluster/announcement-headers.js'
 import { Endpoint } from './cluster/forwarding/endpoint.js'
 import { Forwarder } from './cluster/forwarding/forwarder.js'
@@ -28,6 +29,7 @@ import { StatsCollector } from './queries/stats.js'
 import { nodeReloaders } from './reloaders.js'
 import { openRuntime, type Environment, type Runtime } from './runtime.js'
 import { Views } from './views.js'
+import { Limits } from './write/limits.js'
 
 /** An audit trail that lags by more records than this would keep a caller waiting. */
 const AUDIT_BEHIND = 10_000
@@ -92,9 +94,12 @@ export class SessionNode {
     const replica = (this.replica = new Replica(runtime, held))
     const budget = (this.budget = new AnswerBudget(applications.calling, role === 'api'))
     const quota = new CallQuota(settings.maxCallsInFlight, applications.calling)
-    const calls = (this.calls = new Calls(quota, (error) =>
-      metrics.failures.inc({ code: error instanceof SojournError ? error.code : 'INTERNAL' }),
-    ))
+    const calls = (this.calls = new Calls({
+      quota,
+      recover,
+      onFailure: (error) =>
+        metrics.failures.inc({ code: error instanceof SojournError ? error.code : 'INTERNAL' }),
+    }))
     const audit = (this.audit = settings.audit ? new Audit(runtime, replica.partitions) : undefined)
     const idlePolls = new IdlePolls()
     const local: LocalParts = {
@@ -125,7 +130,8 @@ export class SessionNode {
     const membership = (this.membership = new Membership(runtime, roles))
     const forwarder = (this.forwarder = new Forwarder(runtime, membership, budget))
 
-    const parts = { ...local, calls, partitions: new Partitions(local, forwarder) }
+    const partitions = new Partitions(local, forwarder)
+    const parts = { ...local, calls, partitions, limits: new Limits(partitions, local.statistics) }
     this.feed = new EventFeed(parts, idlePolls, this.background)
     membership.listeners.add((event) => this.feed.announce(event))
     this.dispatcher = new Dispatcher(parts, membership, this.feed, forwarder)
@@ -187,6 +193,11 @@ export class SessionNode {
   /** Rejects with `SojournError`. Anything else is a bug. A long poll ends when `gone` aborts. */
   call(caller: Caller, method: Method, request: unknown, gone?: AbortSignal): Promise<Answer> {
     return this.dispatcher.call(caller, method, request, gone)
+  }
+
+  /** The same as `call`, without the cost of a promise. */
+  start(caller: Caller, method: Method, request: unknown, reply: Reply<Answer>, gone?: AbortSignal): void {
+    this.dispatcher.start(caller, method, request, reply, gone)
   }
 
   ready(): Promise<void> {

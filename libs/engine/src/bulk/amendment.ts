@@ -1,7 +1,7 @@
 import { assertRevocable, OPERATORS, randomToken, SojournError, type Request } from '#contract'
 import { decide, LONG_WAIT_MS, type Event, type Session } from '#domain'
 import type { Caller } from '../calls/applications.js'
-import type { Call } from '../calls/calls.js'
+import type { Call } from '../calls/call.js'
 import { answerOf, translate, type Answer, type Parts, type Work } from '../calls/operation.js'
 import { elapsedAfter, type Procedure } from '../cluster/procedure.js'
 import { criteriaOf, Selection, type Criteria } from '../queries/selection.js'

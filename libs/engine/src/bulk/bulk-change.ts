@@ -1,6 +1,6 @@
 import { ERROR_CODES, type ErrorCode } from '#contract'
 import type { Caller } from '../calls/applications.js'
-import type { Call, Unfinished } from '../calls/calls.js'
+import type { Call, Unfinished } from '../calls/call.js'
 import { Cursors, unreadableCursor } from '../calls/cursor.js'
 import type { Parts } from '../calls/operation.js'
 import { settle, type Procedure } from '../cluster/procedure.js'

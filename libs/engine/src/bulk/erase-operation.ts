@@ -1,7 +1,7 @@
 import { assertErasable, type ErasureResult, type Member, type Request } from '#contract'
 import { logClearMs } from '#projections'
 import type { Caller } from '../calls/applications.js'
-import type { Call } from '../calls/calls.js'
+import type { Call } from '../calls/call.js'
 import { Cursors } from '../calls/cursor.js'
 import { answerOf, type Answer, type Parts, type Work } from '../calls/operation.js'
 import type { Membership } from '../cluster/membership.js'

@@ -9,7 +9,7 @@ import {
   type AuditStore,
   type Life,
 } from '#projections'
-import type { Call } from '../calls/calls.js'
+import type { Call } from '../calls/call.js'
 import { withLog } from '../calls/with-log.js'
 import type { Partition } from '../cluster/partition.js'
 import type { Audit } from '../queries/audit.js'

@@ -1,7 +1,7 @@
 import { assertRevocable, type Request } from '#contract'
 import { decide } from '#domain'
 import type { Caller } from '../calls/applications.js'
-import type { Call } from '../calls/calls.js'
+import type { Call } from '../calls/call.js'
 import { answerOf, type Answer, type Parts, type Work } from '../calls/operation.js'
 import type { Procedure } from '../cluster/procedure.js'
 import { criteriaOf, Selection, type Criteria } from '../queries/selection.js'

@@ -1,5 +1,5 @@
 import { sizeOf, type Session } from '#domain'
-import { CallFailure, type Call } from './calls.js'
+import { CallFailure, type Call } from './call.js'
 import { SharedLimit } from './shared-limit.js'
 
 /** The bound on calls in flight is bound enough for smaller answers. */

@@ -1,91 +1,30 @@
 import { IndexedSet, sleep } from '#async'
-import { DEFAULT_TIMEOUT_MS, SojournError, type Progress } from '#contract'
+import { DEFAULT_TIMEOUT_MS } from '#contract'
 import type { Timings } from '#metrics'
 import type { Application } from './applications.js'
 import type { CallQuota } from './call-quota.js'
+import { Call, replyWith, type Job, type Reply } from './call.js'
 
-/** What a call of many commits tells its caller when it fails part of the way. */
-export interface Unfinished {
-  advice: string
-  progress?: Progress
-}
-
-/** A call that could not be finished. Its code depends on nothing but whether it had sent a commit. */
-export class CallFailure extends SojournError {
-  constructor(
-    readonly why: string,
-    sent: boolean,
-    unfinished?: Unfinished,
-  ) {
-    const outcome = sent
-      ? 'The change may or may not apply: repeat it with the same command id'
-      : 'Nothing was changed'
-    const { advice = outcome, progress } = unfinished ?? {}
-    super(sent ? 'OUTCOME_UNKNOWN' : 'UNAVAILABLE', `${why}. ${advice}`, { progress })
-  }
-}
-
-/** One caller's wait for an answer. Whatever works on it gives up soon after it is over. */
-export class Call {
-  /** Its deadline has passed, or it has been answered. */
-  over = false
-  /** A commit of its own may have reached the log. */
-  sent = false
-  /** How many holders have been asked to write for it, and have not answered. */
-  writesForwarded = 0
-  /** The size of the rows that it has gathered for a page. */
-  rowBytes = 0
-  /** What it last had to wait for, to tell the caller if time runs out. */
-  obstacle = 'no answer came from the log'
-  unfinished?: () => Unfinished
-  /** Gives back what the work holds, once that has let go of the call. */
-  onRelease?: () => void
-
-  /** The deadline is on the clock of `performance.now`. */
-  constructor(public deadline: number) {}
-
-  get remainingMs(): number {
-    return this.deadline - performance.now()
-  }
-
-  failure(why = `the deadline passed: ${this.obstacle}`): SojournError {
-    return new CallFailure(why, this.sent || this.writesForwarded > 0, this.unfinished?.())
-  }
-
-  assertOpen(): void {
-    if (this.over) throw this.failure()
-  }
-
-  /** Brings the deadline forward if the caller's connection ends during the work. */
-  async whileConnected<T>(gone: AbortSignal | undefined, work: Promise<T>, graceMs = 0): Promise<T> {
-    const hurry = (): void => void (this.deadline = Math.min(this.deadline, performance.now() + graceMs))
-    gone?.addEventListener('abort', hurry)
-    return work.finally(() => gone?.removeEventListener('abort', hurry))
-  }
-}
-
-interface Unanswered {
-  call: Call
-  reject(error: Error): void
-  setIndex: number
-  started: number
-  timings?: Timings
+/** For the calls of applications. The node's own work needs none of it. */
+export interface CallsOptions {
+  quota?: CallQuota
+  /** Has the last word on a job that fails. */
+  recover?<T>(this: void, error: unknown, call: Call, job: Job<T>): Promise<T>
+  /** Told of each error that a caller is given. */
+  onFailure?(this: void, error: unknown): void
 }
 
 const TICK_MS = 10
 
 /** The calls in flight. It keeps them within the quota, and holds all their deadlines with one timer. */
 export class Calls {
-  private readonly unanswered = new IndexedSet<Unanswered>()
-  /** Counts until the work has let go of a call, which can be after its deadline. */
+  private readonly unanswered = new IndexedSet<Running<unknown>>()
+  /** Counts until the job has let go of a call, which can be after its deadline. */
   private running = 0
   private timer?: NodeJS.Timeout
   private closed = false
 
-  constructor(
-    private readonly quota?: CallQuota,
-    private readonly onFailure?: (error: Error) => void,
-  ) {}
+  constructor(readonly options: CallsOptions = {}) {}
 
   get isOpen(): boolean {
     return !this.closed
@@ -95,50 +34,35 @@ export class Calls {
     return this.running
   }
 
-  /** If the work fails, `recover` has the last word. The node's own work has no application, and no quota. */
-  run<T>(
-    timeoutMs: number,
-    work: (call: Call) => Promise<T>,
-    application?: Application,
-    bytes = 0,
-    recover?: (error: unknown, call: Call, work: (call: Call) => Promise<T>) => Promise<T>,
-    timings?: Timings,
-  ): Promise<T> {
-    const started = performance.now()
-    const call = new Call(started + timeoutMs)
-    const refusal = this.closed
-      ? 'the node is closed'
-      : application && this.quota?.refusal(application, bytes)
-    if (refusal) {
-      timings?.since(started)
-      return Promise.reject(this.failed(call.failure(refusal)))
-    }
-    return new Promise<T>((resolve, reject) => {
-      const working = work(call)
-      this.running++
-      if (application) this.quota?.take(application, bytes)
-      const entry = { call, reject, setIndex: -1, started, timings }
-      this.unanswered.add(entry)
-      this.timer ??= setInterval(() => this.tick(), TICK_MS)
-      const succeed = (answer: T): void => {
-        this.release(entry, application, bytes)
-        resolve(answer)
-      }
-      working.then(succeed, (error: Error) => {
-        const fail = (error: Error): void => {
-          if (!call.over) reject(this.failed(error))
-          this.release(entry, application, bytes)
-        }
-        if (recover) recover(error, call, work).then(succeed, fail)
-        else fail(error)
-      })
-    })
+  run<T>(timeoutMs: number, run: Job<T>['run'], application?: Application): Promise<T> {
+    return new Promise((resolve, reject) => this.start(timeoutMs, { run }, { resolve, reject }, application))
   }
 
-  /** Counts an error that a caller is about to be given. */
-  failed(error: Error): Error {
-    this.onFailure?.(error)
-    return error
+  /** `reply` is told once: of the job's result, or of the deadline if that comes first. */
+  start<T>(
+    timeoutMs: number,
+    job: Job<T>,
+    reply: Reply<T>,
+    application?: Application,
+    timings?: Timings,
+  ): void {
+    const call = new Running(this, timeoutMs, job, reply, application, timings)
+    const { quota } = this.options
+    const refusal = this.closed
+      ? 'the node is closed'
+      : application && quota?.refusal(application, call.bytes)
+    if (refusal) return this.fail(call, call.failure(refusal))
+
+    this.running++
+    if (application) quota?.take(application, call.bytes)
+    this.unanswered.add(call)
+    this.timer ??= setInterval(() => this.tick(), TICK_MS)
+    try {
+      const result = job.run(call, call)
+      if (result) replyWith(call, result)
+    } catch (error) {
+      call.reject(error)
+    }
   }
 
   /** Takes no more calls, and gives those in flight the default deadline at most. */
@@ -152,35 +76,69 @@ export class Calls {
   /** Fails what is in flight, and all that comes later. */
   close(): void {
     this.closed = true
-    for (const each of this.unanswered.all()) this.abandon(each, 'the node is closing')
+    for (const call of this.unanswered.all()) this.fail(call, call.failure('the node is closing'))
     this.tick()
   }
 
-  private release(entry: Unanswered, application: Application | undefined, bytes: number): void {
-    this.end(entry)
+  /** The job has let go of its call. A call that has passed its deadline has been answered already. */
+  release<T>(call: Running<T>, outcome: { answer: T } | { error: unknown }): void {
     this.running--
-    entry.call.onRelease?.()
-    if (application) this.quota?.release(application, bytes)
+    call.onRelease?.()
+    if (call.application) this.options.quota?.release(call.application, call.bytes)
+    if ('error' in outcome) this.fail(call, outcome.error)
+    else if (this.end(call)) call.reply.resolve(outcome.answer)
   }
 
-  private abandon(entry: Unanswered, why?: string): void {
-    this.end(entry)
-    entry.reject(this.failed(entry.call.failure(why)))
+  private fail(call: Running<unknown>, error: unknown): void {
+    if (!this.end(call)) return
+    this.options.onFailure?.(error)
+    call.reply.reject(error)
   }
 
-  /** A call that was abandoned comes here again when its work lets go of it. */
-  private end(entry: Unanswered): void {
-    entry.timings?.since(entry.started)
-    entry.timings = undefined
-    entry.call.over = true
-    this.unanswered.remove(entry)
+  /** Says whether the caller was still waiting. */
+  private end(call: Running<unknown>): boolean {
+    if (call.over) return false
+    call.over = true
+    call.timings?.since(call.startedAt)
+    this.unanswered.remove(call)
+    return true
   }
 
   private tick(): void {
     const now = performance.now()
-    for (const each of this.unanswered.all()) if (now >= each.call.deadline) this.abandon(each)
+    for (const call of this.unanswered.all()) if (now >= call.deadline) this.fail(call, call.failure())
     if (this.unanswered.size > 0) return
     clearInterval(this.timer)
     this.timer = undefined
+  }
+}
+
+/** A call with what `Calls` keeps about it. It is also the reply that its job is given. */
+class Running<T> extends Call implements Reply<T> {
+  setIndex = -1
+  readonly bytes: number
+
+  constructor(
+    private readonly calls: Calls,
+    timeoutMs: number,
+    private readonly job: Job<T>,
+    readonly reply: Reply<T>,
+    readonly application: Application | undefined,
+    readonly timings: Timings | undefined,
+    readonly startedAt = performance.now(),
+  ) {
+    super(startedAt + timeoutMs)
+    this.bytes = job.bytes ?? 0
+  }
+
+  resolve(answer: T): void {
+    this.calls.release(this, { answer })
+  }
+
+  reject(error: unknown): void {
+    const { recover } = this.calls.options
+    const fail = (error: unknown): void => this.calls.release(this, { error })
+    if (recover) recover(error, this, this.job).then((answer) => this.resolve(answer), fail)
+    else fail(error)
   }
 }

@@ -12,18 +12,11 @@ import { history } from '../queries/history.js'
 import { inspectNow, inspectPast } from '../queries/inspect.js'
 import { SearchOperations } from '../queries/search.js'
 import { stats } from '../queries/stats.js'
-import { ReadOperations } from '../read/read-operations.js'
-import { WriteOperations } from '../write/write-operations.js'
+import { Read } from '../read/read.js'
+import { Create, Invalidate, Passivate, RenewId, Update } from '../write/commands.js'
 import { assertScope, type Caller } from './applications.js'
-import {
-  answerOf,
-  recover,
-  type Answer,
-  type Operation,
-  type Operations,
-  type Parts,
-  type Work,
-} from './operation.js'
+import { resultOf, type Reply } from './call.js'
+import { answerOf, type Answer, type Operation, type Operations, type Parts, type Work } from './operation.js'
 import { refuseSecretNames } from './secret-names.js'
 
 /** Of the calls about one session, those that change it. The first two are made safe to repeat by a command id. */
@@ -42,8 +35,6 @@ export class Dispatcher {
     private readonly forwarder: Forwarder,
   ) {
     this.timings = parts.runtime.metrics.reportCalls()
-    const reads = new ReadOperations(parts)
-    const writes = new WriteOperations(parts)
     const search = new SearchOperations(parts)
     const groups = new GroupOperations(parts.runtime)
     const now = needs<'inspect'>('admin', (caller, request) => inspectNow(parts, caller, request))
@@ -52,13 +43,13 @@ export class Dispatcher {
       Promise.resolve(answerOf({ members: membership.members(), partitions: membership.holders() }))
 
     this.operations = {
-      create: needs('sessions', writes.create.bind(writes)),
-      get: needs('sessions', reads.get.bind(reads)),
-      access: needs('sessions', reads.access.bind(reads)),
-      update: needs('sessions', writes.update.bind(writes)),
-      renewId: needs('sessions', writes.renewId.bind(writes)),
-      passivate: needs('sessions', writes.passivate.bind(writes)),
-      invalidate: needs('sessions', writes.invalidate.bind(writes)),
+      create: needs('sessions', (caller, request) => new Create(parts, caller, request)),
+      get: needs('sessions', (caller, request) => new Read(parts, caller, request, false)),
+      access: needs('sessions', (caller, request) => new Read(parts, caller, request, true)),
+      update: needs('sessions', (caller, request) => new Update(parts, caller, request)),
+      renewId: needs('sessions', (caller, request) => new RenewId(parts, caller, request)),
+      passivate: needs('sessions', (caller, { id }) => new Passivate(parts, caller, id)),
+      invalidate: needs('sessions', (caller, { id }) => new Invalidate(parts, caller, id)),
       find: needs('admin', search.find.bind(search)),
       count: needs('admin', search.count.bind(search)),
       warm: needs('admin', search.warm.bind(search)),
@@ -80,34 +71,46 @@ export class Dispatcher {
     }
   }
 
+  call(
+    caller: Caller,
+    method: Method,
+    input: unknown,
+    gone?: AbortSignal,
+    isForwarded?: boolean,
+  ): Promise<Answer> {
+    return new Promise((resolve, reject) =>
+      this.start(caller, method, input, { resolve, reject }, gone, isForwarded),
+    )
+  }
+
   /** A call that another node has forwarded is never forwarded again, and is given up if that node goes away. */
-  call<M extends Method>(
+  start<M extends Method>(
     caller: Caller,
     method: M,
     input: unknown,
+    reply: Reply<Answer>,
     gone?: AbortSignal,
     isForwarded = false,
-  ): Promise<Answer> {
+  ): void {
     if (!Object.hasOwn(this.operations, method))
-      return Promise.reject(new SojournError('INVALID_REQUEST', 'there is no such method'))
-    // Each way out of here records the call once. `calls.run` does so for a call that has to wait.
+      return reply.reject(new SojournError('INVALID_REQUEST', 'there is no such method'))
+    const { calls } = this.parts
+    // Each way out of here records the call once. `calls.start` does so for a call that has to wait.
     const timings = this.timings[method]
     const started = timings.startQuick()
     try {
       const request = parseRequest(method, input)
       const here = this.operations[method](caller, request, gone)
       const work = isForwarded ? untilGone(here, gone) : this.routed(here, caller, method, request)
-      const answer = this.parts.calls.isOpen ? attempt(work) : undefined
-      if (answer) {
-        timings.sinceQuick(started)
-        return Promise.resolve(answer)
-      }
-      const { timeoutMs = DEFAULT_TIMEOUT_MS } = request
-      return this.parts.calls.run(timeoutMs, work.run, caller.application, work.bytes, recover, timings)
+      const answer = calls.isOpen ? attempt(work) : undefined
+      if (!answer)
+        return calls.start(request.timeoutMs ?? DEFAULT_TIMEOUT_MS, work, reply, caller.application, timings)
+      reply.resolve(answer)
     } catch (error) {
-      timings.sinceQuick(started)
-      return Promise.reject(this.parts.calls.failed(error as Error))
+      calls.options.onFailure?.(error)
+      reply.reject(error)
     }
+    timings.sinceQuick(started)
   }
 
   /** Replaces the work on a session that this node does not hold with forwarding the whole call. */
@@ -125,9 +128,9 @@ export class Dispatcher {
   }
 }
 
-function attempt({ atOnce }: Work): Answer | undefined {
+function attempt(work: Work): Answer | undefined {
   try {
-    return atOnce?.()
+    return work.atOnce?.()
   } catch {
     // It will meet the same failure when it is run, and there is a call to tell.
     return undefined
@@ -135,7 +138,11 @@ function attempt({ atOnce }: Work): Answer | undefined {
 }
 
 function untilGone(work: Work, gone: AbortSignal | undefined): Work {
-  return { ...work, run: (call) => call.whileConnected(gone, work.run(call)) }
+  return {
+    bytes: work.bytes,
+    atOnce: () => work.atOnce?.(),
+    run: (call) => call.whileConnected(gone, resultOf(work, call)),
+  }
 }
 
 function needs<M extends Method>(scope: Scope, operation: Operation<M>): Operation<M> {

@@ -8,9 +8,11 @@ import type { RecentCommits } from '../events/recent-commits.js'
 import type { Scans } from '../queries/scans.js'
 import type { StatsCollector } from '../queries/stats.js'
 import type { Views } from '../views.js'
+import type { Limits } from '../write/limits.js'
 import type { AnswerBudget } from './answer-budget.js'
 import type { Caller } from './applications.js'
-import { CallFailure, type Call, type Calls } from './calls.js'
+import { CallFailure, resultOf, type Call, type Job } from './call.js'
+import type { Calls } from './calls.js'
 
 export interface Answer {
   /** To be sent as it is. */
@@ -28,13 +30,9 @@ export const NOTHING: Answer = { json: 'null' }
  */
 export type Operation<M extends Method> = (caller: Caller, request: Request<M>, gone?: AbortSignal) => Work
 
-export interface Work {
+export interface Work extends Job<Answer> {
   /** Gives the answer if that takes no waiting, and so no deadline and no place in the queue. */
-  atOnce?(this: void): Answer | undefined
-  /** Fails by rejecting, never by throwing. */
-  run(this: void, call: Call): Promise<Answer>
-  /** What it holds in memory meanwhile, if that is more than a little. */
-  bytes?: number
+  atOnce?(): Answer | undefined
   /** The one session that it is about. If this node does not hold that, the whole call is forwarded. */
   handle?: string
   readsAudit?: boolean
@@ -57,6 +55,7 @@ export interface LocalParts extends BaseParts {
 /** The parts of a node that operations work with. */
 export interface Parts extends LocalParts {
   calls: Calls
+  limits: Limits
   partitions: Partitions<LocalParts>
 }
 
@@ -65,15 +64,11 @@ export function answerOf(value: unknown): Answer {
 }
 
 /** Work that has sent nothing rides out a rebuild of its partition. Any other failure is translated. */
-export async function recover<T>(error: unknown, call: Call, run: (call: Call) => Promise<T>): Promise<T> {
+export async function recover<T>(error: unknown, call: Call, job: Job<T>): Promise<T> {
   if (!isRebuild(error) || call.sent || call.writesForwarded > 0 || call.over) throw translate(error, call)
   call.obstacle = error.message
   await sleep(10)
-  try {
-    return await run(call)
-  } catch (next) {
-    return recover(next, call, run)
-  }
+  return resultOf(job, call).catch((next) => recover(next, call, job))
 }
 
 /** What a caller is told of an error. Whatever is not translated here is a bug. */

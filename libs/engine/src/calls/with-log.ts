@@ -1,6 +1,6 @@
 import { messageOf, sleep } from '#async'
 import type { ErasureList } from '#projections'
-import type { Call } from './calls.js'
+import type { Call } from './call.js'
 
 const RETRY_MS = 100
 

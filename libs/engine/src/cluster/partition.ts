@@ -9,7 +9,7 @@ import {
   type SessionTable,
   type TableOptions,
 } from '#projections'
-import type { Call } from '../calls/calls.js'
+import type { Call } from '../calls/call.js'
 import { Barrier } from '../read/barrier.js'
 import { CommitLoop } from '../write/commit-loop.js'
 import type { Command } from '../write/proposal.js'
@@ -42,10 +42,10 @@ export class Partition {
   readonly index: number
   readonly follower: Follower
   readonly barrier: Barrier
+  readonly commits: CommitLoop
   readonly watchers = new Set<Watcher>()
 
   private readonly publisher: Publisher
-  private readonly commits: CommitLoop
   private readonly metrics: Metrics
 
   constructor(options: PartitionOptions) {
@@ -95,7 +95,7 @@ export class Partition {
   }
 
   commit<T>(handle: string, command: Command<T>, call: Call): Promise<T> {
-    return this.commits.submit(handle, command, call)
+    return new Promise((resolve, reject) => this.commits.submit(handle, command, call, { resolve, reject }))
   }
 
   async stop(): Promise<void> {

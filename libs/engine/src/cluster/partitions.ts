@@ -1,7 +1,7 @@
 import { partitionOf } from '#codec'
 import { upTo } from '#projections'
 import type { Caller } from '../calls/applications.js'
-import type { Call } from '../calls/calls.js'
+import type { Call } from '../calls/call.js'
 import type { Audit } from '../queries/audit.js'
 import type { Runtime } from '../runtime.js'
 import type { Forwarder } from './forwarding/forwarder.js'

@@ -1,6 +1,6 @@
 import type { Consistency } from '#contract'
 import type { Caller } from '../calls/applications.js'
-import type { Call } from '../calls/calls.js'
+import type { Call } from '../calls/call.js'
 import type { LocalParts } from '../calls/operation.js'
 import type { Partition } from './partition.js'
 

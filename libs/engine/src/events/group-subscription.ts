@@ -1,7 +1,7 @@
 import { sleep } from '#async'
 import type { GroupMember, Assignment } from '#log'
 import type { SessionLog } from '#projections'
-import type { Call } from '../calls/calls.js'
+import type { Call } from '../calls/call.js'
 
 /** How long a rebalance waits for the listener to finish the page that it holds. */
 const HANDOVER_MS = 5000

@@ -3,7 +3,7 @@ import { DEFAULT_PAGE_ROWS, quote, SojournError, type GroupPage, type Request } 
 import { AccessDenied, GroupInUse } from '#log'
 import { firstOffset, rangesOf } from '#projections'
 import { DEFAULT_APPLICATION, type Caller } from '../calls/applications.js'
-import type { Call } from '../calls/calls.js'
+import type { Call } from '../calls/call.js'
 import type { Operations, Work } from '../calls/operation.js'
 import type { Runtime } from '../runtime.js'
 import { GroupMetrics } from './group-metrics.js'

@@ -1,7 +1,7 @@
 import { DEFAULT_PAGE_ROWS, type Request } from '#contract'
 import { eventFilter, searchHistory, type HistoryRange, type Selector } from '#projections'
 import type { Caller } from '../calls/applications.js'
-import type { Call } from '../calls/calls.js'
+import type { Call } from '../calls/call.js'
 import { Cursors } from '../calls/cursor.js'
 import type { Answer, Parts, Work } from '../calls/operation.js'
 import { isFull, merge, occupy, roomFor, type Batch, type Room, type Source } from '../calls/page.js'

@@ -1,4 +1,4 @@
-import type { Call } from '../calls/calls.js'
+import type { Call } from '../calls/call.js'
 
 /** How many scans of one kind an application runs at once on a partition. Those of a principal's sessions are short and light. */
 const AT_ONCE = { rows: 4, principal: 32, history: 4, events: 1 }

@@ -2,7 +2,7 @@ import { messageOf, Rounds, sleep } from '#async'
 import { barrierRecord } from '#codec'
 import { randomToken, type Consistency } from '#contract'
 import type { Follower, SessionLog } from '#projections'
-import type { Call } from '../calls/calls.js'
+import type { Call, Reply } from '../calls/call.js'
 import type { Publisher } from '../write/publisher.js'
 
 /** How long after reading back a record of its own a node believes the broker's word on where the log ends. */
@@ -63,11 +63,24 @@ export class Barrier {
     return this.options.source.log.exclusive ? this.follower.isLive : consistency === 'local' && this.isRecent
   }
 
-  /** One attempt at a `fresh` barrier, which as a rule is enough. It costs a caller nothing but a shared promise. */
-  tryFresh(): Promise<boolean> | false {
-    return (
-      this.follower.isLive && !this.options.source.log.exclusive && this.isLeased() && this.askForEnd().tried
-    )
+  /**
+   * Runs `next` once the barrier is passed, and tells `reply` if either fails. One request for the log's end is as a
+   * rule enough for `fresh`, and then all who share it share its promise too.
+   */
+  passThen(consistency: 'fresh' | 'strict', call: Call, reply: Reply<never>, next: () => void): void {
+    const proceed = (hasPassed: boolean): void => {
+      try {
+        if (hasPassed) return next()
+        this.pass(consistency, call)
+          .then(next)
+          .catch((error) => reply.reject(error))
+      } catch (error) {
+        reply.reject(error)
+      }
+    }
+    const mayAsk = this.follower.isLive && !this.options.source.log.exclusive && this.isLeased()
+    if (consistency === 'fresh' && mayAsk) void this.askForEnd().tried.then(proceed)
+    else proceed(false)
   }
 
   /** Keeps trying until the call is over. */

@@ -2,7 +2,7 @@ import { hash } from 'node:crypto'
 import { assertValues, quote, SojournError, type Request } from '#contract'
 import type { Changes, Edit } from '#domain'
 
-type Written = Partial<Request<'create'> & Request<'update'>>
+export type Written = Partial<Request<'create'> & Request<'update'>>
 
 export interface Prepared {
   changes: Changes & { ifVersion?: number; maxLifetimeSeconds?: number | null }

@@ -2,16 +2,14 @@ import { InFlight } from '#async'
 import { commitRecord } from '#codec'
 import type { LogRecord } from '#log'
 import type { Follower, OwnCommit, SessionTable } from '#projections'
-import type { Call } from '../calls/calls.js'
+import type { Call, Reply } from '../calls/call.js'
 import { turns } from '../calls/turns.js'
 import type { Barrier } from '../read/barrier.js'
 import { propose, type Command, type Pending } from './proposal.js'
 import type { Publication, Publisher, Verdict } from './publisher.js'
 
 interface Waiting extends Pending {
-  call: Call
-  resolve(this: void, answer: unknown): void
-  reject(this: void, error: unknown): void
+  reply: Reply<unknown>
   /** The table that has passed a strict barrier since this arrived. */
   checked: SessionTable | undefined
 }
@@ -42,15 +40,14 @@ export class CommitLoop {
     private readonly options: CommitLoopOptions,
   ) {}
 
-  submit<T>(handle: string, command: Command<T>, call: Call): Promise<T> {
-    return new Promise((resolve, reject) => {
-      const waiting = { command, result: undefined, call, resolve, reject, checked: undefined }
-      const behind = this.queues.get(handle)
-      if (behind) return void behind.waiting.push(waiting)
-      const queue = { handle, waiting: [waiting], inFlight: undefined }
-      this.queues.set(handle, queue)
-      this.schedule(queue)
-    })
+  /** `reply` may be told in the middle of the fold, so it must do no more than take note. */
+  submit<T>(handle: string, command: Command<T>, call: Call, reply: Reply<T>): void {
+    const waiting = { command, call, reply, result: undefined, checked: undefined }
+    const behind = this.queues.get(handle)
+    if (behind) return void behind.waiting.push(waiting)
+    const queue = { handle, waiting: [waiting], inFlight: undefined }
+    this.queues.set(handle, queue)
+    this.schedule(queue)
   }
 
   /** The commit in a record, if this loop wrote it, so that the fold need not decode and evolve it again. */
@@ -107,7 +104,7 @@ export class CommitLoop {
       }
       return queue.inFlight
     } catch (error) {
-      for (const { reject } of waiting.splice(0)) reject(error)
+      for (const { reply } of waiting.splice(0)) reply.reject(error)
       return void this.schedule(queue)
     }
   }
@@ -119,8 +116,8 @@ export class CommitLoop {
     if (verdict === 'won') queue.waiting.splice(0, decided).forEach(answer)
     // This commit may yet apply, so deciding again could apply it twice.
     if (verdict === 'unknown')
-      for (const { call, reject } of queue.waiting.splice(0, decided))
-        reject(call.failure('the partition was reloaded or stopped'))
+      for (const { call, reply } of queue.waiting.splice(0, decided))
+        reply.reject(call.failure('the partition was reloaded or stopped'))
     this.schedule(queue)
   }
 
@@ -146,7 +143,7 @@ export class CommitLoop {
     try {
       await wait(waiting.reduce((a, b) => (b.call.deadline > a.call.deadline ? b : a)).call)
     } catch (error) {
-      for (const { reject } of waiting.splice(0, present)) reject(error)
+      for (const { reply } of waiting.splice(0, present)) reply.reject(error)
     }
     this.schedule(queue)
   }
@@ -158,16 +155,16 @@ export class CommitLoop {
   }
 }
 
-function answer({ result, resolve, reject }: Waiting): void {
-  if ('refusal' in result!) reject(result.refusal)
-  else resolve(result!.answer)
+function answer({ result, reply }: Waiting): void {
+  if ('refusal' in result!) reply.reject(result.refusal)
+  else reply.resolve(result!.answer)
 }
 
 /** A caller who has been told that nothing changed must not have the command applied afterwards. */
 function dropAbandoned(waiting: Waiting[]): void {
   let kept = 0
   for (const each of waiting) {
-    if (each.call.over) each.reject(each.call.failure())
+    if (each.call.over) each.reply.reject(each.call.failure())
     else waiting[kept++] = each
   }
   waiting.length = kept

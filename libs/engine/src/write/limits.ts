@@ -1,6 +1,6 @@
 import { SojournError, type Consistency } from '#contract'
 import type { Application, Caller } from '../calls/applications.js'
-import type { Call } from '../calls/calls.js'
+import type { Call } from '../calls/call.js'
 import type { BaseParts, Partitions } from '../cluster/partitions.js'
 import type { StatsCollector } from '../queries/stats.js'
 import { countUnended, endLogin, listLogins, type Login } from './logins.js'
@@ -9,7 +9,7 @@ import { countUnended, endLogin, listLogins, type Login } from './logins.js'
 export interface Applicant {
   caller: Caller
   handle: string
-  principal: string | null | undefined
+  changes: { principal?: string | null }
   creates: boolean
 }
 
@@ -22,7 +22,12 @@ export interface Admission {
   loginAfter: number
 }
 
-const FREE: Admission = { enter() {}, repeat: () => [], loginAfter: 0 }
+export const FREE: Admission = { enter() {}, repeat: () => [], loginAfter: 0 }
+
+export function isLimited({ caller, changes, creates }: Applicant): boolean {
+  const { maxActiveSessions, sessionsPerPrincipal } = caller.application
+  return (creates && maxActiveSessions !== undefined) || !!(changes.principal && sessionsPerPrincipal)
+}
 
 /** `maxActiveSessions` and `sessionsPerPrincipal`, which span partitions and so cannot be settled by one commit. */
 export class Limits {
@@ -33,13 +38,6 @@ export class Limits {
     private readonly partitions: Partitions<BaseParts>,
     private readonly statistics?: StatsCollector,
   ) {}
-
-  admit<T>(applicant: Applicant, call: Call, write: (admission: Admission) => Promise<T>): Promise<T> {
-    const { caller, principal, creates } = applicant
-    const { maxActiveSessions, sessionsPerPrincipal } = caller.application
-    const limited = (creates && maxActiveSessions !== undefined) || (principal && sessionsPerPrincipal)
-    return limited ? this.admitUnderLimits(applicant, call, write) : write(FREE)
-  }
 
   /**
    * Ends a principal's sessions past the limit. Every node ranks them alike, and each ends only those that it has
@@ -63,8 +61,9 @@ export class Limits {
     return logins.flat().sort((a, b) => a.loginAt - b.loginAt || (a.handle < b.handle ? -1 : 1))
   }
 
-  private async admitUnderLimits<T>(
-    { caller, handle, principal, creates }: Applicant,
+  /** Checks the limits before the write, and again after it. */
+  async admit<T>(
+    { caller, handle, changes: { principal }, creates }: Applicant,
     call: Call,
     write: (admission: Admission) => Promise<T>,
   ): Promise<T> {

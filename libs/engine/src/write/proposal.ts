@@ -1,7 +1,20 @@
 import { randomToken, SojournError } from '#contract'
-import { decide, evolve, isOverdue, type Commit, type Event, type Session, type Step } from '#domain'
+import {
+  decide,
+  evolve,
+  isOverdue,
+  maxSizeOf,
+  remember,
+  sizeOf,
+  type Commit,
+  type Event,
+  type Session,
+  type Step,
+  type Value,
+} from '#domain'
 import { MAX_RECORD_BYTES } from '#log'
 import type { SessionTable } from '#projections'
+import type { Call } from '../calls/call.js'
 import { TURN_MS, turns } from '../calls/turns.js'
 
 /** Something to do to one session. Both functions may be called again, on a newer state, and may throw to refuse. */
@@ -10,12 +23,13 @@ export interface Command<T> {
   /** For the session to remember, if the command changes it. */
   hash?: string
   /** The session is never overdue: by then it has ended. */
-  decide(this: void, session: Session | undefined, now: number): readonly Event[]
-  answer(this: void, after: Session | undefined, before: Session | undefined, events: readonly Event[]): T
+  decide(session: Session | undefined, now: number, call: Call): readonly Event[]
+  answer(after: Session | undefined, before: Session | undefined, events: readonly Event[], call: Call): T
 }
 
 export interface Pending {
   command: Command<unknown>
+  call: Call
   /** What it will be told, once the state that it was last decided on has proved to be current. */
   result: { changes: boolean; answer: unknown } | { changes: false; refusal: unknown } | undefined
 }
@@ -25,12 +39,12 @@ export interface Proposal {
   decided: number
   /** Absent if there is nothing to append. */
   commit: Commit | undefined
-  /** The state that the fold would make of the commit, where that is known. */
+  /** The state that the fold would make of the commit. */
   after: Session | undefined
 }
 
 const MAX_COMMANDS = 256
-const SHARED_BYTES = 256 * 1024
+const SHARED_BYTES = 512 * 1024
 const MAX_STEP_BYTES = MAX_RECORD_BYTES - 1000
 
 /** Decides a session's waiting commands in turn, each on the state that the one before it leaves. */
@@ -57,11 +71,11 @@ export function propose(
 
   for (const each of pending) {
     if (decided === MAX_COMMANDS || (decided > 0 && performance.now() - startedAt >= TURN_MS)) break
-    const { command } = each
+    const { command, call } = each
     try {
-      const step = { command: command.hash ?? null, events: command.decide(session, now) }
-      const size = weigh(step.events)
-      if (size > MAX_STEP_BYTES)
+      const step = { command: command.hash ?? null, events: command.decide(session, now, call) }
+      const size = weigh(step.events, maxSizeOf)
+      if (size > MAX_STEP_BYTES && weigh(step.events, sizeOf) > MAX_STEP_BYTES)
         throw new SojournError(
           'TOO_LARGE',
           `the change is over the limit of ${MAX_STEP_BYTES} bytes for a commit`,
@@ -72,7 +86,7 @@ export function propose(
       const next = changes
         ? evolve(session, handle, { application: command.application, seq, at, steps: [step] }, -1)
         : session
-      each.result = { changes, answer: command.answer(next, session, step.events) }
+      each.result = { changes, answer: command.answer(next, session, step.events, call) }
       if (changes) steps.push(step)
       session = next
       bytes += size
@@ -93,17 +107,17 @@ export function propose(
     steps,
   }
   // Evolving step by step can split the memory of commands otherwise than the fold does, and rows must be equal.
-  return { decided, commit, after: steps.length === 1 ? session : undefined }
+  if (steps.length > 1) Object.assign(session!, { commands: remember(stored?.commands, steps, at) })
+  return { decided, commit, after: session }
 }
 
 /** A little over the bytes that the events take in a record. */
-function weigh(events: readonly Event[]): number {
+function weigh(events: readonly Event[], measure: (text: Value) => number): number {
   let bytes = 0
   for (const event of events) {
-    bytes +=
-      'name' in event ? 16 + Buffer.byteLength(event.name) : event.type === 'principalChanged' ? 1600 : 128
+    bytes += 'name' in event ? 16 + measure(event.name) : event.type === 'principalChanged' ? 1600 : 128
     if ('value' in event)
-      bytes += typeof event.value === 'string' ? Buffer.byteLength(event.value) : event.value.data.length
+      bytes += typeof event.value === 'string' ? measure(event.value) : event.value.data.length
   }
   return bytes
 }

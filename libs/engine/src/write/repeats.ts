@@ -1,6 +1,6 @@
 import { SojournError } from '#contract'
 import { recallAttempt, type Attempt, type Session } from '#domain'
-import type { Call } from '../calls/calls.js'
+import type { Call } from '../calls/call.js'
 
 /** Throws `OUTCOME_UNKNOWN` if the session may have forgotten an earlier attempt. */
 export function hasApplied(attempt: Attempt, session: Session, now: number, call: Call): boolean {

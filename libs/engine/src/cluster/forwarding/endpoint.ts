@@ -1,6 +1,7 @@
 import { SojournError } from '#contract'
 import { DEFAULT_APPLICATION, type Caller } from '../../calls/applications.js'
-import { CallFailure, type Call, type Calls } from '../../calls/calls.js'
+import { CallFailure, type Call } from '../../calls/call.js'
+import type { Calls } from '../../calls/calls.js'
 import type { Dispatcher } from '../../calls/dispatcher.js'
 import { recover, type LocalParts } from '../../calls/operation.js'
 import { PROCEDURES } from '../../procedures.js'
@@ -82,7 +83,9 @@ export class Endpoint {
       )
       return { result, sent: call.sent, rowBytes: call.rowBytes }
     }
-    return background.run(timeoutMs, work, undefined, 0, recover)
+    return background.run(timeoutMs, (call) =>
+      work(call).catch((error) => recover(error, call, { run: work })),
+    )
   }
 
   /** The policy that applies is this node's, so an application that it does not know must not get the defaults. */

@@ -1,0 +1,114 @@
+import { identify, UnreadableValue } from '#codec'
+import { SojournError } from '#contract'
+import { decide, opens, type Event, type Session } from '#domain'
+import type { Partition } from '../cluster/partition.js'
+import type { Command } from '../write/proposal.js'
+import { SMALL_ANSWER_BYTES } from './answer-budget.js'
+import type { Caller } from './applications.js'
+import { replyWith, type Call, type Reply } from './call.js'
+import type { Answer, Parts, Work } from './operation.js'
+
+/** A call by the holder of a session's id. It is itself the command that the session's commit loop decides. */
+export abstract class SessionCommand implements Work, Command<Answer> {
+  readonly application: string
+  readonly handle: string
+  protected readonly idHash: string
+
+  constructor(
+    protected readonly parts: Parts,
+    readonly caller: Caller,
+    protected readonly id: string,
+  ) {
+    this.application = caller.application.name
+    const { handle, idHash } = identify(this.application, id)
+    this.handle = handle
+    this.idHash = idHash
+  }
+
+  abstract decide(session: Session | undefined, now: number, call: Call): readonly Event[]
+
+  protected abstract view(
+    after: Session | undefined,
+    before: Session | undefined,
+    events: readonly Event[],
+  ): Answer
+
+  run(call: Call, reply: Reply<Answer>): Promise<Answer> | void {
+    this.submit(call, reply)
+  }
+
+  /** An answer is built with its commit, and then waits for the verdict, which takes long when the log is slow. */
+  answer(
+    after: Session | undefined,
+    before: Session | undefined,
+    events: readonly Event[],
+    call: Call,
+  ): Answer {
+    const answer = this.view(after, before, events)
+    if (answer.json.length > SMALL_ANSWER_BYTES) {
+      call.onRelease?.()
+      call.onRelease = this.parts.budget.hold(this.application, answer.json.length)
+    }
+    return answer
+  }
+
+  protected get partition(): Partition {
+    return this.parts.replica.of(this.handle)
+  }
+
+  protected submit(call: Call, reply: Reply<Answer>): void {
+    if (this.caller.application.removeUnloadableSessions) replyWith(reply, this.commit(call))
+    else this.partition.commits.submit(this.handle, this, call, reply)
+  }
+
+  /** Ends a session that turns out to be unreadable, if the policy says so, and then answers as if there were none. */
+  protected async commit(call: Call): Promise<Answer> {
+    const { partition, handle, application } = this
+    try {
+      return await partition.commit(handle, this, call)
+    } catch (error) {
+      if (!this.isRemovable(error)) throw error
+      await partition.commit(handle, { application, decide: endAsUnreadable, answer: () => {} }, call)
+      return this.viewOfRemoved()
+    }
+  }
+
+  protected viewOfRemoved(): Answer {
+    throw notFound()
+  }
+
+  /** A key that this node merely lacks never ends a session: the cluster may be half-way through a rotation. */
+  protected isRemovable(error: unknown): boolean {
+    const { removeUnloadableSessions = false } = this.caller.application
+    return removeUnloadableSessions && error instanceof UnreadableValue && !error.lacking
+  }
+
+  /** Gives the session if this call's id opens it, and refuses otherwise. */
+  protected opened(session: Session | undefined): Session {
+    if (!opens(this.idHash, session)) throw notFound()
+    return session
+  }
+
+  /** `extra` is further members of the answer, each after a comma. */
+  protected render(session: Session, withAttributes = true, extra?: string, id = this.id): Answer {
+    const { views, budget, runtime, stack } = this.parts
+    // Values that pass through interceptors are opened for each answer, and never kept open.
+    const isPlainRead = extra === undefined && withAttributes && stack.isEmpty
+    const render = (): string => views.session(session, withAttributes, extra, id)
+    const json = budget.build(
+      session,
+      withAttributes,
+      isPlainRead ? () => runtime.cache.textOf(session, render) : render,
+    )
+    return { json, version: session.version }
+  }
+}
+
+function endAsUnreadable(session: Session | undefined): Event[] {
+  return session && !session.ended ? decide.invalidate('unreadable', null) : []
+}
+
+/** Unknown, ended, a wrong secret and another application's all look alike. */
+function notFound(): SojournError {
+  return new SojournError('SESSION_NOT_FOUND', 'no live session has this id')
+}
