@@ -1,5 +1,6 @@
 import { jest } from '@jest/globals'
-import { SojournError } from '#contract'
+import { deferred } from '#async'
+import { type NewSession, SojournError } from '#contract'
 import { OpenSession } from '../../libs/client/src/nest/open-session.js'
 import { oneNode } from '../engine/rig.js'
 
@@ -103,5 +104,62 @@ describe("a request's commit", () => {
     open.attributes.theme = 'dark'
     await open.save()
     expect((await node.get(id))!.attributes).toEqual({ theme: 'dark' })
+  })
+})
+
+async function opened(fields: NewSession) {
+  const { node } = await oneNode()
+  const session = await node.create(fields)
+  const open = new OpenSession(node, { sessions: node }, { id: session.id, session })
+  const live = async () =>
+    (await node.find()).sessions.map(({ principal, attributes }) => ({ principal, attributes }))
+  return { node, id: session.id, open, live }
+}
+
+describe('a logout during a save', () => {
+  const moments = (['renewId', 'update'] as const).flatMap((call) =>
+    [0, 1, 2, 3].map((microtasks) => [microtasks, call] as const),
+  )
+
+  it.each(moments)('ends a login %i microtasks after %s has answered', async (microtasks, call) => {
+    const { node, open, live } = await opened({ attributes: { n: 1 } })
+    const loggedOut = deferred<void>()
+    const original = node[call].bind(node) as (...args: unknown[]) => Promise<never>
+    jest.spyOn(node, call).mockImplementationOnce((...args: unknown[]) => {
+      const answer = original(...args)
+      let moment: Promise<unknown> = answer
+      for (let i = 0; i < microtasks; i++) moment = moment.then()
+      void moment.then(() => loggedOut.resolve(open.logout()))
+      return answer
+    })
+    open.login('ada')
+    open.increment('n')
+    await Promise.all([open.save(), loggedOut.promise])
+    expect([open.id, open.principal, open.attributes]).toEqual([undefined, null, {}])
+    await open.save()
+    expect([await live(), open.issued]).toEqual([[], null])
+  })
+
+  it('ends the renewed session although the rest of the login fails', async () => {
+    const { node, open, live } = await opened({})
+    jest.spyOn(node, 'update').mockRejectedValueOnce(new SojournError('UNAVAILABLE', 'no node answers'))
+    open.login('ada')
+    const saving = open.save().catch(() => {})
+    open.logout()
+    await expect(open.save()).rejects.toMatchObject({ code: 'UNAVAILABLE' })
+    await saving
+    expect([await live(), open.issued]).toEqual([[], null])
+  })
+
+  it('leaves nothing of the session that the save creates to the next one', async () => {
+    const { node } = await oneNode()
+    const open = new OpenSession(node, { sessions: node })
+    open.increment('n')
+    const saving = open.save()
+    open.logout()
+    await saving
+    open.attributes.theme = 'dark'
+    await open.save()
+    expect((await node.find()).sessions.map(({ attributes }) => attributes)).toEqual([{ theme: 'dark' }])
   })
 })

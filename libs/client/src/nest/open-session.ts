@@ -12,12 +12,18 @@ export interface LoadedSession {
   session: Session
 }
 
-/** What a request has asked for, besides changing attributes. */
+/** What a request has asked for, besides changing attributes and logging out. */
 interface Intent {
-  end?: string
   login?: Login
   increment?: Map<string, number>
   create?: boolean
+}
+
+/** One commit's work. It keeps to the session that it began with, even if a logout overtakes it. */
+interface Commit extends Intent {
+  tracked: TrackedSession
+  attributes: Attributes
+  difference?: Difference
 }
 
 /** What a session needs of the request or message that it was opened for. */
@@ -49,7 +55,11 @@ export class OpenSession implements RequestSession {
   readonly #sessions: Sessions
   readonly #options: SojournModuleOptions
   readonly #owner?: SessionOwner
-  readonly #tracked: TrackedSession
+  /** One queue for all the sessions that the request has in turn. */
+  readonly #commits: Pick<TrackedSession, 'enqueue' | 'saving'>
+  #tracked: TrackedSession
+  /** The session that a logout has left, for the next commit to end under whichever id it has by then. */
+  #left?: TrackedSession
   #intent: Intent
   #accessedAt = performance.now()
   #issued?: string | null
@@ -68,7 +78,7 @@ export class OpenSession implements RequestSession {
     const noted = stored?.session.notes[MAX_AGE_NOTE]
     if (isMaxAge(noted)) this.#maxAgeSeconds = noted
     this.attributes = stored?.session.attributes ?? {}
-    this.#tracked = new TrackedSession(sessions, new Baseline(this.attributes))
+    this.#commits = this.#tracked = new TrackedSession(sessions, new Baseline(this.attributes))
     this.#tracked.track(stored?.id, stored?.session)
     this.#intent = { create: !stored && options.saveOnCreate }
   }
@@ -109,7 +119,7 @@ export class OpenSession implements RequestSession {
 
   /** A commit is on its way, and may be changing the id. */
   get isSaving(): boolean {
-    return this.#tracked.saving !== undefined
+    return this.#commits.saving !== undefined
   }
 
   login(principal: string, { authType, notes, maxInactiveSeconds, maxAgeSeconds }: LoginOptions = {}): void {
@@ -126,11 +136,11 @@ export class OpenSession implements RequestSession {
   }
 
   logout(): void {
-    this.#intent = { end: this.id ?? this.#intent.end }
-    this.#tracked.track(undefined)
+    this.#left ??= this.#tracked
+    this.#intent = {}
     this.#maxAgeSeconds = undefined
     this.attributes = {}
-    this.#tracked.baseline = new Baseline(this.attributes)
+    this.#tracked = new TrackedSession(this.#sessions, new Baseline(this.attributes))
     this.#owner?.changed()
   }
 
@@ -172,7 +182,12 @@ export class OpenSession implements RequestSession {
 
   /** Undefined if there is nothing to wait for. Commits run one at a time. */
   commit(): Promise<void> | undefined {
-    return this.#tracked.enqueue(() => this.begin())
+    const before = this.#commits.saving
+    // If the commit before it fails, so does this one, but that must not cancel a logout.
+    return this.#commits.enqueue(
+      () => this.begin(),
+      () => this.endLeftSession()?.then(() => before) ?? before,
+    )
   }
 
   /** Counts as an access. Unless it is the `first`, it is left out if one has only just been made. */
@@ -189,6 +204,7 @@ export class OpenSession implements RequestSession {
     const intent = this.#intent
     const { attributes } = this
     this.#intent = {}
+    const ending = this.endLeftSession()
     let next: Baseline
     try {
       assertValues({ attributes })
@@ -196,32 +212,27 @@ export class OpenSession implements RequestSession {
     } catch (error) {
       this.attributes = tracked.baseline.attributes
       // A value that cannot be stored must not cancel a logout.
-      return this.write({ end: intent.end }).then(() => Promise.reject(error as Error))
+      return Promise.resolve(ending).then(() => Promise.reject(error as Error))
     }
     tracked.dropDoubts()
     const difference = tracked.differenceTo(next, { append: true })
     tracked.baseline = next
     const { set = {}, remove = [] } = difference?.delta ?? {}
     for (const name of [...Object.keys(set), ...remove]) intent.increment?.delete(name)
-    if (!difference && !Object.values(intent).some(Boolean)) return undefined
+    if (!difference && !Object.values(intent).some(Boolean)) return ending
 
-    return this.write(intent, difference).finally(() => {
-      // A logout overtook this write, and must also end whatever the write stored.
-      if (this.attributes === attributes || this.id === undefined) return
-      this.#intent.end = this.id
-      tracked.track(undefined)
-    })
+    const commit = { ...intent, tracked, attributes, difference }
+    return ending ? ending.then(() => this.write(commit)) : this.write(commit)
   }
 
-  private async write({ end, login, increment, create }: Intent, difference?: Difference): Promise<void> {
-    const tracked = this.#tracked
-    const { baseline } = tracked
-    if (end !== undefined) {
-      await this.#sessions.invalidate(end)
-      this.issue(null)
-    }
-    if (!difference && !login && !increment && !create) return
-    if (!login && this.id === undefined) {
+  private endLeftSession(): Promise<void> | undefined {
+    const id = this.#left?.id
+    this.#left = undefined
+    return id === undefined ? undefined : this.#sessions.invalidate(id).then(() => this.issue(null))
+  }
+
+  private async write({ tracked, attributes, difference, login, increment }: Commit): Promise<void> {
+    if (!login && tracked.id === undefined) {
       try {
         await this.#owner?.mayCreate()
       } catch (error) {
@@ -231,36 +242,37 @@ export class OpenSession implements RequestSession {
       }
     }
     // The old id is retired before the session gains its principal, so an id that was planted never opens a login.
-    if (login && this.id !== undefined) await this.renew(this.id)
+    if (login && tracked.id !== undefined) await this.renew(tracked, tracked.id)
 
     this.#accessedAt = performance.now()
     const others = { ...login, increment: increment && Object.fromEntries(increment) }
-    if (this.id === undefined) await this.create(baseline.attributes, others)
-    else await tracked.update(this.id, difference, others, increment ? 'whole' : 'withoutValues')
+    if (tracked.id === undefined) await this.create(tracked, others)
+    else await tracked.update(tracked.id, difference, others, increment ? 'whole' : 'withoutValues')
     // The sums that the service made go into `attributes` as values that are already saved.
     for (const name of increment?.keys() ?? [])
-      tracked.baseline.adopt(this.attributes, name, tracked.session?.attributes[name])
+      tracked.baseline.adopt(attributes, name, tracked.session?.attributes[name])
   }
 
-  private async renew(id: string): Promise<void> {
+  private async renew(tracked: TrackedSession, id: string): Promise<void> {
     try {
       const session = await this.#sessions.renewId(id)
-      this.#tracked.track(session.id, session)
+      tracked.track(session.id, session)
       this.issue(session.id, true)
     } catch (error) {
       // It has ended, or a parallel login renewed it first. This user has still logged in, to a new session.
       if (!isRefusal(error, 'SESSION_NOT_FOUND')) throw error
-      this.#tracked.track(undefined)
+      tracked.track(undefined)
     }
   }
 
-  private async create(attributes: Attributes, changes: Changes): Promise<void> {
+  private async create(tracked: TrackedSession, changes: Changes): Promise<void> {
+    const { attributes } = tracked.baseline
     const { principal, authType, notes, maxInactiveSeconds = this.#options.maxInactiveSeconds } = changes
     const sums = Object.entries(changes.increment ?? {}).map(([name, by]) => {
       const value = attributes[name]
       return [name, typeof value === 'number' ? value + by : by] as const
     })
-    const { id } = await this.#tracked.create({
+    const { id } = await tracked.create({
       attributes: { ...attributes, ...Object.fromEntries(sums) },
       ...{ principal, authType, notes, maxInactiveSeconds },
       maxLifetimeSeconds: this.#options.maxLifetimeSeconds,
