@@ -163,3 +163,48 @@ describe('a logout during a save', () => {
     expect((await node.find()).sessions.map(({ attributes }) => attributes)).toEqual([{ theme: 'dark' }])
   })
 })
+
+describe('a login to a session that has changed hands since it was loaded', () => {
+  it.each([null, 'ada'])('from %s ends it, and keeps only what the commit writes', async (principal) => {
+    const { node, id, open, live } = await opened({ principal, attributes: { n: 40, seen: [{}], tab: 1 } })
+    await node.update(id, { principal: 'eve', set: { card: '4242' } })
+    open.login('ada')
+    open.attributes.role = 'reader'
+    open.increment('n')
+    const saving = open.save()
+    open.attributes.tab = 2
+    await saving
+    expect(await live()).toEqual([{ principal: 'ada', attributes: { role: 'reader', n: 1 } }])
+    await open.save()
+    const attributes = { role: 'reader', n: 1, tab: 2 }
+    expect([await live(), open.attributes]).toEqual([[{ principal: 'ada', attributes }], attributes])
+    expect((await node.get(open.issued!))!.principal).toBe('ada')
+  })
+
+  it("gives out no id of the other user's session if that cannot be ended", async () => {
+    const { node, id, open } = await opened({})
+    await node.update(id, { principal: 'eve' })
+    jest.spyOn(node, 'invalidate').mockRejectedValueOnce(new SojournError('UNAVAILABLE', 'no node answers'))
+    open.login('ada')
+    await expect(open.save()).rejects.toMatchObject({ code: 'UNAVAILABLE' })
+    expect([open.id, open.issued, open.principal]).toEqual([undefined, undefined, null])
+  })
+
+  it('keeps it if it has become her own', async () => {
+    const { node, id, open, live } = await opened({ attributes: { theme: 'dark' } })
+    await node.update(id, { principal: 'ada', set: { card: '4242' } })
+    open.login('ada')
+    await open.save()
+    expect(await live()).toEqual([{ principal: 'ada', attributes: { theme: 'dark', card: '4242' } }])
+  })
+
+  it('inherits nothing from a login of the same request that is still being saved', async () => {
+    const { open, live } = await opened({})
+    open.login('eve')
+    const saving = open.save()
+    open.attributes.card = '4242'
+    open.login('ada')
+    await Promise.all([saving, open.save()])
+    expect(await live()).toEqual([{ principal: 'ada', attributes: {} }])
+  })
+})

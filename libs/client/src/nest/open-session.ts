@@ -1,5 +1,7 @@
+import { isDeepStrictEqual } from 'node:util'
 import { assertValues, type Attributes, type Changes, type Session, type Sessions } from '#contract'
 import { Baseline } from '../tracking/baseline.js'
+import { namesIn } from '../tracking/delta.js'
 import { isRefusal } from '../tracking/refusals.js'
 import { type Difference, TrackedSession } from '../tracking/tracked-session.js'
 import type { Login, LoginOptions, RequestSession } from './request-session.js'
@@ -61,6 +63,7 @@ export class OpenSession implements RequestSession {
   /** The session that a logout has left, for the next commit to end under whichever id it has by then. */
   #left?: TrackedSession
   #intent: Intent
+  #loginInFlight?: Login
   #accessedAt = performance.now()
   #issued?: string | null
   #maxAgeSeconds?: number
@@ -84,11 +87,11 @@ export class OpenSession implements RequestSession {
   }
 
   get principal(): string | null {
-    return (this.#intent.login ?? this.#tracked.session)?.principal ?? null
+    return (this.#intent.login ?? this.#loginInFlight ?? this.#tracked.session)?.principal ?? null
   }
 
   get authType(): string | null {
-    return (this.#intent.login ?? this.#tracked.session)?.authType ?? null
+    return (this.#intent.login ?? this.#loginInFlight ?? this.#tracked.session)?.authType ?? null
   }
 
   get handle(): string | undefined {
@@ -138,7 +141,7 @@ export class OpenSession implements RequestSession {
   logout(): void {
     this.#left ??= this.#tracked
     this.#intent = {}
-    this.#maxAgeSeconds = undefined
+    this.#loginInFlight = this.#maxAgeSeconds = undefined
     this.attributes = {}
     this.#tracked = new TrackedSession(this.#sessions, new Baseline(this.attributes))
     this.#owner?.changed()
@@ -222,16 +225,24 @@ export class OpenSession implements RequestSession {
     if (!difference && !Object.values(intent).some(Boolean)) return ending
 
     const commit = { ...intent, tracked, attributes, difference }
-    return ending ? ending.then(() => this.write(commit)) : this.write(commit)
+    this.#loginInFlight = intent.login
+    const writing = ending ? ending.then(() => this.write(commit)) : this.write(commit)
+    return writing.finally(() => (this.#loginInFlight = undefined))
   }
 
   private endLeftSession(): Promise<void> | undefined {
     const id = this.#left?.id
     this.#left = undefined
-    return id === undefined ? undefined : this.#sessions.invalidate(id).then(() => this.issue(null))
+    return id === undefined ? undefined : this.end(id)
   }
 
-  private async write({ tracked, attributes, difference, login, increment }: Commit): Promise<void> {
+  private async end(id: string): Promise<void> {
+    await this.#sessions.invalidate(id)
+    this.issue(null)
+  }
+
+  private async write(commit: Commit): Promise<void> {
+    const { tracked, attributes, difference, login, increment } = commit
     if (!login && tracked.id === undefined) {
       try {
         await this.#owner?.mayCreate()
@@ -242,7 +253,7 @@ export class OpenSession implements RequestSession {
       }
     }
     // The old id is retired before the session gains its principal, so an id that was planted never opens a login.
-    if (login && tracked.id !== undefined) await this.renew(tracked, tracked.id)
+    if (login && tracked.id !== undefined) await this.renew(tracked.id, login, commit)
 
     this.#accessedAt = performance.now()
     const others = { ...login, increment: increment && Object.fromEntries(increment) }
@@ -253,16 +264,21 @@ export class OpenSession implements RequestSession {
       tracked.baseline.adopt(attributes, name, tracked.session?.attributes[name])
   }
 
-  private async renew(tracked: TrackedSession, id: string): Promise<void> {
-    try {
-      const session = await this.#sessions.renewId(id)
-      tracked.track(session.id, session)
-      this.issue(session.id, true)
-    } catch (error) {
+  /** Leaves no session tracked if the login needs a new one. */
+  private async renew(id: string, login: Login, commit: Commit): Promise<void> {
+    const session = await this.#sessions.renewId(id).catch((error: unknown) => {
       // It has ended, or a parallel login renewed it first. This user has still logged in, to a new session.
       if (!isRefusal(error, 'SESSION_NOT_FOUND')) throw error
-      tracked.track(undefined)
+    })
+    if (!session) return commit.tracked.track(undefined)
+    // Nobody else has the new id, so only this answer says for certain whose the session is.
+    if (session.principal === null || session.principal === login.principal) {
+      commit.tracked.track(session.id, session)
+      return this.issue(session.id, true)
     }
+    commit.tracked.track(undefined)
+    dropInherited(commit)
+    await this.end(session.id)
   }
 
   private async create(tracked: TrackedSession, changes: Changes): Promise<void> {
@@ -284,6 +300,18 @@ export class OpenSession implements RequestSession {
     this.#issued = id
     this.#owner?.issued(id, byLogin)
   }
+}
+
+/** Leaves only the attributes that the commit writes, and those that the request has changed since it began. */
+function dropInherited({ tracked, attributes, difference }: Commit): void {
+  const written = namesIn(difference?.delta ?? {})
+  const stored = tracked.baseline.attributes
+  for (const name of Object.keys(stored)) {
+    if (written.includes(name)) continue
+    if (isDeepStrictEqual(attributes[name], stored[name])) delete attributes[name]
+    delete stored[name]
+  }
+  tracked.baseline = new Baseline(stored)
 }
 
 function isMaxAge(seconds: unknown): seconds is number {
