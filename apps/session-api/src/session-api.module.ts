@@ -1,10 +1,11 @@
 import { Module, type DynamicModule } from '@nestjs/common'
 import { APP_GUARD } from '@nestjs/core'
 import type { SessionNode } from '#engine'
-import { HostModule } from '#host'
+import { HostModule, Peers } from '#host'
 import type { Logger } from '#log'
 import { AdminModule } from './admin/admin.module.js'
 import { AuditModule } from './audit/audit.module.js'
+import { AdmissionService, OWN_HOST } from './auth/admission.service.js'
 import { FreezeWatch } from './calls/freeze-watch.js'
 import { FreezeGuard } from './calls/freeze.guard.js'
 import { ConsoleController } from './console/console.controller.js'
@@ -17,10 +18,17 @@ import { ForwardController } from './tcp/forward.controller.js'
 @Module({
   imports: [SessionsModule, AdminModule, AuditModule, EventsModule],
   controllers: [DiscoveryController, ForwardController, OpenApiController, ConsoleController],
-  providers: [FreezeWatch, { provide: APP_GUARD, useClass: FreezeGuard }],
+  providers: [AdmissionService, FreezeWatch, { provide: APP_GUARD, useClass: FreezeGuard }],
 })
 export class SessionApiModule {
-  static forRoot(node: SessionNode, logger: Logger): DynamicModule {
-    return { module: SessionApiModule, imports: [HostModule.forRoot(node, logger)] }
+  static forRoot(node: SessionNode, peers: Peers, host: string, logger: Logger): DynamicModule {
+    return {
+      module: SessionApiModule,
+      imports: [HostModule.forRoot(node, logger)],
+      providers: [
+        { provide: Peers, useValue: peers },
+        { provide: OWN_HOST, useValue: host },
+      ],
+    }
   }
 }

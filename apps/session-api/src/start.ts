@@ -12,8 +12,6 @@ import {
 import type { Logger } from '#log'
 import { Scavenger } from '#scavenging'
 import { StartError, type Settings } from '#settings'
-import { keyHook } from './auth/key.hook.js'
-import { loopbackHook } from './auth/loopback.hook.js'
 import { FreezeWatch } from './calls/freeze-watch.js'
 import { SessionApiModule } from './session-api.module.js'
 import { TcpServer } from './tcp/tcp.server.js'
@@ -31,10 +29,8 @@ export async function startSessionApi(settings: Settings, logger: Logger): Promi
   const peers = new Peers(settings, logger)
   peers.report(node.instruments)
   reportProcess(node, 'api', settings)
-  const app = await createApplication(SessionApiModule.forRoot(node, logger), binding, peers, logger)
-  const fastify = app.getHttpAdapter().getInstance()
-  if (node.keyless) fastify.addHook('onRequest', loopbackHook(settings.host, node))
-  fastify.addHook('onRequest', keyHook(node, peers))
+  const module = SessionApiModule.forRoot(node, peers, settings.host, logger)
+  const app = await createApplication(module, binding, peers, logger)
   const strategy = new TcpServer(binding, settings.tcpPort, {
     node,
     freeze: app.get(FreezeWatch),
