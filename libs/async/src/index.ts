@@ -1,4 +1,5 @@
 export { Alarm } from './alarm.js'
+export { inBatches } from './batches.js'
 export { deferred, type Deferred } from './deferred.js'
 export { Handlers } from './handlers.js'
 export { InFlight } from './in-flight.js'

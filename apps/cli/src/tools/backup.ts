@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { open, rename, stat, type FileHandle } from 'node:fs/promises'
 import { dirname } from 'node:path'
+import { inBatches } from '#async'
 import { decodeRow, encodeRow } from '#codec'
 import { maskBase, readSnapshot, upTo, type Outcome } from '#projections'
 import type { Settings } from '#settings'
@@ -64,21 +65,11 @@ function copy(
     const end = pass.erasures
       .since(0)
       .reduce((last, { erasure }) => Math.max(last, erasure.through + 1), extent.range(partition).end)
-    let records: KeptRecord[] = []
-    let bytes = 0
     let commits = 0
-    for await (const outcome of pass.until(end)) {
-      const record = kept(outcome)
-      if (!record) continue
-      records.push(record)
-      if (record.commit) commits++
-      bytes += record.handle.length + (record.commit?.length ?? 0)
-      if (bytes < FRAME_BYTES) continue
+    for await (const records of inBatches(kept(pass.until(end)), FRAME_BYTES, sizeOf)) {
+      commits += records.filter(({ commit }) => commit).length
       await writer.write('records', { records })
-      records = []
-      bytes = 0
     }
-    if (records.length > 0) await writer.write('records', { records })
 
     const { rows, digest } = await pass.scratch.digest('portable')
     await writer.write('state', { rows, digest })
@@ -86,12 +77,16 @@ function copy(
   })
 }
 
-function kept(outcome: Outcome): KeptRecord | undefined {
-  // A copy, since the record is a view that would keep its whole batch in memory.
-  if (outcome.kind === 'applied')
-    return { handle: outcome.after.handle, commit: Buffer.from(outcome.record.value!) }
-  return outcome.kind === 'tombstone' && outcome.forgot ? { handle: outcome.handle, commit: null } : undefined
+async function* kept(outcomes: AsyncIterable<Outcome>): AsyncGenerator<KeptRecord> {
+  for await (const outcome of outcomes) {
+    // A copy, since the record is a view that would keep its whole batch in memory.
+    if (outcome.kind === 'applied')
+      yield { handle: outcome.after.handle, commit: Buffer.from(outcome.record.value!) }
+    if (outcome.kind === 'tombstone' && outcome.forgot) yield { handle: outcome.handle, commit: null }
+  }
 }
+
+const sizeOf = ({ handle, commit }: KeptRecord): number => handle.length + (commit?.length ?? 0)
 
 /** A slip of the hand must not cost some other file. */
 async function checkReplaceable(path: string): Promise<void> {

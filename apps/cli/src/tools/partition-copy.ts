@@ -1,3 +1,4 @@
+import { inBatches } from '#async'
 import { commitRecord, decodeEntry, hashOf, tombstoneRecord } from '#codec'
 import type { LogRecord, NewRecord } from '#log'
 import {
@@ -47,7 +48,7 @@ export class PartitionCopy {
   /** If the original has a snapshot, that becomes the base of both. */
   async run(onCopied: (records: number) => void): Promise<void> {
     const { from, to, partition } = this
-    for await (const batch of batches(scan(from.events, partition))) {
+    for await (const batch of inBatches(scan(from.events, partition), BATCH_BYTES, sizeOf, namesEndIn)) {
       await this.append(batch)
       onCopied(batch.length)
     }
@@ -92,24 +93,10 @@ export class PartitionCopy {
   }
 }
 
-/** A tombstone names the exact offset of its session's end, so it never shares a batch with that. */
-async function* batches(records: AsyncIterable<LogRecord>): AsyncGenerator<LogRecord[]> {
-  let batch: LogRecord[] = []
-  let bytes = 0
-  for await (const record of records) {
-    const size = RECORD_BYTES + (record.value?.length ?? 0)
-    if (batch[0] && (bytes + size > BATCH_BYTES || namedEnd(record) >= batch[0].offset)) {
-      yield batch
-      batch = []
-      bytes = 0
-    }
-    batch.push(record)
-    bytes += size
-  }
-  if (batch.length > 0) yield batch
-}
+const sizeOf = ({ value }: LogRecord): number => RECORD_BYTES + (value?.length ?? 0)
 
-function namedEnd(record: LogRecord): number {
+/** A tombstone names the exact offset of its session's end, so it never shares a batch with that. */
+function namesEndIn(record: LogRecord, batch: LogRecord[]): boolean {
   const entry = record.value === null ? decodeEntry(record) : undefined
-  return entry?.kind === 'tombstone' ? entry.endedAt : -1
+  return entry?.kind === 'tombstone' && entry.endedAt >= batch[0]!.offset
 }

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto'
+import { inBatches } from '#async'
 import { CHUNK, MANIFEST, type Manifest } from '#codec'
 import type { Topics } from '../session-log.js'
 import type { Position } from '../sessions/checkpoint.js'
@@ -63,7 +64,7 @@ export async function writeSnapshot(
   const sum = new Digest()
   let chunks = 0
   let chunksUntil = of.chunksFrom
-  for await (const chunk of chunked(rows)) {
+  for await (const chunk of inBatches(rows, CHUNK_BYTES, (row) => row.length)) {
     for (const row of chunk) sum.add(row)
     const value = CHUNK.encode({ snapshotId, index: chunks++, rows: chunk })
     chunksUntil = 1 + (await topics.snapshots.append(partition, [{ key: null, value }]))
@@ -91,19 +92,4 @@ export async function trimTo(topics: Topics, partition: number, base: Manifest):
   if (base.next > 1) await topics.events.trim(partition, base.next - 1)
   if (base.chunksFrom > 0) await topics.snapshots.trim(partition, base.chunksFrom)
   if (base.manifestsFrom > 0) await topics.manifests.trim(partition, base.manifestsFrom)
-}
-
-async function* chunked(rows: AsyncIterable<Buffer>): AsyncGenerator<Buffer[]> {
-  let chunk: Buffer[] = []
-  let bytes = 0
-  for await (const row of rows) {
-    if (chunk.length > 0 && bytes + row.length > CHUNK_BYTES) {
-      yield chunk
-      chunk = []
-      bytes = 0
-    }
-    chunk.push(row)
-    bytes += row.length
-  }
-  if (chunk.length > 0) yield chunk
 }
