@@ -1,29 +1,18 @@
-// How a secret attribute is sealed under its session's id. The key and the layout are permanent:
-//
-//     nonce (12) | ciphertext | tag (16)
-import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto'
+// How a secret attribute is sealed under its session's id. The key and the associated data are permanent.
+import { createHmac } from 'node:crypto'
+import { decrypt, encrypt } from './gcm.js'
 import type { ValueContext } from './interceptors/interceptor.js'
 
-const CIPHER = 'aes-256-gcm'
 const PURPOSE = 'sojourn secret attribute'
-const NONCE_BYTES = 12
-const TAG_BYTES = 16
-
-export const SECRET_OVERHEAD_BYTES = NONCE_BYTES + TAG_BYTES
 
 export function sealSecret(text: Buffer, id: string, { handle, name }: ValueContext): Buffer {
-  const nonce = randomBytes(NONCE_BYTES)
-  const cipher = createCipheriv(CIPHER, keyOf(handle, id), nonce).setAAD(Buffer.from(name))
-  return Buffer.concat([nonce, cipher.update(text), cipher.final(), cipher.getAuthTag()])
+  return encrypt(keyOf(handle, id), name, text)
 }
 
 /** Gives undefined for bytes that were altered, or were sealed under another id or name. */
 export function openSecret(data: Buffer, id: string, { handle, name }: ValueContext): Buffer | undefined {
   try {
-    const nonce = data.subarray(0, NONCE_BYTES)
-    const decipher = createDecipheriv(CIPHER, keyOf(handle, id), nonce, { authTagLength: TAG_BYTES })
-    decipher.setAAD(Buffer.from(name)).setAuthTag(data.subarray(-TAG_BYTES))
-    return Buffer.concat([decipher.update(data.subarray(NONCE_BYTES, -TAG_BYTES)), decipher.final()])
+    return decrypt(keyOf(handle, id), name, data)
   } catch {
     return undefined
   }

@@ -1,4 +1,5 @@
-import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto'
+import { createHmac } from 'node:crypto'
+import { decrypt, encrypt } from '../gcm.js'
 import { UnreadableValue, type ValueContext, type ValueInterceptor } from './interceptor.js'
 
 export interface EncryptionKey {
@@ -7,10 +8,7 @@ export interface EncryptionKey {
   secret: Buffer
 }
 
-const CIPHER = 'aes-256-gcm'
 const CHECK_BYTES = 4
-const NONCE_BYTES = 12
-const TAG_BYTES = 16
 
 /**
  * AES-256-GCM, on bit 6. The first key writes, and any of them reads. The layout is permanent:
@@ -36,9 +34,7 @@ export function encryption(keys: readonly EncryptionKey[]): ValueInterceptor {
     bit: 6,
     write(data, context) {
       const { label, secret } = ring[0]!
-      const nonce = randomBytes(NONCE_BYTES)
-      const cipher = createCipheriv(CIPHER, derive(secret, context.handle), nonce).setAAD(binding(context))
-      return Buffer.concat([label, nonce, cipher.update(data), cipher.final(), cipher.getAuthTag()])
+      return Buffer.concat([label, encrypt(derive(secret, context.handle), binding(context), data)])
     },
     read(data, context) {
       const nameEnd = 1 + data.readUInt8(0)
@@ -48,15 +44,7 @@ export function encryption(keys: readonly EncryptionKey[]): ValueInterceptor {
         const name = JSON.stringify(data.toString('latin1', 1, nameEnd))
         throw new UnreadableValue(`needs the encryption key ${name}, which this node lacks`, true)
       }
-      const nonce = data.subarray(nonceStart, nonceStart + NONCE_BYTES)
-      const decipher = createDecipheriv(CIPHER, derive(key.secret, context.handle), nonce, {
-        authTagLength: TAG_BYTES,
-      })
-      decipher.setAAD(binding(context)).setAuthTag(data.subarray(-TAG_BYTES))
-      return Buffer.concat([
-        decipher.update(data.subarray(nonceStart + NONCE_BYTES, -TAG_BYTES)),
-        decipher.final(),
-      ])
+      return decrypt(derive(key.secret, context.handle), binding(context), data.subarray(nonceStart))
     },
   }
 }
@@ -65,6 +53,6 @@ function derive(secret: Buffer, purpose: string): Buffer {
   return createHmac('sha256', secret).update(purpose).digest()
 }
 
-function binding({ kind, name }: ValueContext): Buffer {
-  return Buffer.from(`${kind}\0${name}`)
+function binding({ kind, name }: ValueContext): string {
+  return `${kind}\0${name}`
 }

@@ -1,10 +1,10 @@
-import { SECRET_OVERHEAD_BYTES } from '../secrets.js'
+import { GCM_OVERHEAD_BYTES } from '../gcm.js'
 import type { ValueContext, ValueInterceptor } from './interceptor.js'
 
 /** Tells `count` the size of each value's JSON text as it passes, and changes nothing. On bit 0. */
 export function metering(count: (direction: 'write' | 'read', bytes: number) => void): ValueInterceptor {
   const pass = (direction: 'write' | 'read') => (data: Buffer, context: ValueContext) => {
-    count(direction, data.length - (context.secret ? SECRET_OVERHEAD_BYTES : 0))
+    count(direction, data.length - (context.secret ? GCM_OVERHEAD_BYTES : 0))
     return data
   }
   return { name: 'metering', bit: 0, write: pass('write'), read: pass('read') }

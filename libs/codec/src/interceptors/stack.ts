@@ -78,17 +78,11 @@ export class InterceptorStack {
 
   /** Gives JSON text, or throws `UnreadableValue`. A secret needs the session's `id`. */
   open(handle: string, kind: Kind, name: string, value: Value, id?: string): string {
-    return typeof value === 'string' ? value : this.unseal(handle, kind, name, value, id)
+    return typeof value === 'string' ? value : this.unseal({ handle, kind, name }, value, id)
   }
 
-  private unseal(
-    handle: string,
-    kind: Kind,
-    name: string,
-    value: Exclude<Value, string>,
-    id?: string,
-  ): string {
-    const what = (): string => `${kind} ${JSON.stringify(name)}`
+  private unseal(context: ValueContext, value: Exclude<Value, string>, id?: string): string {
+    const what = (): string => `${context.kind} ${JSON.stringify(context.name)}`
     const unknown = value.flags & ~this.known
     if (unknown !== 0) {
       throw new UnreadableValue(
@@ -97,7 +91,6 @@ export class InterceptorStack {
       )
     }
 
-    const context: ValueContext = { handle, kind, name }
     if (isSecret(value)) {
       if (id === undefined) throw new UnreadableValue(`${what()} ${NEEDS_ID}`, true)
       context.secret = true
