@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { createRequire } from 'node:module'
 import { Command } from 'commander'
 import { printable } from '#contract'
 import { backup } from './commands/backup.js'
@@ -19,7 +20,6 @@ import { status } from './commands/status.js'
 import { tail } from './commands/tail.js'
 import { verify } from './commands/verify.js'
 import { describeFailure } from './failure.js'
-import { packageVersion } from './package-version.js'
 
 /** Each adds one command to the program, and imports what is heavy only when it runs. */
 const GROUPS: Record<string, ((program: Command) => void)[]> = {
@@ -36,9 +36,10 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 })
 process.stderr.on('error', () => {})
 
+const { version } = createRequire(import.meta.url)('sojourn-sessions/package.json') as { version: string }
 const program = new Command('sojourn')
   .description('An event-sourced session service')
-  .version(packageVersion())
+  .version(version)
   .configureOutput({
     // A misspelt `--api-key=…` is quoted whole.
     outputError: (text, write) =>

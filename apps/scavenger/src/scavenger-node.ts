@@ -18,7 +18,7 @@ import {
 import type { GroupMember, Assignment } from '#log'
 import { upTo, closeResources, eraseUnusedTables } from '#projections'
 import { Scavenger } from '#scavenging'
-import { StartError, type Reloaders, type Settings } from '#settings'
+import type { Reloaders, Settings } from '#settings'
 import { Reach } from './reach.js'
 
 const COMMIT_MS = 5000
@@ -35,11 +35,6 @@ export class ScavengerNode {
   private closing?: Promise<void>
 
   static async open(settings: Settings, environment: Environment): Promise<ScavengerNode> {
-    if (settings.brokers.length === 0 && !environment.log) {
-      throw new StartError(
-        'a scavenger needs the setting brokers: on the embedded log, `sojourn serve` runs its own',
-      )
-    }
     return new ScavengerNode(await openRuntime(settings, 'scavenger', environment))
   }
 

@@ -3,15 +3,11 @@ import type { Filter } from './sessions.js'
 
 const SELECTORS = ['handle', 'principal', 'attribute', 'value', 'idleSeconds', 'createdBefore'] as const
 
-export function hasSelector(filter: Filter): boolean {
-  return SELECTORS.some((field) => filter[field] !== undefined)
-}
-
 /** `revoke({ principal: user.id })` must not widen to everyone because `user.id` is undefined. */
 export function assertRevocable(filter: Filter & { all?: true }, method = 'revoke'): void {
   const missing = SELECTORS.find((field) => field in filter && filter[field] === undefined)
   if (missing) throw new SojournError('INVALID_REQUEST', `field "${missing}" is undefined`)
-  if (!filter.all && !hasSelector(filter)) {
+  if (!filter.all && SELECTORS.every((field) => filter[field] === undefined)) {
     throw new SojournError(
       'INVALID_REQUEST',
       `${method} needs a selector such as "principal", or "all": true`,

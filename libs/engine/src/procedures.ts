@@ -1,6 +1,6 @@
 import { amendSessions } from './bulk/amendment.js'
 import { pickSessions } from './bulk/bulk-change.js'
-import { erasePartition } from './bulk/erase-operation.js'
+import { erasePartition } from './bulk/partition-erasure.js'
 import { revokeSessions } from './bulk/revocation.js'
 import { settle, type Procedure } from './cluster/procedure.js'
 import { readEvents } from './events/read-events.js'

@@ -1,6 +1,5 @@
 import { partitionOf } from '#codec'
 import { parseRequest, SojournError } from '#contract'
-import type { EnrichedEvent } from '#domain'
 import { startInterceptors, iso, Views } from '#engine'
 import { auditEntryOf, eventFilter, maskEntry, upTo, type Applied } from '#projections'
 import type { Settings } from '#settings'
@@ -36,7 +35,8 @@ export async function replay(
   emit: (events: string[]) => Promise<void>,
   surroundings: Surroundings,
 ): Promise<ReplaySummary> {
-  const { wantsCommit, wantsEvent } = selectionOf(query)
+  const wantsCommit = commitFilter(query)
+  const wantsEvent = eventFilter({ principal: query.principal, types: query.type })
   const stack = await startInterceptors(settings)
   const views = new Views(stack)
 
@@ -80,13 +80,9 @@ export async function replay(
   }).finally(() => stack.stop())
 }
 
-interface Selection {
-  wantsCommit(this: void, applied: Applied): boolean
-  wantsEvent(this: void, enriched: EnrichedEvent): boolean
-}
-
 /** The query is held to the rules of `history`, and means the same. */
-function selectionOf({ application, handle, principal, type, since, until }: ReplayQuery): Selection {
+function commitFilter(query: ReplayQuery): (applied: Applied) => boolean {
+  const { application, handle, principal, type, since, until } = query
   try {
     parseRequest('history', { handle, principal, type, since, until })
   } catch (error) {
@@ -97,14 +93,11 @@ function selectionOf({ application, handle, principal, type, since, until }: Rep
   const to = until === undefined ? Infinity : Date.parse(until)
   if (from >= to) throw new ToolError('--since must be before --until')
 
-  return {
-    wantsCommit: ({ commit, after }) =>
-      commit.at >= from &&
-      commit.at < to &&
-      (handle ?? after.handle) === after.handle &&
-      (application ?? after.application) === after.application,
-    wantsEvent: eventFilter({ principal, types: type }),
-  }
+  return ({ commit, after }) =>
+    commit.at >= from &&
+    commit.at < to &&
+    (handle ?? after.handle) === after.handle &&
+    (application ?? after.application) === after.application
 }
 
 /** An empty answer about a time that was trimmed away would read as "nothing happened". */
@@ -121,7 +114,7 @@ function checkKept(query: ReplayQuery, passes: Pass[]): string | undefined {
 async function* commitsOf(
   pass: Pass,
   extent: Extent,
-  wanted: Selection['wantsCommit'],
+  wanted: (applied: Applied) => boolean,
 ): AsyncGenerator<Applied, undefined> {
   for await (const outcome of pass.until(extent.range(pass.partition).end))
     if (outcome.kind === 'applied' && wanted(outcome)) yield outcome

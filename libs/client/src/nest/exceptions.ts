@@ -15,7 +15,7 @@ const REFUSALS: Partial<Record<ErrorCode, [status: number, message: string]>> = 
 const logger = new Logger('Sojourn')
 
 /** Logs the cause of an outage, since Nest logs no `HttpException`. */
-export function httpExceptionFor(error: unknown): HttpException | undefined {
+function httpExceptionFor(error: unknown): HttpException | undefined {
   const { code, message: cause } = error as { code: ErrorCode; message: string }
   const [statusCode, message] = REFUSALS[code] ?? []
   if (!statusCode) return undefined

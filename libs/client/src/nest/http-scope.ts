@@ -27,7 +27,7 @@ export class HttpScope extends Scope {
       this.finish()
       return
     }
-    const release = this.holdAlive()
+    const release = this.keepAlive.hold()
     exchange.response.once('close', () => {
       this.finish()
       this.autosave?.stop()

@@ -75,7 +75,7 @@ export class GrpcCallScope extends MessageScope {
   ) {
     super(services, lookup)
     const call = grpcCallIn(args)!
-    const release = this.holdAlive()
+    const release = this.keepAlive.hold()
     const end = (): void => {
       if (this.autosaveMs === 0) return
       this.autosaveMs = 0

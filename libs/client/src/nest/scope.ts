@@ -53,8 +53,8 @@ export abstract class Scope implements SessionOwner, Watched {
   protected extend?: boolean
   protected guarded = false
   protected over = false
+  protected readonly keepAlive: KeepAlive = new KeepAlive(this)
 
-  private readonly keepAlive: KeepAlive
   private accessed: boolean
   private hasEnded = false
   private ending?: AbortController
@@ -66,7 +66,6 @@ export abstract class Scope implements SessionOwner, Watched {
   ) {
     this.session = new OpenSession(services.sessions, services.options, lookup.stored, this)
     this.accessed = lookup.accessed
-    this.keepAlive = new KeepAlive(this)
   }
 
   get id(): string | undefined {
@@ -129,10 +128,6 @@ export abstract class Scope implements SessionOwner, Watched {
   ended(): void {
     this.stopWatching = undefined
     this.abort()
-  }
-
-  protected holdAlive(): () => void {
-    return this.keepAlive.hold()
   }
 
   protected watch(): void {

@@ -61,13 +61,8 @@ export class SessionOpener implements ScopeServices {
     const live = (await Promise.all(ids.map(read))).flat()
     const stored = live.find(({ session }) => session.principal !== null) ?? live[0]
     const otherLiveIds = live.filter((each) => each !== stored).map(({ id }) => id)
-    return {
-      ids,
-      stored,
-      otherLiveIds,
-      accessed,
-      byTicket: stored !== undefined && !credentials.includes(stored.id),
-    }
+    const byTicket = stored !== undefined && !credentials.includes(stored.id)
+    return { ids, stored, otherLiveIds, accessed, byTicket }
   }
 
   private credentialsIn(invocation: Invocation): unknown[] {

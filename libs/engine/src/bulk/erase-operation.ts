@@ -5,11 +5,10 @@ import type { Call } from '../calls/call.js'
 import { Cursors } from '../calls/cursor.js'
 import { answerOf, type Answer, type Parts, type Work } from '../calls/operation.js'
 import type { Membership } from '../cluster/membership.js'
-import type { Procedure } from '../cluster/procedure.js'
 import { iso } from '../iso.js'
-import { auditOf, auditSpan } from '../queries/audit.js'
+import { auditSpan } from '../queries/audit.js'
 import type { Runtime } from '../runtime.js'
-import { PartitionErasure, type ErasureOutcome } from './partition-erasure.js'
+import { erasePartition } from './partition-erasure.js'
 
 /** Succeeds only once every partition has done its part. A repeat passes over what is already erased. */
 export function erase(
@@ -57,14 +56,4 @@ function erasureAnswer({ now, settings }: Runtime, erased: number, earlier: Memb
   const names = earlier.map(({ role, id, host }) => `${role} ${id} on ${host}`).join(', ')
   const warning = `members of an earlier release do not hide or remove what was erased until they are upgraded: ${names}`
   return { erased, logClearAt, warning }
-}
-
-export const erasePartition: Procedure<{ principal?: string; handle?: string }, ErasureOutcome> = {
-  name: 'erasePartition',
-  writes: true,
-  readsAudit: true,
-  async run({ parts, partition, caller: { application, actor }, call }, whom) {
-    const order = { application: application.name, actor, ...whom }
-    return new PartitionErasure(parts.runtime, auditOf(parts, partition), partition, order, call).run()
-  },
 }

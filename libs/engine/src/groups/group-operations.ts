@@ -4,7 +4,7 @@ import { AccessDenied, GroupInUse } from '#log'
 import { firstOffset, rangesOf } from '#projections'
 import { DEFAULT_APPLICATION, type Caller } from '../calls/applications.js'
 import type { Call } from '../calls/call.js'
-import type { Operations, Work } from '../calls/operation.js'
+import { answerOf, type Operations, type Work } from '../calls/operation.js'
 import type { Runtime } from '../runtime.js'
 import { GroupMetrics } from './group-metrics.js'
 import { groupNamed } from './names.js'
@@ -43,7 +43,7 @@ export class GroupOperations implements Operations<'groups' | 'resetGroup' | 'de
       ])
       return { groups, next: found.length > limit ? groups.at(-1)!.name : null, warnings }
     }
-    return { run: async (call) => ({ json: JSON.stringify(await insist(call, () => page(call))) }) }
+    return { run: async (call) => answerOf(await insist(call, () => page(call))) }
   }
 
   resetGroup(caller: Caller, { name, to }: Request<'resetGroup'>): Work {
@@ -57,7 +57,7 @@ export class GroupOperations implements Operations<'groups' | 'resetGroup' | 'de
         const offsets = await insist(call, () => this.offsetsFor(group, to))
         await this.change(call, group, () => survey.groups.reset(group.id, offsets))
         const [view] = await insist(call, () => survey.measure([{ ...group, offsets }]))
-        return { json: JSON.stringify(view) }
+        return answerOf(view)
       },
     }
   }
@@ -67,7 +67,7 @@ export class GroupOperations implements Operations<'groups' | 'resetGroup' | 'de
       run: async (call) => {
         const group = await insist(call, () => this.findIdle(caller, name))
         if (group) await this.change(call, group, () => this.survey.groups.delete(group.id))
-        return { json: JSON.stringify({ deleted: group !== undefined }) }
+        return answerOf({ deleted: group !== undefined })
       },
     }
   }

@@ -109,16 +109,12 @@ export class Peers {
   }
 
   report(metrics: Pick<Metrics, 'counter' | 'gauge'>): void {
-    const byKind = (read: (group: PeerGroup) => number) => (): Record<string, number> => ({
-      keyed: read(this.keyed),
-      anonymous: read(this.anonymous),
-    })
-    const [open, unfinished] = [
-      byKind(({ members }) => members.size),
-      byKind((group) => group.unfinishedBytes),
-    ]
+    const { keyed, anonymous } = this
+    type ByKind = Record<'keyed' | 'anonymous', number>
+    const open = (): ByKind => ({ keyed: keyed.members.size, anonymous: anonymous.members.size })
+    const unfinished = (): ByKind => ({ keyed: keyed.unfinishedBytes, anonymous: anonymous.unfinishedBytes })
     metrics.gauge('connections', 'Open connections, by whether they have shown a key', open, 'kind')
-    metrics.gauge('connections_limit', 'The setting maxConnections', () => this.keyed.maxMembers)
+    metrics.gauge('connections_limit', 'The setting maxConnections', () => keyed.maxMembers)
     metrics.gauge('unfinished_request_bytes', 'Held of requests that are still arriving', unfinished, 'kind')
     metrics.counter(
       'connections_dropped_total',

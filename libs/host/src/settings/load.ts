@@ -30,14 +30,8 @@ export function loadSettings({ file, environment = {}, flags = {}, warn }: Setti
   const inFile = path ? fromFile(path) : []
   if (path && inFile.length === 0) warn?.(`the settings file ${path} has no settings in it`)
   const given = [...inFile, ...fromEnvironment(environment), ...fromFlags(flags)]
-
-  const values = new Map<string, unknown>()
-  const sources = new Map<string, string>()
-  for (const [name, value, source] of given) {
-    values.set(name, value)
-    sources.set(name, source)
-  }
-  return parseSettings(Object.fromEntries(values), sources)
+  const sources = new Map(given.map(([name, , source]) => [name, source]))
+  return parseSettings(Object.fromEntries(given.map(([name, value]) => [name, value])), sources)
 }
 
 function fromFile(path: string): Given[] {

@@ -17,6 +17,7 @@ const CENTURY_SECONDS = 100 * 366 * 86_400
 const seconds = z.number().min(0).max(CENTURY_SECONDS)
 const port = z.int().min(0).max(65_535)
 const text = z.string().min(1)
+const pattern = text.refine(isPattern, 'is not a regular expression')
 const label = z
   .string()
   .regex(/^[\w.-]{1,64}$/, 'must be 1 to 64 letters, digits, dots, dashes or underscores')
@@ -43,12 +44,10 @@ const policy = {
       whenFull: z.enum(['end-oldest', 'refuse']).default('end-oldest'),
     })
     .optional(),
-  attributeFilter: text
-    .refine(isPattern, 'is not a regular expression')
+  attributeFilter: pattern
     .optional()
     .describe('attributes whose whole name matches this regular expression are never stored'),
-  secretAttributes: text
-    .refine(isPattern, 'is not a regular expression')
+  secretAttributes: pattern
     .optional()
     .describe(
       "attributes whose whole name matches this regular expression can be read only with the session's id",

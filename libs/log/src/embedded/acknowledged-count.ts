@@ -12,22 +12,18 @@ const KEY = Buffer.from(ACKNOWLEDGED_FILE)
  * a key. It is written after the sync and never synced itself, so after a crash it can be too low but never too high.
  */
 export class AcknowledgedCount {
+  count: number
   readonly #file: number
-  #count: number
 
   constructor(folder: string) {
     this.#file = openSync(join(folder, ACKNOWLEDGED_FILE), constants.O_RDWR | constants.O_CREAT, 0o600)
     const value = readFileSync(this.#file)
-    this.#count = isIntact(KEY, value) ? decodeNumber(value) : 0
-  }
-
-  get count(): number {
-    return this.#count
+    this.count = isIntact(KEY, value) ? decodeNumber(value) : 0
   }
 
   add(records: number): void {
-    this.#count += records
-    const { value } = encodeNumbers(KEY, this.#count)
+    this.count += records
+    const { value } = encodeNumbers(KEY, this.count)
     writeSync(this.#file, value, 0, value.length, 0)
   }
 

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { Mutex } from '#async'
 import { slicesOf, union, type KeySpan } from './slices.js'
 
 const AS_BYTES = { keyEncoding: 'buffer' }
@@ -37,7 +38,7 @@ const RETRY_MS = 10_000
 const MIN_GARBAGE_BYTES = 256 * 1024
 
 /** LevelDB compacts on one thread for the whole process, so a second caller would only block a worker thread. */
-let turn: Promise<unknown> = Promise.resolve()
+const compactions = new Mutex()
 
 /**
  * Removes deleted and overwritten values from a LevelDB's files. By itself LevelDB does that only when later writes
@@ -167,15 +168,13 @@ export class Compactor {
   }
 
   private compactRange(first: Buffer, last: Buffer): Promise<void> {
-    const work = turn.then(async () => {
+    return compactions.run(async () => {
       this.stopping.signal.throwIfAborted()
       const start = performance.now()
       await this.options.database.compactRange(first, last, AS_BYTES)
       // Pausing for as long as the compaction took leaves half of LevelDB's background thread to ordinary writes.
       await sleep(performance.now() - start, undefined, { ref: false })
     })
-    turn = work.catch(() => {})
-    return work
   }
 
   private async outwaitReaders(): Promise<void> {
