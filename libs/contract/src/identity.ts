@@ -8,11 +8,15 @@ export interface Identity {
 }
 
 const RENEWED = /^sj\.([0-9a-f]{32})\./
+const digest = Buffer.alloc(32)
 
 /** The application is hashed in, so one application's id opens nothing of another's. */
 export function identify(application: string, id: string): Identity {
-  const digest = hash('sha256', `${application}\0${id}`, 'hex')
-  return { handle: RENEWED.exec(id)?.[1] ?? digest.slice(0, 32), idHash: digest.slice(32) }
+  digest.write(hash('sha256', `${application}\0${id}`, 'binary'), 'binary')
+  const carried = RENEWED.exec(id)?.[1]
+  if (carried) digest.write(carried, 'hex')
+  // Each half is a string of its own. Slices of one string would take twice as long to look up and to compare.
+  return { handle: digest.toString('hex', 0, 16), idHash: digest.toString('hex', 16) }
 }
 
 /** A renewed id cannot hash to the handle, so it carries it. */

@@ -39,20 +39,27 @@ export function remember(
 }
 
 export function includes({ older, newer }: RecentCommands, hash: string): boolean {
-  const entry = `:${hash} `
-  return newer.includes(entry) || older.includes(entry)
+  return colonOf(newer, hash) >= 0 || colonOf(older, hash) >= 0
 }
 
 /** Whether the command applied within the last minute. An idle session keeps older ones until its next commit. */
 export function appliedLately({ older, newer }: RecentCommands, hash: string, now: number): boolean {
   const entries = older + newer
-  const end = entries.indexOf(`:${hash} `)
+  const end = colonOf(entries, hash)
   return end >= 0 && Number(entries.slice(entries.lastIndexOf(' ', end) + 1, end)) > now - COMMAND_MEMORY_MS
 }
 
 /** The time of the oldest command, or NaN if there is none. */
 export function oldestAt({ older, newer }: RecentCommands): number {
   return timeOfFirst(older || newer)
+}
+
+/** The index of the colon before this hash, or -1. A search that began with the colon would stop at every entry. */
+function colonOf(entries: string, hash: string): number {
+  let at = entries.indexOf(hash)
+  while (at >= 0 && (entries[at - 1] !== ':' || entries[at + hash.length] !== ' '))
+    at = entries.indexOf(hash, at + 1)
+  return Math.max(at - 1, -1)
 }
 
 function timeOfFirst(entries: string): number {
