@@ -1,6 +1,7 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { Inject, Injectable, Logger } from '@nestjs/common'
 import { DiscoveryService } from '@nestjs/core'
-import { Handlers, within } from '#async'
+import { Handlers } from '#async'
 import type { Sessions } from '#contract'
 import { EventListener, type Handler } from './event-listener.js'
 import { subscriptionsOf } from './on-session-event.decorator.js'
@@ -35,12 +36,16 @@ export class SessionEventsExplorer {
     this.listeners = [...this.findHandlers()].map(
       ([group, list]) => new EventListener(this.sessions, group, list, this.calls),
     )
+    const waiting = new AbortController()
     try {
-      if (await within(listenTimeoutMs, Promise.all(this.listeners.map(({ ready }) => ready)))) return
+      const listening = Promise.all(this.listeners.map(({ ready }) => ready))
+      if (await Promise.race([listening, sleep(listenTimeoutMs, false, waiting)])) return
       this.logger.warn(`Not listening for session events after ${listenTimeoutMs} ms; still trying`)
     } catch (error) {
       await this.stop()
       throw error
+    } finally {
+      waiting.abort()
     }
   }
 
