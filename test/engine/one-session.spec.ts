@@ -156,6 +156,21 @@ describe('attributes', () => {
     await node.update(id, { set: { c: JSON.parse('['.repeat(64) + ']'.repeat(64)) } })
   })
 
+  it.each(['x', 'é', '€', '😀'])(
+    'fills a session with "%s" to its last byte, and no further',
+    async (letter) => {
+      const { node } = await oneNode()
+      const text = letter.repeat(240_000 / Buffer.byteLength(letter))
+      const { id } = await node.create({ attributes: { a: text, b: text } })
+      // Each attribute also takes a name of one byte, and two quotation marks.
+      const room = 524_288 - 2 * 240_000 - 3 * 3
+      await node.update(id, { set: { c: 'x'.repeat(room) } })
+      await expect(node.update(id, { set: { c: 'x'.repeat(room + 1) } })).rejects.toMatchObject(
+        code('TOO_LARGE', /524288/),
+      )
+    },
+  )
+
   it('refuses a single commit that no record can hold, and splits a queue of large ones', async () => {
     const padding = {
       name: 'padding',
