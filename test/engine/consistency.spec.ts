@@ -124,6 +124,13 @@ describe('a node that cannot reach the log', () => {
     await waiting
     expect(await node.count()).toBe(10)
   })
+
+  it('logs a local access that takes the last free place', async () => {
+    const { node } = await oneNode({ maxCallsInFlight: 1 })
+    const { id } = await node.create()
+    await node.access(id, { consistency: 'local' })
+    await until(async () => (await node.get(id).catch(() => null))?.isNew === false)
+  })
 })
 
 describe('round trips to the log', () => {

@@ -8,7 +8,7 @@ import { Call, replyWith, type Job, type Reply } from './call.js'
 /** For the calls of applications. The node's own work needs none of it. */
 export interface CallsOptions {
   quota?: CallQuota
-  /** Has the last word on a job that fails. */
+  /** Given the error of a job that fails. It may run the job again, or rejects with what the caller is to be told. */
   recover?<T>(this: void, error: unknown, call: Call, job: Job<T>): Promise<T>
   /** Told of each error that a caller is given. */
   onFailure?(this: void, error: unknown): void
@@ -34,8 +34,14 @@ export class Calls {
     return this.running
   }
 
+  /**
+   * For the node's own work, which the quota never refuses. With an `application`, it goes on with a call that the
+   * quota has accepted, and counts against the quota for as long as it runs.
+   */
   run<T>(timeoutMs: number, run: Job<T>['run'], application?: Application): Promise<T> {
-    return new Promise((resolve, reject) => this.start(timeoutMs, { run }, { resolve, reject }, application))
+    return new Promise((resolve, reject) =>
+      this.begin(new Running(this, timeoutMs, { run }, { resolve, reject }, application, undefined)),
+    )
   }
 
   /** `reply` is told once: of the job's result, or of the deadline if that comes first. */
@@ -43,26 +49,13 @@ export class Calls {
     timeoutMs: number,
     job: Job<T>,
     reply: Reply<T>,
-    application?: Application,
-    timings?: Timings,
+    application: Application,
+    timings: Timings,
   ): void {
     const call = new Running(this, timeoutMs, job, reply, application, timings)
-    const { quota } = this.options
-    const refusal = this.closed
-      ? 'the node is closed'
-      : application && quota?.refusal(application, call.bytes)
-    if (refusal) return this.fail(call, call.failure(refusal))
-
-    this.running++
-    if (application) quota?.take(application, call.bytes)
-    this.unanswered.add(call)
-    this.timer ??= setInterval(() => this.tick(), TICK_MS)
-    try {
-      const result = job.run(call, call)
-      if (result) replyWith(call, result)
-    } catch (error) {
-      call.reject(error)
-    }
+    const refusal = this.options.quota?.refusal(application, call.bytes)
+    if (refusal) this.fail(call, call.failure(refusal))
+    else this.begin(call)
   }
 
   /** Takes no more calls, and gives those in flight the default deadline at most. */
@@ -87,6 +80,20 @@ export class Calls {
     if (call.application) this.options.quota?.release(call.application, call.bytes)
     if ('error' in outcome) this.fail(call, outcome.error)
     else if (this.end(call)) call.reply.resolve(outcome.answer)
+  }
+
+  private begin<T>(call: Running<T>): void {
+    if (this.closed) return this.fail(call, call.failure('the node is closed'))
+    this.running++
+    if (call.application) this.options.quota?.take(call.application, call.bytes)
+    this.unanswered.add(call)
+    this.timer ??= setInterval(() => this.tick(), TICK_MS)
+    try {
+      const result = call.job.run(call, call)
+      if (result) replyWith(call, result)
+    } catch (error) {
+      call.reject(error)
+    }
   }
 
   private fail(call: Running<unknown>, error: unknown): void {
@@ -121,7 +128,7 @@ class Running<T> extends Call implements Reply<T> {
   constructor(
     private readonly calls: Calls,
     timeoutMs: number,
-    private readonly job: Job<T>,
+    readonly job: Job<T>,
     readonly reply: Reply<T>,
     readonly application: Application | undefined,
     readonly timings: Timings | undefined,
