@@ -164,6 +164,46 @@ describe('a logout during a save', () => {
   })
 })
 
+describe('a logout that has failed', () => {
+  async function failed() {
+    const world = await opened({ principal: 'ada' })
+    jest
+      .spyOn(world.node, 'invalidate')
+      .mockRejectedValueOnce(new SojournError('UNAVAILABLE', 'no node answers'))
+    world.open.logout()
+    await expect(world.open.save()).rejects.toMatchObject({ code: 'UNAVAILABLE' })
+    return world
+  }
+
+  it.each<[string, string[], (open: OpenSession) => unknown]>([
+    ['save', [], (open) => open.save()],
+    ['logout', [], (open) => (open.logout(), open.commit())],
+    ['login', ['bob'], (open) => (open.login('bob'), open.commit())],
+  ])('is tried again at the next %s', async (_name, principals, retry) => {
+    const { open, live } = await failed()
+    await retry(open)
+    expect((await live()).map(({ principal }) => principal)).toEqual(principals)
+    expect(open.issued).toBe(open.id ?? null)
+  })
+
+  it('leaves the caller the id of a session that was made meanwhile', async () => {
+    const { node, open, live } = await failed()
+    open.attributes.theme = 'dark'
+    await open.commit()
+    await open.save()
+    expect(await live()).toEqual([{ principal: null, attributes: { theme: 'dark' } }])
+    expect(await node.get(open.issued!)).not.toBeNull()
+  })
+})
+
+it('gives no ticket for an id that a login is replacing', async () => {
+  const { open } = await opened({})
+  open.login('ada')
+  const saving = open.save()
+  expect(() => open.ticket()).toThrow(/await save\(\) first/)
+  await saving
+})
+
 describe('a login to a session that has changed hands since it was loaded', () => {
   it.each([null, 'ada'])('from %s ends it, and keeps only what the commit writes', async (principal) => {
     const { node, id, open, live } = await opened({ principal, attributes: { n: 40, seen: [{}], tab: 1 } })
@@ -179,6 +219,17 @@ describe('a login to a session that has changed hands since it was loaded', () =
     const attributes = { role: 'reader', n: 1, tab: 2 }
     expect([await live(), open.attributes]).toEqual([[{ principal: 'ada', attributes }], attributes])
     expect((await node.get(open.issued!))!.principal).toBe('ada')
+  })
+
+  it('drops a value that was saved before, though JSON left a part of it out', async () => {
+    const { node, id, open, live } = await opened({})
+    open.attributes.form = { card: '4242', note: undefined }
+    await open.save()
+    await node.update(id, { principal: 'eve' })
+    open.login('ada')
+    await open.save()
+    await open.save()
+    expect(await live()).toEqual([{ principal: 'ada', attributes: {} }])
   })
 
   it("gives out no id of the other user's session if that cannot be ended", async () => {

@@ -1,8 +1,8 @@
-import { isDeepStrictEqual } from 'node:util'
 import { assertValues, type Attributes, type Changes, type Session, type Sessions } from '#contract'
 import { Baseline } from '../tracking/baseline.js'
 import { namesIn } from '../tracking/delta.js'
 import { isRefusal } from '../tracking/refusals.js'
+import { alike, shapeOf } from '../tracking/shape.js'
 import { type Difference, TrackedSession } from '../tracking/tracked-session.js'
 import type { Login, LoginOptions, RequestSession } from './request-session.js'
 import type { SojournModuleOptions } from './sojourn.options.js'
@@ -21,8 +21,8 @@ interface Intent {
   create?: boolean
 }
 
-/** One commit's work. It keeps to the session that it began with, even if a logout overtakes it. */
-interface Commit extends Intent {
+/** What one `commit` writes. It keeps to the session that it began with, even if a logout overtakes it. */
+interface Save extends Intent {
   tracked: TrackedSession
   attributes: Attributes
   difference?: Difference
@@ -60,8 +60,10 @@ export class OpenSession implements RequestSession {
   /** One queue for all the sessions that the request has in turn. */
   readonly #commits: Pick<TrackedSession, 'enqueue' | 'saving'>
   #tracked: TrackedSession
-  /** The session that a logout has left, for the next commit to end under whichever id it has by then. */
-  #left?: TrackedSession
+  /** The sessions that a logout has left, for the next commit to end under whichever id they have by then. */
+  #left: TrackedSession[] = []
+  /** Those that a commit failed to end. The handler's next `save`, `login` or `logout` tries again. */
+  #notEnded: TrackedSession[] = []
   #intent: Intent
   #loginInFlight?: Login
   #accessedAt = performance.now()
@@ -130,6 +132,7 @@ export class OpenSession implements RequestSession {
     if (maxAgeSeconds !== undefined && !isMaxAge(maxAgeSeconds))
       throw new TypeError(`login takes a whole, positive maxAgeSeconds, not ${String(maxAgeSeconds)}`)
     if (this.principal !== null && this.principal !== principal) this.logout()
+    this.retryLogout()
     const login: Login = { principal, authType: authType ?? null, notes, maxInactiveSeconds }
     if (maxAgeSeconds !== undefined) login.notes = { ...notes, [MAX_AGE_NOTE]: maxAgeSeconds }
     else if (this.#maxAgeSeconds !== undefined) login.removeNotes = [MAX_AGE_NOTE]
@@ -139,7 +142,8 @@ export class OpenSession implements RequestSession {
   }
 
   logout(): void {
-    this.#left ??= this.#tracked
+    this.retryLogout()
+    this.#left.push(this.#tracked)
     this.#intent = {}
     this.#loginInFlight = this.#maxAgeSeconds = undefined
     this.attributes = {}
@@ -160,7 +164,7 @@ export class OpenSession implements RequestSession {
   }
 
   ticket({ ttlSeconds }: { ttlSeconds?: number } = {}): string {
-    if (this.id === undefined || this.#intent.login) {
+    if (this.id === undefined || this.#intent.login || this.#loginInFlight) {
       throw new TypeError(
         'A ticket needs a stored session: after a first write or a login, await save() first',
       )
@@ -169,6 +173,7 @@ export class OpenSession implements RequestSession {
   }
 
   async save(): Promise<void> {
+    this.retryLogout()
     await this.commit()
   }
 
@@ -189,7 +194,7 @@ export class OpenSession implements RequestSession {
     // If the commit before it fails, so does this one, but that must not cancel a logout.
     return this.#commits.enqueue(
       () => this.begin(),
-      () => this.endLeftSession()?.then(() => before) ?? before,
+      () => this.endLeftSessions()?.then(() => before) ?? before,
     )
   }
 
@@ -207,7 +212,7 @@ export class OpenSession implements RequestSession {
     const intent = this.#intent
     const { attributes } = this
     this.#intent = {}
-    const ending = this.endLeftSession()
+    const ending = this.endLeftSessions()
     let next: Baseline
     try {
       assertValues({ attributes })
@@ -224,25 +229,33 @@ export class OpenSession implements RequestSession {
     for (const name of [...Object.keys(set), ...remove]) intent.increment?.delete(name)
     if (!difference && !Object.values(intent).some(Boolean)) return ending
 
-    const commit = { ...intent, tracked, attributes, difference }
+    const save = { ...intent, tracked, attributes, difference }
     this.#loginInFlight = intent.login
-    const writing = ending ? ending.then(() => this.write(commit)) : this.write(commit)
+    const writing = ending ? ending.then(() => this.write(save)) : this.write(save)
     return writing.finally(() => (this.#loginInFlight = undefined))
   }
 
-  private endLeftSession(): Promise<void> | undefined {
-    const id = this.#left?.id
-    this.#left = undefined
-    return id === undefined ? undefined : this.end(id)
+  private retryLogout(): void {
+    this.#left.push(...this.#notEnded.splice(0))
   }
 
-  private async end(id: string): Promise<void> {
-    await this.#sessions.invalidate(id)
-    this.issue(null)
+  private endLeftSessions(): Promise<void> | undefined {
+    const left = this.#left.splice(0).filter(({ id }) => id !== undefined)
+    if (left.length === 0) return undefined
+    return this.end(left.map(({ id }) => id!)).catch((error: unknown) => {
+      this.#notEnded.push(...left)
+      throw error
+    })
   }
 
-  private async write(commit: Commit): Promise<void> {
-    const { tracked, attributes, difference, login, increment } = commit
+  private async end(ids: string[]): Promise<void> {
+    await Promise.all(ids.map((id) => this.#sessions.invalidate(id)))
+    // After a logout that failed at first, the request may have made a new session, and the caller needs that id.
+    if (this.id === undefined) this.issue(null)
+  }
+
+  private async write(save: Save): Promise<void> {
+    const { tracked, attributes, difference, login, increment } = save
     if (!login && tracked.id === undefined) {
       try {
         await this.#owner?.mayCreate()
@@ -253,7 +266,7 @@ export class OpenSession implements RequestSession {
       }
     }
     // The old id is retired before the session gains its principal, so an id that was planted never opens a login.
-    if (login && tracked.id !== undefined) await this.renew(tracked.id, login, commit)
+    if (login && tracked.id !== undefined) await this.renew(tracked.id, login, save)
 
     this.#accessedAt = performance.now()
     const others = { ...login, increment: increment && Object.fromEntries(increment) }
@@ -265,20 +278,20 @@ export class OpenSession implements RequestSession {
   }
 
   /** Leaves no session tracked if the login needs a new one. */
-  private async renew(id: string, login: Login, commit: Commit): Promise<void> {
+  private async renew(id: string, login: Login, save: Save): Promise<void> {
     const session = await this.#sessions.renewId(id).catch((error: unknown) => {
       // It has ended, or a parallel login renewed it first. This user has still logged in, to a new session.
       if (!isRefusal(error, 'SESSION_NOT_FOUND')) throw error
     })
-    if (!session) return commit.tracked.track(undefined)
+    if (!session) return save.tracked.track(undefined)
     // Nobody else has the new id, so only this answer says for certain whose the session is.
     if (session.principal === null || session.principal === login.principal) {
-      commit.tracked.track(session.id, session)
+      save.tracked.track(session.id, session)
       return this.issue(session.id, true)
     }
-    commit.tracked.track(undefined)
-    dropInherited(commit)
-    await this.end(session.id)
+    save.tracked.track(undefined)
+    dropInherited(save)
+    await this.end([session.id])
   }
 
   private async create(tracked: TrackedSession, changes: Changes): Promise<void> {
@@ -303,15 +316,24 @@ export class OpenSession implements RequestSession {
 }
 
 /** Leaves only the attributes that the commit writes, and those that the request has changed since it began. */
-function dropInherited({ tracked, attributes, difference }: Commit): void {
+function dropInherited({ tracked, attributes, difference }: Save): void {
   const written = namesIn(difference?.delta ?? {})
   const stored = tracked.baseline.attributes
   for (const name of Object.keys(stored)) {
     if (written.includes(name)) continue
-    if (isDeepStrictEqual(attributes[name], stored[name])) delete attributes[name]
+    if (isSameJson(attributes[name], stored[name])) delete attributes[name]
     delete stored[name]
   }
   tracked.baseline = new Baseline(stored)
+}
+
+function isSameJson(value: unknown, stored: unknown): boolean {
+  try {
+    return alike(shapeOf(value, ''), shapeOf(stored, ''))
+  } catch {
+    // JSON cannot carry it, which the next commit reports.
+    return false
+  }
 }
 
 function isMaxAge(seconds: unknown): seconds is number {
