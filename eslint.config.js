@@ -4,7 +4,7 @@ import globals from 'globals'
 import ts from 'typescript-eslint'
 
 const CORE = ['async', 'codec', 'contract', 'domain', 'log', 'projections']
-const SERVER = [...CORE, 'settings', 'metrics', 'engine', 'scavenging']
+const SERVER = [...CORE, 'settings', 'startup', 'metrics', 'engine', 'scavenging']
 
 /** What each library and application may import. Anything else, and any path into a sibling, is an error. */
 const arrows = {
@@ -15,8 +15,8 @@ const arrows = {
   'libs/codec': ['contract', 'domain'],
   'libs/calling': ['contract'],
   'libs/projections': ['async', 'codec', 'domain', 'log'],
-  'libs/host': ['async', 'codec', 'contract', 'log', 'settings', 'metrics'],
-  'libs/engine': [...CORE, 'calling', 'settings', 'metrics'],
+  'libs/host': ['async', 'codec', 'contract', 'log', 'projections', 'settings', 'metrics'],
+  'libs/engine': [...CORE, 'calling', 'settings', 'startup', 'metrics'],
   'libs/scavenging': [...CORE, 'engine'],
   'libs/in-process': [...SERVER, 'calling'],
   'libs/testing': [...SERVER, 'in-process'],

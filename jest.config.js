@@ -21,8 +21,7 @@ const project = {
     // Nest's Fastify adapter requires an ESM-only version, which Node can do and jest cannot.
     '^path-to-regexp$': '<rootDir>/node_modules/path-to-regexp',
     '^#(scavenger|session-api)$': '<rootDir>/apps/$1/src/index.ts',
-    '^#settings$': '<rootDir>/libs/host/src/settings/index.ts',
-    '^#process$': '<rootDir>/libs/host/src/process/index.ts',
+    '^#(process|settings|startup)$': '<rootDir>/libs/host/src/$1/index.ts',
     '^#metrics$': '<rootDir>/libs/host/src/metrics.ts',
     '^#(async|calling|client|codec|contract|domain|engine|host|in-process|log|projections|scavenging|testing)$':
       '<rootDir>/libs/$1/src/index.ts',

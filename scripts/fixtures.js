@@ -10,9 +10,9 @@ import * as codec from '#codec'
 import { openNode } from '#in-process'
 import { Digest, listSnapshots, trimTo, upTo } from '#projections'
 import { parseSettings } from '#settings'
+import { openSource } from '#startup'
 import { backup, snapshot } from '../dist/apps/cli/src/tools/index.js'
 import { Cursors } from '../dist/libs/engine/src/calls/cursor.js'
-import { openSource } from '../dist/libs/engine/src/open-log.js'
 import * as samples from '../test/formats/samples.js'
 
 const target = fileURLToPath(new URL('../test/fixtures/format-1', import.meta.url))

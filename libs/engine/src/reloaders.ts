@@ -2,8 +2,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import { encryption, type InterceptorStack } from '#codec'
 import { checkAuthorities, checkRenewedPair, StartError, type Reloaders, type Settings } from '#settings'
-import { encryptionKeysOf } from './interceptors.js'
-import { kafkaTlsOf } from './open-log.js'
+import { encryptionKeysOf, kafkaTlsOf } from '#startup'
 import type { Runtime } from './runtime.js'
 
 export function nodeReloaders(runtime: Runtime, stack: InterceptorStack): Reloaders {

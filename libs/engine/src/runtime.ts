@@ -11,10 +11,10 @@ import {
   type Resources,
 } from '#projections'
 import type { Settings } from '#settings'
+import { openSource, starting } from '#startup'
 import { Applications } from './calls/applications.js'
 import { connectTcp, type Connect } from './cluster/forwarding/channel.js'
 import { ClusterKeys } from './cluster/forwarding/cluster-keys.js'
-import { openSource, starting } from './open-log.js'
 
 /** The parts of the world that a process can be given in place of those that its settings name. It closes them. */
 export interface Environment {

@@ -9,7 +9,7 @@ import {
   type Session,
 } from '#contract'
 import { evolve, isErased } from '#domain'
-import { startInterceptors, openRuntime, Views } from '#engine'
+import { openRuntime, Views } from '#engine'
 import {
   entryToTell,
   maskEntry,
@@ -20,6 +20,7 @@ import {
   type Sink,
 } from '#projections'
 import { StartError } from '#settings'
+import { startInterceptors } from '#startup'
 import { parseNodeOptions, type NodeOptions } from './local-sessions.js'
 
 export interface ProjectionOptions<T extends EventType | ErasedEventType = EventType> extends NodeOptions {

@@ -1,10 +1,10 @@
 import { readdir } from 'node:fs/promises'
 import { resolve } from 'node:path'
 import { messageOf } from '#async'
-import { openLog, starting } from '#engine'
 import type { Log, Logger, Topic } from '#log'
 import { isEmpty, openSessionLog, withRetries, readLayout } from '#projections'
 import type { Settings } from '#settings'
+import { openLog, starting } from '#startup'
 import { withTemporaryDisk } from './temporary.js'
 import { ToolError, type Reading, type Surroundings } from './tool.js'
 

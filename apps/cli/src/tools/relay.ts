@@ -1,8 +1,9 @@
-import { startInterceptors, starting, openRuntime, Views, type Runtime } from '#engine'
+import { openRuntime, Views, type Runtime } from '#engine'
 import type { Projection } from '#in-process'
 import type { Logger, NewRecord, Topic } from '#log'
 import { entryToTell, maskEntry, Runner, closeResources, type Sink } from '#projections'
 import type { Settings } from '#settings'
+import { startInterceptors, starting } from '#startup'
 import { feedRecords, type FeedOptions } from './cloud-events.js'
 import { ToolError } from './tool.js'
 

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import { messageOf } from '#async'
 import { LAYOUT } from '#codec'
-import { starting, iso } from '#engine'
+import { iso } from '#engine'
 import { openEmbeddedLog, type Log } from '#log'
 import {
   isEmpty,
@@ -17,6 +17,7 @@ import {
   type Topics,
 } from '#projections'
 import type { Settings } from '#settings'
+import { starting } from '#startup'
 import { BackupReader, type Frames } from './backup-file.js'
 import { isBareFolder, isUsed, placeOf, withLog } from './existing-log.js'
 import { PartitionCopy } from './partition-copy.js'
