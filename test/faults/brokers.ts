@@ -1,4 +1,4 @@
-import { Connection } from '../../libs/log/src/kafka/connection.js'
+import { BrokerConnection } from '../../libs/log/src/kafka/connection.js'
 import { LATEST, listOffsets, metadata } from '../../libs/log/src/kafka/protocol.js'
 import { freePorts, startKafka, type KafkaCluster, type KafkaNode } from '../../scripts/kafka/cluster.js'
 import { withAdmin } from '../support/kafka.js'
@@ -116,10 +116,10 @@ class Brokers {
 
   /** A stock client could pick a frozen broker, and wait for it. */
   private ask<T>(
-    question: (connection: Connection) => Promise<T>,
+    question: (connection: BrokerConnection) => Promise<T>,
     node = this.nodes.find((each) => !this.harmed.has(each))!,
   ) {
-    const connection = new Connection(node.address, {})
+    const connection = new BrokerConnection(node.address, {})
     return question(connection).finally(() => connection.close())
   }
 }

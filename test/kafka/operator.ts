@@ -1,7 +1,7 @@
 // What the people who run a cluster do to it. kafkajs has no call for quotas, or for changing just one setting.
 import kafkajs from 'kafkajs'
 import { Writer } from '../../libs/log/src/kafka/bytes.js'
-import { Connection } from '../../libs/log/src/kafka/connection.js'
+import { BrokerConnection } from '../../libs/log/src/kafka/connection.js'
 import { withAdmin } from '../support/kafka.js'
 import { eventually } from '../support/processes.js'
 
@@ -82,7 +82,7 @@ export class Operator {
 
   /** Both answers have a throttle time, a count of one, and then an error code. */
   private async alter(apiKey: number, out: Writer) {
-    const connection = new Connection(this.address, {})
+    const connection = new BrokerConnection(this.address, {})
     const request = { apiName: 'Alter', apiKey, apiVersion: 0, body: out.done(), throttleMs: () => 0 }
     const code = await connection
       .send({ ...request, decode: (response) => response.readInt16BE(8) })

@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import { openNode } from '#in-process'
 import { openKafkaLog } from '#log'
-import { Connection } from '../../libs/log/src/kafka/connection.js'
+import { BrokerConnection } from '../../libs/log/src/kafka/connection.js'
 import { fetch } from '../../libs/log/src/kafka/protocol.js'
 import { uniquePrefix } from '../support/kafka.js'
 import { eventually, http, metric, runCli, startNode, tempFolder } from '../support/processes.js'
@@ -13,7 +13,7 @@ const CODECS = ['uncompressed', 'gzip', 'snappy', 'lz4', 'zstd']
 
 /** How the broker has stored the batches of a topic's first partition. */
 async function codecsIn(topic: string) {
-  const connection = new Connection(cluster.operator.address, {})
+  const connection = new BrokerConnection(cluster.operator.address, {})
   const request = fetch(new Map([[{ topic, index: 0 }, { offset: 0 }]]), 0, 1 << 20)
   const answers = await connection.send(request).finally(() => connection.close())
   const batches = answers.get(`${topic}/0`)!.batches!

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { setMaxListeners } from 'node:events'
-import type { ConnectionListener, Reply } from '#calling'
+import type { ConnectionListener, ReplyFrame } from '#calling'
 import type { SojournError } from '#contract'
 import { SessionNode, type Environment, type NodeMessage } from '#engine'
 import type { Machine } from './machine.js'
@@ -82,7 +82,7 @@ class Wire {
     if (!this.isAbandoned && !this.isSenderDown()) this.listener.replied(reply)
   }
 
-  private async answer(id: string, message: NodeMessage): Promise<Reply> {
+  private async answer(id: string, message: NodeMessage): Promise<ReplyFrame> {
     const { endpoint } = this.node!
     try {
       endpoint.authenticate(message, '')

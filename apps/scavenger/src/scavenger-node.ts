@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events'
 import {
-  Chores,
+  PeriodicTasks,
   Forwarder,
   logReloaders,
   Partitions,
@@ -19,7 +19,7 @@ import type { GroupMember, Assignment } from '#log'
 import { upTo, closeResources, eraseUnusedTables } from '#projections'
 import { Scavenger } from '#scavenging'
 import type { Reloaders, Settings } from '#settings'
-import { Reach } from './reach.js'
+import { NodeCoverage } from './node-coverage.js'
 
 const COMMIT_MS = 5000
 
@@ -99,10 +99,10 @@ export class ScavengerNode {
 
   private async work(assignment: Assignment): Promise<void> {
     const { runtime, forwarder } = this
-    const reach = new Reach(runtime, forwarder, assignment.partitions, assignment.signal)
-    for (let isComplete = await reach.isComplete(); !assignment.signal.aborted; isComplete = !isComplete) {
+    const coverage = new NodeCoverage(runtime, forwarder, assignment.partitions, assignment.signal)
+    for (let isComplete = await coverage.isComplete(); !assignment.signal.aborted; isComplete = !isComplete) {
       const changed = new AbortController()
-      void reach.untilChanged(isComplete).then(() => changed.abort())
+      void coverage.untilChanged(isComplete).then(() => changed.abort())
       await this.sweep(
         assignment,
         isComplete ? assignment.partitions : upTo(runtime.source.partitions),
@@ -129,7 +129,7 @@ export class ScavengerNode {
         'following every partition for sessionsPerPrincipal, as no nodes can be asked instead',
       )
 
-    const chores = new Chores(runtime.logger, signal)
+    const tasks = new PeriodicTasks(runtime.logger, signal)
     // The offsets are only for the usual lag dashboards.
     const report = (): Promise<void> =>
       assignment.commit(new Map(owned.map(({ index, follower }) => [index, follower.next])))
@@ -137,7 +137,7 @@ export class ScavengerNode {
       await Promise.all([
         scavenger.run(signal),
         eraseUnusedTables(runtime, SESSIONS_TABLE, followed, signal),
-        owned.length > 0 && chores.every(COMMIT_MS, "commit the group's offsets", report),
+        owned.length > 0 && tasks.every(COMMIT_MS, "commit the group's offsets", report),
       ])
     } finally {
       this.current = undefined

@@ -5,7 +5,7 @@ import { HostModule, Peers } from '#host'
 import type { Logger } from '#log'
 import { AdminModule } from './admin/admin.module.js'
 import { AuditModule } from './audit/audit.module.js'
-import { AdmissionService, OWN_HOST } from './auth/admission.service.js'
+import { RequestCheckService, OWN_HOST } from './auth/request-check.service.js'
 import { FreezeWatch } from './calls/freeze-watch.js'
 import { FreezeGuard } from './calls/freeze.guard.js'
 import { ConsoleController } from './console/console.controller.js'
@@ -18,7 +18,7 @@ import { ForwardController } from './tcp/forward.controller.js'
 @Module({
   imports: [SessionsModule, AdminModule, AuditModule, EventsModule],
   controllers: [DiscoveryController, ForwardController, OpenApiController, ConsoleController],
-  providers: [AdmissionService, FreezeWatch, { provide: APP_GUARD, useClass: FreezeGuard }],
+  providers: [RequestCheckService, FreezeWatch, { provide: APP_GUARD, useClass: FreezeGuard }],
 })
 export class SessionApiModule {
   static forRoot(node: SessionNode, peers: Peers, host: string, logger: Logger): DynamicModule {

@@ -12,7 +12,7 @@ export interface Target {
 }
 
 /** A reply as Nest's TCP transport sends it. */
-export interface Reply {
+export interface ReplyFrame {
   id: string
   response?: unknown
   /** Nest's own errors can be bare strings, which have no `message`. */
@@ -20,7 +20,7 @@ export interface Reply {
 }
 
 export interface ConnectionListener {
-  replied(reply: Reply): void
+  replied(reply: ReplyFrame): void
   /** Called once, unless the owner closes first. */
   lost(why: string): void
 }
@@ -28,7 +28,7 @@ export interface ConnectionListener {
 const KEEP_ALIVE_MS = 15_000
 
 /** One socket to one node, for as long as it lasts. It never keeps the process alive. */
-export class Connection {
+export class NodeConnection {
   /** When the last bytes arrived. */
   receivedAt = 0
   readonly socket: Socket
@@ -98,9 +98,9 @@ export class Connection {
   }
 }
 
-function parseReply(json: string): Reply {
+function parseReply(json: string): ReplyFrame {
   try {
-    return JSON.parse(json) as Reply
+    return JSON.parse(json) as ReplyFrame
   } catch {
     // The parser's own message quotes the text, which may hold a session id.
     throw new Error('it sent a frame that is not JSON')

@@ -21,7 +21,7 @@ interface Copy {
 }
 
 /** Of a session that was read once, only the version is noted. */
-type Entry = Copy | number
+type CopyOrVersion = Copy | number
 
 const NONE: Tag = []
 const EMPTY: Attributes = {}
@@ -35,7 +35,7 @@ const HEAD_BYTES = 640
  */
 export class Copies {
   // Truly private, since its keys are session ids.
-  readonly #copies: LRUCache<string, Entry>
+  readonly #copies: LRUCache<string, CopyOrVersion>
 
   constructor(maxBytes: number) {
     // No single session may push out many others.
@@ -53,7 +53,7 @@ export class Copies {
     this.#copies.delete(id)
   }
 
-  #update(id: string, entry: Entry | undefined, answer: Exclude<Revalidation, true>): Session | null {
+  #update(id: string, entry: CopyOrVersion | undefined, answer: Exclude<Revalidation, true>): Session | null {
     if (!answer?.tag) {
       this.forget(id)
       return answer?.session ?? null

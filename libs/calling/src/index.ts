@@ -1,5 +1,5 @@
 export { BARE, CallingSessions } from './calling-sessions.js'
-export { Connection, type ConnectionListener, type Reply, type Target } from './connection.js'
+export { NodeConnection, type ConnectionListener, type ReplyFrame, type Target } from './connection.js'
 export type { Tag } from './copies.js'
 export { PolledStream, type EventPage } from './event-stream.js'
 export { startSpan, traced } from './tracing.js'

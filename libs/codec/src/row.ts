@@ -4,9 +4,9 @@ import { intern } from './names.js'
 
 // An Avro map would become an object, where a name such as `__proto__` is not data, and order is not kept.
 type Named = { name: string; value: Value }[]
-type Listed<T> = Omit<T, 'attributes' | 'notes'> & { attributes: Named; notes: Named }
+type WithValueLists<T> = Omit<T, 'attributes' | 'notes'> & { attributes: Named; notes: Named }
 
-const rows = new Schema<Listed<Session>>('row.v1')
+const rows = new Schema<WithValueLists<Session>>('row.v1')
 
 /** Equal sessions give equal bytes, which a snapshot's digest relies on. Permanent. */
 export function encodeRow(session: Session): Buffer {

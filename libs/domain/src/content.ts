@@ -16,7 +16,7 @@ export interface Content {
 }
 
 /** New JSON text, undefined for a removal, or a function that computes either from the current text. */
-type Change = string | undefined | ((current: string | undefined) => string | undefined)
+type NewValue = string | undefined | ((current: string | undefined) => string | undefined)
 
 const NONE: ReadonlyMap<string, Value> = new Map()
 
@@ -36,7 +36,7 @@ export function contentEvents(
    * `set` ignores the order of keys when it compares values. Edits keep the order, and an attribute that they remove
    * and write again goes last.
    */
-  function write(kind: Kind, name: string, change: Change, edits?: readonly Edit[]): void {
+  function write(kind: Kind, name: string, change: NewValue, edits?: readonly Edit[]): void {
     const old = stored[kind].get(name)
     const wasSecret = isSecret(old)
     if (wasSecret && change === undefined) return remove(kind, name, old!)

@@ -7,7 +7,7 @@ import {
   isLive,
   opens,
   recall,
-  type Changes,
+  type JsonChanges,
   type Event,
   type Session,
 } from './index.js'
@@ -124,7 +124,7 @@ describe('changes', () => {
       },
       { requiredKeys: [] },
     )
-    const property = fc.property(changes, changes, (first: Changes, second: Changes) => {
+    const property = fc.property(changes, changes, (first: JsonChanges, second: JsonChanges) => {
       const before = created(first)
       const session = after(before, decide.update(before, second, context(0)))
       expect(decide.update(session, second, context(0))).toEqual([])

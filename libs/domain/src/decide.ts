@@ -6,7 +6,7 @@ import { deadlinesFrom, savePeriodMs, type Context, type Policy } from './policy
 import { Refusal } from './refusal.js'
 import { expiresAt, isOverdue, type Session } from './session.js'
 
-export interface Changes extends Content {
+export interface JsonChanges extends Content {
   principal?: string | null
   authType?: string | null
   /**
@@ -20,7 +20,7 @@ export interface Changes extends Content {
 export function create(
   existing: Session | undefined,
   idHash: string,
-  fields: Changes & { maxLifetimeSeconds?: number | null },
+  fields: JsonChanges & { maxLifetimeSeconds?: number | null },
   context: Context,
 ): Event[] {
   if (existing)
@@ -48,7 +48,7 @@ export function create(
 
 export function update(
   session: Session,
-  changes: Changes & { ifVersion?: number },
+  changes: JsonChanges & { ifVersion?: number },
   context: Context,
 ): Event[] {
   const { now, policy } = context
@@ -131,7 +131,7 @@ function loggedAccess(session: Session, now: number, policy: Policy, maxInactive
   return session.passivated ? [{ type: 'activated' }, accessed] : [accessed]
 }
 
-function login(session: Session | undefined, changes: Changes, now: number): Event[] {
+function login(session: Session | undefined, changes: JsonChanges, now: number): Event[] {
   const was = session ?? { principal: null, authType: null, loginAt: 0 }
   const { principal = was.principal, authType = was.authType, loginAfter = 0 } = changes
   if (principal === was.principal && authType === was.authType) return []

@@ -44,7 +44,7 @@ export function evolve(
   // Most commits leave one of the maps alone, and then share it with the state before.
   let attributes: Map<string, Value> | undefined
   let notes: Map<string, Value> | undefined
-  const draft: Draft = {
+  const draft: NextState = {
     session: next,
     attributes: () => (next.attributes = attributes ??= new Map(before.attributes)),
     notes: () => (next.notes = notes ??= new Map(before.notes)),
@@ -60,13 +60,13 @@ export function evolve(
 
 type Mutable<T> = { -readonly [K in keyof T]: T[K] }
 
-interface Draft {
+interface NextState {
   session: Mutable<Session>
   attributes(): Map<string, Value>
   notes(): Map<string, Value>
 }
 
-function apply(draft: Draft, event: Event, at: number): void {
+function apply(draft: NextState, event: Event, at: number): void {
   const { session } = draft
   switch (event.type) {
     case 'created':

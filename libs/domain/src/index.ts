@@ -1,7 +1,7 @@
 export { appliedLately, NO_COMMANDS, remember } from './commands.js'
 export { sameJson, type Content } from './content.js'
 export * as decide from './decide.js'
-export type { Changes } from './decide.js'
+export type { JsonChanges } from './decide.js'
 export type { Edit } from './edit.js'
 export * from './erasure.js'
 export * from './events.js'

@@ -1,7 +1,7 @@
 import { AUDIT_TABLE, eraseUnusedTables } from '#projections'
 import type { Calls } from './calls/calls.js'
 import type { LocalParts } from './calls/operation.js'
-import { Chores } from './chores.js'
+import { PeriodicTasks } from './periodic-tasks.js'
 import { SESSIONS_TABLE } from './cluster/partition.js'
 import type { EventFeed } from './events/event-feed.js'
 
@@ -9,15 +9,20 @@ const HOUSEKEEPING_MS = 1000
 const HEARTBEAT_MS = 5000
 
 /** Starts what a node does in the background, until the signal. */
-export function keepHouse(parts: LocalParts, feed: EventFeed, calls: Calls, signal: AbortSignal): void {
+export function startHousekeeping(
+  parts: LocalParts,
+  feed: EventFeed,
+  calls: Calls,
+  signal: AbortSignal,
+): void {
   const { runtime, replica, audit, stack } = parts
-  const chores = new Chores(runtime.logger, signal)
+  const tasks = new PeriodicTasks(runtime.logger, signal)
 
   const renewMs = (runtime.settings.maxStaleSeconds * 1000) / 3
   const lookMs = Math.min(HOUSEKEEPING_MS, renewMs / 4)
   // `local` reads rest on these barriers, which leave two thirds of the allowance for riding out a failover.
   for (const { index, barrier } of replica.partitions) {
-    void chores.every(lookMs, `pass a barrier on partition ${index}`, async () => {
+    void tasks.every(lookMs, `pass a barrier on partition ${index}`, async () => {
       if (barrier.ageMs > renewMs) await calls.run(60_000, (call) => barrier.pass('fresh', call))
     })
   }
@@ -26,9 +31,9 @@ export function keepHouse(parts: LocalParts, feed: EventFeed, calls: Calls, sign
   void eraseUnusedTables(runtime, SESSIONS_TABLE, held, signal)
   void eraseUnusedTables(runtime, AUDIT_TABLE, audit ? held : [], signal)
 
-  void chores.every(HOUSEKEEPING_MS, 'tidy up', () => {
+  void tasks.every(HOUSEKEEPING_MS, 'tidy up', () => {
     runtime.cache.purge()
     feed.subscriptions.dropSilent()
   })
-  void chores.every(HEARTBEAT_MS, "run the interceptors' heartbeat", () => stack.heartbeat())
+  void tasks.every(HEARTBEAT_MS, "run the interceptors' heartbeat", () => stack.heartbeat())
 }

@@ -3,7 +3,7 @@ export { Applications, DEFAULT_APPLICATION, type Application, type Caller } from
 export type { Reply } from './calls/call.js'
 export { Calls } from './calls/calls.js'
 export type { Answer } from './calls/operation.js'
-export { Chores } from './chores.js'
+export { PeriodicTasks } from './periodic-tasks.js'
 export { tlsSecretOf } from './cluster/forwarding/channel.js'
 export { Forwarder } from './cluster/forwarding/forwarder.js'
 export type { NodeMessage } from './cluster/forwarding/messages.js'

@@ -22,7 +22,7 @@ import { hasShares, routesOf } from './cluster/shares.js'
 import { EventFeed } from './events/event-feed.js'
 import { IdlePolls } from './events/idle-polls.js'
 import { RecentCommits } from './events/recent-commits.js'
-import { keepHouse } from './housekeeping.js'
+import { startHousekeeping } from './housekeeping.js'
 import { Audit } from './queries/audit.js'
 import { Scans } from './queries/scans.js'
 import { StatsCollector } from './queries/stats.js'
@@ -157,7 +157,7 @@ export class SessionNode {
     this.scavenger = source.log.exclusive ? new Scavenger(parts.partitions) : undefined
     this.scavenging = this.scavenger?.run(this.stopping.signal)
     this.reloaders = nodeReloaders(runtime, stack)
-    keepHouse(local, this.feed, this.background, this.stopping.signal)
+    startHousekeeping(local, this.feed, this.background, this.stopping.signal)
   }
 
   /** No key is configured, so whoever can reach the node is the application `default`. */

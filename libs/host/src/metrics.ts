@@ -6,7 +6,7 @@ export type { Timings }
 
 type Verdict = 'won' | 'lost' | 'unknown'
 /** One number, or one for each value of a label. */
-type Reading = number | Record<string, number>
+type MetricValue = number | Record<string, number>
 
 /**
  * A process's Prometheus metrics. They are served without a key, so they are totals, and name no application.
@@ -89,7 +89,7 @@ export class Metrics {
     })
   }
 
-  gauge(name: string, help: string, read: () => Reading | Promise<Reading>, label?: string): void {
+  gauge(name: string, help: string, read: () => MetricValue | Promise<MetricValue>, label?: string): void {
     const gauge: Gauge = new Gauge({
       ...this.named(name, help),
       labelNames: label ? [label] : [],

@@ -1,4 +1,4 @@
-import { Calls, Chores, type BaseParts, type Partition, type Partitions } from '#engine'
+import { Calls, PeriodicTasks, type BaseParts, type Partition, type Partitions } from '#engine'
 import { announceErasures } from '#projections'
 import { limitedApplications, LimitRepair } from './limit-repair.js'
 import { Snapshotter } from './snapshotter.js'
@@ -30,7 +30,7 @@ export class Scavenger {
     const { runtime, replica } = partitions.local
     const calls = new Calls()
     signal.addEventListener('abort', () => calls.close())
-    const chores = new Chores(runtime.logger, signal)
+    const tasks = new PeriodicTasks(runtime.logger, signal)
 
     const snapshotters = owned.map(
       (partition) => [partition, new Snapshotter(partition, runtime, calls, signal)] as const,
@@ -39,11 +39,11 @@ export class Scavenger {
 
     await Promise.all([
       ...owned.map((partition) =>
-        chores.every(SWEEP_MS, `sweep partition ${partition.index}`, () =>
+        tasks.every(SWEEP_MS, `sweep partition ${partition.index}`, () =>
           this.sweep(partition, calls, signal),
         ),
       ),
-      chores.every(SNAPSHOT_MS, 'snapshot or trim the log', async () => {
+      tasks.every(SNAPSHOT_MS, 'snapshot or trim the log', async () => {
         // One at a time bounds the memory, and one that fails holds up no other.
         const failures: unknown[] = []
         for (const [{ follower }, snapshotter] of snapshotters) {
@@ -52,12 +52,12 @@ export class Scavenger {
         }
         if (failures.length > 0) throw failures[0]
       }),
-      chores.every(ERASURES_MS, 'tell listeners of an erasure', async () => {
+      tasks.every(ERASURES_MS, 'tell listeners of an erasure', async () => {
         for (const { follower } of owned)
           await announceErasures(runtime.source, follower.erasures, runtime.now() - UNANNOUNCED_MS)
       }),
       repair &&
-        chores.every(REPAIR_MS, 'enforce sessionsPerPrincipal', () =>
+        tasks.every(REPAIR_MS, 'enforce sessionsPerPrincipal', () =>
           replica.status().ready ? repair.repair(signal) : undefined,
         ),
     ])

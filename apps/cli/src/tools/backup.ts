@@ -10,7 +10,7 @@ import { withExistingLog } from './existing-log.js'
 import { Extent } from './extent.js'
 import { Pass } from './pass.js'
 import { removingAfter } from './temporary.js'
-import { ToolError, type Reading, type Surroundings } from './tool.js'
+import { ToolError, type ToolContext, type Surroundings } from './tool.js'
 
 export interface BackupSummary {
   partitions: number
@@ -48,7 +48,7 @@ export async function backup(
 
 function copy(
   partition: number,
-  reading: Reading,
+  reading: ToolContext,
   extent: Extent,
   writer: BackupWriter,
 ): Promise<{ sessions: number; commits: number }> {

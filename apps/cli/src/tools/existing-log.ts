@@ -6,7 +6,7 @@ import { isEmpty, openSessionLog, withRetries, readLayout } from '#projections'
 import type { Settings } from '#settings'
 import { openLog, starting } from '#startup'
 import { withTemporaryDisk } from './temporary.js'
-import { ToolError, type Reading, type Surroundings } from './tool.js'
+import { ToolError, type ToolContext, type Surroundings } from './tool.js'
 
 /** Where the settings say that the log is, for messages. */
 export function placeOf({ brokers, topicPrefix, dataDir }: Settings): string {
@@ -42,7 +42,7 @@ export async function withLog<T>(
 export async function withExistingLog<T>(
   settings: Settings,
   surroundings: Surroundings,
-  work: (reading: Reading) => Promise<T>,
+  work: (reading: ToolContext) => Promise<T>,
 ): Promise<T> {
   const { logger } = surroundings
   const advice =

@@ -1,6 +1,6 @@
 import type { Range } from '#log'
 import { upTo } from '#projections'
-import { sum, type Reading } from './tool.js'
+import { sum, type ToolContext } from './tool.js'
 
 /** The part of a log that a tool sets out to read: what some partitions hold at one moment. It reports progress. */
 export class Extent {
@@ -17,7 +17,7 @@ export class Extent {
   }
 
   static async of(
-    { source, progress }: Reading,
+    { source, progress }: ToolContext,
     stage: string,
     partitions = upTo(source.partitions),
   ): Promise<Extent> {

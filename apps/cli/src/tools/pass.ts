@@ -12,11 +12,11 @@ import {
 } from '#projections'
 import type { Extent } from './extent.js'
 import { MEMORY_BYTES, ScratchTable } from './scratch-table.js'
-import { ToolError, type Reading } from './tool.js'
+import { ToolError, type ToolContext } from './tool.js'
 
 const NAME = 'pass'
 
-export interface PassOptions extends Reading {
+export interface PassOptions extends ToolContext {
   kind: TableKind
   /** Is told how far the pass has come. */
   extent?: Extent

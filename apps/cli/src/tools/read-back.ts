@@ -3,7 +3,7 @@ import type { LogRecord } from '#log'
 import { scan, upTo, type SessionLog } from '#projections'
 import { Extent } from './extent.js'
 import { Pass, type PassOptions } from './pass.js'
-import type { Reading } from './tool.js'
+import type { ToolContext } from './tool.js'
 
 const REPORT_RECORDS = 1000
 
@@ -11,7 +11,7 @@ const REPORT_RECORDS = 1000
  * Throws unless a node would fold the copy to the state of the original. The same records prove that. Where a repeated
  * append has left second copies, the offsets differ, so both logs are folded.
  */
-export async function readBack(original: SessionLog, reading: Reading): Promise<void> {
+export async function readBack(original: SessionLog, reading: ToolContext): Promise<void> {
   const copy = reading.source
   const extent = await Extent.of(reading, 'reading it back')
 

@@ -41,7 +41,7 @@ export interface RestoreSummary {
   ended: number
 }
 
-interface Job extends Surroundings, Required<RestoreOptions> {
+interface RestoreContext extends Surroundings, Required<RestoreOptions> {
   path: string
   disk: Disk
 }
@@ -88,7 +88,7 @@ export function restore(
 }
 
 function writeDraft(
-  { path, disk, progress, keepSessions }: Job,
+  { path, disk, progress, keepSessions }: RestoreContext,
   head: Frames['head'],
   draft: Topics,
 ): Promise<Pick<RestoreSummary, 'sessions' | 'commits'>> {
@@ -110,7 +110,7 @@ function writeDraft(
   })
 }
 
-async function publish(job: Job, draft: SessionLog, target: SessionLog): Promise<void> {
+async function publish(job: RestoreContext, draft: SessionLog, target: SessionLog): Promise<void> {
   const retries: RetryOptions = {
     ms: RETRY_TIMEOUT_MS,
     onFailure: ({ message }) => job.logger.warn({ cause: message }, 'the log failed, so trying again'),

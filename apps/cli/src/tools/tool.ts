@@ -9,7 +9,7 @@ export interface Surroundings {
 }
 
 /** A tool at work on one log. */
-export interface Reading extends Surroundings {
+export interface ToolContext extends Surroundings {
   /** It must come from `withRetries`, since no tool repeats a read that fails. */
   source: SessionLog
   /** For temporary tables. */

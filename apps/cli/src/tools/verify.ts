@@ -18,7 +18,7 @@ import type { Settings } from '#settings'
 import { withExistingLog } from './existing-log.js'
 import { Extent } from './extent.js'
 import { Pass } from './pass.js'
-import type { Reading, Surroundings } from './tool.js'
+import type { ToolContext, Surroundings } from './tool.js'
 
 export interface PartitionReport {
   partition: number
@@ -58,7 +58,7 @@ export function verify(settings: Settings, surroundings: Surroundings): Promise<
   })
 }
 
-async function check(report: PartitionReport, reading: Reading, extent: Extent): Promise<void> {
+async function check(report: PartitionReport, reading: ToolContext, extent: Extent): Promise<void> {
   const { partition } = report
   const blame = ({ next, at }: Manifest, fault: string): number =>
     report.faults.push(`the snapshot at offset ${next}, of ${iso(at)}, does not verify: ${fault}`)

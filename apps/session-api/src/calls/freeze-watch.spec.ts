@@ -2,7 +2,7 @@ import { PassThrough } from 'node:stream'
 import { jest } from '@jest/globals'
 import { frame } from '#contract'
 import { FreezeWatch } from './freeze-watch.js'
-import { Connection } from '../tcp/connection.js'
+import { ClientConnection } from '../tcp/connection.js'
 
 beforeEach(() => void jest.useFakeTimers({ doNotFake: ['nextTick'] }))
 afterEach(() => void jest.useRealTimers())
@@ -21,7 +21,7 @@ it('carries out no message that may have waited through a freeze, and then serve
     write,
   })
   const context = { patterns, freeze: new FreezeWatch(), peers: { received() {} }, logger: console }
-  new Connection({ socket } as never, context as never)
+  new ClientConnection({ socket } as never, context as never)
   const send = (pattern: string) => socket.emit('data', frame(JSON.stringify({ id: '1', pattern })))
 
   jest.advanceTimersByTime(120_000)

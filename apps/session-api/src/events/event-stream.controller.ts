@@ -13,7 +13,7 @@ import { headerOf } from '../calls/read-request.js'
 import { Operation } from '../calls/route.js'
 
 type Page = EventPage<object>
-type Poll = (after: unknown, waitMs: number) => Promise<Page>
+type NextPage = (after: unknown, waitMs: number) => Promise<Page>
 
 const KEEP_ALIVE_MS = 5000
 const RETRY_MS = 500
@@ -38,7 +38,7 @@ export class EventStreamController {
   ): Promise<void> {
     const over = new AbortController()
     reply.raw.once('close', () => over.abort())
-    const poll: Poll = async (after, waitMs) => {
+    const poll: NextPage = async (after, waitMs) => {
       const fields = { ...selection, after, waitMs, timeoutMs: waitMs + 5000 }
       return JSON.parse((await this.node.call(caller, 'events', fields, over.signal)).json) as Page
     }
@@ -67,7 +67,12 @@ export class EventStreamController {
   }
 
   /** Asks for a page only when the last has left, so a slow listener holds one page and no more. */
-  private async stream(response: ServerResponse, first: Page, poll: Poll, over: AbortSignal): Promise<void> {
+  private async stream(
+    response: ServerResponse,
+    first: Page,
+    poll: NextPage,
+    over: AbortSignal,
+  ): Promise<void> {
     let writtenAt = -Infinity
     let isWaiting = false
     for (let page = first; !over.aborted;) {

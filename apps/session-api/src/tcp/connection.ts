@@ -31,7 +31,7 @@ export interface ConnectionContext {
 }
 
 /** One client of the TCP port. Nothing that it sent is ever logged, since a frame holds ids and keys. */
-export class Connection implements Sender {
+export class ClientConnection implements Sender {
   private readonly ended = new AbortController()
   readonly gone: AbortSignal = this.ended.signal
 

@@ -1,7 +1,7 @@
 import type { Caller, SessionNode } from '#engine'
 import { failureOf } from '#host'
 import type { Logger } from '#log'
-import { Batch, callsIn, unknown } from './batch.js'
+import { CallBatch, callsIn, unknown } from './call-batch.js'
 import { callerOf, type MessageContext, type Sender } from './message-context.js'
 
 /** Gives undefined if no controller has the pattern. */
@@ -36,7 +36,7 @@ export class Patterns {
 
   private batch(payload: unknown, sender: Sender, bare: unknown): Promise<string> {
     return new Promise((resolve) => {
-      const batch = new Batch(this.node, callerOf(this.node, payload, sender), this.errorJson, resolve)
+      const batch = new CallBatch(this.node, callerOf(this.node, payload, sender), this.errorJson, resolve)
       batch.start(callsIn(payload as Record<string, unknown>, bare), sender.gone)
     })
   }

@@ -4,7 +4,7 @@ import { ServerTCP } from '@nestjs/microservices'
 import { lastValueFrom } from 'rxjs'
 import type { SessionNode } from '#engine'
 import { DRAIN_MS, type Binding } from '#host'
-import { Connection, type ConnectionContext } from './connection.js'
+import { ClientConnection, type ConnectionContext } from './connection.js'
 import { Patterns } from './patterns.js'
 
 /**
@@ -12,7 +12,7 @@ import { Patterns } from './patterns.js'
  * answer, set no bound on unfinished frames, and quote a malformed frame in the log.
  */
 export class TcpServer extends ServerTCP {
-  private readonly connections = new Set<Connection>()
+  private readonly connections = new Set<ClientConnection>()
   private readonly context: ConnectionContext
 
   constructor(
@@ -33,7 +33,7 @@ export class TcpServer extends ServerTCP {
     const peer = this.context.peers.of(socket)
     // A TLS handshake may end after the shutdown has begun.
     if (!peer || !this.server.listening) return void socket.destroy()
-    const connection = new Connection(peer, this.context)
+    const connection = new ClientConnection(peer, this.context)
     this.connections.add(connection)
     socket.once('close', () => this.connections.delete(connection))
   }

@@ -16,7 +16,7 @@ import {
   isGateway,
   kindOf,
   listOf,
-  type Method,
+  type HandlerMethod,
   prepend,
   TAKES_SESSION,
   wrapMethod,
@@ -92,7 +92,7 @@ export class HandlerBinder implements OnModuleInit {
   }
 
   private bind(type: Type<object>, globalUse: boolean): void {
-    const prototype = type.prototype as Record<string, Method>
+    const prototype = type.prototype as Record<string, HandlerMethod>
     const handlers = new MetadataScanner()
       .getAllMethodNames(prototype)
       .map((name) => ({ name, method: prototype[name]!, kind: kindOf(prototype[name]!) }))
@@ -131,7 +131,7 @@ function isGlobalEnhancer(token: unknown): boolean {
 }
 
 /** Keeps the request that opened a socket, and watches a guarded one even if it only ever listens. */
-function noticingConnections(handleConnection?: Method): Method {
+function noticingConnections(handleConnection?: HandlerMethod): HandlerMethod {
   return function (client, ...rest) {
     // A custom adapter, or the test of a gateway, may pass anything.
     if (typeof client !== 'object' || client === null) return handleConnection?.call(this, client, ...rest)

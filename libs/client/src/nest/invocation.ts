@@ -13,12 +13,12 @@ export type Invocation = { key: object } & (
 )
 
 /** A request, or a GraphQL context as the drivers and the usual `context` functions shape it. */
-interface Source {
+interface CredentialSource {
   headers?: unknown
-  req?: Source
-  request?: Source
+  req?: CredentialSource
+  request?: CredentialSource
   res?: object
-  reply?: { request?: Source }
+  reply?: { request?: CredentialSource }
   /** Of graphql-ws. */
   extra?: { socket?: object; request?: IncomingMessage }
   connectionParams?: { sessionId?: unknown }
@@ -64,13 +64,13 @@ function invocationInHost(host: ArgumentsHost): Invocation | undefined {
 
 function invocationInObject(source: object): Invocation | undefined {
   if (isClient(source)) return { over: 'socket', key: {}, connection: SocketConnection.of(source) }
-  if ((source as Source).headers) return overHttp(source)
+  if ((source as CredentialSource).headers) return overHttp(source)
   if ('getData' in source && 'getContext' in source)
     return invocationInHost(hostOfMessage(source as MessageContext))
   return invocationInGraphql(source)
 }
 
-function invocationInGraphql(context: Source): Invocation | undefined {
+function invocationInGraphql(context: CredentialSource): Invocation | undefined {
   const { extra, connectionParams } = context.extra ? context : (context.req ?? {})
   if (extra?.socket) {
     const connection = SocketConnection.of(extra.socket, extra.request, connectionParams?.sessionId)

@@ -49,13 +49,17 @@ export function prepend(key: string, target: object, enhancer: object): void {
   if (!others.includes(enhancer)) Reflect.defineMetadata(key, [enhancer, ...others], target)
 }
 
-export type Method = (this: object, ...args: unknown[]) => unknown
+export type HandlerMethod = (this: object, ...args: unknown[]) => unknown
 
-const wrappers = new WeakSet<Method>()
+const wrappers = new WeakSet<HandlerMethod>()
 
 /** Replaces a method, once, by one that keeps its name and everything that decorators have said of it. */
-export function wrapMethod(prototype: object, name: string, wrap: (method?: Method) => Method): void {
-  const method = (prototype as Record<string, Method | undefined>)[name]
+export function wrapMethod(
+  prototype: object,
+  name: string,
+  wrap: (method?: HandlerMethod) => HandlerMethod,
+): void {
+  const method = (prototype as Record<string, HandlerMethod | undefined>)[name]
   if (method && wrappers.has(method)) return
   const wrapper = Object.defineProperty(wrap(method), 'name', { value: name })
   for (const key of method ? (Reflect.getMetadataKeys(method) as unknown[]) : [])

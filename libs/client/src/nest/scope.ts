@@ -1,6 +1,6 @@
 import type { Sessions } from '#contract'
 import { attachment } from '../tracking/attachment.js'
-import type { EndWatcher, Watched } from './end-watcher.js'
+import type { EndWatcher, WatchedSession } from './end-watcher.js'
 import { KeepAlive } from './keep-alive.js'
 import { OpenSession, type SessionOwner, type LoadedSession } from './open-session.js'
 import type { RecentLogins } from './recent-logins.js'
@@ -47,7 +47,7 @@ export function slotOf(key: object): ScopeSlot {
 }
 
 /** Holds a session for as long as one request or message lasts. Each transport has a subclass, which knows when that ends. */
-export abstract class Scope implements SessionOwner, Watched {
+export abstract class Scope implements SessionOwner, WatchedSession {
   readonly session: OpenSession
   /** Whether this use extends the session. Undefined until a handler has asked, and then it does. */
   protected extend?: boolean

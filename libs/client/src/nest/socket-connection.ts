@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events'
 import type { IncomingMessage } from 'node:http'
 import { attachment } from '../tracking/attachment.js'
-import type { EndWatcher, Watched } from './end-watcher.js'
+import type { EndWatcher, WatchedSession } from './end-watcher.js'
 import type { HttpRequest, SessionCookie } from './session-cookie.js'
 
 /** A socket of socket.io, or one of ws. */
@@ -24,7 +24,7 @@ export function isClient(candidate: object): boolean {
 }
 
 /** What the messages of one socket share: whose socket it is, and the end of that session. */
-export class SocketConnection implements Watched {
+export class SocketConnection implements WatchedSession {
   /** The id that the socket was last seen with. */
   id?: string
   /** Commits in flight, any of which may be renewing the id. */

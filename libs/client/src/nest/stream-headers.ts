@@ -3,7 +3,7 @@
 import { type CanActivate, type ExecutionContext, Req } from '@nestjs/common'
 import { attachment } from '../tracking/attachment.js'
 import { HttpExchange } from './http-exchange.js'
-import { GUARDS, type Method, prepend, ROUTE_PARAMETERS, wrapMethod } from './metadata.js'
+import { GUARDS, type HandlerMethod, prepend, ROUTE_PARAMETERS, wrapMethod } from './metadata.js'
 import { slotOf } from './scope.js'
 
 /** A pipe may fail, or an interceptor answer in the handler's place, and then there is no handler to wait for. */
@@ -43,7 +43,7 @@ export function holdHeadersFor(prototype: object, name: string): void {
       return result
     }
   })
-  prepend(GUARDS, (prototype as Record<string, Method>)[name]!, holdingGuard)
+  prepend(GUARDS, (prototype as Record<string, HandlerMethod>)[name]!, holdingGuard)
 }
 
 /** Has Nest pass the request after the handler's own parameters, and gives its place. No pipe sees it. */

@@ -12,8 +12,8 @@ export interface GateHooks {
 
 const METHODS = ['writeHead', 'flushHeaders', 'write', 'end'] as const
 const SETTERS = ['setHeader', 'setHeaders', 'appendHeader', 'removeHeader']
-type Method = (typeof METHODS)[number]
-type Methods = Record<Method, (...args: unknown[]) => unknown>
+type ResponseMethod = (typeof METHODS)[number]
+type Methods = Record<ResponseMethod, (...args: unknown[]) => unknown>
 
 /** Holds a response back, however it is written, until the session's changes are committed. */
 export class HeaderGate {
@@ -21,7 +21,7 @@ export class HeaderGate {
   ended = false
 
   private state: 'waiting' | 'holding' | 'open' | 'shut' = 'waiting'
-  private readonly held: [Method, unknown[]][] = []
+  private readonly held: [ResponseMethod, unknown[]][] = []
   private heldLength = 0
   private readonly inner = {} as Methods
 
@@ -46,7 +46,7 @@ export class HeaderGate {
     this.state = 'shut'
   }
 
-  private pass(method: Method, args: unknown[]): unknown {
+  private pass(method: ResponseMethod, args: unknown[]): unknown {
     if (this.state === 'waiting') {
       if (method === 'writeHead') args = this.takeHeaders(args)
       this.decide(method === 'end')

@@ -1,13 +1,13 @@
 import { Alarm, IndexedSet } from '#async'
-import type { Reply } from '#calling'
+import type { ReplyFrame } from '#calling'
 import { ERROR_CODES, SojournError, type ErrorCode, type Routes } from '#contract'
-import type { Call } from './call.js'
+import type { ClientCall } from './call.js'
 import { backOffMs, type Link } from './link.js'
 import { Nodes, type NodesListener } from './nodes.js'
 import type { ClientSettings } from './options.js'
 import { Router } from './router.js'
 
-interface Outcome {
+interface CallResult {
   result?: unknown
   error?: unknown
 }
@@ -19,7 +19,7 @@ const MIN_SPLIT_CALLS = 24
 
 /** Sees every call to its end: an answer, or its deadline, with as many attempts as fit before it. */
 export class CallRunner implements NodesListener {
-  private readonly pending = new IndexedSet<Call>()
+  private readonly pending = new IndexedSet<ClientCall>()
   private readonly nodes: Nodes
   private readonly router: Router
   private readonly alarm = new Alarm(() => this.sweep())
@@ -36,7 +36,7 @@ export class CallRunner implements NodesListener {
   }
 
   /** Throws if the call cannot be taken on. */
-  submit(call: Call): void {
+  submit(call: ClientCall): void {
     if (this.closing) throw call.unanswered('the client is closed')
     if (this.pending.size >= this.settings.maxPendingCalls || this.pendingBytes > MAX_PENDING_BYTES) {
       throw call.unanswered(`${this.pending.size} calls of ${this.pendingBytes} bytes are already waiting`)
@@ -80,9 +80,9 @@ export class CallRunner implements NodesListener {
     this.changed()
   }
 
-  answered(link: Link, calls: Call[], { response, err }: Reply): void {
+  answered(link: Link, calls: ClientCall[], { response, err }: ReplyFrame): void {
     this.turn.answered += calls.length
-    const outcomes = Array.isArray(response) ? (response as (Outcome | null)[]) : []
+    const outcomes = Array.isArray(response) ? (response as (CallResult | null)[]) : []
     for (const [index, call] of calls.entries()) {
       if (call.settled) continue
       call.isInFlight = false
@@ -93,7 +93,7 @@ export class CallRunner implements NodesListener {
     this.changed()
   }
 
-  lost(link: Link, calls: Call[]): void {
+  lost(link: Link, calls: ClientCall[]): void {
     for (const call of calls) {
       if (call.settled) continue
       call.isInFlight = false
@@ -103,7 +103,7 @@ export class CallRunner implements NodesListener {
     this.changed()
   }
 
-  private refused(link: Link, call: Call, error: unknown): void {
+  private refused(link: Link, call: ClientCall, error: unknown): void {
     const { code, message = 'an unreadable answer', progress } = (error ?? {}) as Partial<SojournError>
     if (code && progress) {
       // The work goes on in another call, with a deadline of its own.
@@ -124,7 +124,7 @@ export class CallRunner implements NodesListener {
     }
   }
 
-  private retry(call: Call, problem: string): void {
+  private retry(call: ClientCall, problem: string): void {
     // A stream repeats its own polls. One repeated here could follow its goodbye, and join the group again.
     if (call.traits.lane === 'poll') return this.fail(call, call.unanswered(problem))
     call.problem = problem
@@ -163,22 +163,22 @@ export class CallRunner implements NodesListener {
     this.flush()
   }
 
-  private whyLate(call: Call): string {
+  private whyLate(call: ClientCall): string {
     if (this.nodes.links.some((link) => link.state === 'open')) return call.problem ?? 'the nodes are busy'
     return this.nodes.problems()
   }
 
-  private succeed(call: Call, result: unknown): void {
+  private succeed(call: ClientCall, result: unknown): void {
     this.settle(call)
     call.resolve(result)
   }
 
-  private fail(call: Call, error: SojournError): void {
+  private fail(call: ClientCall, error: SojournError): void {
     this.settle(call)
     call.reject(error)
   }
 
-  private settle(call: Call): void {
+  private settle(call: ClientCall): void {
     call.settled = true
     this.pending.remove(call)
     this.pendingBytes -= call.bytes

@@ -62,7 +62,7 @@ const ADDED_BYTES = 96
 const PROGRESS_GRACE_MS = 1000
 
 /** One call, from its first attempt to its answer. Times are those of `performance.now()`. */
-export class Call {
+export class ClientCall {
   readonly traits: Traits
   readonly timeoutMs: number
   readonly deadline: number

@@ -1,13 +1,13 @@
 import { InFlight } from '#async'
-import { Connection, type Reply, type Target } from '#calling'
+import { NodeConnection, type ReplyFrame, type Target } from '#calling'
 import type { Pong } from '#contract'
-import type { Call, Lane } from './call.js'
+import type { ClientCall, Lane } from './call.js'
 import type { ClientSettings } from './options.js'
 
 export interface LinkListener {
-  answered(link: Link, calls: Call[], reply: Reply): void
+  answered(link: Link, calls: ClientCall[], reply: ReplyFrame): void
   /** The calls that the node had been sent and had not answered. */
-  lost(link: Link, calls: Call[]): void
+  lost(link: Link, calls: ClientCall[]): void
   /** It may now take calls that it could not take before. */
   changed(): void
 }
@@ -54,8 +54,8 @@ export class Link {
   /** Other links reach the cluster, and this one may never do so. */
   spare = false
 
-  private connection?: Connection
-  private readonly messages = new InFlight<string, Call[]>()
+  private connection?: NodeConnection
+  private readonly messages = new InFlight<string, ClientCall[]>()
   private readonly dataStart: string
   private lastId = 0
   private failures = 0
@@ -90,7 +90,7 @@ export class Link {
     return this.state === 'open' && messages < WINDOW.messages && calls < WINDOW.calls
   }
 
-  send(lane: Lane, calls: Call[], now: number): void {
+  send(lane: Lane, calls: ClientCall[], now: number): void {
     const id = String(++this.lastId)
     if (this.messages.size === 0) this.waitingSince = now
     this.messages.set(id, calls)
@@ -153,7 +153,7 @@ export class Link {
 
   private connect(now: number): void {
     this.state = 'connecting'
-    this.connection = new Connection(this.target, this.settings.tls, {
+    this.connection = new NodeConnection(this.target, this.settings.tls, {
       replied: (reply) => (reply.id === PING ? this.ponged(reply) : this.replied(reply)),
       lost: (why) => this.lost(why),
     })
@@ -167,7 +167,7 @@ export class Link {
     this.connection!.send(PING, 'ping', '{}')
   }
 
-  private ponged({ response, err }: Reply): void {
+  private ponged({ response, err }: ReplyFrame): void {
     if (err !== undefined && this.state !== 'open') {
       return void this.abandon(err?.message ?? 'it is not a Sojourn node')
     }
@@ -188,7 +188,7 @@ export class Link {
     this.listener.changed()
   }
 
-  private replied(reply: Reply): void {
+  private replied(reply: ReplyFrame): void {
     if (reply.id === ROUTES) return this.observer.routed(this, reply.response)
     const calls = this.messages.take(reply.id)
     if (!calls) return

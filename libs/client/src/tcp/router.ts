@@ -1,11 +1,11 @@
 import { identify, LIMITS, partitionOf, type Routes } from '#contract'
-import { type Call, type Lane, LANES, MESSAGE_BYTES } from './call.js'
+import { type ClientCall, type Lane, LANES, MESSAGE_BYTES } from './call.js'
 import type { Link } from './link.js'
 
 /** The calls that wait for the partitions which the same nodes hold. */
 interface Route {
   holders: readonly Link[]
-  queues: Record<Lane, Call[]>
+  queues: Record<Lane, ClientCall[]>
   turn: number
 }
 
@@ -29,7 +29,7 @@ export class Router {
 
   constructor(private links: readonly Link[]) {}
 
-  add(call: Call): void {
+  add(call: ClientCall): void {
     this.routeOf(call).queues[call.traits.lane].push(call)
   }
 
@@ -72,7 +72,7 @@ export class Router {
     this.memberLinks.delete(member)
   }
 
-  private routeOf({ id, handle, attempts }: Call): Route {
+  private routeOf({ id, handle, attempts }: ClientCall): Route {
     const { byPartition, anywhere } = this
     if (byPartition.length === 0) return anywhere
     const key = id === undefined ? handle : identify(this.application, id).handle
@@ -95,7 +95,7 @@ export class Router {
     if (from > 0) queue.splice(0, from)
   }
 
-  private linkFor({ member, traits: { lane } }: Call, route: Route, now: number): Link | undefined {
+  private linkFor({ member, traits: { lane } }: ClientCall, route: Route, now: number): Link | undefined {
     if (member === undefined) return this.best(route, lane, now)
     const current = this.memberLinks.get(member)
     if (current?.ready) return current.hasRoom(lane) ? current : undefined
@@ -122,7 +122,7 @@ function isReady(link: Link): boolean {
   return link.ready
 }
 
-function endOfMessage(queue: Call[], from: number): number {
+function endOfMessage(queue: ClientCall[], from: number): number {
   const limit = Math.min(queue.length, from + LIMITS.batchCalls)
   let to = from
   let bytes = 0

@@ -1,7 +1,7 @@
 import { CallingSessions, startSpan, traced } from '#calling'
 import type { Method } from '#contract'
 import { CallRunner } from './call-runner.js'
-import { Call } from './call.js'
+import { ClientCall } from './call.js'
 import { parseOptions, type ClientSettings, type SessionClientOptions } from './options.js'
 
 /**
@@ -23,7 +23,7 @@ export class SessionClient extends CallingSessions {
   protected call<T>(method: Method, request: object): Promise<T> {
     const span = startSpan(method)
     const answer = new Promise<unknown>((resolve, reject) => {
-      this.#runner.submit(new Call(method, request, this.#settings, resolve, reject))
+      this.#runner.submit(new ClientCall(method, request, this.#settings, resolve, reject))
     })
     return traced(span, answer as Promise<T>)
   }

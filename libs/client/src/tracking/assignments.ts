@@ -13,7 +13,7 @@ interface WatchedKey {
 }
 
 const SLOTS = Symbol('sojourn.slots')
-type Watched = { [SLOTS]?: Map<string, WatchedKey> }
+type WatchedObject = { [SLOTS]?: Map<string, WatchedKey> }
 
 const MAX_SHARED_ACCESSORS = 1024
 /**
@@ -28,7 +28,7 @@ export function assignmentCount(): number {
   return count
 }
 
-export function assignedSince(owner: Watched, key: string, moment: number): boolean {
+export function assignedSince(owner: WatchedObject, key: string, moment: number): boolean {
   const slot = owner[SLOTS]?.get(key)
   if (!slot) return false
   // A key that has lost its setter was deleted and assigned again.
@@ -47,7 +47,7 @@ export function watchLazily(owner: object): void {
   watchKeys(owner, true)
 }
 
-function watchKeys(owner: Watched, isShallow: boolean): void {
+function watchKeys(owner: WatchedObject, isShallow: boolean): void {
   if (!Object.isExtensible(owner)) return
   if (!owner[SLOTS]) {
     Object.defineProperty(owner, SLOTS, { value: new Map() })
@@ -71,7 +71,7 @@ function accessorsOf(key: string): PropertyDescriptor {
     // V8 reads a descriptor faster when it is complete.
     enumerable: true,
     configurable: true,
-    get(this: Watched): unknown {
+    get(this: WatchedObject): unknown {
       const slot = this[SLOTS]!.get(key)!
       if (slot.isShallow) {
         slot.isShallow = false
@@ -79,7 +79,7 @@ function accessorsOf(key: string): PropertyDescriptor {
       }
       return slot.value
     },
-    set(this: Watched, value: unknown): void {
+    set(this: WatchedObject, value: unknown): void {
       const slot = this[SLOTS]!.get(key)!
       // `session.cart = session.cart ?? []` writes nothing.
       if (value !== slot.value || typeof value !== 'object' || value === null) slot.stamp = ++count

@@ -7,7 +7,7 @@ import { elapsedAfter, type Procedure } from '../cluster/procedure.js'
 import { criteriaOf, Selection, type Criteria } from '../queries/selection.js'
 import { prepareChanges } from '../write/changes.js'
 import { hasApplied } from '../write/repeats.js'
-import { BulkChange, type Outcome, type Totals } from './bulk-change.js'
+import { BulkChange, type SessionResult, type Totals } from './bulk-change.js'
 
 const SESSION_REFUSALS = ['INVALID_REQUEST', 'TOO_LARGE', 'SESSION_UNREADABLE']
 
@@ -57,7 +57,7 @@ export function amend(parts: Parts, caller: Caller, request: Request<'amend'>): 
   return { run, bytes }
 }
 
-export const amendSessions: Procedure<Amendment, Outcome[]> = {
+export const amendSessions: Procedure<Amendment, SessionResult[]> = {
   name: 'amendSessions',
   writes: true,
   run(context, { criteria, handles, operators, commandId, waitedMs, elapsedMs }) {
@@ -71,7 +71,7 @@ export const amendSessions: Procedure<Amendment, Outcome[]> = {
       elapsedMs: elapsedAfter(hop, elapsedMs),
     }
 
-    async function amendOne(handle: string): Promise<Outcome> {
+    async function amendOne(handle: string): Promise<SessionResult> {
       let repeated = false
       const change = (session: Session | undefined, now: number): Event[] => {
         repeated = session !== undefined && hasApplied(attempt, session, now, call)

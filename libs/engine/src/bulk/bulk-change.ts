@@ -22,7 +22,7 @@ const WORDS = {
 }
 
 /** Whether a session changed, or why it refused. */
-export type Outcome = boolean | { code: ErrorCode; message: string }
+export type SessionResult = boolean | { code: ErrorCode; message: string }
 
 /** What has happened in all the calls so far. It travels from one to the next in the cursor. */
 export interface Totals {
@@ -35,10 +35,10 @@ export interface Totals {
   inDoubtSince?: number
 }
 
-export interface Change {
+export interface SessionChange {
   includesOverdue?: boolean
   /** Gives an outcome for each of these sessions of one partition. */
-  apply(partition: number, handles: string[]): Promise<Outcome[]>
+  apply(partition: number, handles: string[]): Promise<SessionResult[]>
   /** What each commit adds to memory. */
   bytes?: number
   /** Stops the call after this long, even if its deadline is later. */
@@ -81,7 +81,7 @@ export class BulkChange {
   }
 
   /** Resolves once every match has been reached. If a partition has no holder to begin with, it changes nothing. */
-  async run(call: Call, change: Change): Promise<void> {
+  async run(call: Call, change: SessionChange): Promise<void> {
     const { partitions } = this.parts
     call.unfinished = () => this.unfinished()
     this.hasFailed = false
@@ -108,7 +108,7 @@ export class BulkChange {
     index: number,
     offset: number,
     call: Call,
-    change: Change,
+    change: SessionChange,
     reserveMs: number,
   ): Promise<void> {
     const { parts, caller, criteria, positions } = this
@@ -140,7 +140,7 @@ export class BulkChange {
   }
 
   /** Counts a slice as the position passes it, so that the totals are always those of the sessions before the cursor. */
-  private async apply(index: number, handles: string[], change: Change): Promise<void> {
+  private async apply(index: number, handles: string[], change: SessionChange): Promise<void> {
     const { totals } = this
     this.unconfirmed++
     const outcomes = await change.apply(index, handles)

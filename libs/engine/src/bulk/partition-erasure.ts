@@ -5,16 +5,16 @@ import {
   ERASURES_PER_APPEND,
   LIST_TRUSTED_MS,
   listErasures,
-  livesOf,
+  incarnationsOf,
   type AuditStore,
-  type Life,
+  type Incarnation,
 } from '#projections'
 import { withLog } from '../calls/with-log.js'
-import type { Context, Procedure } from '../cluster/procedure.js'
+import type { ProcedureContext, Procedure } from '../cluster/procedure.js'
 import { auditOf } from '../queries/audit.js'
 
 /** With either `principal` or `handle`. */
-interface Target {
+interface PrincipalOrHandle {
   principal?: string
   handle?: string
 }
@@ -33,7 +33,7 @@ const WAIT_MS = LIST_TRUSTED_MS * 1.1
  * Erases one partition's part of what a call asks for, a slice at a time: it ends the sessions that are live, lists
  * them as erased, and tells listeners. A repeat finds whatever a crash left undone, at any of those steps.
  */
-export const erasePartition: Procedure<Target, ErasureOutcome> = {
+export const erasePartition: Procedure<PrincipalOrHandle, ErasureOutcome> = {
   name: 'erasePartition',
   writes: true,
   readsAudit: true,
@@ -63,23 +63,23 @@ export const erasePartition: Procedure<Target, ErasureOutcome> = {
 }
 
 async function eraseSlice(
-  context: Context,
+  context: ProcedureContext,
   auditStore: AuditStore,
   handles: string[],
   principal?: string,
 ): Promise<number> {
   const { parts, partition, caller, call } = context
   const application = caller.application.name
-  const lives: Life[] = []
+  const incarnations: Incarnation[] = []
   for (const handle of handles) {
     call.assertOpen()
-    for (const life of await livesOf(auditStore, application, handle, principal))
-      if (!life.end?.isErased) lives.push(life)
+    for (const each of await incarnationsOf(auditStore, application, handle, principal))
+      if (!each.end?.isErased) incarnations.push(each)
   }
 
-  const ends = await Promise.all(lives.map(async (life) => life.end ?? endLife(context, life)))
+  const ends = await Promise.all(incarnations.map(async (each) => each.end ?? endIncarnation(context, each)))
   const at = Math.floor(parts.runtime.now())
-  const due = lives.map(({ handle, from }, index): Erasure => {
+  const due = incarnations.map(({ handle, from }, index): Erasure => {
     const { through, seq, version } = ends[index]!
     return { handle, application, actor: caller.actor, at, from, through, seq, version }
   })
@@ -90,7 +90,10 @@ async function eraseSlice(
   return due.length
 }
 
-async function endLife(context: Context, { handle, createdAt }: Life): Promise<NonNullable<Life['end']>> {
+async function endIncarnation(
+  context: ProcedureContext,
+  { handle, createdAt }: Incarnation,
+): Promise<NonNullable<Incarnation['end']>> {
   const { parts, partition, caller, call } = context
   const application = caller.application.name
   await partition.commit(
@@ -105,8 +108,8 @@ async function endLife(context: Context, { handle, createdAt }: Life): Promise<N
     call,
   )
   const auditStore = await auditOf(parts, partition).covering(partition.index, partition.table.next, call)
-  const lives = await livesOf(auditStore, application, handle)
-  const end = lives.findLast((life) => life.createdAt === createdAt)?.end
+  const incarnations = await incarnationsOf(auditStore, application, handle)
+  const end = incarnations.findLast((each) => each.createdAt === createdAt)?.end
   if (!end) throw call.failure(`the end of session ${handle} has already left the history`)
   return end
 }

@@ -20,8 +20,8 @@ import { answerOf, type Answer, type Operation, type Operations, type Parts, typ
 import { refuseSecretNames } from './secret-names.js'
 
 /** Of the calls about one session, those that change it. The first two are made safe to repeat by a command id. */
-const COMMANDS: Method[] = ['create', 'update']
-const WRITES: Method[] = [...COMMANDS, 'renewId', 'passivate', 'invalidate']
+const TAKE_COMMAND_IDS: Method[] = ['create', 'update']
+const WRITES: Method[] = [...TAKE_COMMAND_IDS, 'renewId', 'passivate', 'invalidate']
 
 /** The one door into a node: checks the scope and the request, and runs the operation under its deadline. */
 export class Dispatcher {
@@ -122,7 +122,7 @@ export class Dispatcher {
     if (!partitions.isRemote(partition, readsAudit)) return work
 
     const args: { commandId?: string } = { ...request, ...chosen }
-    if (COMMANDS.includes(method)) args.commandId ??= randomToken(12)
+    if (TAKE_COMMAND_IDS.includes(method)) args.commandId ??= randomToken(12)
     const job = { partition, method, args, readsAudit, writes: WRITES.includes(method) }
     return { run: (call) => this.forwarder.send(job, caller, call), bytes }
   }

@@ -22,21 +22,21 @@ export function occupy(room: Room, row: string): void {
   room.bytes -= row.length
 }
 
-export interface Batch<Row> {
+export interface RowSlice<Row> {
   rows: Row[]
   /** It stopped for lack of room. */
   hasMore: boolean
 }
 
 /** Gives one partition's rows in order, from its start or from after `last`. */
-export type Source<Row> = (room: Room, last?: Row) => Promise<Batch<Row>>
+export type RowSource<Row> = (room: Room, last?: Row) => Promise<RowSlice<Row>>
 
 /**
  * Merges sorted sources until `take` refuses a row. Each is first asked for twice its even part of the page, and for
  * more only when that runs out, so that few rows are built and then left over.
  */
 export async function merge<Row>(
-  sources: readonly Source<Row>[],
+  sources: readonly RowSource<Row>[],
   page: Room,
   isBefore: (a: Row, b: Row) => boolean,
   take: (row: Row) => boolean,

@@ -3,7 +3,7 @@ import { within } from '#async'
 import { ANNOUNCEMENT, UnknownFormat, type Announcement } from '#codec'
 import { randomToken, type Member, type MemberEvent, type PartitionHolders } from '#contract'
 import { OffsetOutOfRange, type Reader } from '#log'
-import { Chores } from '../chores.js'
+import { PeriodicTasks } from '../periodic-tasks.js'
 import type { Runtime } from '../runtime.js'
 import { abilitiesOf, headersOf, type Abilities, type Forwarding } from './announcement-headers.js'
 import { hasShares } from './shares.js'
@@ -22,7 +22,7 @@ export interface Holder extends Forwarding {
 
 type Own = Announcement & { forwarding?: Forwarding }
 
-interface Known {
+interface KnownMember {
   said: Announcement
   heardAt: number
   /** Its clock less ours. */
@@ -48,7 +48,7 @@ export class Membership {
   hasHeardOfAudit = false
 
   private readonly own: { id: string; describe: Describe }[]
-  private readonly others = new Map<string, Known>()
+  private readonly others = new Map<string, KnownMember>()
   private readonly startedAt: number
   private readonly stopping = new AbortController()
   private readonly reader?: Reader
@@ -71,10 +71,10 @@ export class Membership {
     this.startedAt = now()
     if (source.log.exclusive) return
 
-    const chores = new Chores(logger, this.stopping.signal)
+    const tasks = new PeriodicTasks(logger, this.stopping.signal)
     const reader = (this.reader = source.members.reader())
-    void chores.every(500, 'hear the other members', () => this.listen(reader))
-    void chores.every(WATCH_MS, 'announce this process', () => this.announceIfDue())
+    void tasks.every(500, 'hear the other members', () => this.listen(reader))
+    void tasks.every(WATCH_MS, 'announce this process', () => this.announceIfDue())
   }
 
   /** Of this process, in its first role. */
@@ -225,7 +225,11 @@ export class Membership {
     }
   }
 
-  private tell(type: MemberEvent['type'], { said, aheadMs }: Known, reason?: MemberEvent['reason']): void {
+  private tell(
+    type: MemberEvent['type'],
+    { said, aheadMs }: KnownMember,
+    reason?: MemberEvent['reason'],
+  ): void {
     const member = this.view(said, aheadMs)
     this.runtime.logger.info(
       { member: member.id, role: member.role, reason },

@@ -15,10 +15,10 @@ export interface Procedure<Args, Result, Parts = LocalParts> {
   writes?: boolean
   /** It goes to a holder that keeps the audit trail, if there is one. */
   readsAudit?: boolean
-  run(context: Context<Parts>, args: Args): Promise<Result>
+  run(context: ProcedureContext<Parts>, args: Args): Promise<Result>
 }
 
-export interface Context<Parts = LocalParts> {
+export interface ProcedureContext<Parts = LocalParts> {
   parts: Parts
   partition: Partition
   caller: Caller

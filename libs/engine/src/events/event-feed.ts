@@ -6,7 +6,7 @@ import type { Call } from '../calls/call.js'
 import type { Calls } from '../calls/calls.js'
 import { Cursors } from '../calls/cursor.js'
 import type { Answer, Operations, Parts, Work } from '../calls/operation.js'
-import { merge, type Source } from '../calls/page.js'
+import { merge, type RowSource } from '../calls/page.js'
 import { settle } from '../cluster/procedure.js'
 import { auditSpan } from '../queries/audit.js'
 import type { Activity, Interest } from './activity.js'
@@ -167,7 +167,7 @@ export class EventFeed implements Operations<'events'> {
       page.addMemberEvent(time, event, types.includes(event.type))
 
     const sourceOf =
-      (index: number): Source<EventRow & { index: number }> =>
+      (index: number): RowSource<EventRow & { index: number }> =>
       async (room) => {
         const from = page.positions.get(index)!
         const reading = { types, from, room, group: listener?.group, expectsAudit: partitions.keepsHistory }

@@ -1,8 +1,8 @@
 import { SojournError } from '#contract'
 import { maskEntry, type AuditEntry, type AuditPage } from '#projections'
-import { isFull, occupy, type Batch, type Room } from '../calls/page.js'
+import { isFull, occupy, type RowSlice, type Room } from '../calls/page.js'
 import { knowErasures } from '../calls/with-log.js'
-import type { Context, Procedure } from '../cluster/procedure.js'
+import type { ProcedureContext, Procedure } from '../cluster/procedure.js'
 import { auditOf } from '../queries/audit.js'
 import { later, type EventPosition } from './group-subscription.js'
 
@@ -13,7 +13,7 @@ export interface EventRow {
   after: EventPosition
 }
 
-interface Reading {
+interface EventsQuery {
   types: readonly string[]
   from: EventPosition
   room: Room
@@ -23,7 +23,7 @@ interface Reading {
   expectsAudit?: boolean
 }
 
-export interface EventBatch extends Batch<EventRow> {
+export interface EventBatch extends RowSlice<EventRow> {
   /** Where to go on after the rows. It is past the commits that hold nothing for this listener. */
   next: EventPosition
   /** The answer budget had no room for the next event. */
@@ -31,7 +31,7 @@ export interface EventBatch extends Batch<EventRow> {
 }
 
 /** The events that a listener wants, out of the partition's next few hundred commits. */
-export const readEvents: Procedure<Reading, EventBatch> = {
+export const readEvents: Procedure<EventsQuery, EventBatch> = {
   name: 'readEvents',
   readsAudit: true,
   async run(context, reading) {
@@ -63,7 +63,7 @@ export const readEvents: Procedure<Reading, EventBatch> = {
   },
 }
 
-async function fromAuditTrail(context: Context, reading: Reading): Promise<EventBatch> {
+async function fromAuditTrail(context: ProcedureContext, reading: EventsQuery): Promise<EventBatch> {
   const { parts, partition, caller, call } = context
   const { types, from, group } = reading
   const [offset] = from
@@ -88,8 +88,8 @@ async function fromAuditTrail(context: Context, reading: Reading): Promise<Event
 }
 
 function batchOf(
-  { parts, caller, call }: Context,
-  { types, from, room }: Reading,
+  { parts, caller, call }: ProcedureContext,
+  { types, from, room }: EventsQuery,
   page: AuditPage,
 ): EventBatch {
   const application = caller.application.name

@@ -4,7 +4,7 @@ import type { Caller } from '../calls/applications.js'
 import type { Call } from '../calls/call.js'
 import { Cursors } from '../calls/cursor.js'
 import type { Answer, Parts, Work } from '../calls/operation.js'
-import { isFull, merge, occupy, roomFor, type Batch, type Room, type Source } from '../calls/page.js'
+import { isFull, merge, occupy, roomFor, type RowSlice, type Room, type RowSource } from '../calls/page.js'
 import type { Procedure } from '../cluster/procedure.js'
 import { auditOf, auditSpan, tooOld } from './audit.js'
 
@@ -16,7 +16,7 @@ interface Row {
   json: string
 }
 
-interface Listing extends Pick<HistoryRange, 'since' | 'order'> {
+interface HistoryQueryPlan extends Pick<HistoryRange, 'since' | 'order'> {
   selector: Omit<Selector, 'application'>
   until?: number
   /** The first event that may be listed. It can be of another partition. */
@@ -55,7 +55,7 @@ export function history({ runtime, partitions }: Parts, caller: Caller, request:
 
     const range = { selector, since: Math.max(since ?? 0, oldest), until, order }
     const sources = indexes.map(
-      (index, position): Source<Row> =>
+      (index, position): RowSource<Row> =>
         (room, last) =>
           partitions.run(listHistory, index, caller, call, {
             ...range,
@@ -85,7 +85,7 @@ export function history({ runtime, partitions }: Parts, caller: Caller, request:
   return { run }
 }
 
-export const listHistory: Procedure<Listing, Batch<Row>> = {
+export const listHistory: Procedure<HistoryQueryPlan, RowSlice<Row>> = {
   name: 'listHistory',
   readsAudit: true,
   async run(
@@ -133,11 +133,11 @@ export const listHistory: Procedure<Listing, Batch<Row>> = {
   },
 }
 
-function isBefore(a: EventKey, b: EventKey, order: Listing['order']): boolean {
+function isBefore(a: EventKey, b: EventKey, order: HistoryQueryPlan['order']): boolean {
   const difference = a[0] - b[0] || a[1] - b[1] || a[2] - b[2] || a[3] - b[3]
   return order === 'oldest' ? difference < 0 : difference > 0
 }
 
-function keyAfter([at, partition, offset, index]: EventKey, order: Listing['order']): EventKey {
+function keyAfter([at, partition, offset, index]: EventKey, order: HistoryQueryPlan['order']): EventKey {
   return [at, partition, offset, order === 'oldest' ? index + 1 : index - 1]
 }

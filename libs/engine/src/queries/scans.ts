@@ -3,7 +3,7 @@ import type { Call } from '../calls/call.js'
 /** How many scans of one kind an application runs at once on a partition. Those of a principal's sessions are short and light. */
 const AT_ONCE = { rows: 4, principal: 32, history: 4, events: 1 }
 
-interface Queue {
+interface ScanQueue {
   running: number
   waiting: Set<() => void>
 }
@@ -13,7 +13,7 @@ interface Queue {
  * busy, so thousands at once would fill the heap, and hold up every other application's writes.
  */
 export class Scans {
-  private readonly queues = new Map<string, Queue>()
+  private readonly queues = new Map<string, ScanQueue>()
 
   /** Waits for its turn, and gives the function that ends it. A partition that is stuck blocks only its own queue. */
   async enter(

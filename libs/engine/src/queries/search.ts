@@ -7,7 +7,7 @@ import type { Call } from '../calls/call.js'
 import { Cursors, unreadableCursor } from '../calls/cursor.js'
 import { answerOf, type Answer, type Operations, type Parts, type Work } from '../calls/operation.js'
 import { isFull, occupy, roomFor, type Room } from '../calls/page.js'
-import { settle, type Context, type Procedure } from '../cluster/procedure.js'
+import { settle, type ProcedureContext, type Procedure } from '../cluster/procedure.js'
 import { criteriaOf, reachedBy, Selection, type Criteria } from './selection.js'
 
 interface Search {
@@ -146,7 +146,7 @@ export const warmSessions: Procedure<Search, number> = {
 }
 
 async function countMatches(
-  context: Context,
+  context: ProcedureContext,
   criteria: Criteria,
   counts: (session: Session) => boolean,
 ): Promise<number> {

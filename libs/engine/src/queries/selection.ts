@@ -2,7 +2,7 @@ import { UnreadableValue } from '#codec'
 import { assertJson, SojournError, type Filter } from '#contract'
 import { isLive, sameJson, type Session } from '#domain'
 import { allRows, rowsOfPrincipal } from '#projections'
-import type { Context } from '../cluster/procedure.js'
+import type { ProcedureContext } from '../cluster/procedure.js'
 
 /** A scan that runs out of time stops at a handle's first digits, so its cursor names no other application's session. */
 const CURSOR_DIGITS = 3
@@ -36,7 +36,7 @@ export class Selection {
   private readonly createdBefore: number
 
   constructor(
-    private readonly context: Context,
+    private readonly context: ProcedureContext,
     private readonly criteria: Criteria,
   ) {
     this.application = context.caller.application.name

@@ -13,7 +13,7 @@ import { iso } from '../iso.js'
 import type { Runtime } from '../runtime.js'
 
 /** One application's, in one partition. */
-interface Counts {
+interface Counters {
   since: number
   /** The live sessions here when the node's partitions together had the most. */
   peak: number
@@ -23,12 +23,12 @@ interface Counts {
   rejected: number
 }
 
-interface Reading {
+interface StatsQuery {
   consistency: Consistency
   reset?: boolean
 }
 
-type PartitionStats = Counts & Pick<Stats, 'current' | 'resident' | 'passivated'>
+type PartitionStats = Counters & Pick<Stats, 'current' | 'resident' | 'passivated'>
 
 export function stats(
   { runtime, partitions }: Parts,
@@ -65,7 +65,7 @@ async function fromEveryHolder(
   partitions: Parts['partitions'],
   caller: Caller,
   call: Call,
-  reading: Reading,
+  reading: StatsQuery,
 ): Promise<PartitionStats[]> {
   // If a partition has no holder, nothing is reset.
   if (reading.reset) await partitions.runAll(settle, caller, call, { consistency: 'local' })
@@ -78,7 +78,7 @@ async function fromEveryHolder(
   )
 }
 
-export const readStats: Procedure<Reading, PartitionStats> = {
+export const readStats: Procedure<StatsQuery, PartitionStats> = {
   name: 'readStats',
   async run({ parts: { runtime, statistics }, partition, caller, call }, { consistency, reset }) {
     const { name } = caller.application
@@ -93,7 +93,7 @@ export const readStats: Procedure<Reading, PartitionStats> = {
 
 /** What has happened to each application's sessions in this node's partitions, while it has been watching. */
 export class StatsCollector {
-  private readonly counts = new Map<string, Map<Partition, Counts>>()
+  private readonly counts = new Map<string, Map<Partition, Counters>>()
   private readonly startedAt: number
   private census?: { application: string; byPartition: number[]; validUntil: number }
 
@@ -108,7 +108,7 @@ export class StatsCollector {
       })
   }
 
-  of(application: string, partition: Partition): Counts {
+  of(application: string, partition: Partition): Counters {
     return this.countsOf(application).get(partition)!
   }
 
@@ -134,7 +134,7 @@ export class StatsCollector {
     return this.census.byPartition[index]!
   }
 
-  private countsOf(application: string): Map<Partition, Counts> {
+  private countsOf(application: string): Map<Partition, Counters> {
     let counts = this.counts.get(application)
     if (!counts) {
       counts = new Map(
@@ -161,6 +161,6 @@ export class StatsCollector {
   }
 }
 
-function noCounts(since: number, peak: number): Counts {
+function noCounts(since: number, peak: number): Counters {
   return { since, peak, created: 0, invalidated: 0, expired: 0, rejected: 0 }
 }

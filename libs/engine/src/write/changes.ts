@@ -1,11 +1,11 @@
 import { hash } from 'node:crypto'
 import { assertValues, quote, SojournError, type Request } from '#contract'
-import type { Changes, Edit } from '#domain'
+import type { JsonChanges, Edit } from '#domain'
 
 export type Written = Partial<Request<'create'> & Request<'update'>>
 
 export interface Prepared {
-  changes: Changes & { ifVersion?: number; maxLifetimeSeconds?: number | null }
+  changes: JsonChanges & { ifVersion?: number; maxLifetimeSeconds?: number | null }
   bytes: number
   /** What the session remembers of the command, if it has an id. */
   hash?: string

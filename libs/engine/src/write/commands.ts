@@ -7,14 +7,14 @@ import type { Call, Reply } from '../calls/call.js'
 import { NOTHING, type Answer, type Parts } from '../calls/operation.js'
 import { SessionCommand } from '../calls/session-command.js'
 import { prepareChanges, type Prepared, type Written } from './changes.js'
-import { FREE, isLimited, type Admission, type Applicant } from './limits.js'
+import { FREE, isLimited, type Admission, type LimitedWrite } from './limits.js'
 import { refuseIfJustRenewed, renewalOf } from './renewals.js'
 import { hasApplied } from './repeats.js'
 
 const REPLAYED = ',"replayed":true'
 
 /** A command that carries values, and may log a principal in. */
-abstract class Change extends SessionCommand implements Applicant {
+abstract class ContentCommand extends SessionCommand implements LimitedWrite {
   readonly hash: string | undefined
   readonly bytes: number
   readonly changes: Prepared['changes']
@@ -48,7 +48,7 @@ abstract class Change extends SessionCommand implements Applicant {
   }
 }
 
-export class Create extends Change {
+export class Create extends ContentCommand {
   readonly chosen = { id: this.id }
 
   constructor(parts: Parts, caller: Caller, request: Request<'create'>) {
@@ -66,7 +66,7 @@ export class Create extends Change {
   }
 }
 
-export class Update extends Change {
+export class Update extends ContentCommand {
   readonly receivedAt = this.parts.runtime.now()
   readonly elapsedMs: number | undefined
   private readonly isBare: boolean | undefined

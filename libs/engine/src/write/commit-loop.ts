@@ -5,17 +5,17 @@ import type { Follower, OwnCommit, SessionTable } from '#projections'
 import type { Call, Reply } from '../calls/call.js'
 import { turns } from '../calls/turns.js'
 import type { Barrier } from '../read/barrier.js'
-import { propose, type Command, type Pending } from './proposal.js'
+import { propose, type Command, type PendingCommand } from './proposal.js'
 import type { Publication, Publisher, Verdict } from './publisher.js'
 
-interface Waiting extends Pending {
+interface Waiting extends PendingCommand {
   reply: Reply<unknown>
   /** The table that has passed a strict barrier since this arrived. */
   checked: SessionTable | undefined
 }
 
 /** The commands that wait for one session. It has one commit in flight, and those behind that share the next. */
-interface Queue {
+interface SessionQueue {
   handle: string
   waiting: Waiting[]
   inFlight: (Publication & OwnCommit) | undefined
@@ -28,9 +28,9 @@ export interface CommitLoopOptions {
 
 /** One partition's writes: decide on the local state, append, read back, and decide again if another came first. */
 export class CommitLoop {
-  private readonly queues = new InFlight<string, Queue>()
+  private readonly queues = new InFlight<string, SessionQueue>()
   /** The queues that are to be decided next. */
-  private readonly due: Queue[] = []
+  private readonly due: SessionQueue[] = []
   private isRunning = false
 
   constructor(
@@ -57,7 +57,7 @@ export class CommitLoop {
     return sent?.record.value!.equals(value) ? sent : undefined
   }
 
-  private schedule(queue: Queue): void {
+  private schedule(queue: SessionQueue): void {
     if (queue.waiting.length === 0) return void this.queues.take(queue.handle)
     this.due.push(queue)
     if (!this.isRunning) void this.run()
@@ -79,7 +79,7 @@ export class CommitLoop {
   }
 
   /** Gives the commit to append for the commands at the front of the queue. Without one, it sees to the queue itself. */
-  private decide(queue: Queue): Publication | undefined {
+  private decide(queue: SessionQueue): Publication | undefined {
     const { handle, waiting } = queue
     dropAbandoned(waiting)
     if (waiting.length === 0) return void this.schedule(queue)
@@ -110,7 +110,7 @@ export class CommitLoop {
   }
 
   /** The commands of a commit that lost stay in the queue, and so are decided again. */
-  private hear(queue: Queue, decided: number, verdict: Verdict, seconds: number): void {
+  private hear(queue: SessionQueue, decided: number, verdict: Verdict, seconds: number): void {
     this.options.onVerdict(verdict, seconds)
     queue.inFlight = undefined
     if (verdict === 'won') queue.waiting.splice(0, decided).forEach(answer)
@@ -122,7 +122,7 @@ export class CommitLoop {
   }
 
   /** Nothing goes to the log that could show this node to be behind, so a barrier has to. */
-  private answerUnchanged(queue: Queue, decided: number, table: SessionTable): void {
+  private answerUnchanged(queue: SessionQueue, decided: number, table: SessionTable): void {
     const { waiting } = queue
     if (waiting[0]!.checked !== table) {
       const present = [...waiting]
@@ -137,7 +137,7 @@ export class CommitLoop {
   }
 
   /** Waits for as long as the most patient of the callers will. If the wait fails, all who shared it fail. */
-  private async resumeAfter(queue: Queue, wait: (call: Call) => Promise<void>): Promise<void> {
+  private async resumeAfter(queue: SessionQueue, wait: (call: Call) => Promise<void>): Promise<void> {
     const { waiting } = queue
     const present = waiting.length
     try {

@@ -3,10 +3,10 @@ import type { Application, Caller } from '../calls/applications.js'
 import type { Call } from '../calls/call.js'
 import type { BaseParts, Partitions } from '../cluster/partitions.js'
 import type { StatsCollector } from '../queries/stats.js'
-import { countUnended, endLogin, listLogins, type Login } from './logins.js'
+import { countUnended, endLogin, listLogins, type ActiveLogin } from './logins.js'
 
 /** A write that may add to an application's sessions, or to a principal's. This node holds its session. */
-export interface Applicant {
+export interface LimitedWrite {
   caller: Caller
   handle: string
   changes: { principal?: string | null }
@@ -24,7 +24,7 @@ export interface Admission {
 
 export const FREE: Admission = { enter() {}, repeat: () => [], loginAfter: 0 }
 
-export function isLimited({ caller, changes, creates }: Applicant): boolean {
+export function isLimited({ caller, changes, creates }: LimitedWrite): boolean {
   const { maxActiveSessions, sessionsPerPrincipal } = caller.application
   return (creates && maxActiveSessions !== undefined) || !!(changes.principal && sessionsPerPrincipal)
 }
@@ -56,14 +56,19 @@ export class Limits {
   }
 
   /** Oldest first. */
-  async loginsOf(caller: Caller, principal: string, consistency: Consistency, call: Call): Promise<Login[]> {
+  async loginsOf(
+    caller: Caller,
+    principal: string,
+    consistency: Consistency,
+    call: Call,
+  ): Promise<ActiveLogin[]> {
     const logins = await this.partitions.runAll(listLogins, caller, call, { principal, consistency })
     return logins.flat().sort((a, b) => a.loginAt - b.loginAt || (a.handle < b.handle ? -1 : 1))
   }
 
   /** Checks the limits before the write, and again after it. */
   async admit<T>(
-    { caller, handle, changes: { principal }, creates }: Applicant,
+    { caller, handle, changes: { principal }, creates }: LimitedWrite,
     call: Call,
     write: (admission: Admission) => Promise<T>,
   ): Promise<T> {

@@ -5,9 +5,13 @@ import { countLive, rowsOfPrincipal } from '#projections'
 import type { BaseParts } from '../cluster/partitions.js'
 import type { Procedure } from '../cluster/procedure.js'
 
-export type Login = Pick<Session, 'handle' | 'loginAt'>
+export type ActiveLogin = Pick<Session, 'handle' | 'loginAt'>
 
-export const listLogins: Procedure<{ principal: string; consistency: Consistency }, Login[], BaseParts> = {
+export const listLogins: Procedure<
+  { principal: string; consistency: Consistency },
+  ActiveLogin[],
+  BaseParts
+> = {
   name: 'listLogins',
   async run({ parts, partition, caller, call }, { principal, consistency }) {
     await partition.settle(consistency, call)
@@ -22,7 +26,7 @@ export const listLogins: Procedure<{ principal: string; consistency: Consistency
 }
 
 /** Ends a session for the limit, unless it has had another login since. */
-export const endLogin: Procedure<Login & { principal: string }, null, BaseParts> = {
+export const endLogin: Procedure<ActiveLogin & { principal: string }, null, BaseParts> = {
   name: 'endLogin',
   writes: true,
   run({ partition, caller, call }, { handle, loginAt, principal }) {

@@ -27,7 +27,7 @@ export interface Command<T> {
   answer(after: Session | undefined, before: Session | undefined, events: readonly Event[], call: Call): T
 }
 
-export interface Pending {
+export interface PendingCommand {
   command: Command<unknown>
   call: Call
   /** What it will be told, once the state that it was last decided on has proved to be current. */
@@ -51,7 +51,7 @@ const MAX_STEP_BYTES = MAX_RECORD_BYTES - 1000
 export function propose(
   handle: string,
   table: SessionTable,
-  pending: readonly Pending[],
+  pending: readonly PendingCommand[],
   now: number,
 ): Proposal {
   const startedAt = performance.now()

@@ -14,7 +14,7 @@ import { ACKNOWLEDGED_FILE } from './acknowledged-count.js'
 import { decodeTopic, encodeTopic, isIntact, TOPIC_KEYS, topicName } from './format.js'
 import { EmbeddedGroup } from './group.js'
 import { EmbeddedGroups } from './groups.js'
-import { Store, type Database } from './store.js'
+import { LogStore, type Database } from './store.js'
 import { EmbeddedTopic } from './topic.js'
 
 const SWEEP_MS = { min: 100, max: 60_000 }
@@ -31,14 +31,14 @@ export class EmbeddedLog implements Log {
   #closed: Promise<void> | undefined
 
   private constructor(
-    private readonly store: Store,
+    private readonly store: LogStore,
     private readonly logger: Logger,
   ) {
     store.onFull = (error) => void (this.#recovering = this.#recover(error))
   }
 
   static async open({ folder, logger }: EmbeddedLogOptions): Promise<Log> {
-    const store = await Store.open(folder)
+    const store = await LogStore.open(folder)
     const log = new EmbeddedLog(store, logger)
     try {
       await log.#load()
@@ -52,7 +52,7 @@ export class EmbeddedLog implements Log {
   }
 
   static inMemory(db: Database, logger: Logger): Log {
-    return new EmbeddedLog(Store.inMemory(db), logger)
+    return new EmbeddedLog(LogStore.inMemory(db), logger)
   }
 
   async topics(specs: readonly TopicSpec[]): Promise<Topic[]> {

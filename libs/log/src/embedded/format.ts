@@ -27,7 +27,7 @@ export const PREFIX_BYTES = 9
 
 const CHECKSUM = 4
 
-export interface Entry {
+export interface KeyValue {
   key: Buffer
   value: Buffer
 }
@@ -69,7 +69,7 @@ function partitionKey(kind: string, { topicId, index }: PartitionKey, extra: num
   return key
 }
 
-export function encodeTopic(name: string, id: number, partitions: number): Entry {
+export function encodeTopic(name: string, id: number, partitions: number): KeyValue {
   const value = Buffer.allocUnsafe(CHECKSUM + 8)
   value.writeUInt32BE(id, CHECKSUM)
   value.writeUInt32BE(partitions, CHECKSUM + 4)
@@ -80,7 +80,7 @@ export function decodeTopic(value: Buffer): { id: number; partitions: number } {
   return { id: value.readUInt32BE(CHECKSUM), partitions: value.readUInt32BE(CHECKSUM + 4) }
 }
 
-export function encodeNumbers(key: Buffer, ...numbers: number[]): Entry {
+export function encodeNumbers(key: Buffer, ...numbers: number[]): KeyValue {
   const value = Buffer.allocUnsafe(CHECKSUM + 8 * numbers.length)
   numbers.forEach((number, i) => writeU64(value, number, CHECKSUM + 8 * i))
   return seal(key, value)
@@ -91,7 +91,7 @@ export function decodeNumber(value: Buffer, position = 0): number {
   return value.readUInt32BE(at) * 2 ** 32 + value.readUInt32BE(at + 4)
 }
 
-export function encodeRecord(key: Buffer, record: NewRecord, now: number): Entry {
+export function encodeRecord(key: Buffer, record: NewRecord, now: number): KeyValue {
   const fields = [record.key, record.value]
   for (const name in record.headers) fields.push(Buffer.from(name), Buffer.from(record.headers[name]!))
   const value = Buffer.allocUnsafe(CHECKSUM + 8 + 4 * fields.length + recordBytes(record))
@@ -123,7 +123,7 @@ export function isIntact(key: Buffer, value: Buffer): boolean {
   return value.length > CHECKSUM && value.readUInt32BE(0) === checksum(key, value)
 }
 
-function seal(key: Buffer, value: Buffer): Entry {
+function seal(key: Buffer, value: Buffer): KeyValue {
   value.writeUInt32BE(checksum(key, value), 0)
   return { key, value }
 }

@@ -2,7 +2,7 @@ import type { GroupMember, GroupOptions, Logger, Assignment } from '../log.js'
 import { checkCommit, divide, pauseBeforeRejoin, runAssignment, assignmentEnded } from '../assignments.js'
 import { decodeNumber, encodeNumbers, groupKey } from './format.js'
 import { recordOwner } from './groups.js'
-import type { Store } from './store.js'
+import type { LogStore } from './store.js'
 import type { EmbeddedTopic } from './topic.js'
 
 interface Member {
@@ -21,7 +21,7 @@ export class EmbeddedGroup {
   #leaving = 0
 
   constructor(
-    private readonly store: Store,
+    private readonly store: LogStore,
     private readonly logger: Logger,
   ) {}
 

@@ -1,13 +1,13 @@
 import { GroupInUse, type Groups, type GroupState } from '../log.js'
 import { checkOffsets } from '../assignments.js'
 import { decodeNumber, encodeNumbers, groupKey, groupKeys, groupName, OWNER_MARK } from './format.js'
-import type { Store } from './store.js'
+import type { LogStore } from './store.js'
 import type { EmbeddedTopic } from './topic.js'
 
 /** The consumer groups of one topic, seen from outside. */
 export class EmbeddedGroups implements Groups {
   constructor(
-    private readonly store: Store,
+    private readonly store: LogStore,
     private readonly topic: EmbeddedTopic,
     /** The groups that have been joined since the log was opened. */
     private readonly joined: ReadonlyMap<string, { readonly members: number }>,
@@ -55,7 +55,7 @@ export class EmbeddedGroups implements Groups {
 
 /** Replaces a group's owner, or removes it. */
 export async function recordOwner(
-  store: Store,
+  store: LogStore,
   topic: EmbeddedTopic,
   group: string,
   owner: string | undefined,
@@ -69,6 +69,6 @@ export async function recordOwner(
   ])
 }
 
-function ownerKeys(store: Store, topic: EmbeddedTopic, group: string): Promise<Buffer[]> {
+function ownerKeys(store: LogStore, topic: EmbeddedTopic, group: string): Promise<Buffer[]> {
   return store.keys(groupKeys(topic.partition(0), group + OWNER_MARK))
 }

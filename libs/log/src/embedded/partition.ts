@@ -1,7 +1,7 @@
 import { admit, checkTrim, outOfRange } from '../checks.js'
 import type { Batch, NewRecord } from '../log.js'
 import * as format from './format.js'
-import type { Store } from './store.js'
+import type { LogStore } from './store.js'
 
 const RECENT_BYTES = 256 << 10
 const READ_BYTES = 1 << 20
@@ -11,7 +11,7 @@ const ERASE_RECORDS = 2000
 /** The trims of several partitions share a compaction. */
 const COMPACT_WITHIN_MS = 10_000
 
-export class Partition implements format.PartitionKey {
+export class EmbeddedPartition implements format.PartitionKey {
   /** The range of offsets that is durable. Readers see nothing outside it. */
   start = 0
   end = 0
@@ -25,10 +25,11 @@ export class Partition implements format.PartitionKey {
   #recent: Buffer[] = []
   #recentBytes = 0
   readonly #rangeKey: Buffer
-  readonly #range = (): format.Entry => format.encodeNumbers(this.#rangeKey, this.#nextStart, this.#nextEnd)
+  readonly #range = (): format.KeyValue =>
+    format.encodeNumbers(this.#rangeKey, this.#nextStart, this.#nextEnd)
 
   constructor(
-    private readonly store: Store,
+    private readonly store: LogStore,
     readonly name: string,
     readonly topicId: number,
     readonly index: number,

@@ -6,13 +6,13 @@ import { Compactor } from '../leveldb/compactor.js'
 import { isDiskFull } from '../leveldb/disk-full.js'
 import { LogMisconfigured } from '../log.js'
 import { AcknowledgedCount } from './acknowledged-count.js'
-import { FORMAT_KEY, FORMAT_VERSION, isIntact, PREFIX_BYTES, type Entry } from './format.js'
+import { FORMAT_KEY, FORMAT_VERSION, isIntact, PREFIX_BYTES, type KeyValue } from './format.js'
 
 export interface Write {
-  entries: Entry[]
+  entries: KeyValue[]
   deletions?: Buffer[]
   /** Returns the entry that holds the partition's range. It is written once for all of a batch's writes. */
-  summary?: () => Entry
+  summary?: () => KeyValue
   /** How many of the entries are records, and what they weigh against the bound on the queue. */
   records: number
   weight: number
@@ -34,7 +34,7 @@ const inUse = new Set<string>()
  * Every write goes through that one queue, and none follows a failure until the database has been reopened. A failed
  * write can leave half a record in LevelDB's write-ahead log, and its recovery would drop what was written after that.
  */
-export class Store {
+export class LogStore {
   /** Absent for a database in memory. */
   readonly compactor?: Compactor
   /** Called when a write has found the disk full. Every use then fails until `reopen` has succeeded. */
@@ -63,11 +63,11 @@ export class Store {
    * A store on an open, empty database in memory. That ends with the process, so there is never a crash to recover
    * from.
    */
-  static inMemory(db: Database): Store {
-    return new Store(db, 'memory', { count: 0, add: () => {}, close: () => {} })
+  static inMemory(db: Database): LogStore {
+    return new LogStore(db, 'memory', { count: 0, add: () => {}, close: () => {} })
   }
 
-  static async open(folder: string): Promise<Store> {
+  static async open(folder: string): Promise<LogStore> {
     let db: Database | undefined
     let claimed = ''
     try {
@@ -84,7 +84,7 @@ export class Store {
       })
       await db.open()
       await checkFormat(db, folder)
-      return new Store(db, path)
+      return new LogStore(db, path)
     } catch (error) {
       await db?.close()
       inUse.delete(claimed)
@@ -152,7 +152,7 @@ export class Store {
     this.#flushing ??= this.#flush()
   }
 
-  put(entries: Entry[], summary?: () => Entry): Promise<void> {
+  put(entries: KeyValue[], summary?: () => KeyValue): Promise<void> {
     return this.#change({ entries, summary })
   }
 
@@ -192,7 +192,7 @@ export class Store {
   async #sync(writes: Write[]): Promise<Error | undefined> {
     try {
       const batch = this.db.batch()
-      const summaries = new Set<() => Entry>()
+      const summaries = new Set<() => KeyValue>()
       let records = 0
       for (const write of writes) {
         records += write.records

@@ -1,23 +1,23 @@
 import { alreadyReading, closedError, noSuchPartition } from '../checks.js'
 import type { Batch, NewRecord, Range, Reader, Topic } from '../log.js'
-import { Partition } from './partition.js'
-import type { Store } from './store.js'
+import { EmbeddedPartition } from './partition.js'
+import type { LogStore } from './store.js'
 
 const READ_WAIT_MS = 500
 
 export class EmbeddedTopic implements Topic {
-  readonly all: readonly Partition[]
+  readonly all: readonly EmbeddedPartition[]
   readonly #readers = new Set<Reader>()
 
   constructor(
-    private readonly store: Store,
+    private readonly store: LogStore,
     readonly name: string,
     readonly id: number,
     readonly partitions: number,
   ) {
     this.all = Array.from(
       { length: partitions },
-      (_, index) => new Partition(store, `${name}/${index}`, id, index),
+      (_, index) => new EmbeddedPartition(store, `${name}/${index}`, id, index),
     )
   }
 
@@ -42,10 +42,10 @@ export class EmbeddedTopic implements Topic {
 
   reader(): Reader {
     /** For each partition being read, what ends its wait. */
-    const reading = new Map<Partition, (() => void) | undefined>()
+    const reading = new Map<EmbeddedPartition, (() => void) | undefined>()
     let closed = false
 
-    const arrival = (partition: Partition): Promise<void> =>
+    const arrival = (partition: EmbeddedPartition): Promise<void> =>
       new Promise((resolve) => {
         const wake = (): void => {
           clearTimeout(timer)
@@ -83,7 +83,7 @@ export class EmbeddedTopic implements Topic {
     return reader
   }
 
-  partition(index: number): Partition {
+  partition(index: number): EmbeddedPartition {
     this.store.checkOpen()
     const partition = this.all[index]
     if (!partition) throw noSuchPartition(this.name, index)

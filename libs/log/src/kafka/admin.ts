@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { asError, checkTrim, closedError, outOfRange } from '../checks.js'
 import { AccessDenied, LogMisconfigured, type TopicSpec } from '../log.js'
-import type { Cluster, Partition } from './cluster.js'
-import type { Connections } from './connection.js'
+import type { Cluster, KafkaPartition } from './cluster.js'
+import type { BrokerConnections } from './connection.js'
 import { create, refused, TooFewBrokers } from './create-topic.js'
 import { errorFromCode, errorType } from './kafkajs.js'
 import type { Offsets } from './offsets.js'
@@ -21,14 +21,14 @@ const TOPIC_RESOURCE = 2
 const SET_ON_TOPIC = 1
 
 export interface OpenTopic {
-  partitions: Partition[]
+  partitions: KafkaPartition[]
   weakness: string | undefined
 }
 
 /** Opens and trims topics. */
 export class Admin {
   readonly watch: TopicWatch
-  readonly #connections: Connections
+  readonly #connections: BrokerConnections
 
   constructor(
     private readonly cluster: Cluster,
@@ -74,7 +74,7 @@ export class Admin {
     }
   }
 
-  async trim(partition: Partition, before: number): Promise<void> {
+  async trim(partition: KafkaPartition, before: number): Promise<void> {
     checkTrim(before)
     const topics = [
       { topic: partition.topic, partitions: [{ partition: partition.index, offset: String(before) }] },

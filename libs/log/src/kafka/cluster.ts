@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { within } from '#async'
 import type { KafkaLogOptions } from '../log.js'
-import { Connections, type Connection, type ConnectionOptions } from './connection.js'
+import { BrokerConnections, type BrokerConnection, type ConnectionOptions } from './connection.js'
 import { saslFor } from './kafkajs.js'
 import { metadata, partitionName, type Metadata, type TopicPartition } from './protocol.js'
 import { Throttling } from './throttling.js'
@@ -17,7 +17,7 @@ const REFRESH_WAIT_MS = 1000
  */
 const EPOCH_TRUST_MS = 10_000
 
-export interface Partition extends TopicPartition {
+export interface KafkaPartition extends TopicPartition {
   readonly name: string
   /** The leader's address, or undefined while there is no leader. */
   leader: string | undefined
@@ -29,8 +29,8 @@ export interface Partition extends TopicPartition {
 export class Cluster {
   readonly throttling: Throttling
   readonly #connectionOptions: ConnectionOptions
-  readonly #connections: Connections
-  readonly #topics = new Map<string, Partition[]>()
+  readonly #connections: BrokerConnections
+  readonly #topics = new Map<string, KafkaPartition[]>()
   #advertised: string[] = []
   #turn = 0
   #refreshing: Promise<void> | undefined
@@ -44,15 +44,15 @@ export class Cluster {
   }
 
   /** A new set of connections, which the caller must close. */
-  connections(): Connections {
-    return new Connections(this.#connectionOptions)
+  connections(): BrokerConnections {
+    return new BrokerConnections(this.#connectionOptions)
   }
 
   /**
    * Returns the first answer. Brokers take turns to be asked first, so that one with stale metadata cannot mislead for
    * long.
    */
-  ask<T>(question: (connection: Connection) => Promise<T>): Promise<T> {
+  ask<T>(question: (connection: BrokerConnection) => Promise<T>): Promise<T> {
     const first = this.#turn++ % (this.#advertised.length || 1)
     const addresses = [...this.#advertised.slice(first), ...this.#advertised, ...this.options.brokers]
     const candidates = [...new Set(addresses)]
@@ -108,7 +108,7 @@ export class Cluster {
   }
 
   /** Follows the leaders of a topic from the next refresh on. */
-  track(topic: string, count: number): Partition[] {
+  track(topic: string, count: number): KafkaPartition[] {
     const partitions = this.#topics.get(topic) ?? []
     this.#topics.set(topic, partitions)
     for (let index = partitions.length; index < count; index++) {

@@ -20,11 +20,11 @@ export interface ConnectionOptions {
  * One socket, from connecting to closing. Nothing is reused after a fault, so a late answer cannot be taken for a new
  * one.
  */
-interface Link {
+interface BrokerSocket {
   wire?: Wire
   connecting?: Promise<Open>
   open?: Open
-  calls: Pending[]
+  calls: PendingRequest[]
 }
 
 interface Open {
@@ -34,7 +34,7 @@ interface Open {
   replaceAt: number
 }
 
-interface Pending {
+interface PendingRequest {
   timeoutMs: number
   deadline: number
   start: (open: Open) => Promise<void>
@@ -46,11 +46,11 @@ interface Pending {
  * broker has throttled the connection. A socket whose SASL session is nearly over is replaced between calls, because
  * brokers refuse to authenticate the same socket again within a second of the last time, or under another principal.
  */
-export class Connection {
-  #link: Link | undefined
+export class BrokerConnection {
+  #link: BrokerSocket | undefined
   #closed = false
   /** Calls that wait for a throttle to end, or for the socket to be replaced. */
-  readonly #held: Pending[] = []
+  readonly #held: PendingRequest[] = []
   #throttledUntil = 0
   #throttleTimer: NodeJS.Timeout | undefined
   readonly #alarm = new Alarm(() => this.reset(`no answer in ${this.#mostUrgent()?.timeoutMs} ms`))
@@ -72,7 +72,7 @@ export class Connection {
   call<T>(use: (broker: Broker, send: Send) => Promise<T>, timeoutMs = REQUEST_TIMEOUT_MS): Promise<T> {
     if (this.#closed) return Promise.reject(closedError())
     return new Promise<T>((resolve, reject) => {
-      const call: Pending = {
+      const call: PendingRequest = {
         timeoutMs,
         deadline: Infinity,
         start: async ({ broker, send }) => {
@@ -119,7 +119,7 @@ export class Connection {
       old.wire?.socket.destroy()
     }
 
-    const link: Link = (this.#link ??= { calls: [] })
+    const link: BrokerSocket = (this.#link ??= { calls: [] })
     for (const call of this.#held.splice(0)) {
       call.deadline = now + call.timeoutMs
       link.calls.push(call)
@@ -131,7 +131,7 @@ export class Connection {
     this.#watch()
   }
 
-  #finish(call: Pending): void {
+  #finish(call: PendingRequest): void {
     if (this.#link) this.#link.calls = this.#link.calls.filter((other) => other !== call)
     this.#watch()
     this.#release()
@@ -145,8 +145,8 @@ export class Connection {
     this.#watch()
   }
 
-  #mostUrgent(): Pending | undefined {
-    let first: Pending | undefined
+  #mostUrgent(): PendingRequest | undefined {
+    let first: PendingRequest | undefined
     for (const call of this.#link?.calls ?? []) if (!first || call.deadline < first.deadline) first = call
     return first
   }
@@ -155,7 +155,7 @@ export class Connection {
     this.#alarm.set(this.#mostUrgent()?.deadline ?? Infinity)
   }
 
-  async #connect(link: Link): Promise<Open> {
+  async #connect(link: BrokerSocket): Promise<Open> {
     const { tls, sasl } = this.options
     const [, bracketed, plain, digits] = /^(?:\[(.+)\]|([^:/]+)):(\d+)$/.exec(this.address) ?? []
     const host = bracketed ?? plain
@@ -182,7 +182,7 @@ export class Connection {
     }
   }
 
-  #drop(link: Link | undefined, error: Error): void {
+  #drop(link: BrokerSocket | undefined, error: Error): void {
     if (this.#link !== link) return
     this.#link = undefined
     clearTimeout(this.#throttleTimer)
@@ -193,15 +193,15 @@ export class Connection {
 }
 
 /** A connection to each broker, for one purpose: Kafka answers a connection's requests strictly in turn. */
-export class Connections {
-  readonly #all = new Map<string, Connection>()
+export class BrokerConnections {
+  readonly #all = new Map<string, BrokerConnection>()
   closed = false
 
   constructor(private readonly options: ConnectionOptions) {}
 
-  to(address: string): Connection {
+  to(address: string): BrokerConnection {
     let connection = this.#all.get(address)
-    if (!connection) this.#all.set(address, (connection = new Connection(address, this.options)))
+    if (!connection) this.#all.set(address, (connection = new BrokerConnection(address, this.options)))
     if (this.closed) connection.close()
     return connection
   }

@@ -1,7 +1,7 @@
 import type { GroupPosition } from '../log.js'
 import { divide } from '../assignments.js'
 import type { Cluster } from './cluster.js'
-import type { Connections } from './connection.js'
+import type { BrokerConnections } from './connection.js'
 import { commitOffsets, fetchOffsets, findCoordinator } from './group-requests.js'
 import {
   errorFromCode,
@@ -35,7 +35,7 @@ export interface Generation {
 
 /** One member's side of Kafka's classic group protocol, in the encodings that the usual tools can show. */
 export class Coordinator {
-  readonly connections: Connections
+  readonly connections: BrokerConnections
   #address: string | undefined
   #memberId = ''
   #held: number[] = []

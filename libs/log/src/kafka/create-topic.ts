@@ -1,5 +1,5 @@
 import { LogMisconfigured, type KafkaLogOptions, type TopicSpec } from '../log.js'
-import { REQUEST_TIMEOUT_MS, type Connection } from './connection.js'
+import { REQUEST_TIMEOUT_MS, type BrokerConnection } from './connection.js'
 import { createTopic, errorFromCode, errorType } from './kafkajs.js'
 import { CODE, previewTopic, type TopicResult } from './protocol.js'
 import { denial } from './refusals.js'
@@ -29,7 +29,7 @@ export interface Creation {
   topic: string
   spec: TopicSpec
   /** Any broker will do on KRaft, but with ZooKeeper it must be the controller. */
-  broker: { id: number; connection: Connection }
+  broker: { id: number; connection: BrokerConnection }
   brokersUp: number
 }
 

@@ -1,6 +1,6 @@
 import { alreadyReading, outOfRange } from '../checks.js'
 import type { Batch } from '../log.js'
-import type { Partition } from './cluster.js'
+import type { KafkaPartition } from './cluster.js'
 import { REQUEST_TIMEOUT_MS } from './connection.js'
 import { LeaderQueue, type Round } from './leader-queue.js'
 import { CODE, fetch, type Fetched } from './protocol.js'
@@ -19,7 +19,7 @@ const FETCH_BYTES = { least: 32 << 10, most: 16 << 20, growth: 1.1 }
 /** A quota that lets nothing through for this long is too small for the next batch. */
 const THROTTLED_PATIENCE_MS = 60_000
 
-interface Read {
+interface PendingRead {
   offset: number
   askedAt: number
   isThrottled: boolean
@@ -27,14 +27,14 @@ interface Read {
   reject: (error: Error) => void
 }
 
-export class Fetcher extends LeaderQueue<Read, Fetched> {
+export class Fetcher extends LeaderQueue<PendingRead, Fetched> {
   protected readonly operation = 'Read'
   /** When each partition was last answered, until its next read arrives. */
-  readonly #away = new Map<Partition, number>()
+  readonly #away = new Map<KafkaPartition, number>()
   /** The size limit of a fetch, by broker, since each broker enforces a quota separately. */
   readonly #maxBytes = new Map<string, number>()
 
-  read(partition: Partition, offset: number): Promise<Batch> {
+  read(partition: KafkaPartition, offset: number): Promise<Batch> {
     return new Promise((resolve, reject) => {
       if (!Number.isSafeInteger(offset) || offset < 0) throw outOfRange(partition.name, offset)
       if (this.waiting.has(partition) || this.isInFlight.get(partition)) throw alreadyReading(partition.name)
@@ -44,7 +44,7 @@ export class Fetcher extends LeaderQueue<Read, Fetched> {
     })
   }
 
-  protected prepare(jobs: Map<Partition, Read>, leader: string): Round<Read, Fetched> {
+  protected prepare(jobs: Map<KafkaPartition, PendingRead>, leader: string): Round<PendingRead, Fetched> {
     if (!this.closed) this.cluster.refreshIfOlder(METADATA_AGE_MS)
     const now = performance.now()
     let waitMs = WAIT_MS.long
@@ -67,7 +67,7 @@ export class Fetcher extends LeaderQueue<Read, Fetched> {
   }
 
   /** A throttled answer has no partitions. The connection holds the next fetch for as long as the broker asked. */
-  protected override leftOut(partition: Partition, read: Read): void {
+  protected override leftOut(partition: KafkaPartition, read: PendingRead): void {
     if (!read.isThrottled) return super.leftOut(partition, read)
     if (performance.now() - read.askedAt > THROTTLED_PATIENCE_MS) {
       throw new Error(
@@ -77,7 +77,7 @@ export class Fetcher extends LeaderQueue<Read, Fetched> {
     this.waiting.set(partition, read)
   }
 
-  protected succeed(partition: Partition, read: Read, { batches, end }: Fetched): void {
+  protected succeed(partition: KafkaPartition, read: PendingRead, { batches, end }: Fetched): void {
     const records = batches?.length ? readBatches(batches, read.offset, partition.name) : []
     const now = performance.now()
     const turnMs = read.isThrottled ? THROTTLED_PATIENCE_MS : REQUEST_TIMEOUT_MS
@@ -91,13 +91,13 @@ export class Fetcher extends LeaderQueue<Read, Fetched> {
     }
   }
 
-  protected override refusal(partition: Partition, read: Read, code: number): Error {
+  protected override refusal(partition: KafkaPartition, read: PendingRead, code: number): Error {
     return code === CODE.offsetOutOfRange
       ? outOfRange(partition.name, read.offset)
       : super.refusal(partition, read, code)
   }
 
-  protected fail(partition: Partition, read: Read, error: Error): void {
+  protected fail(partition: KafkaPartition, read: PendingRead, error: Error): void {
     this.#away.set(partition, performance.now())
     read.reject(error)
   }

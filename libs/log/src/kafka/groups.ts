@@ -1,7 +1,7 @@
 import { GroupInUse, type GroupPosition, type Groups, type GroupState } from '../log.js'
 import { checkOffsets } from '../assignments.js'
 import type { Cluster } from './cluster.js'
-import type { Connections } from './connection.js'
+import type { BrokerConnections } from './connection.js'
 import { commitOffsets, fetchOffsets, findCoordinator } from './group-requests.js'
 import { errorFromCode, errorType, type Broker, type Send } from './kafkajs.js'
 import { denial, type Operation } from './refusals.js'
@@ -19,7 +19,7 @@ const IN_USE = new Set([
 export class KafkaGroups implements Groups {
   constructor(
     private readonly cluster: Cluster,
-    private readonly connections: Connections,
+    private readonly connections: BrokerConnections,
     private readonly topic: { name: string; partitions: number },
   ) {}
 

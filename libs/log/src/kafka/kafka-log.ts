@@ -12,8 +12,8 @@ import {
   type TopicSpec,
 } from '../log.js'
 import { Admin, type OpenTopic } from './admin.js'
-import { Cluster, type Partition } from './cluster.js'
-import type { Connections } from './connection.js'
+import { Cluster, type KafkaPartition } from './cluster.js'
+import type { BrokerConnections } from './connection.js'
 import { Coordinator } from './coordinator.js'
 import { Fetcher } from './fetcher.js'
 import { KafkaGroups } from './groups.js'
@@ -32,7 +32,7 @@ export class KafkaLog implements Log {
   readonly #starts: Offsets
   readonly #ends: Offsets
   readonly #admin: Admin
-  readonly #toCoordinators: Connections
+  readonly #toCoordinators: BrokerConnections
   readonly #fetchers = new Set<Fetcher>()
   readonly #members = new Set<KafkaMember>()
   #closed: Promise<void> | undefined
@@ -122,7 +122,7 @@ export class KafkaLog implements Log {
 
   #topic(name: string, { partitions, weakness }: OpenTopic): Topic {
     const on =
-      <A, R>(use: (partition: Partition, argument: A) => Promise<R>) =>
+      <A, R>(use: (partition: KafkaPartition, argument: A) => Promise<R>) =>
       (index: number, argument?: A): Promise<R> => {
         const partition = partitions[index]
         return partition ? use(partition, argument!) : Promise.reject(noSuchPartition(name, index))

@@ -105,10 +105,10 @@ export function createBroker(
     socketFactory,
     clientId: CLIENT_ID,
     logger: mute,
-    // Enforcing it costs a timer that ticks on idle connections. `Connection` keeps the deadlines.
+    // Enforcing it costs a timer that ticks on idle connections. `BrokerConnection` keeps the deadlines.
     enforceRequestTimeout: false,
     requestTimeout: 0,
-    // Never: `Connection` replaces a socket before its session ends.
+    // Never: `BrokerConnection` replaces a socket before its session ends.
     reauthenticationThreshold: Number.MIN_SAFE_INTEGER,
   })
   // Without this guard, kafkajs runs the check every millisecond for as long as the connection lives.

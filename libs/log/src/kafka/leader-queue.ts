@@ -1,7 +1,7 @@
 import { Alarm } from '#async'
 import { asError, closedError } from '../checks.js'
-import type { Cluster, Partition } from './cluster.js'
-import { REQUEST_TIMEOUT_MS, type Connection, type Connections } from './connection.js'
+import type { Cluster, KafkaPartition } from './cluster.js'
+import { REQUEST_TIMEOUT_MS, type BrokerConnection, type BrokerConnections } from './connection.js'
 import { errorFromCode } from './kafkajs.js'
 import type { Answers } from './protocol.js'
 import { denial, type Operation } from './refusals.js'
@@ -11,7 +11,7 @@ import type { Request } from './wire.js'
 const SLOW_MS = 500
 
 export interface Round<Job, Answer> {
-  jobs: Map<Partition, Job>
+  jobs: Map<KafkaPartition, Job>
   request: Request<Answers<Answer>>
   /** How long the broker was told to hold the request. */
   waitMs?: number
@@ -20,11 +20,11 @@ export interface Round<Job, Answer> {
 /** The queue's connection to one broker, and the jobs that are on their way there. */
 interface BrokerState<Job> {
   leader: string
-  connection: Connection
+  connection: BrokerConnection
   /** The jobs of the request in flight. */
-  jobs?: Map<Partition, Job>
+  jobs?: Map<KafkaPartition, Job>
   /** The jobs of the next request, while it is being put together. */
-  next?: Map<Partition, Job>
+  next?: Map<KafkaPartition, Job>
   slow: Alarm
 }
 
@@ -35,10 +35,10 @@ interface BrokerState<Job> {
  * request at a time, which keeps its appends in order across a change of leader.
  */
 export abstract class LeaderQueue<Job, Answer> {
-  protected waiting = new Map<Partition, Job>()
+  protected waiting = new Map<KafkaPartition, Job>()
   /** Holds `false` instead of deleting an entry, since deletions make V8 reallocate a map's table again and again. */
-  protected readonly isInFlight = new Map<Partition, boolean>()
-  readonly #connections: Connections
+  protected readonly isInFlight = new Map<KafkaPartition, boolean>()
+  readonly #connections: BrokerConnections
   readonly #brokers = new Map<string, BrokerState<Job>>()
   #scheduled = false
 
@@ -50,19 +50,19 @@ export abstract class LeaderQueue<Job, Answer> {
   protected abstract readonly operation: Operation
 
   /** Makes the next request to a broker from its waiting jobs, which have been taken out of `waiting`. */
-  protected abstract prepare(jobs: Map<Partition, Job>, leader: string): Round<Job, Answer>
+  protected abstract prepare(jobs: Map<KafkaPartition, Job>, leader: string): Round<Job, Answer>
 
   /** If this throws, the job fails. */
-  protected abstract succeed(partition: Partition, job: Job, answer: Answer): void
+  protected abstract succeed(partition: KafkaPartition, job: Job, answer: Answer): void
 
-  protected abstract fail(partition: Partition, job: Job, error: Error): void
+  protected abstract fail(partition: KafkaPartition, job: Job, error: Error): void
 
   /** Kafka's answer has nothing on the job's partition. If this throws, the job fails. */
-  protected leftOut(partition: Partition, _job: Job): void {
+  protected leftOut(partition: KafkaPartition, _job: Job): void {
     throw new Error(`Kafka left ${partition.name} out of its answer.`)
   }
 
-  protected refusal(partition: Partition, _job: Job, code: number): Error {
+  protected refusal(partition: KafkaPartition, _job: Job, code: number): Error {
     const cause = errorFromCode(code)
     return (
       denial(cause, this.operation, partition) ??
@@ -115,7 +115,7 @@ export abstract class LeaderQueue<Job, Answer> {
     return broker
   }
 
-  async #send(broker: BrokerState<Job>, candidates: Map<Partition, Job>): Promise<void> {
+  async #send(broker: BrokerState<Job>, candidates: Map<KafkaPartition, Job>): Promise<void> {
     broker.next = undefined
     broker.jobs = candidates
     try {
@@ -144,7 +144,7 @@ export abstract class LeaderQueue<Job, Answer> {
     else broker.connection.reset('it is no longer the leader')
   }
 
-  #settle(partition: Partition, job: Job, answer: (Answer & { code: number }) | undefined): void {
+  #settle(partition: KafkaPartition, job: Job, answer: (Answer & { code: number }) | undefined): void {
     try {
       if (answer && answer.code !== 0) throw this.refusal(partition, job, answer.code)
       this.isInFlight.set(partition, false)
@@ -156,7 +156,7 @@ export abstract class LeaderQueue<Job, Answer> {
   }
 
   /** The caller hears of a failure only once its next attempt would go to the right broker. */
-  async #failAfterRefresh(partition: Partition, job: Job, error: Error): Promise<void> {
+  async #failAfterRefresh(partition: KafkaPartition, job: Job, error: Error): Promise<void> {
     this.isInFlight.set(partition, true)
     if (!this.closed) await this.cluster.refresh()
     this.isInFlight.set(partition, false)

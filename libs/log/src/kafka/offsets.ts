@@ -1,15 +1,15 @@
 import { deferred, type Deferred } from '#async'
-import type { Cluster, Partition } from './cluster.js'
+import type { Cluster, KafkaPartition } from './cluster.js'
 import { LeaderQueue, type Round } from './leader-queue.js'
 import { listOffsets } from './protocol.js'
 
-type Job = Deferred<number>
+type OffsetLookup = Deferred<number>
 
 /**
  * Looks up the first or the end offset of partitions. A caller joins only a request that has yet to be sent, so no
  * answer is stale.
  */
-export class Offsets extends LeaderQueue<Job, { offset: number }> {
+export class Offsets extends LeaderQueue<OffsetLookup, { offset: number }> {
   protected readonly operation = 'Describe'
 
   constructor(
@@ -19,7 +19,7 @@ export class Offsets extends LeaderQueue<Job, { offset: number }> {
     super(cluster)
   }
 
-  get(partition: Partition): Promise<number> {
+  get(partition: KafkaPartition): Promise<number> {
     let job = this.waiting.get(partition)
     if (!job) {
       this.waiting.set(partition, (job = deferred()))
@@ -28,16 +28,16 @@ export class Offsets extends LeaderQueue<Job, { offset: number }> {
     return job.promise
   }
 
-  protected prepare(jobs: Map<Partition, Job>): Round<Job, { offset: number }> {
+  protected prepare(jobs: Map<KafkaPartition, OffsetLookup>): Round<OffsetLookup, { offset: number }> {
     return { jobs, request: listOffsets(jobs, this.edge) }
   }
 
-  protected succeed(partition: Partition, job: Job, { offset }: { offset: number }): void {
+  protected succeed(partition: KafkaPartition, job: OffsetLookup, { offset }: { offset: number }): void {
     if (offset < 0) throw new Error(`Kafka does not know the offsets of ${partition.name} yet.`)
     job.resolve(offset)
   }
 
-  protected fail(_partition: Partition, job: Job, error: Error): void {
+  protected fail(_partition: KafkaPartition, job: OffsetLookup, error: Error): void {
     job.reject(error)
   }
 }

@@ -1,6 +1,6 @@
 import { admit, RECORD_OVERHEAD, recordBytes } from '../checks.js'
 import { MAX_RECORD_BYTES, type NewRecord } from '../log.js'
-import type { Partition } from './cluster.js'
+import type { KafkaPartition } from './cluster.js'
 import { REQUEST_TIMEOUT_MS } from './connection.js'
 import { LeaderQueue, type Round } from './leader-queue.js'
 import { produce } from './protocol.js'
@@ -23,18 +23,18 @@ interface Append {
 }
 
 /** A partition's appends, oldest first, and the batch that is on its way. */
-interface Queue {
+interface AppendQueue {
   appends: Append[]
   records: NewRecord[]
   sent: { append: Append; position: number }[]
 }
 
-export class Producer extends LeaderQueue<Queue, { offset: number }> {
+export class Producer extends LeaderQueue<AppendQueue, { offset: number }> {
   protected readonly operation = 'Write'
-  readonly #queues = new Map<Partition, Queue>()
+  readonly #queues = new Map<KafkaPartition, AppendQueue>()
   #queuedBytes = 0
 
-  append(partition: Partition, records: readonly NewRecord[]): Promise<number> {
+  append(partition: KafkaPartition, records: readonly NewRecord[]): Promise<number> {
     return new Promise((resolve, reject) => {
       const weight = admit(records, this.#queuedBytes)
       let queue = this.#queues.get(partition)
@@ -46,7 +46,7 @@ export class Producer extends LeaderQueue<Queue, { offset: number }> {
     })
   }
 
-  protected prepare(queues: Map<Partition, Queue>): Round<Queue, { offset: number }> {
+  protected prepare(queues: Map<KafkaPartition, AppendQueue>): Round<AppendQueue, { offset: number }> {
     let bytes = 0
     for (const [partition, queue] of queues) {
       if (bytes < REQUEST_BYTES) {
@@ -60,7 +60,7 @@ export class Producer extends LeaderQueue<Queue, { offset: number }> {
     return { jobs: queues, request: produce(queues, bytes, REPLICATION_TIMEOUT_MS) }
   }
 
-  protected succeed(partition: Partition, queue: Queue, { offset }: { offset: number }): void {
+  protected succeed(partition: KafkaPartition, queue: AppendQueue, { offset }: { offset: number }): void {
     for (const { append, position } of queue.sent) {
       append.first ??= offset + position
       if (append.weight === 0) append.resolve(append.first)
@@ -74,7 +74,7 @@ export class Producer extends LeaderQueue<Queue, { offset: number }> {
    * The appends that are queued after a failed batch fail too, so that they neither overtake it nor each wait for a
    * timeout.
    */
-  protected fail(partition: Partition, queue: Queue, error: Error): void {
+  protected fail(partition: KafkaPartition, queue: AppendQueue, error: Error): void {
     for (const { append } of queue.sent) append.reject(error)
     for (const append of queue.appends) {
       this.#queuedBytes -= append.weight
@@ -86,7 +86,7 @@ export class Producer extends LeaderQueue<Queue, { offset: number }> {
 }
 
 /** Moves whole appends into the batch, and returns its size. Only an append that is larger than a batch is split. */
-function fillBatch(queue: Queue): number {
+function fillBatch(queue: AppendQueue): number {
   let bytes = 0
   let whole = 0
   for (const append of queue.appends) {

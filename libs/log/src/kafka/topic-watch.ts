@@ -4,7 +4,7 @@ import { faultOf, risksOf, weaknessOf, type Described } from './topic-settings.j
 /** Brokers apply retention every five minutes by default, so an alert can come before the first deletion. */
 const RECHECK_MS = 15_000
 
-interface Watched {
+interface WatchedTopic {
   spec: TopicSpec
   replicas: number
   fault?: string
@@ -17,7 +17,7 @@ interface Watched {
  * goes on with a topic that has become unsafe: stopping would save no record, and would end all logins.
  */
 export class TopicWatch {
-  readonly #topics = new Map<string, Watched>()
+  readonly #topics = new Map<string, WatchedTopic>()
   readonly #timer = setTimeout(() => void this.#recheck(), RECHECK_MS).unref()
   #closed = false
 
@@ -58,7 +58,7 @@ export class TopicWatch {
     if (!this.#closed) this.#timer.refresh()
   }
 
-  #report(topic: string, watched: Watched, settings: Described): void {
+  #report(topic: string, watched: WatchedTopic, settings: Described): void {
     const { logger } = this
     const fault = faultOf(topic, watched.spec, settings)
     if (fault && fault !== watched.fault)

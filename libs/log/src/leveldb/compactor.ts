@@ -20,7 +20,7 @@ export interface CompactorOptions {
   onDue?(at: number): void
 }
 
-interface Pending extends KeySpan {
+interface PendingSpan extends KeySpan {
   bytes: number
   dueAt: number
 }
@@ -46,7 +46,7 @@ const compactions = new Mutex()
  * that it has deleted from, and only those spans are compacted. With none, not even a timer runs.
  */
 export class Compactor {
-  private readonly pending = new Map<string, Pending>()
+  private readonly pending = new Map<string, PendingSpan>()
   private readonly readers = new Set<object>()
   private readonly stopping = new AbortController()
   /** Random jitter, so that the databases of a cluster do not all compact at the same moment. */
@@ -93,7 +93,7 @@ export class Compactor {
     this.stopping.abort()
   }
 
-  private add(span: Pending, prefix = span.first.toString('latin1', 0, this.options.prefixBytes)): void {
+  private add(span: PendingSpan, prefix = span.first.toString('latin1', 0, this.options.prefixBytes)): void {
     const known = this.pending.get(prefix)
     const { first, last } = known ? union(known, span) : span
     const dueAt = Math.min(known?.dueAt ?? Infinity, span.dueAt)

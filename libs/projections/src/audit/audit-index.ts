@@ -1,7 +1,7 @@
 // The indexes of an audit store. One key lists a whole run of commits, so most commits cost no key of their own.
 import type { Commit } from '#domain'
 import { sortable } from '../sessions/keys.js'
-import type { Batch, Store } from '../sessions/store.js'
+import type { WriteBatch, Store } from '../sessions/store.js'
 import { maskOf, principalsIn, sessionIndexes, sharedBits, sharedIndex, typesIn } from './audit-keys.js'
 
 /** One commit in an index. */
@@ -78,7 +78,7 @@ export class UnwrittenRuns {
   }
 
   /** Returns the offset of each run's last commit. */
-  write(batch: Batch): Set<number> {
+  write(batch: WriteBatch): Set<number> {
     const ends = new Set<number>()
     for (const run of this.runs) {
       const { application, window, refs } = run

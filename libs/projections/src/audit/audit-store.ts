@@ -12,7 +12,7 @@ import {
   type Position,
 } from '../sessions/checkpoint.js'
 import { under } from '../sessions/keys.js'
-import type { Batch, Store } from '../sessions/store.js'
+import type { WriteBatch, Store } from '../sessions/store.js'
 import type { AuditEntry, AuditPage } from './audit-entry.js'
 import { searchIndex, type Order, type Ref } from './audit-index.js'
 import { basesByPrincipal, indexesFor, maskOf, type EventType, type Selector } from './audit-keys.js'
@@ -25,7 +25,7 @@ import { tracesOfPrincipal } from './traces.js'
 import { UnwrittenEntries } from './unwritten-entries.js'
 
 /** Fills the batch that makes a change, or is undefined if there is nothing to change. */
-type Change = ((batch: Batch) => void) | undefined
+type FillBatch = ((batch: WriteBatch) => void) | undefined
 
 /** A writer flushes once this much is unwritten. */
 export const FLUSH_BYTES = 1024 * 1024
@@ -106,7 +106,7 @@ export class AuditStore {
   }
 
   /** Changes what is on disk, with no other write between the reads of `plan` and its own. */
-  rewrite(plan: () => Promise<Change> | Change): Promise<void> {
+  rewrite(plan: () => Promise<FillBatch> | FillBatch): Promise<void> {
     return this.writes.run(async () => {
       const fill = await plan()
       if (!fill) return
@@ -214,7 +214,7 @@ export class AuditStore {
     this.writing = undefined
   }
 
-  private async commit(batch: Batch, position: Position): Promise<void> {
+  private async commit(batch: WriteBatch, position: Position): Promise<void> {
     const { erasedUntil } = this
     writeCheckpoint(batch, { ...position, serial: ++this.serial, counts: new Map(), erasedUntil })
     await batch.write()

@@ -1,7 +1,7 @@
 // A base is a session's state before the first of its commits that an audit store holds.
 import { decodeRow, encodeRow } from '#codec'
 import type { Session } from '#domain'
-import type { Batch, Store } from '../sessions/store.js'
+import type { WriteBatch, Store } from '../sessions/store.js'
 import { BASES, basesByPrincipal } from './audit-keys.js'
 
 export function readBase(store: Store, handle: string): Session | undefined {
@@ -10,7 +10,7 @@ export function readBase(store: Store, handle: string): Session | undefined {
 }
 
 /** Replaces the `stored` base, and returns the keys that the old one had. An ended session has no base. */
-export function writeBase(batch: Batch, base: Session, stored?: Session): string[] {
+export function writeBase(batch: WriteBatch, base: Session, stored?: Session): string[] {
   const replaced = stored ? [BASES + stored.handle, ...indexKeysOf(stored)] : []
   for (const key of replaced) batch.delete(key)
   if (base.ended) return replaced

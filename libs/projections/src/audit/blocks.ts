@@ -1,7 +1,7 @@
 // An audit store's commits, in blocks. A commit's offset names its block, so one read finds it.
 import { storedEntries, type StoredEntry } from '#codec'
 import { sortable } from '../sessions/keys.js'
-import { TableClosed, type Batch, type Store } from '../sessions/store.js'
+import { TableClosed, type WriteBatch, type Store } from '../sessions/store.js'
 import { BLOCKS, LARGE_ENTRIES } from './audit-keys.js'
 
 /** One commit in a block. */
@@ -49,7 +49,7 @@ export function entryIn(store: Store, { offset, bytes }: Slot): StoredEntry {
  */
 export function writeSlots(
   store: Store,
-  batch: Batch,
+  batch: WriteBatch,
   changes: Iterable<[offset: number, Slot | undefined]>,
   onReplaced?: (key: string, bytes: number) => void,
 ): void {

@@ -3,7 +3,7 @@ import { decodeCommit } from '#codec'
 import { evolve, isErased, type Session } from '#domain'
 import type { Topics } from '../session-log.js'
 import { weigh } from '../sessions/cache.js'
-import type { Batch } from '../sessions/store.js'
+import type { WriteBatch } from '../sessions/store.js'
 import { runKey } from './audit-index.js'
 import { BASES, principalsIn, sessionIndexes, sharedBits, sharedIndex, typesIn } from './audit-keys.js'
 import type { AuditStore } from './audit-store.js'
@@ -51,7 +51,7 @@ export async function prune(auditStore: AuditStore, cutoff: number, logStart: nu
       if (!dropped.has(application)) dropped.set(application, {})
       dropped.get(application)![type] = offset
     }
-    const traces: ((batch: Batch) => void)[] = []
+    const traces: ((batch: WriteBatch) => void)[] = []
     const bases = new Map<string, { stored?: Session; base: Session }>()
     const slots = new Map<number, undefined>()
     const keys: string[] = []

@@ -1,4 +1,4 @@
-import type { Batch, Store } from '../sessions/store.js'
+import type { WriteBatch, Store } from '../sessions/store.js'
 import { RETAINED } from './audit-keys.js'
 
 /** How far back an audit store goes. */
@@ -20,7 +20,7 @@ export function readRetained(store: Store): Retained {
     : { offset: 0, at: 0, startedAt: 0, dropped: [] }
 }
 
-export function writeRetained(batch: Batch, retained: Retained): void {
+export function writeRetained(batch: WriteBatch, retained: Retained): void {
   batch.put(RETAINED, Buffer.from(JSON.stringify(retained)))
 }
 

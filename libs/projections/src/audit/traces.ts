@@ -2,14 +2,19 @@
 // in between. Traces let an erasure find their sessions. They hold no name and no value.
 import type { Session } from '#domain'
 import { sortable, under } from '../sessions/keys.js'
-import type { Batch, Store } from '../sessions/store.js'
+import type { WriteBatch, Store } from '../sessions/store.js'
 import { endTraces, principalTraces, TRACES } from './audit-keys.js'
 import type { AuditStore } from './audit-store.js'
 
 export type EndTrace = Pick<Session, 'offset' | 'createdAt' | 'seq' | 'version'> & { isErased: boolean }
 
 /** For a commit that is being dropped, given the state after it and the principals that it is filed under. */
-export function writeTraces(batch: Batch, after: Session, principals: string[], isErased: boolean): void {
+export function writeTraces(
+  batch: WriteBatch,
+  after: Session,
+  principals: string[],
+  isErased: boolean,
+): void {
   const { application, handle, offset, createdAt, seq, version } = after
   for (const principal of principals) {
     if (after.ended || principal !== after.principal)

@@ -2,7 +2,7 @@ import { encodeRow, storedEntries, type ReplacedValue } from '#codec'
 import { NO_COMMANDS, beforeImageOf, type Kind, type Value } from '#domain'
 import type { Applied } from '../follower/fold.js'
 import { weigh } from '../sessions/cache.js'
-import type { Batch, Store } from '../sessions/store.js'
+import type { WriteBatch, Store } from '../sessions/store.js'
 import { UnwrittenRuns } from './audit-index.js'
 import { largeValueKey } from './audit-keys.js'
 import { writeSlots, type Slot } from './blocks.js'
@@ -50,7 +50,7 @@ export class UnwrittenEntries {
       for (const key of largeValueKeys(handle, commit)) this.largeValues.set(key, offset)
   }
 
-  write(store: Store, batch: Batch): void {
+  write(store: Store, batch: WriteBatch): void {
     const ends = this.runs.write(batch)
     for (const slot of this.slots) slot.endsRun = ends.has(slot.offset)
     writeSlots(

@@ -10,7 +10,7 @@ import { scan } from '../session-log.js'
  */
 export const LIST_TRUSTED_MS = 250
 
-export interface Listed {
+export interface ListedErasure {
   erasure: Erasure
   /** The offset of its first record in the manifests topic. */
   listedAt: number
@@ -35,8 +35,8 @@ export class ErasureList {
   /** When it last learnt of an erasure, by `performance.now()`. All that it holds were listed before that. */
   grewAt = -Infinity
 
-  private listed: Listed[] = []
-  private readonly byHandle = new Map<string, Listed[]>()
+  private listed: ListedErasure[] = []
+  private readonly byHandle = new Map<string, ListedErasure[]>()
   /** By rising offset. */
   private notices: Notice[] = []
   private checkedAt = -Infinity
@@ -74,7 +74,7 @@ export class ErasureList {
   }
 
   /** Those that were listed from an offset of the manifests topic on. */
-  since(offset: number): Listed[] {
+  since(offset: number): ListedErasure[] {
     return this.listed.slice(this.listed.findLastIndex(({ listedAt }) => listedAt < offset) + 1)
   }
 

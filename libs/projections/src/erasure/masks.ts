@@ -6,9 +6,9 @@ import type { Applied, Erased } from '../follower/fold.js'
 import { withoutEndedValues } from '../sessions/ended.js'
 import { erasureIdOf, type ErasureList, type Notice } from './erasure-list.js'
 
-type Known = Pick<ErasureList, 'covers'> | undefined
+type KnownErasures = Pick<ErasureList, 'covers'> | undefined
 
-export function maskSession<S extends Session | undefined>(erasures: Known, session: S): S | Session {
+export function maskSession<S extends Session | undefined>(erasures: KnownErasures, session: S): S | Session {
   return session && erasures?.covers(session.handle, session.offset) ? eraseSession(session) : session
 }
 
@@ -16,11 +16,11 @@ export function maskSession<S extends Session | undefined>(erasures: Known, sess
  * For a row of the snapshot that the log starts from. A session that had ended by then may be erased and yet not
  * listed: it ended before the history, or a scavenger of an earlier release trimmed the list to a snapshot of its own.
  */
-export function maskBase(erasures: Known, session: Session): Session {
+export function maskBase(erasures: KnownErasures, session: Session): Session {
   return withoutEndedValues(maskSession(erasures, session))
 }
 
-export function maskApplied(erasures: Known, applied: Applied): Applied {
+export function maskApplied(erasures: KnownErasures, applied: Applied): Applied {
   const { record, before, after } = applied
   if (!erasures?.covers(after.handle, record.offset)) return applied
   const commit = eraseCommit(applied.commit)
@@ -33,7 +33,7 @@ export function maskApplied(erasures: Known, applied: Applied): Applied {
   }
 }
 
-export function maskEntry(erasures: Known, entry: AuditEntry): AuditEntry {
+export function maskEntry(erasures: KnownErasures, entry: AuditEntry): AuditEntry {
   if (!isErased(entry.commit) && !erasures?.covers(entry.handle, entry.offset)) return entry
   const commit = eraseCommit(entry.commit)
   const masked = commit.steps.flatMap((step) => step.events)
@@ -58,6 +58,6 @@ export function entryOfNotice({ erasure, offset }: Notice): AuditEntry {
 }
 
 /** What a consumer is told of a record that it has folded, by what it knows now. */
-export function entryToTell(erasures: Known, folded: Applied | Erased): AuditEntry {
+export function entryToTell(erasures: KnownErasures, folded: Applied | Erased): AuditEntry {
   return folded.kind === 'erasure' ? entryOfNotice(folded) : maskEntry(erasures, auditEntryOf(folded))
 }

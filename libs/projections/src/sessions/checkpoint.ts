@@ -1,5 +1,5 @@
 import { CHECKPOINTS, ORIGIN, sortable, TABLE_VERSION, under } from './keys.js'
-import type { Batch, Snapshot, Store } from './store.js'
+import type { WriteBatch, Snapshot, Store } from './store.js'
 
 /** How far a partition has been folded. */
 export interface Position {
@@ -42,13 +42,13 @@ export const START: Position = { next: 0, lastHash: '', horizon: -1, logBytes: 0
  * it silently drops some batches and keeps later ones. That leaves two markers, or no `ORIGIN` key, which
  * `readCheckpoint` detects.
  */
-export function writeBatchMarker(batch: Batch, serial: number, checkpoint?: Buffer): void {
+export function writeBatchMarker(batch: WriteBatch, serial: number, checkpoint?: Buffer): void {
   if (serial === 1) batch.put(ORIGIN)
   else batch.delete(CHECKPOINTS + sortable(serial - 1))
   batch.put(CHECKPOINTS + sortable(serial), checkpoint)
 }
 
-export function writeCheckpoint(batch: Batch, checkpoint: Checkpoint): void {
+export function writeCheckpoint(batch: WriteBatch, checkpoint: Checkpoint): void {
   const stored: Stored = { ...checkpoint, version: TABLE_VERSION, counts: [...checkpoint.counts] }
   writeBatchMarker(batch, checkpoint.serial, Buffer.from(JSON.stringify(stored)))
 }

@@ -25,7 +25,7 @@ export interface KeyRange {
   lt: string
 }
 
-export interface Batch {
+export interface WriteBatch {
   put(key: string, value?: Buffer): void
   delete(key: string): void
   /**
@@ -120,7 +120,7 @@ export class Store {
     }
   }
 
-  batch(): Batch {
+  batch(): WriteBatch {
     this.assertOpen()
     const batch = this.database.batch()
     const discarded = new DiscardedKeys()

@@ -1,7 +1,7 @@
 import type { Session } from '#domain'
 import { SCHEDULES, type Schedule } from './keys.js'
 
-interface Change {
+interface UnwrittenRow {
   /** What LevelDB holds once the batches before this change's are written. */
   stored: Session | undefined
   current: Session | undefined
@@ -10,7 +10,7 @@ interface Change {
 
 /** The rows that have changed since a table's last batch. */
 export class UnwrittenRows {
-  readonly rows = new Map<string, Change>()
+  readonly rows = new Map<string, UnwrittenRow>()
   bytes = 0
   /** None of them falls due before this. */
   readonly earliest: Record<Schedule, number> = { expiry: Infinity, passivation: Infinity, end: Infinity }

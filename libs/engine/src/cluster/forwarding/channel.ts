@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net'
 import { TLSSocket } from 'node:tls'
-import { Connection, type ConnectionListener } from '#calling'
+import { NodeConnection, type ConnectionListener } from '#calling'
 import type { Holder } from '../membership.js'
 
 /** The port between forwarding and the network: one connection to one holder. */
@@ -23,7 +23,7 @@ export const connectTcp: Connect = ({ tcp, tls }, listener) => {
   const colon = tcp.lastIndexOf(':')
   const host = tcp.slice(0, colon).replace(/^\[(.*)\]$/, '$1')
   const target = { host, trustedName: host, port: Number(tcp.slice(colon + 1)) }
-  const connection = new Connection(target, tls && { rejectUnauthorized: false }, listener)
+  const connection = new NodeConnection(target, tls && { rejectUnauthorized: false }, listener)
   const { socket } = connection
   const uncork = (): void => socket.uncork()
   return {

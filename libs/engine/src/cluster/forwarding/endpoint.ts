@@ -7,7 +7,7 @@ import { recover, type LocalParts } from '../../calls/operation.js'
 import { PROCEDURES } from '../../procedures.js'
 import { elapsedAfter } from '../procedure.js'
 import type { Statement } from './cluster-keys.js'
-import type { Failure, Forwarded, Hello, NodeMessage, Success, Welcome } from './messages.js'
+import type { FailureReply, Forwarded, Hello, NodeMessage, SuccessReply, Welcome } from './messages.js'
 
 /** The holder's side of forwarding. */
 export class Endpoint {
@@ -61,7 +61,7 @@ export class Endpoint {
     return { proof: clusterKeys.prove(['welcome', this.member, tlsSecret, hello.nonce], key) }
   }
 
-  private async run(message: Forwarded, gone: AbortSignal): Promise<Success> {
+  private async run(message: Forwarded, gone: AbortSignal): Promise<SuccessReply> {
     const { parts, dispatcher, background } = this
     const { timeoutMs, hop, args } = message
     const caller = this.callerOf(message)
@@ -76,7 +76,7 @@ export class Endpoint {
 
     const procedure = PROCEDURES.get(message.procedure)
     if (!procedure) throw new CallFailure(`its release has no procedure "${message.procedure}"`, false)
-    const work = async (call: Call): Promise<Success> => {
+    const work = async (call: Call): Promise<SuccessReply> => {
       const result = await call.whileConnected(
         gone,
         procedure.run({ parts, partition, caller, call, hop }, args as never),
@@ -98,7 +98,7 @@ export class Endpoint {
   }
 }
 
-function failureOf(error: unknown): Failure {
+function failureOf(error: unknown): FailureReply {
   if (!(error instanceof SojournError)) throw error
   const { code, message } = error
   return { error: { code, message }, why: error instanceof CallFailure ? error.why : undefined }

@@ -5,9 +5,9 @@ import type { Caller } from '../../calls/applications.js'
 import type { Call } from '../../calls/call.js'
 import type { Runtime } from '../../runtime.js'
 import type { Holder, Membership } from '../membership.js'
-import type { Link } from './link.js'
+import type { HolderLink } from './link.js'
 import { Links } from './links.js'
-import type { Failure, Forwarded, Job, Success } from './messages.js'
+import type { FailureReply, Forwarded, ForwardedWork, SuccessReply } from './messages.js'
 
 /** How long a call waits for the news of a holder, when it knows of none that answers. */
 const PATIENCE_MS = 250
@@ -24,11 +24,11 @@ interface Routing {
   only?: string
 }
 
-type Outcome = 'answered' | 'refused' | 'lost' | 'unreachable'
+type ForwardResult = 'answered' | 'refused' | 'lost' | 'unreachable'
 
-type Attempt =
-  | { outcome: 'answered'; reply: Success | Failure }
-  | { outcome: Exclude<Outcome, 'answered'>; why: string; mayHaveApplied: boolean }
+type ForwardAttempt =
+  | { outcome: 'answered'; reply: SuccessReply | FailureReply }
+  | { outcome: Exclude<ForwardResult, 'answered'>; why: string; mayHaveApplied: boolean }
 
 /**
  * Has a holder do the work for a partition. The holder never forwards that work again. If it fails, the others are
@@ -36,7 +36,12 @@ type Attempt =
  */
 export class Forwarder {
   private readonly links: Links
-  private readonly outcomes: Record<Outcome, number> = { answered: 0, refused: 0, lost: 0, unreachable: 0 }
+  private readonly outcomes: Record<ForwardResult, number> = {
+    answered: 0,
+    refused: 0,
+    lost: 0,
+    unreachable: 0,
+  }
 
   constructor(
     { clusterKeys, connect, logger, metrics }: Runtime,
@@ -60,7 +65,7 @@ export class Forwarder {
   }
 
   async send<Result>(
-    { writes = false, readsAudit = false, only, ...job }: Job & Routing,
+    { writes = false, readsAudit = false, only, ...job }: ForwardedWork & Routing,
     { application, actor, scopes }: Caller,
     call: Call,
   ): Promise<Result> {
@@ -125,8 +130,8 @@ export class Forwarder {
     message: () => string,
     writes: boolean,
     call: Call,
-  ): Promise<Attempt> {
-    let link: Link
+  ): Promise<ForwardAttempt> {
+    let link: HolderLink
     try {
       link = await this.links.open(holder)
     } catch (error) {
@@ -143,14 +148,14 @@ export class Forwarder {
     return attempt
   }
 
-  private resultOf(reply: Success | Failure, application: string, call: Call): unknown {
+  private resultOf(reply: SuccessReply | FailureReply, application: string, call: Call): unknown {
     if ('error' in reply) throw new SojournError(reply.error.code, reply.error.message)
     if (reply.rowBytes) this.budget?.take(call, application, reply.rowBytes)
     return reply.result
   }
 }
 
-async function ask(link: Link, fields: string, writes: boolean): Promise<Attempt> {
+async function ask(link: HolderLink, fields: string, writes: boolean): Promise<ForwardAttempt> {
   const answer = await link.send(fields).catch((error: Error) => error)
   if (answer instanceof Error) return { outcome: 'lost', why: answer.message, mayHaveApplied: writes }
 
@@ -159,7 +164,7 @@ async function ask(link: Link, fields: string, writes: boolean): Promise<Attempt
   if (err?.code === 'TOO_LARGE') throw new SojournError(err.code, err.message!)
   if (err) return { outcome: 'refused', why: err.message!, mayHaveApplied: writes && err.code === 'INTERNAL' }
 
-  const reply = response as Success | Failure
+  const reply = response as SuccessReply | FailureReply
   if (!('error' in reply) || reply.why === undefined) return { outcome: 'answered', reply }
   return { outcome: 'refused', why: reply.why, mayHaveApplied: reply.error.code === 'OUTCOME_UNKNOWN' }
 }

@@ -1,5 +1,5 @@
 import { deferred, messageOf, type Deferred } from '#async'
-import type { Reply } from '#calling'
+import type { ReplyFrame } from '#calling'
 import { randomToken } from '#contract'
 import type { Holder } from '../membership.js'
 import type { Channel, Connect } from './channel.js'
@@ -12,13 +12,13 @@ const PING_AT_TICK = 2
 const LOST_AT_TICK = 8
 
 /** One connection to a holder, from the greeting until it is lost. */
-export class Link {
+export class HolderLink {
   /** Resolves once the other end has proved to be the holder. Nothing of a caller's is sent before. */
   readonly opened: Promise<void>
   state: 'opening' | 'open' | 'lost' = 'opening'
 
   private readonly channel: Channel
-  private readonly unanswered = new Map<string, Deferred<Reply>>()
+  private readonly unanswered = new Map<string, Deferred<ReplyFrame>>()
   private readonly ended = deferred<never>()
   private readonly timer = setInterval(() => this.tick(), TICK_MS).unref()
   private tlsSecret = ''
@@ -42,7 +42,7 @@ export class Link {
   }
 
   /** `fields` are the members of a JSON object. Rejects if the link is lost before the reply. */
-  send(fields: string): Promise<Reply> {
+  send(fields: string): Promise<ReplyFrame> {
     const { id: to } = this.holder
     const addressed: Addressed = { to, proof: this.keys.prove(['forward', to, this.tlsSecret]) }
     return this.request(`${JSON.stringify(addressed).slice(0, -1)},${fields}}`)
@@ -70,22 +70,22 @@ export class Link {
     if (this.state === 'opening') this.state = 'open'
   }
 
-  private hello(nonce: string): Promise<Reply> {
+  private hello(nonce: string): Promise<ReplyFrame> {
     const { id: to } = this.holder
     const hello: Hello = { to, nonce, proof: this.keys.prove(['hello', to, this.tlsSecret, nonce]) }
     return this.request(JSON.stringify(hello))
   }
 
-  private request(json: string): Promise<Reply> {
+  private request(json: string): Promise<ReplyFrame> {
     if (this.state === 'lost') return this.ended.promise
-    const reply = deferred<Reply>()
+    const reply = deferred<ReplyFrame>()
     const id = String(++this.lastId)
     this.unanswered.set(id, reply)
     this.channel.send(id, json)
     return reply.promise
   }
 
-  private heard(reply: Reply): void {
+  private heard(reply: ReplyFrame): void {
     this.silentTicks = 0
     this.unanswered.get(reply.id)?.resolve(reply)
     this.unanswered.delete(reply.id)

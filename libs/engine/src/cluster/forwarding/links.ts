@@ -3,14 +3,14 @@ import type { Logger } from '#log'
 import type { Holder } from '../membership.js'
 import type { Connect } from './channel.js'
 import type { ClusterKeys } from './cluster-keys.js'
-import { Link } from './link.js'
+import { HolderLink } from './link.js'
 
 const RECONNECT_MS = 100
 /** How long the other holders are preferred to one that could not finish a call. */
 const AVOID_MS = 2000
 
 interface Contact {
-  link?: Link
+  link?: HolderLink
   /** Why its last link was lost, until another has opened. */
   problem?: string
   reconnectAt: number
@@ -47,7 +47,7 @@ export class Links {
   }
 
   /** Rejects if the holder cannot be reached. */
-  async open(holder: Holder): Promise<Link> {
+  async open(holder: Holder): Promise<HolderLink> {
     const contact = this.contactOf(holder)
     const { link = this.connectTo(holder, contact) } = contact
     if (link.state === 'open') return link
@@ -73,10 +73,10 @@ export class Links {
     for (const member of this.contacts.keys()) this.forget(member, 'this process is closing')
   }
 
-  private connectTo(holder: Holder, contact: Contact): Link {
+  private connectTo(holder: Holder, contact: Contact): HolderLink {
     if (this.isClosed) throw new Error('this process is closing')
     if (performance.now() < contact.reconnectAt) throw new Error(contact.problem)
-    return (contact.link = new Link(holder, this.keys, this.connect, (cause) => {
+    return (contact.link = new HolderLink(holder, this.keys, this.connect, (cause) => {
       if (contact.problem !== undefined) {
         // A holder that shuts down closes its connections, so only a second failure in a row is worth a warning.
         if (contact.reconnectAt === 0 && this.contacts.has(holder.id))

@@ -22,10 +22,12 @@ export interface Welcome {
 }
 
 /** A whole call about one session, or a procedure. */
-export type Job = { partition: number; args: unknown } & ({ method: Method } | { procedure: string })
+export type ForwardedWork = { partition: number; args: unknown } & (
+  { method: Method } | { procedure: string }
+)
 
 export type Forwarded = Addressed &
-  Job & {
+  ForwardedWork & {
     caller: { application: string; actor: string | null; scopes: readonly Scope[] }
     timeoutMs: number
     hop: Hop
@@ -33,7 +35,7 @@ export type Forwarded = Addressed &
 
 export type NodeMessage = Hello | Forwarded
 
-export interface Success {
+export interface SuccessReply {
   result: unknown
   /** It appended a commit. */
   sent?: boolean
@@ -41,7 +43,7 @@ export interface Success {
   rowBytes?: number
 }
 
-export interface Failure {
+export interface FailureReply {
   error: { code: ErrorCode; message: string }
   /** Set if this holder could not finish, and another might. */
   why?: string

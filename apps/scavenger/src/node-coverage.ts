@@ -12,7 +12,7 @@ const LOOKS_BEFORE_LOADING = 24
  * To repair `sessionsPerPrincipal`, a scavenger needs a principal's sessions in every partition. It asks the nodes that
  * hold them. Only if it cannot, as when every node is inside an application, does it follow every partition itself.
  */
-export class Reach {
+export class NodeCoverage {
   private readonly others: number[]
 
   constructor(

@@ -7,7 +7,7 @@ import { entryIn, slotAt } from '../audit/blocks.js'
 import { tracesOfEnds, tracesOfPrincipal } from '../audit/traces.js'
 
 /** One session, from its creation to its end. An id can be used again, so a handle may have had several. */
-export interface Life {
+export interface Incarnation {
   handle: string
   /** None of its commits is below this offset. */
   from: number
@@ -20,33 +20,37 @@ export interface Life {
 const TYPES = ['created', 'principalChanged', 'invalidated', 'expired'] as const
 
 /** The sessions that have had a handle as far back as the log goes, oldest first: all, or those of one principal. */
-export async function livesOf(
+export async function incarnationsOf(
   auditStore: AuditStore,
   application: string,
   handle: string,
   principal?: string,
-): Promise<Life[]> {
+): Promise<Incarnation[]> {
   const { store, erasures } = auditStore
-  const kept = await keptLives(auditStore, application, handle)
+  const kept = await keptIncarnations(auditStore, application, handle)
   // Traces are read last, because commits may have been dropped meanwhile.
-  const lives: Life[] = []
+  const incarnations: Incarnation[] = []
   let from = 0
   for await (const trace of tracesOfEnds(store, application, handle)) {
     const { offset: through, createdAt, seq, version } = trace
-    if (kept.some((life) => life.createdAt === createdAt)) break
+    if (kept.some((each) => each.createdAt === createdAt)) break
     const end = { through, seq, version, isErased: trace.isErased || !!erasures?.covers(handle, through) }
-    lives.push({ handle, from, createdAt, principals: new Set(), end })
+    incarnations.push({ handle, from, createdAt, principals: new Set(), end })
     from = through + 1
   }
-  lives.push(...kept.map((life) => ({ ...life, from: Math.max(life.from, from) })))
-  if (principal === undefined) return lives
+  incarnations.push(...kept.map((each) => ({ ...each, from: Math.max(each.from, from) })))
+  if (principal === undefined) return incarnations
 
   for await (const { offset } of tracesOfPrincipal(store, application, principal, handle))
-    lives.findLast((life) => life.from <= offset)?.principals.add(principal)
-  return lives.filter(({ principals }) => principals.has(principal))
+    incarnations.findLast((each) => each.from <= offset)?.principals.add(principal)
+  return incarnations.filter(({ principals }) => principals.has(principal))
 }
 
-async function keptLives(auditStore: AuditStore, application: string, handle: string): Promise<Life[]> {
+async function keptIncarnations(
+  auditStore: AuditStore,
+  application: string,
+  handle: string,
+): Promise<Incarnation[]> {
   const entries: AuditEntry[] = []
   for await (const { offset } of auditStore.search({ application, handle, types: TYPES }, 0, Infinity)[0]!)
     entries.push(auditStore.entryAt(offset))
@@ -55,22 +59,23 @@ async function keptLives(auditStore: AuditStore, application: string, handle: st
 
   // It is read last, because commits may have been folded into it meanwhile.
   const base = readBase(auditStore.store, handle)
-  const lives: Life[] = []
+  const incarnations: Incarnation[] = []
   if (base?.application === application)
-    lives.push({ handle, from: 0, createdAt: base.createdAt, principals: new Set([base.principal]) })
+    incarnations.push({ handle, from: 0, createdAt: base.createdAt, principals: new Set([base.principal]) })
 
   for (const { offset, commit, events } of entries) {
     if (base && offset <= base.offset) continue
-    if (commit.seq === 1) lives.push({ handle, from: offset, createdAt: commit.at, principals: new Set() })
-    const life = lives.at(-1)
-    if (!life) continue
+    if (commit.seq === 1)
+      incarnations.push({ handle, from: offset, createdAt: commit.at, principals: new Set() })
+    const each = incarnations.at(-1)
+    if (!each) continue
     for (const { event, version } of events) {
-      if (event.type === 'principalChanged') life.principals.add(event.principal)
+      if (event.type === 'principalChanged') each.principals.add(event.principal)
       if ('reason' in event)
-        life.end = { through: offset, seq: commit.seq, version, isErased: isErased(commit) }
+        each.end = { through: offset, seq: commit.seq, version, isErased: isErased(commit) }
     }
   }
-  return lives
+  return incarnations
 }
 
 /** Whether a past state is of an erased session. A restored log lists no erasures, but its commits carry their mark. */

@@ -2,7 +2,7 @@ import { messageOf, sleep } from '#async'
 import type { Logger } from '#log'
 
 /** Background work that is repeated until a signal aborts. */
-export class Chores {
+export class PeriodicTasks {
   constructor(
     private readonly logger: Logger,
     private readonly signal: AbortSignal,

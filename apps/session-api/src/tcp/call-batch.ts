@@ -6,7 +6,7 @@ import { invalid, isObject } from '#host'
 const KNOWN_METHODS = new Set<unknown>(METHODS)
 
 /** Starts the calls of one batch, and gathers their answers. One call's failure is its own entry among them. */
-export class Batch {
+export class CallBatch {
   private readonly entries: string[] = []
   /** An answer waits for the slowest call of its batch, and counts against the budget until then. */
   private readonly releases: (() => void)[] = []
@@ -23,7 +23,7 @@ export class Batch {
     if (calls.length === 0) return this.finish('[]')
     this.unanswered = calls.length
     for (const call of calls) {
-      const reply = new Entry(this, this.entries.push('') - 1)
+      const reply = new BatchReply(this, this.entries.push('') - 1)
       if (!isObject(call)) reply.reject(invalid('a call must be an object'))
       else if (!KNOWN_METHODS.has(call.method)) reply.reject(unknown('method', call.method))
       else {
@@ -54,9 +54,9 @@ export class Batch {
   }
 }
 
-class Entry implements Reply<Answer> {
+class BatchReply implements Reply<Answer> {
   constructor(
-    private readonly batch: Batch,
+    private readonly batch: CallBatch,
     private readonly index: number,
   ) {}
 

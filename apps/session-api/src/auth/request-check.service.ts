@@ -14,7 +14,7 @@ export const OWN_HOST = Symbol('OWN_HOST')
  * whole body has arrived, and never for an unknown route, and a middleware is not told which route has matched.
  */
 @Injectable()
-export class AdmissionService implements OnModuleInit {
+export class RequestCheckService implements OnModuleInit {
   constructor(
     @Inject(HttpAdapterHost) private readonly adapterHost: HttpAdapterHost,
     @Inject(NODE) private readonly node: SessionNode,
