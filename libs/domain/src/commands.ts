@@ -13,7 +13,7 @@ export interface RecentCommands {
 
 export const NO_COMMANDS: RecentCommands = { count: 0, older: '', newer: '' }
 
-/** These three limits decide what a row holds, so changing any of them is a new format. */
+/** These three limits determine a stored row's contents, so changing any of them changes the stored format. */
 export const COMMAND_MEMORY_MS = 60_000
 export const COMMAND_MEMORY_SIZE = 1024
 const MAX_NEWER_LENGTH = 256
@@ -42,7 +42,7 @@ export function includes({ older, newer }: RecentCommands, hash: string): boolea
   return colonOf(newer, hash) >= 0 || colonOf(older, hash) >= 0
 }
 
-/** Whether the command applied within the last minute. An idle session keeps older ones until its next commit. */
+/** Whether the command applied in the last minute. Checks the time, as only a new commit drops older entries. */
 export function appliedLately({ older, newer }: RecentCommands, hash: string, now: number): boolean {
   const entries = older + newer
   const end = colonOf(entries, hash)
@@ -54,7 +54,7 @@ export function oldestAt({ older, newer }: RecentCommands): number {
   return timeOfFirst(older || newer)
 }
 
-/** The index of the colon before this hash, or -1. A search that began with the colon would stop at every entry. */
+/** The index of the colon before this hash, or -1. Searching for `:<hash>` would be slower: every entry has a colon. */
 function colonOf(entries: string, hash: string): number {
   let at = entries.indexOf(hash)
   while (at >= 0 && (entries[at - 1] !== ':' || entries[at + hash.length] !== ' '))

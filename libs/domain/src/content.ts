@@ -8,7 +8,7 @@ import type { Session } from './session.js'
 
 /** Changes to attributes and notes, by name. Values are JSON text. */
 export interface Content {
-  /** Undefined removes. */
+  /** A value of `undefined` removes the attribute. */
   attributes?: ReadonlyMap<string, string | undefined>
   notes?: ReadonlyMap<string, string | undefined>
   increments?: ReadonlyMap<string, number>
@@ -20,7 +20,7 @@ type NewValue = string | undefined | ((current: string | undefined) => string | 
 
 const NONE: ReadonlyMap<string, Value> = new Map()
 
-/** Resolves every operator against the session, so the log holds only results, and only those that differ. */
+/** Turns the changes into events. The log gets only resulting values, and only those that differ from the session's. */
 export function contentEvents(
   session: Session | undefined,
   content: Content,
@@ -33,8 +33,8 @@ export function contentEvents(
   let growth = 0
 
   /**
-   * `set` ignores the order of keys when it compares values. Edits keep the order, and an attribute that they remove
-   * and write again goes last.
+   * `set` ignores key order when it compares values, but edits do not. An attribute that edits remove and then write
+   * again moves to the end of the session's attributes.
    */
   function write(kind: Kind, name: string, change: NewValue, edits?: readonly Edit[]): void {
     const old = stored[kind].get(name)
@@ -44,7 +44,7 @@ export function contentEvents(
     const next = typeof change === 'function' ? change(current) : change
     if (next === undefined) return old === undefined ? undefined : remove(kind, name, old)
 
-    // What is computed from a secret would give it away, so it stays secret whatever the policy says by now.
+    // A value computed from a secret could reveal it, so it stays secret even if the policy no longer says so.
     const secret =
       (wasSecret && typeof change === 'function') ||
       (kind === 'attribute' && policy.secretAttributes?.test(name) === true)

@@ -1,5 +1,5 @@
-// The decisions: from a session and a command to the events that it causes. A command that is already
-// satisfied causes none. All but `create` and `expire` are given a live session.
+// Each function takes a session and a command, and returns the events that the command causes: none if it is already
+// satisfied. All but `create` and `expire` expect a live session.
 import { contentEvents, type Content } from './content.js'
 import type { Event, InvalidationReason } from './events.js'
 import { deadlinesFrom, savePeriodMs, type Context, type Policy } from './policy.js'
@@ -9,10 +9,7 @@ import { expiresAt, isOverdue, type Session } from './session.js'
 export interface JsonChanges extends Content {
   principal?: string | null
   authType?: string | null
-  /**
-   * The login's time is made later than this, whatever the writer's clock says, so that it counts as the principal's
-   * newest.
-   */
+  /** `loginAt` is set later than this even if the writer's clock is behind, so the login ranks as the newest. */
   loginAfter?: number
   maxInactiveSeconds?: number
 }
@@ -67,10 +64,7 @@ export function update(
   return [...loggedAccess(session, now, policy, maxInactiveSeconds), ...events]
 }
 
-/**
- * A change by an administrator, who does not have the session's id. It is not an access, and records their name in a
- * note.
- */
+/** An administrator's change, made without the id. It is not an access. The note `amendedBy` records the actor. */
 export function amend(session: Session, content: Content, actor: string | null, context: Context): Event[] {
   if (contentEvents(session, content, context).length === 0) return []
   const notes = new Map(content.notes).set('amendedBy', JSON.stringify(actor))
@@ -84,8 +78,8 @@ export function access(session: Session, now: number, policy: Policy): Event[] {
 }
 
 /**
- * An access may go unlogged only if the logged deadlines are already as late as the ones that it would set. That is
- * checked rather than assumed, since the last writer may have had another save period.
+ * An access may go unlogged only if the logged deadlines are already as late as those that it would set. This is
+ * checked rather than assumed, since the last writer may have used a different save period.
  */
 export function mustLogAccess(session: Session, now: number, policy: Policy): boolean {
   if (session.isNew || session.passivated) return true
@@ -118,7 +112,7 @@ export function expire(session: Session, now: number): Event[] {
   return [{ type: 'expired', reason: expiresAt(session) === session.lifetimeAt ? 'lifetime' : 'idle' }]
 }
 
-/** The deadlines include a save period, so the accesses that go unlogged can never be cut short. */
+/** Extends the deadlines by one save period, so that a later, unlogged access still gets its full timeout. */
 function loggedAccess(session: Session, now: number, policy: Policy, maxInactiveSeconds: number): Event[] {
   const at = Math.max(now, session.committedAt)
   const { idleAt, passivateAt } = deadlinesFrom(

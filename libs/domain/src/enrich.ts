@@ -2,7 +2,7 @@ import type { ErasedEvent } from './erasure.js'
 import { changesContent, isEnd, type Commit, type Event, type Value } from './events.js'
 import type { Session } from './session.js'
 
-/** The part of a session that a commit replaced, which is all that `enrich` needs of the earlier state. */
+/** The parts of a session that a commit replaced. `enrich` needs nothing else from the earlier state. */
 export type BeforeImage = Pick<
   Session,
   'version' | 'principal' | 'maxInactiveSeconds' | 'attributes' | 'notes'
@@ -11,13 +11,13 @@ export type BeforeImage = Pick<
 /** An event, with the context that history and listeners show beside it. */
 export interface EnrichedEvent {
   event: Event | ErasedEvent
-  /** Which of the commit's steps it belongs to. The version and principal are those after that step. */
+  /** The index of the event's step in the commit. `version` and `principal` are the values after that step. */
   step: number
   version: number
   principal: string | null
-  /** The value that it replaced or removed. */
+  /** The value that the event replaced or removed. */
   previous?: Value
-  /** For an end, the final attributes. */
+  /** The session's final attributes, if the event ends it. */
   attributes?: ReadonlyMap<string, Value>
 }
 

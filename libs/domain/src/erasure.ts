@@ -1,4 +1,4 @@
-// What is left of a session once it is erased: that things happened, and when, but not to whom or with what.
+// An erased session still shows which events happened and when, but no principal, names or values.
 import type { Commit, Event, Step } from './events.js'
 import type { Session } from './session.js'
 
@@ -6,26 +6,26 @@ import type { Session } from './session.js'
 export interface Erasure {
   readonly handle: string
   readonly application: string
-  /** The name of the API key that asked for it. */
+  /** The name of the API key that requested the erasure. */
   readonly actor: string | null
   readonly at: number
-  /** It covers the handle's commits between these offsets, both included, and so no other session with that id. */
+  /** The inclusive range of offsets that is erased, so that another session that reuses the id is not affected. */
   readonly from: number
   readonly through: number
-  /** Those of the session at its end. */
+  /** The session's `seq` and `version` when it ended. */
   readonly seq: number
   readonly version: number
 }
 
-/** What listeners are told of an erasure. No commit holds it. */
+/** The event that tells listeners of an erasure. It is never part of a commit. */
 export interface ErasedEvent {
   type: 'erased'
   actor: string | null
 }
 
 /**
- * Ends an erased commit. No writer makes a step without events and the fold passes over one, so the mark travels
- * through a backup and a restore in format 1. Permanent.
+ * The last step of an erased commit. No writer produces a step without events and the fold ignores such a step, so the
+ * mark survives backup and restore in commit format 1. This encoding is permanent.
  */
 const MARK: Step = { command: null, events: [] }
 
@@ -37,14 +37,14 @@ export function isErased({ steps }: Pick<Commit, 'steps'>): boolean {
   return steps.at(-1)?.events.length === 0
 }
 
-/** It applies wherever the original did, and has the same events by number and type. */
+/** The erased commit applies wherever the original did, and its events keep their number and types. */
 export function eraseCommit(commit: Commit): Commit {
   if (isErased(commit)) return commit
   const steps = commit.steps.map(({ command, events }) => ({ command, events: events.map(eraseEvent) }))
   return { ...commit, steps: [...steps, MARK] }
 }
 
-/** Whether it was folded from an erased commit that set a value. No other attribute or note has an empty name. */
+/** Whether the session was folded from an erased commit that set a value. Only erasure produces an empty name. */
 export function showsErasure({ attributes, notes }: Session): boolean {
   return attributes.has('') || notes.has('')
 }
@@ -53,7 +53,7 @@ export function eraseSession(session: Session): Session {
   return { ...session, principal: null, authType: null, attributes: new Map(), notes: new Map() }
 }
 
-/** The names of attributes and notes go too, since an application may build them from what it knows of a person. */
+/** Also removes the names of attributes and notes, since an application may build them from personal data. */
 function eraseEvent(event: Event): Event {
   if ('value' in event) return { type: event.type, name: '', value: 'null' }
   if ('name' in event) return { type: event.type, name: '' }

@@ -1,15 +1,15 @@
-/** An attribute's or a note's value: plain JSON text, or what the interceptors made of it. The fold never looks inside. */
+/** An attribute's or note's value: JSON text, or the interceptors' output. It is opaque to the fold. */
 export type Value = string | Sealed
 
 export interface Sealed {
-  /** One bit for each interceptor that it passed through, and `SECRET_FLAG` if it is sealed under the id. */
+  /** One bit for each interceptor that transformed the value, plus `SECRET_FLAG` if it is sealed under the id. */
   readonly flags: number
-  /** Bytes in the JSON text, so that limits hold without opening it. */
+  /** The size of the original JSON text in bytes, so that limits can be checked without unsealing the value. */
   readonly size: number
   readonly data: Buffer
 }
 
-/** Computed by the writer, so that the fold needs no clock and no settings. Null is never. */
+/** Computed by the writer, so that the fold needs no clock and no settings. `null` means no deadline. */
 export interface Deadlines {
   readonly idleAt: number | null
   readonly passivateAt: number | null
@@ -39,22 +39,20 @@ export type Event =
   | { type: 'invalidated'; reason: InvalidationReason; actor: string | null }
   | { type: 'expired'; reason: 'idle' | 'lifetime' }
 
-/** What one call did. Calls that queue for a session share a commit, but each has a version of its own. */
+/** The events of one call. Queued calls share a commit, but each step gets its own session version. */
 export interface Step {
   /** A hash of the caller's command id and request, by which a retry is recognised. */
   readonly command: string | null
   readonly events: readonly Event[]
 }
 
-/** One record in the log. Whether it counts is for `applies` to say. */
+/** One record in the log. `applies` decides whether the fold applies or skips it. */
 export interface Commit {
   readonly commitId: string
   readonly application: string
   /** Its number among the session's commits, from 1. */
   readonly seq: number
-  /**
-   * How far its writer had folded the partition when it decided: the offset of the first record that it had not seen.
-   */
+  /** The offset of the first record that the writer had not yet folded when it decided on this commit. */
   readonly basis: number
   /** Never before the session's previous commit. */
   readonly at: number
@@ -84,7 +82,7 @@ export function sizeOf(value: Value): number {
   return typeof value === 'string' ? Buffer.byteLength(value) : value.size
 }
 
-/** No less than `sizeOf`, and known without reading the text. So only what is near a limit needs to be measured. */
+/** A cheap upper bound on `sizeOf`, so that only values near a limit need to be measured exactly. */
 export function maxSizeOf(value: Value): number {
   return typeof value === 'string' ? 3 * value.length : value.size
 }

@@ -2,7 +2,7 @@ import { NO_COMMANDS, remember } from './commands.js'
 import { changesContent, type Commit, type Event, type Value } from './events.js'
 import type { Session } from './session.js'
 
-/** Where in its partition a commit stands, and the partition's horizon at that point. */
+/** A commit's offset, and the partition's horizon at that offset. */
 export interface LogPosition {
   offset: number
   /** The offset of the latest commit that ended a session whose row a tombstone has since removed, or -1. */
@@ -25,7 +25,7 @@ export function applies(
   return !session.ended && commit.seq === session.seq + 1 && commit.application === session.application
 }
 
-/** The session after a commit that applies. `session` is left as it was. */
+/** Returns the session after a commit that applies. Does not mutate `session`. */
 export function evolve(
   session: Session | undefined,
   handle: string,
@@ -41,7 +41,7 @@ export function evolve(
   next.committedAt = at
   next.commands = remembersCommands ? remember(before.commands, commit.steps, at) : NO_COMMANDS
 
-  // Most commits leave one of the maps alone, and then share it with the state before.
+  // Copy on write: most commits leave at least one map unchanged, and share it with the previous state.
   let attributes: Map<string, Value> | undefined
   let notes: Map<string, Value> | undefined
   const draft: NextState = {
@@ -150,7 +150,7 @@ function emptySession(handle: string, application: string, at: number): Session 
   }
 }
 
-/** Spelt out, because V8 takes several times as long over a spread of so many fields. */
+/** Lists each field, because V8 is several times slower at spreading an object with this many. */
 function copyOf(from: Session): Mutable<Session> {
   return {
     handle: from.handle,

@@ -1,4 +1,4 @@
-/** A command that the session's state does not allow. Nothing of it applies. */
+/** Thrown when the session's state does not allow a command. No part of the command is applied. */
 export class Refusal extends Error {
   constructor(
     readonly code: 'SESSION_EXISTS' | 'VERSION_CONFLICT' | 'INVALID_REQUEST' | 'TOO_LARGE',

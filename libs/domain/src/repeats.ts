@@ -1,26 +1,26 @@
-// The rule for repeated commands: one with an id applies at most once, however often it is sent.
+// Deduplication: a command that has a command id applies at most once, however often it is sent.
 import { COMMAND_MEMORY_MS, COMMAND_MEMORY_SIZE, includes, oldestAt } from './commands.js'
 import type { Session } from './session.js'
 
-/** Added to the age of a retry, for the difference between two nodes' clocks. */
+/** Added to the age of a retry, to allow for clock skew between nodes. */
 const RETRY_SKEW_MS = 1000
-/** A first attempt that has waited this long may have been overtaken by its own retry on another node. */
+/** After waiting this long, a first attempt may already have been applied through a retry on another node. */
 export const LONG_WAIT_MS = 30_000
 
 export type Memory = 'applied' | 'new' | 'forgotten'
 
 /** One attempt at a command. */
 export interface Attempt {
-  /** What a session remembers of the command, if it has an id. */
+  /** The hash under which a session remembers the command. Undefined if there is no command id. */
   hash: string | undefined
   receivedAt: number
-  /** On a retry, how long before that it was first sent. */
+  /** On a retry, how long before `receivedAt` the command was first sent. */
   elapsedMs: number | undefined
 }
 
 /**
- * Whether a command has applied. One that was first sent at `firstSentAt` may have been forgotten, because a
- * minute has passed or too many others have followed; applying it again could double it.
+ * Whether a command has been applied. Returns `forgotten` if the session may have dropped a command sent at
+ * `firstSentAt`, because a minute has passed or too many others followed. Running it could then apply it twice.
  */
 export function recall(session: Session, hash: string, firstSentAt = Infinity): Memory {
   const { commands } = session
@@ -29,7 +29,7 @@ export function recall(session: Session, hash: string, firstSentAt = Infinity): 
   return commands.count >= COMMAND_MEMORY_SIZE && oldestAt(commands) >= firstSentAt ? 'forgotten' : 'new'
 }
 
-/** A first attempt that is decided promptly cannot have been forgotten. */
+/** Like `recall`, but a first attempt that is decided promptly is never reported as `forgotten`. */
 export function recallAttempt(
   session: Session,
   { hash, receivedAt, elapsedMs }: Attempt,

@@ -4,8 +4,8 @@ import type { Policy, Values } from './policy.js'
 import type { Session } from './session.js'
 
 /**
- * Permanent. It lies above the eight bits of the interceptors, so a release without secret attributes takes it
- * for an interceptor that it lacks: it refuses the session, and never ends it.
+ * Part of the stored format, so permanent. It is above the interceptors' eight bits, so a release without secret
+ * attributes treats it as a missing interceptor: that release refuses to read the session, but never ends it.
  */
 export const SECRET_FLAG = 1 << 8
 
@@ -21,7 +21,7 @@ export function secretNames(attributes: ReadonlyMap<string, Value>): string[] {
   return names
 }
 
-/** Moves the session's secrets under a new id, along with values that were written before the policy named them. */
+/** Reseals the secrets under a new id, including plain values that the policy has since declared secret. */
 export function sealAgain(session: Session, policy: Policy, from: Values, to: Values): Event[] {
   const events: Event[] = []
   session.attributes.forEach((old, name) => {

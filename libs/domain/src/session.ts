@@ -7,7 +7,7 @@ export interface Session extends Deadlines {
   readonly application: string
   readonly idHash: string
 
-  /** The number, offset and time of its last commit. For an ended session, that is the end. */
+  /** The number, offset and time of the last commit. For an ended session, that is the commit that ended it. */
   readonly seq: number
   readonly offset: number
   readonly committedAt: number
