@@ -18,11 +18,11 @@ interface Amendment {
   commandId: string
   /** How long ago the call arrived. */
   waitedMs: number
-  /** If an earlier call with this command id may have applied, how long before this one it was sent. */
+  /** If an earlier call with this command id may have applied: how long before this call it was sent. */
   elapsedMs?: number
 }
 
-/** A commit for each session that matches. */
+/** Applies the change to each matching session, in one commit per session. */
 export function amend(parts: Parts, caller: Caller, request: Request<'amend'>): Work {
   assertRevocable(request, 'amend')
   const criteria = criteriaOf(request)
@@ -38,7 +38,7 @@ export function amend(parts: Parts, caller: Caller, request: Request<'amend'>): 
   const receivedAt = runtime.now()
   const { inDoubtSince } = bulk.totals
   const elapsedMs = inDoubtSince === undefined ? undefined : Math.max(0, receivedAt - inDoubtSince)
-  // Without the caller's command id, each slice has one of its own, so that it can be sent to a second holder.
+  // If the caller gave no command id, each slice gets a random one, so it can safely be retried on another holder.
   const command = (): Pick<Amendment, 'commandId' | 'waitedMs' | 'elapsedMs'> =>
     commandId === undefined
       ? { commandId: randomToken(12), waitedMs: 0 }
@@ -49,7 +49,7 @@ export function amend(parts: Parts, caller: Caller, request: Request<'amend'>): 
       apply: (index, handles) =>
         partitions.run(amendSessions, index, caller, call, { criteria, handles, operators, ...command() }),
       bytes,
-      // Any longer, and sessions could no longer tell this attempt from a repeat of it.
+      // Stop before `LONG_WAIT_MS`, after which a session may be unable to tell this attempt from a retry.
       maxMs: commandId === undefined ? undefined : LONG_WAIT_MS - 5000,
     })
     return resultOf(bulk.totals)
@@ -94,7 +94,7 @@ export const amendSessions: Procedure<Amendment, SessionResult[]> = {
           call,
         )
       } catch (cause) {
-        // One session that cannot take the change must not keep it from the others.
+        // A session that refuses the change must not stop the others from being amended.
         const error = translate(cause, call)
         if (!(error instanceof SojournError) || !SESSION_REFUSALS.includes(error.code)) throw cause
         return { code: error.code, message: error.message }

@@ -12,7 +12,7 @@ const FINISHED = 'z'
 const FIRST_SLICE = 8
 const MAX_SLICE = 256
 const SLICE_BYTES = 256 * 1024
-/** A search for matches reports back once it has this many, or has taken this long. */
+/** `pickSessions` returns once it has this many matches, or has run for this long. */
 const PICK_HANDLES = 1024
 const PICK_MS = 50
 
@@ -24,31 +24,31 @@ const WORDS = {
 /** Whether a session changed, or why it refused. */
 export type SessionResult = boolean | { code: ErrorCode; message: string }
 
-/** What has happened in all the calls so far. It travels from one to the next in the cursor. */
+/** Running totals over this call and the calls that it resumes. The cursor carries them between calls. */
 export interface Totals {
   changed: number
   refused: number
   firstRefusal?: { handle: string; code: ErrorCode }
-  /** A refusal in full, if this very call met one. */
+  /** The full message of a refusal in the current call, if there was one. The cursor does not carry it. */
   example?: string
-  /** When an attempt began that may have changed sessions which are still ahead of the cursor. */
+  /** The start time of an earlier attempt that may already have changed sessions beyond the cursor. */
   inDoubtSince?: number
 }
 
 export interface SessionChange {
   includesOverdue?: boolean
-  /** Gives an outcome for each of these sessions of one partition. */
+  /** Changes these sessions of one partition, and returns a result for each. */
   apply(partition: number, handles: string[]): Promise<SessionResult[]>
-  /** What each commit adds to memory. */
+  /** The memory that each commit takes. */
   bytes?: number
   /** Stops the call after this long, even if its deadline is later. */
   maxMs?: number
 }
 
 /**
- * The walk of `revoke` and `amend` over the sessions that match. It can outlast a deadline, so it stops just before
- * that, with no commit in flight, and fails with a cursor from which any node can go on. It must fail rather than
- * answer, since a caller that knows nothing of cursors would take an answer to mean that all were reached.
+ * Iterates over the matching sessions for `revoke` and `amend`. If time runs short, it stops just before the deadline
+ * with no commit in flight, and throws an error with a cursor from which any node can resume. It must throw, since a
+ * caller that ignores cursors would take a normal answer to mean that every match was handled.
  */
 export class BulkChange {
   readonly totals: Totals = { changed: 0, refused: 0 }
@@ -56,11 +56,11 @@ export class BulkChange {
   private readonly cursors: Cursors
   private readonly receivedAt: number
   private readonly isResumed: boolean
-  /** For each partition, the handle from which its sessions are still to do. */
+  /** For each partition, the handle at which to continue. */
   private readonly positions: string[]
   private hasAdvanced = false
   private hasFailed = false
-  /** Slices that were begun, and that the positions have not passed. */
+  /** How many slices were started and have not returned a result, so their outcome is unknown. */
   private unconfirmed = 0
 
   constructor(
@@ -80,12 +80,12 @@ export class BulkChange {
       this.totals.inDoubtSince = Math.min(this.totals.inDoubtSince ?? Infinity, this.receivedAt - elapsedMs)
   }
 
-  /** Resolves once every match has been reached. If a partition has no holder to begin with, it changes nothing. */
+  /** Resolves once every match is handled. Changes nothing if any partition lacks a holder at the start. */
   async run(call: Call, change: SessionChange): Promise<void> {
     const { partitions } = this.parts
     call.unfinished = () => this.unfinished()
     this.hasFailed = false
-    // A caller that has shown it can resume loses nothing by an early stop, and is surer to get the cursor in time.
+    // A caller that passed a cursor can resume, so stop earlier: the next cursor is then likelier to arrive in time.
     const reserveMs = Math.max(
       call.remainingMs / (this.isResumed ? 2 : 10),
       call.remainingMs - (change.maxMs ?? Infinity),
@@ -115,7 +115,7 @@ export class BulkChange {
     const { includesOverdue, bytes = 1 } = change
     const maxSlice = Math.min(MAX_SLICE, Math.ceil(SLICE_BYTES / bytes))
     let slice = Math.min(FIRST_SLICE, maxSlice)
-    /** What the last search or slice took. */
+    /** How long the last search or slice took. */
     let stepMs = 0
     const mustStop = (): boolean => {
       call.assertOpen()
@@ -126,7 +126,7 @@ export class BulkChange {
       const search = { criteria, includesOverdue, offset, from: positions[index]! }
       const searchedAt = performance.now()
       const { handles, next } = await parts.partitions.run(pickSessions, index, caller, call, search)
-      // Matches that were found must get a slice, or a call that is short of time would never get past them.
+      // Ignore the search's time if it found matches, or a call short of time could stop before every slice.
       if (handles.length === 0) stepMs = performance.now() - searchedAt
       while (handles.length > 0) {
         if (mustStop()) return
@@ -139,7 +139,7 @@ export class BulkChange {
     }
   }
 
-  /** Counts a slice as the position passes it, so that the totals are always those of the sessions before the cursor. */
+  /** Updates the position and the totals together, so the totals always cover the sessions before the cursor. */
   private async apply(index: number, handles: string[], change: SessionChange): Promise<void> {
     const { totals } = this
     this.unconfirmed++
@@ -190,7 +190,7 @@ export class BulkChange {
   }
 }
 
-/** Finds the next matches from a handle on. Every match before `next` is among them. */
+/** Finds the next matches, starting at the handle `from`. The result has every match before `next`. */
 export const pickSessions: Procedure<
   { criteria: Criteria; includesOverdue?: boolean; offset: number; from: string },
   { handles: string[]; next: string }

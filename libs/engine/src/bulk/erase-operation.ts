@@ -10,7 +10,7 @@ import { auditSpan } from '../queries/audit.js'
 import type { Runtime } from '../runtime.js'
 import { erasePartition } from './partition-erasure.js'
 
-/** Succeeds only once every partition has done its part. A repeat passes over what is already erased. */
+/** Succeeds only once every partition has finished. A retry skips the sessions that are already erased. */
 export function erase(
   { runtime, partitions }: Parts,
   membership: Membership,
@@ -18,7 +18,7 @@ export function erase(
   { principal, handle, after }: Request<'erase'>,
 ): Work {
   assertErasable({ principal, handle })
-  // The cursor carries only the count, since the list of erasures says how far the work has come.
+  // The cursor carries only the count, since the erasure list already records which sessions are done.
   const kind = `erase/${JSON.stringify([principal, handle])}` as const
   const cursors = new Cursors(runtime.source.logId, caller.application.name, kind)
   const before = after === undefined ? 0 : cursors.numbers(after, 1)[0]!
@@ -26,7 +26,7 @@ export function erase(
   let erased = before
 
   const run = async (call: Call): Promise<Answer> => {
-    // If a partition has no holder with an audit trail, nothing is begun.
+    // Fail before erasing anything if some partition has no holder with an audit trail.
     await partitions.runAll(auditSpan, caller, call, { consistency: 'local' }, indexes)
     call.unfinished = () => ({
       advice: `${erased} ${erased === 1 ? 'session was' : 'sessions were'} erased so far. Repeat the call to erase the rest`,
@@ -48,7 +48,7 @@ export function erase(
   return { run }
 }
 
-/** What an erasure that has just finished can promise, given the members that know nothing of erasures. */
+/** Builds the answer to a finished erasure. `earlier` lists the members whose release does not support erasure. */
 function erasureAnswer({ now, settings }: Runtime, erased: number, earlier: Member[]): ErasureResult {
   const hasEarlierScavenger = earlier.some(({ role }) => role === 'scavenger')
   const logClearAt = iso(Math.ceil(now() + logClearMs(settings, hasEarlierScavenger)))

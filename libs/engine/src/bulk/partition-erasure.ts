@@ -13,7 +13,6 @@ import { withLog } from '../calls/with-log.js'
 import type { ProcedureContext, Procedure } from '../cluster/procedure.js'
 import { auditOf } from '../queries/audit.js'
 
-/** With either `principal` or `handle`. */
 interface PrincipalOrHandle {
   principal?: string
   handle?: string
@@ -26,12 +25,12 @@ interface ErasureOutcome {
 }
 
 const FIRST_SLICE = 16
-/** Clocks that measure the same wait differ by far less. */
+/** The 10% margin is far more than two machines' clocks can drift apart during the wait. */
 const WAIT_MS = LIST_TRUSTED_MS * 1.1
 
 /**
- * Erases one partition's part of what a call asks for, a slice at a time: it ends the sessions that are live, lists
- * them as erased, and tells listeners. A repeat finds whatever a crash left undone, at any of those steps.
+ * Erases the matching sessions of one partition, a slice at a time: ends those that are live, adds them to the erasure
+ * list, and notifies listeners. A retry completes whichever of these steps a crash interrupted.
  */
 export const erasePartition: Procedure<PrincipalOrHandle, ErasureOutcome> = {
   name: 'erasePartition',
@@ -55,7 +54,7 @@ export const erasePartition: Procedure<PrincipalOrHandle, ErasureOutcome> = {
     }
     await withLog(call, () => announceErasures(source, erasures))
     if (handles.length > 0) return { erased, isFinished: false }
-    // Also when an earlier attempt did the work, which may have been a moment ago.
+    // Wait until every reader's cached erasure list has expired, even if an earlier attempt listed the erasure.
     const waitMs = source.log.exclusive ? 0 : erasures.grewAt + WAIT_MS - performance.now()
     if (waitMs > 0) await sleep(waitMs)
     return { erased, isFinished: true }
@@ -100,7 +99,7 @@ async function endIncarnation(
     handle,
     {
       application,
-      // It may have ended meanwhile, and its id may even have been used again.
+      // The session may have ended meanwhile, and a new session may even have reused its id.
       decide: (session) =>
         session?.createdAt === createdAt && !session.ended ? decide.invalidate('revoked', caller.actor) : [],
       answer: () => {},

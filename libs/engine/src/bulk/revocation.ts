@@ -14,7 +14,7 @@ export function revoke(parts: Parts, caller: Caller, request: Request<'revoke'>)
   const bulk = new BulkChange('revoke', parts, caller, criteria, request)
   const run = async (call: Call): Promise<Answer> => {
     await bulk.run(call, {
-      // An overdue match is ended too, as expired: a delayed access could otherwise outlive the revocation.
+      // Overdue sessions are ended too (as expired), or a delayed access could revive one after the revocation.
       includesOverdue: true,
       apply: (index, handles) =>
         parts.partitions.run(revokeSessions, index, caller, call, { criteria, handles }),
@@ -24,7 +24,7 @@ export function revoke(parts: Parts, caller: Caller, request: Request<'revoke'>)
   return { run }
 }
 
-/** Ends those of the sessions that still match, and says of each whether it did. */
+/** Ends each session that still matches, and returns for each handle whether it was revoked. */
 export const revokeSessions: Procedure<{ criteria: Criteria; handles: string[] }, boolean[]> = {
   name: 'revokeSessions',
   writes: true,

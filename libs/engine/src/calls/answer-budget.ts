@@ -2,7 +2,7 @@ import { sizeOf, type Session } from '#domain'
 import { CallFailure, type Call } from './call.js'
 import { SharedLimit } from './shared-limit.js'
 
-/** The bound on calls in flight is bound enough for smaller answers. */
+/** Answers up to this size are not counted, since the limit on calls in flight already bounds their memory. */
 export const SMALL_ANSWER_BYTES = 16 * 1024
 const MAX_BYTES = 64 * 1024 * 1024
 
@@ -12,10 +12,10 @@ const MAX_BYTES = 64 * 1024 * 1024
  */
 export class AnswerBudget {
   private readonly bytes: SharedLimit
-  /** What each application's finished answers weigh. They are sent by the end of this turn of the event loop. */
+  /** The bytes of each application's finished answers, which are sent by the end of this event loop turn. */
   private readonly leaving = new Map<string, number>()
 
-  /** A node inside an application has no bound: its caller takes each answer at once, and may never yield. */
+  /** An in-process node is unbounded: its caller takes each answer at once, and may never yield to the event loop. */
   constructor(
     applications: number,
     private readonly isBounded: boolean,
@@ -27,7 +27,7 @@ export class AnswerBudget {
     return this.bytes.total
   }
 
-  /** Gives what `view` builds, or refuses before it is built. Small sessions are always served. */
+  /** Returns `view()`, or throws without calling it if the budget is used up. Small sessions are always served. */
   build(session: Session, withAttributes: boolean | undefined, view: () => string): string {
     const { application } = session
     if (this.bytes.isReachedBy(application) && withAttributes !== false && isLarge(session))
@@ -37,10 +37,7 @@ export class AnswerBudget {
     return json
   }
 
-  /**
-   * Counts rows that a call has gathered for a page, until the page has been sent. Says whether there was room for
-   * them. There is always room for a small page.
-   */
+  /** Counts a page's rows until it is sent. Returns false if the budget is used up, but never for a small page. */
   tryTake(call: Call, application: string, bytes: number): boolean {
     call.assertOpen()
     const before = countedOf(call.rowBytes)
@@ -60,7 +57,7 @@ export class AnswerBudget {
     if (!this.tryTake(call, application, bytes)) throw overloadedWithAnswers()
   }
 
-  /** Goes on counting a finished answer that cannot be sent in this turn, until the function that this gives is called. */
+  /** Counts an unsent answer against the budget, from the next turn until the returned function is called. */
   hold(application: string, bytes: number): () => void {
     let held = 0
     const nextTurn = setImmediate(() => this.bytes.add(application, (held = bytes)))

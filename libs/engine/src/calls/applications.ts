@@ -17,21 +17,21 @@ export interface Application extends Policy {
 /** Who is calling. Everything that a call can see or change belongs to its application. */
 export interface Caller {
   application: Application
-  /** The name of its key, which is recorded when it ends a session. */
+  /** The name of the caller's API key, which is recorded when the caller ends a session. */
   actor: string | null
   scopes: readonly Scope[]
-  /** Its key has been taken out of the settings, and it has no scope left. */
+  /** Set once the caller's key has been removed from the settings. `scopes` is then empty. */
   isRemoved?: true
 }
 
 export class Applications {
-  /** How many could call the node when it started, and so share its limits. */
+  /** How many applications could call the node at startup. The node's limits are divided among them. */
   readonly calling: number
 
   private readonly known: Application[] = []
-  /** By the hash of the key, so the time that a lookup takes says nothing about any key. */
+  /** Keyed by the hash of the API key, so that lookup timing reveals nothing about any key. */
   private callers: Map<string, Caller>
-  /** Whoever calls a node that has no key. */
+  /** The caller for every request while the node has no API keys. */
   private readonly anybody: Caller
 
   constructor(private readonly settings: Settings) {
@@ -59,7 +59,7 @@ export class Applications {
     return caller
   }
 
-  /** A caller that needs no key, as one inside the node's own process. */
+  /** A caller with every scope and no API key, such as code in the node's own process. */
   trusted(name: string): Caller {
     return {
       application: this.all.find((known) => known.name === name) ?? this.resolve(name, this.settings),
@@ -69,8 +69,8 @@ export class Applications {
   }
 
   /**
-   * Takes the API keys of newer settings, and says whether they differ. A caller is changed in place, so that a
-   * stream or a poll that was let in earlier loses what its key has lost.
+   * Loads the API keys from new settings, and returns whether they changed. Existing `Caller` objects are mutated, so
+   * that a stream or poll that is already open loses the scopes that its key has lost.
    */
   reloadKeys(settings: Settings): boolean {
     const next = this.callersIn(settings)
@@ -88,7 +88,7 @@ export class Applications {
     return true
   }
 
-  /** An application keeps the policy that it had when it was first seen. */
+  /** Maps key hashes to callers. A known application keeps its policy, whatever the new settings say. */
   private callersIn(settings: Settings): Map<string, Caller> {
     const { applications, apiKey } = settings
     const callers = new Map<string, Caller>()
@@ -131,7 +131,7 @@ export function assertScope({ scopes, isRemoved }: Caller, scope: Scope): void {
     : new SojournError('FORBIDDEN', `this API key lacks the scope "${scope}"`)
 }
 
-/** An alias hides a store's key from the pattern, so it is taken to match. */
+/** Stores save some keys under a hashed alias. The pattern cannot test such a key, so every alias is secret. */
 function withAliases(pattern: string | undefined): string | undefined {
   return pattern && `${pattern}|${ALIAS_PREFIX}.*`
 }

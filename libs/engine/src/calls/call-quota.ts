@@ -13,7 +13,7 @@ export class CallQuota {
     this.bytes = new SharedLimit(MAX_BYTES, applications)
   }
 
-  /** Why the application may not start a call now, if it may not. */
+  /** Returns the reason to refuse the application's next call, or undefined if there is room. */
   refusal({ name, maxCallsInFlight }: Application, bytes: number): string | undefined {
     if (maxCallsInFlight !== undefined && this.calls.of(name) >= maxCallsInFlight)
       return `this application has its limit of ${maxCallsInFlight} calls in flight`

@@ -1,12 +1,12 @@
 import { SojournError, type Progress } from '#contract'
 
-/** What a call of many commits tells its caller when it fails part of the way. */
+/** What a call that makes many commits reports to its caller when it fails partway. */
 export interface Unfinished {
   advice: string
   progress?: Progress
 }
 
-/** A call that could not be finished. Its code depends on nothing but whether it had sent a commit. */
+/** A call that could not finish: `OUTCOME_UNKNOWN` if it may have sent a commit, otherwise `UNAVAILABLE`. */
 export class CallFailure extends SojournError {
   constructor(
     readonly why: string,
@@ -21,20 +21,20 @@ export class CallFailure extends SojournError {
   }
 }
 
-/** One caller's wait for an answer. Whatever works on it gives up soon after it is over. */
+/** The state of one call in flight. Code that works on the call must stop soon after `over` is set. */
 export class Call {
-  /** Its deadline has passed, or it has been answered. */
+  /** The deadline has passed, or the call has been answered. */
   over = false
-  /** A commit of its own may have reached the log. */
+  /** A commit for this call may have reached the log. */
   sent = false
-  /** How many holders have been asked to write for it, and have not answered. */
+  /** How many of this call's writes were forwarded to a holder and are still unanswered. */
   writesForwarded = 0
-  /** The size of the rows that it has gathered for a page. */
+  /** The size of the rows that the call has gathered for a page. */
   rowBytes = 0
-  /** What it last had to wait for, to tell the caller if time runs out. */
+  /** What the call last waited for. It goes into the error message if the deadline passes. */
   obstacle = 'no answer came from the log'
   unfinished?: () => Unfinished
-  /** Gives back what the work holds, once that has let go of the call. */
+  /** Frees the call's resources. Runs when its job finishes, which can be after the deadline. */
   onRelease?: () => void
 
   /** The deadline is on the clock of `performance.now`. */
@@ -60,16 +60,16 @@ export class Call {
   }
 }
 
-/** Where a result goes. It does the job of a promise, of which every call would otherwise cost several. */
+/** Callbacks for a result. Used instead of promises, of which every call would otherwise allocate several. */
 export interface Reply<T> {
   resolve(answer: T): void
   reject(error: unknown): void
 }
 
 export interface Job<T> {
-  /** Either gives a promise, or answers once through `reply`. It may throw instead. */
+  /** Either returns a promise, or settles `reply` exactly once. It may also throw. */
   run(call: Call, reply: Reply<T>): Promise<T> | void
-  /** What it holds in memory meanwhile, if that is more than a little. */
+  /** The memory that the job holds while it runs, if that is significant. */
   bytes?: number
 }
 

@@ -5,21 +5,21 @@ import type { Application } from './applications.js'
 import type { CallQuota } from './call-quota.js'
 import { Call, replyWith, type Job, type Reply } from './call.js'
 
-/** For the calls of applications. The node's own work needs none of it. */
+/** Only for applications' calls. The node's background work needs none of these options. */
 export interface CallsOptions {
   quota?: CallQuota
-  /** Given the error of a job that fails. It may run the job again, or rejects with what the caller is to be told. */
+  /** Called when a job fails. It either retries the job, or rejects with the error to report to the caller. */
   recover?<T>(this: void, error: unknown, call: Call, job: Job<T>): Promise<T>
-  /** Told of each error that a caller is given. */
+  /** Called with each error that is reported to a caller. */
   onFailure?(this: void, error: unknown): void
 }
 
 const TICK_MS = 10
 
-/** The calls in flight. It keeps them within the quota, and holds all their deadlines with one timer. */
+/** Tracks the calls in flight: enforces the quota, and checks all their deadlines with a single timer. */
 export class Calls {
   private readonly unanswered = new IndexedSet<Running<unknown>>()
-  /** Counts until the job has let go of a call, which can be after its deadline. */
+  /** The number of unfinished jobs, including those whose call has already timed out. */
   private running = 0
   private timer?: NodeJS.Timeout
   private closed = false
@@ -35,8 +35,8 @@ export class Calls {
   }
 
   /**
-   * For the node's own work, which the quota never refuses. With an `application`, it goes on with a call that the
-   * quota has accepted, and counts against the quota for as long as it runs.
+   * Runs the node's own work, which the quota never refuses. Pass `application` if the work continues a call that the
+   * quota has accepted: it then counts against that application's quota while it runs.
    */
   run<T>(timeoutMs: number, run: Job<T>['run'], application?: Application): Promise<T> {
     return new Promise((resolve, reject) =>
@@ -44,7 +44,7 @@ export class Calls {
     )
   }
 
-  /** `reply` is told once: of the job's result, or of the deadline if that comes first. */
+  /** Settles `reply` exactly once: with the job's result, or with a failure if the deadline comes first. */
   start<T>(
     timeoutMs: number,
     job: Job<T>,
@@ -58,7 +58,7 @@ export class Calls {
     else this.begin(call)
   }
 
-  /** Takes no more calls, and gives those in flight the default deadline at most. */
+  /** Refuses new calls, and waits up to the default timeout for those in flight. */
   async finish(): Promise<void> {
     this.closed = true
     const until = performance.now() + DEFAULT_TIMEOUT_MS
@@ -66,14 +66,14 @@ export class Calls {
     this.close()
   }
 
-  /** Fails what is in flight, and all that comes later. */
+  /** Fails the calls in flight and all later calls. */
   close(): void {
     this.closed = true
     for (const call of this.unanswered.all()) this.fail(call, call.failure('the node is closing'))
     this.tick()
   }
 
-  /** The job has let go of its call. A call that has passed its deadline has been answered already. */
+  /** Called when a job finishes. Frees its quota, and answers the call unless it has already timed out. */
   release<T>(call: Running<T>, outcome: { answer: T } | { error: unknown }): void {
     this.running--
     call.onRelease?.()
@@ -102,7 +102,7 @@ export class Calls {
     call.reply.reject(error)
   }
 
-  /** Says whether the caller was still waiting. */
+  /** Marks the call as over. Returns false if it already was. */
   private end(call: Running<unknown>): boolean {
     if (call.over) return false
     call.over = true
@@ -120,7 +120,7 @@ export class Calls {
   }
 }
 
-/** A call with what `Calls` keeps about it. It is also the reply that its job is given. */
+/** A `Call` plus the bookkeeping of `Calls`. It also serves as the `Reply` that is passed to its job. */
 class Running<T> extends Call implements Reply<T> {
   setIndex = -1
   readonly bytes: number

@@ -2,8 +2,8 @@ import { hash } from 'node:crypto'
 import { SojournError } from '#contract'
 
 /**
- * Cursors are whole numbers in base 36, behind a check that ties them to one log, one application and one kind
- * of listing. They hold no state of a node's, so they work on any. Users store them: the form is permanent.
+ * A cursor is a checksum followed by integers in base 36. The checksum ties it to one log, application and kind of
+ * listing. It holds no node's state, so it works on any node. Users store cursors, so the format is permanent.
  */
 export class Cursors {
   private readonly check: string
@@ -20,7 +20,7 @@ export class Cursors {
     return [this.check, ...parts.map((part) => part.toString(36))].join('-')
   }
 
-  /** Gives the parts as they were written, having checked how many there are. */
+  /** Returns the cursor's parts as strings. Throws if the checksum or the number of parts is wrong. */
   parts(cursor: string, count: number): string[] {
     const [check, ...parts] = cursor.split('-')
     if (

@@ -19,11 +19,11 @@ import { resultOf, type Reply } from './call.js'
 import { answerOf, type Answer, type Operation, type Operations, type Parts, type Work } from './operation.js'
 import { refuseSecretNames } from './secret-names.js'
 
-/** Of the calls about one session, those that change it. The first two are made safe to repeat by a command id. */
+/** The single-session writes. `create` and `update` need a command id to be safe to retry. */
 const TAKE_COMMAND_IDS: Method[] = ['create', 'update']
 const WRITES: Method[] = [...TAKE_COMMAND_IDS, 'renewId', 'passivate', 'invalidate']
 
-/** The one door into a node: checks the scope and the request, and runs the operation under its deadline. */
+/** The entry point for every call: checks the scope and the request, and runs the operation under its deadline. */
 export class Dispatcher {
   private readonly operations: Operations<Method>
   private readonly timings: Record<Method, Timings>
@@ -83,7 +83,7 @@ export class Dispatcher {
     )
   }
 
-  /** A call that another node has forwarded is never forwarded again, and is given up if that node goes away. */
+  /** A call that another node forwarded is never forwarded again, and is abandoned if that node disconnects. */
   start<M extends Method>(
     caller: Caller,
     method: M,
@@ -95,7 +95,7 @@ export class Dispatcher {
     if (!Object.hasOwn(this.operations, method))
       return reply.reject(new SojournError('INVALID_REQUEST', 'there is no such method'))
     const { calls } = this.parts
-    // Each way out of here records the call once. `calls.start` does so for a call that has to wait.
+    // Every path from here records the call's timing once. `calls.start` does so for a call that has to wait.
     const timings = this.timings[method]
     const started = timings.startQuick()
     try {
@@ -113,7 +113,7 @@ export class Dispatcher {
     timings.sinceQuick(started)
   }
 
-  /** Replaces the work on a session that this node does not hold with forwarding the whole call. */
+  /** If another node has to serve the session, returns work that forwards the whole call. Otherwise returns `work`. */
   private routed(work: Work, caller: Caller, method: Method, request: object): Work {
     const { partitions } = this.parts
     const { handle, readsAudit, chosen, bytes } = work
@@ -132,7 +132,7 @@ function attempt(work: Work): Answer | undefined {
   try {
     return work.atOnce?.()
   } catch {
-    // It will meet the same failure when it is run, and there is a call to tell.
+    // Fall back to `work.run`, which will hit the same error and has a `Call` through which to report it.
     return undefined
   }
 }

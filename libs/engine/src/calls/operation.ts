@@ -15,28 +15,27 @@ import { CallFailure, resultOf, type Call, type Job } from './call.js'
 import type { Calls } from './calls.js'
 
 export interface Answer {
-  /** To be sent as it is. */
+  /** JSON text, to be sent unchanged. */
   json: string
-  /** Of the session in it, if it is one. */
+  /** The session's version, if the answer is a session. */
   version?: number
 }
 
 export const NOTHING: Answer = { json: 'null' }
 
 /**
- * Prepares a checked request, and gives the work that answers it. Preparing copies all that it needs, since a
- * caller in the same process may change the request's objects afterwards. `gone` aborts when the caller's
- * connection ends.
+ * Takes a validated request and returns the work that answers it. It must copy what it needs from the request, since a
+ * caller in the same process may mutate the request afterwards. `gone` aborts when the caller's connection ends.
  */
 export type Operation<M extends Method> = (caller: Caller, request: Request<M>, gone?: AbortSignal) => Work
 
 export interface Work extends Job<Answer> {
-  /** Gives the answer if that takes no waiting, and so no deadline and no place in the queue. */
+  /** The fast path: returns the answer if it needs no waiting, which skips the deadline and the quota. */
   atOnce?(): Answer | undefined
-  /** The one session that it is about. If this node does not hold that, the whole call is forwarded. */
+  /** Set if the work concerns one session. If this node does not hold that session, the call is forwarded. */
   handle?: string
   readsAudit?: boolean
-  /** Fields that the request left to the node. Every holder that is tried must be given the same. */
+  /** Request fields that this node generated, such as a new id. Every holder that is tried gets the same values. */
   chosen?: object
 }
 
@@ -63,7 +62,7 @@ export function answerOf(value: unknown): Answer {
   return { json: JSON.stringify(value) }
 }
 
-/** Work that has sent nothing rides out a rebuild of its partition. Any other failure is translated. */
+/** Retries a job that a partition's rebuild interrupted, if it sent no commit. Otherwise throws via `translate`. */
 export async function recover<T>(error: unknown, call: Call, job: Job<T>): Promise<T> {
   if (!isRebuild(error) || call.sent || call.writesForwarded > 0 || call.over) throw translate(error, call)
   call.obstacle = error.message
@@ -71,12 +70,12 @@ export async function recover<T>(error: unknown, call: Call, job: Job<T>): Promi
   return resultOf(job, call).catch((next) => recover(next, call, job))
 }
 
-/** What a caller is told of an error. Whatever is not translated here is a bug. */
+/** Converts an internal error into the `SojournError` for the caller. Any other resulting error is a bug. */
 export function translate(error: unknown, call: Call): unknown {
   if (error instanceof Refusal) return new SojournError(error.code, error.message)
   if (error instanceof UnreadableValue) return new SojournError('SESSION_UNREADABLE', error.message)
   if (isRebuild(error)) return call.failure(error.message)
-  // Commands that share a wait are given the same failure, but only some of them may have been sent.
+  // Calls that shared a wait get the same error, but the code depends on whether this call sent a commit.
   if (error instanceof CallFailure) return call.failure(error.why)
   return error
 }

@@ -3,7 +3,7 @@
 /** A page stops growing at this size, however few rows it has. */
 const PAGE_BYTES = 2 * 1024 * 1024
 
-/** What still fits a page, or one partition's part of it. */
+/** The remaining capacity of a page, or of one partition's part of a page. */
 export interface Room {
   rows: number
   bytes: number
@@ -24,16 +24,16 @@ export function occupy(room: Room, row: string): void {
 
 export interface RowSlice<Row> {
   rows: Row[]
-  /** It stopped for lack of room. */
+  /** More rows remain that did not fit. */
   hasMore: boolean
 }
 
-/** Gives one partition's rows in order, from its start or from after `last`. */
+/** Returns one partition's rows in order, from the start or from after `last`. */
 export type RowSource<Row> = (room: Room, last?: Row) => Promise<RowSlice<Row>>
 
 /**
- * Merges sorted sources until `take` refuses a row. Each is first asked for twice its even part of the page, and for
- * more only when that runs out, so that few rows are built and then left over.
+ * Merges sorted sources until `take` returns false. Each source is first asked for twice its equal share of the page,
+ * and for more only when those rows run out, so that few rows are built and then discarded.
  */
 export async function merge<Row>(
   sources: readonly RowSource<Row>[],
@@ -41,7 +41,7 @@ export async function merge<Row>(
   isBefore: (a: Row, b: Row) => boolean,
   take: (row: Row) => boolean,
 ): Promise<void> {
-  // One row more than the page shows whether there is a next page.
+  // Ask for one extra row, to learn whether there is a next page.
   const roomOf = (parts: number): Room => {
     const fraction = Math.min(1, parts / sources.length)
     return { rows: Math.ceil(page.rows * fraction) + 1, bytes: Math.max(0, page.bytes * fraction) }

@@ -8,7 +8,7 @@ import type { Caller } from './applications.js'
 import { replyWith, type Call, type Reply } from './call.js'
 import type { Answer, Parts, Work } from './operation.js'
 
-/** A call by the holder of a session's id. It is itself the command that the session's commit loop decides. */
+/** A call by whoever has a session's id. It also serves as the `Command` that the commit loop decides. */
 export abstract class SessionCommand implements Work, Command<Answer> {
   readonly application: string
   readonly handle: string
@@ -37,7 +37,7 @@ export abstract class SessionCommand implements Work, Command<Answer> {
     this.submit(call, reply)
   }
 
-  /** An answer is built with its commit, and then waits for the verdict, which takes long when the log is slow. */
+  /** An answer is held until its commit's verdict, which a slow log delays, so large ones count against the budget. */
   answer(
     after: Session | undefined,
     before: Session | undefined,
@@ -77,22 +77,22 @@ export abstract class SessionCommand implements Work, Command<Answer> {
     throw notFound()
   }
 
-  /** A key that this node merely lacks never ends a session: the cluster may be half-way through a rotation. */
+  /** A key that this node merely lacks never ends a session: the cluster may be partway through a key rotation. */
   protected isRemovable(error: unknown): boolean {
     const { removeUnloadableSessions = false } = this.caller.application
     return removeUnloadableSessions && error instanceof UnreadableValue && !error.lacking
   }
 
-  /** Gives the session if this call's id opens it, and refuses otherwise. */
+  /** Returns the session if this call's id opens it. Otherwise throws `SESSION_NOT_FOUND`. */
   protected opened(session: Session | undefined): Session {
     if (!opens(this.idHash, session)) throw notFound()
     return session
   }
 
-  /** `extra` is further members of the answer, each after a comma. */
+  /** `extra` is JSON text with more properties for the answer, each preceded by a comma. */
   protected render(session: Session, withAttributes = true, extra?: string, id = this.id): Answer {
     const { views, budget, runtime, stack } = this.parts
-    // Values that pass through interceptors are opened for each answer, and never kept open.
+    // Cache the text only if there are no interceptors: sealed values are unsealed for each answer, and never kept.
     const isPlainRead = extra === undefined && withAttributes && stack.isEmpty
     const render = (): string => views.session(session, withAttributes, extra, id)
     const json = budget.build(
@@ -108,7 +108,7 @@ function endAsUnreadable(session: Session | undefined): Event[] {
   return session && !session.ended ? decide.invalidate('unreadable', null) : []
 }
 
-/** Unknown, ended, a wrong secret and another application's all look alike. */
+/** The same error for an unknown session, an ended one, a wrong secret and another application's session. */
 function notFound(): SojournError {
   return new SojournError('SESSION_NOT_FOUND', 'no live session has this id')
 }

@@ -1,6 +1,6 @@
 /**
- * A limit that applications share. One may use all of it while the others are quiet, and each can always have an
- * equal share, even when the others have used the limit up. So the total stays below twice the limit.
+ * A limit that applications share. One application may use all of it while the others are idle, yet each can always get
+ * an equal share, even when the others have used up the limit. So the total stays below twice the limit.
  */
 export class SharedLimit {
   private used = 0
@@ -23,7 +23,7 @@ export class SharedLimit {
     return this.used >= this.max && this.of(application) >= this.max / this.applications
   }
 
-  /** A negative amount gives back what was taken. */
+  /** A negative amount releases what was added. */
   add(application: string, amount: number): void {
     this.used += amount
     this.usedBy.set(application, this.of(application) + amount)

@@ -1,6 +1,6 @@
-/** How long costly work may keep the event loop before everyone else gets a turn. */
+/** How long expensive work may block the event loop before it must yield. */
 export const TURN_MS = 40
-/** Quicker work is not counted, so ordinary calls pay for no timer. */
+/** Work that takes less time is not counted, so that ordinary calls schedule no timer. */
 const COSTLY_MS = 0.5
 
 /**
@@ -16,7 +16,7 @@ class Turns {
     return this.spentMs >= TURN_MS
   }
 
-  /** Counts work that began at this time of `performance.now`, and has just ended. */
+  /** Records work that has just ended. `startedAt` is from `performance.now`. */
   spentSince(startedAt: number): void {
     const ms = performance.now() - startedAt
     if (ms < COSTLY_MS) return
@@ -24,7 +24,7 @@ class Turns {
     this.endSoon()
   }
 
-  /** Resolves in a later turn that has time left, in the order of asking. */
+  /** Resolves in a later event loop turn that has time left. Waiters resume first in, first out. */
   next(): Promise<void> {
     this.endSoon()
     return new Promise((resolve) => this.waiting.push(resolve))
@@ -40,15 +40,15 @@ class Turns {
     this.spentMs = 0
     while (this.waiting.length > 0 && !this.isUsedUp) {
       this.waiting.shift()!()
-      // Lets it run, so that its cost is known before the next is woken.
+      // Let the waiter run, so that its time is counted before the next waiter is woken.
       await Promise.resolve()
     }
-    // Calls that arrive next start afresh, rather than behind the backlog.
+    // Reset the time, so that newly arriving calls do not queue behind the backlog.
     this.spentMs = 0
     this.isEnding = false
     if (this.waiting.length > 0) this.endSoon()
   }
 }
 
-/** One for the process, as the event loop is. */
+/** A singleton, since the process has one event loop. */
 export const turns = new Turns()

@@ -4,7 +4,7 @@ import type { Call } from './call.js'
 
 const RETRY_MS = 100
 
-/** Repeats some work on the log until it succeeds, or the call is over. */
+/** Retries an operation on the log until it succeeds or the call is over. */
 export async function withLog(call: Call, work: () => Promise<void>): Promise<void> {
   for (; ; await sleep(RETRY_MS)) {
     call.assertOpen()
@@ -16,7 +16,7 @@ export async function withLog(call: Call, work: () => Promise<void>): Promise<vo
   }
 }
 
-/** Goes before an answer about the past, whatever its consistency: not even a node that lags may show what was erased. */
+/** Await this before returning past data, at any consistency: even a lagging node must not show erased data. */
 export function knowErasures(erasures: ErasureList, call: Call): Promise<void> {
   return withLog(call, () => erasures.current())
 }
