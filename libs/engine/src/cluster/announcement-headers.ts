@@ -8,13 +8,13 @@ const ERASES_HEADER = 'sojourn-erases'
 const FORWARDING_HEADER = 'sojourn-forwarding'
 const FORWARDING = z.object({ tls: z.boolean(), audit: z.enum(['off', 'behind', 'current']) })
 
-/** How a node takes forwarded work. */
+/** How a node accepts forwarded work. */
 export type Forwarding = z.infer<typeof FORWARDING>
 
 export interface Abilities {
-  /** Its release hides and removes what was erased. */
+  /** The member's release supports erasure: it hides and removes erased data. */
   erases: boolean
-  /** Nothing is forwarded to a member without it. */
+  /** Absent if the member accepts no forwarded work. */
   forwarding?: Forwarding
 }
 

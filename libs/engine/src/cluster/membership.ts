@@ -10,7 +10,7 @@ import { hasShares } from './shares.js'
 
 export type Addresses = Partial<Record<'http' | 'tcp', string>>
 
-/** One role that this process plays, asked for afresh at each announcement. */
+/** Describes one role of this process. It is called again for each announcement. */
 export type Describe = () => Pick<Announcement, 'state' | 'lag' | 'partitions' | 'sweepMs'> &
   Addresses & { role: Member['role']; forwarding?: Forwarding }
 
@@ -25,7 +25,7 @@ type Own = Announcement & { forwarding?: Forwarding }
 interface KnownMember {
   said: Announcement
   heardAt: number
-  /** Its clock less ours. */
+  /** The member's clock minus this process's clock. */
   aheadMs: number
   erases: boolean
   holder: Holder | undefined
@@ -34,12 +34,12 @@ interface KnownMember {
 const ANNOUNCE_MS = 2500
 const WATCH_MS = 250
 const TIMEOUT_MS = 10_000
-/** The others answer a newcomer's first announcement at once, and have been heard well within this time. */
+/** Members reply at once to a new member's first announcement, so their replies arrive well within this time. */
 const GREETING_MS = 1500
 
 /**
- * Who else is on the log, and so the routing table. No promise rests on it: a table that is out of date can fail or
- * delay a call, but whichever holder answers is right.
+ * Tracks the other members of the cluster, and so serves as the routing table. Correctness does not depend on it: a
+ * stale table can fail or delay a call, but any holder that answers gives a correct answer.
  */
 export class Membership {
   readonly listeners = new Set<(event: MemberEvent) => void>()
@@ -53,9 +53,9 @@ export class Membership {
   private readonly stopping = new AbortController()
   private readonly reader?: Reader
   private next?: number
-  /** The states of its roles as last announced, and when. */
+  /** The states of this process's roles as last announced, and when. */
   private announced = { states: '', at: -Infinity }
-  /** When the latest read began. */
+  /** When the latest read of the members topic began. */
   private readAt = performance.now()
   private greetedAt = Infinity
 
@@ -77,12 +77,12 @@ export class Membership {
     void tasks.every(WATCH_MS, 'announce this process', () => this.announceIfDue())
   }
 
-  /** Of this process, in its first role. */
+  /** The member id of this process's first role. */
   get id(): string {
     return this.own[0]!.id
   }
 
-  /** Until then, a partition that seems to have no holder may well have one. */
+  /** Whether the other members have had time to reply. Until then, a partition may have holders not yet known. */
   get isSettled(): boolean {
     return performance.now() - this.greetedAt > GREETING_MS
   }
@@ -97,20 +97,20 @@ export class Membership {
   members(): Member[] {
     const known = [...this.ownAnnouncements().map((said) => ({ said, aheadMs: 0 })), ...this.others.values()]
     const median = known.map(({ aheadMs }) => aheadMs).sort((a, b) => a - b)[Math.floor(known.length / 2)]!
-    // Of two clocks neither is the median, so each member judges by its own.
+    // Skew is measured from the median clock. Two clocks have no median, so this process then uses its own.
     return known
       .map(({ said, aheadMs }) => this.view(said, aheadMs - (known.length > 2 ? median : 0)))
       .sort((a, b) => a.startedAt.localeCompare(b.startedAt))
   }
 
-  /** The members whose release knows nothing of erasures. */
+  /** The members that run a release without erasure support. */
   earlierMembers(): Member[] {
     return this.members().filter(({ id }) => this.others.get(id)?.erases === false)
   }
 
   /**
-   * A node inside an application serves only that application, so it counts only in its own answer. With shares the
-   * same goes for any node that takes no forwarded work.
+   * Lists each partition's ready holders. An in-process node serves only its own application, so other nodes do not
+   * list it. With shares, the same goes for any node that accepts no forwarded work.
    */
   holders(): PartitionHolders[] {
     const { log, partitions } = this.runtime.source
@@ -128,9 +128,9 @@ export class Membership {
     })
   }
 
-  /** Also called when something has changed that the others should not have to wait for. */
+  /** Called periodically, and also after a change that the other members should learn of at once. */
   async announce(leaving = false): Promise<void> {
-    // Until this listens, it would miss the answers to its greeting.
+    // Do not announce before `listen` has started, or the replies to the first announcement would be missed.
     if (this.next === undefined || (this.stopping.signal.aborted && !leaving)) return
     const announced = { states: this.states(), at: performance.now() }
     const records = this.ownAnnouncements().map(({ forwarding, ...said }) => ({
@@ -160,7 +160,7 @@ export class Membership {
   }
 
   private async listen(reader: Reader): Promise<void> {
-    // Only what is heard at once tells a clock, so after any break this starts from the end.
+    // Only a fresh announcement shows its sender's clock, so after any interruption skip to the end of the topic.
     this.next = await this.runtime.source.members.end(0)
     await this.announce()
     try {
@@ -200,17 +200,17 @@ export class Membership {
       if (this.others.delete(said.id)) this.tell('memberLeft', known, 'left')
       return
     }
-    // A send that was held up can land after a later one. If the times stay behind, the member's clock was set back.
+    // Ignore a delayed announcement that arrives out of order. If that persists, the member's clock was set back.
     if (latest && said.clock < latest.said.clock && known.heardAt - latest.heardAt < 2 * ANNOUNCE_MS) return
     this.others.set(said.id, known)
     if (latest) return
-    // One that was here first is new only to this process.
+    // A member that started before this process has not just joined, so its first reply raises no event.
     if (said.startedAt - known.aheadMs >= this.startedAt || this.runtime.now() - this.startedAt > TIMEOUT_MS)
       this.tell('memberJoined', known)
     this.announce().catch(() => {})
   }
 
-  /** The time for which this process could not listen, as in a broker's failover, says nothing about the others. */
+  /** Extends each member's timeout by the time that this process could not read, as during a broker failover. */
   private excuseSilence(): void {
     const now = performance.now()
     for (const known of this.others.values()) known.heardAt = Math.min(now, known.heardAt + now - this.readAt)

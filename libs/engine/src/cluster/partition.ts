@@ -26,14 +26,14 @@ export interface PartitionOptions extends Pick<
   now(this: void): number
 }
 
-/** Hears of a partition's progress, in the fold's own step. */
+/** Observes a partition's progress. The fold calls these hooks synchronously. */
 export interface Watcher {
   applied?(applied: Applied): void
   erased?(notice: Notice): void
   /** After each read of the log. */
   advanced?(): void
   discarded?(): void
-  /** The table's next checkpoint waits for this, which must not reject. */
+  /** The table's next checkpoint waits for the returned promise, which must not reject. */
   save?(): Promise<void>
 }
 
@@ -74,12 +74,12 @@ export class Partition {
     })
   }
 
-  /** Valid until the caller next waits. Throws while it is being rebuilt. */
+  /** Valid only until the caller's next `await`. Throws while the table is being rebuilt. */
   get table(): SessionTable {
     return this.follower.table
   }
 
-  /** An application's sessions that have not ended, overdue ones included. None while the table is being loaded. */
+  /** Counts an application's unended sessions, including overdue ones. Returns 0 while the table is loading. */
   countOf(application: string, count: 'live' | 'passivated' = 'live'): number {
     return this.follower.isLive ? (this.table.counts.get(application)?.[count] ?? 0) : 0
   }
@@ -88,7 +88,7 @@ export class Partition {
     return this.barrier.pass(consistency, call)
   }
 
-  /** Waits for an offset that a barrier gave. It may have been passed on another holder, which this one lags behind. */
+  /** Waits until the fold reaches a barrier's offset, which may come from a holder that is ahead of this node. */
   async reach(offset: number, call: Call): Promise<void> {
     await this.barrier.whenLive(call)
     if (this.table.next < offset) await this.settle('strict', call)

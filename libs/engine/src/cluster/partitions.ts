@@ -15,10 +15,10 @@ export interface BaseParts {
   audit?: Audit
 }
 
-/** Every partition of the log, wherever it is held. Whatever spans partitions reaches them through this alone. */
+/** Runs work on any partition, local or remote. Every operation that spans partitions goes through this class. */
 export class Partitions<Parts extends BaseParts> {
   readonly all: readonly number[]
-  /** It has no share and lacks no audit trail, so it never needs another node. */
+  /** This node holds every partition and has an audit trail, so it never forwards. */
   readonly isAllLocal: boolean
 
   constructor(
@@ -30,7 +30,7 @@ export class Partitions<Parts extends BaseParts> {
     this.isAllLocal = settings.share === undefined && local.audit !== undefined
   }
 
-  /** Whether history is kept at all. If it is, a holder without it is an outage, and not the end of a stream. */
+  /** Whether any node keeps history. If so, a holder without an audit trail means an outage, not an expired cursor. */
   get keepsHistory(): boolean {
     const { runtime, audit } = this.local
     return (
@@ -43,7 +43,7 @@ export class Partitions<Parts extends BaseParts> {
     return partitionOf(handle, this.all.length)
   }
 
-  /** The partition of one session, or without a handle all of them. */
+  /** The partition of the given session, or all partitions if `handle` is undefined. */
   covering(handle: string | undefined): readonly number[] {
     return handle === undefined ? this.all : [this.of(handle)]
   }
@@ -77,7 +77,7 @@ export class Partitions<Parts extends BaseParts> {
     return procedure.run({ parts: this.local, partition: this.local.replica.at(index)!, caller, call }, args)
   }
 
-  /** For what each holder keeps for itself. Gives the results of those that answered, and fails if none did. */
+  /** Runs a procedure on every holder, for per-node state. Returns the successful results, or throws if none. */
   async runOnEachHolder<Args, Result>(
     procedure: Procedure<Args, Result, Parts>,
     index: number,
@@ -96,7 +96,7 @@ export class Partitions<Parts extends BaseParts> {
     return results.length > 0 ? results : Promise.all(runs)
   }
 
-  /** Gives every partition's result, in their order, or fails. */
+  /** Returns each partition's result, in the order of `indexes`. Rejects if any partition fails. */
   runAll<Args, Result>(
     procedure: Procedure<Args, Result, Parts>,
     caller: Caller,

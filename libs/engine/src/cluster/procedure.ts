@@ -5,9 +5,9 @@ import type { LocalParts } from '../calls/operation.js'
 import type { Partition } from './partition.js'
 
 /**
- * One partition's part of an operation that spans partitions. It runs on a node that holds the partition, which may be
- * another one. So its arguments and its result are plain JSON, and it must be safe to run twice. Nodes of different
- * releases call each other's procedures: add to one, or add another under a new name.
+ * One partition's part of an operation that spans partitions. It runs on a holder, which may be a remote node, so its
+ * arguments and result are plain JSON, and it must be safe to run twice. Nodes of different releases call each other's
+ * procedures, so only add fields to a procedure, or add a new procedure under a new name.
  */
 export interface Procedure<Args, Result, Parts = LocalParts> {
   name: string
@@ -30,17 +30,17 @@ export interface ProcedureContext<Parts = LocalParts> {
 export interface Hop {
   /** How long the forwarding node has had the request. */
   waitedMs: number
-  /** An earlier attempt, by that node or by its caller, may have applied. */
+  /** An earlier attempt, by the forwarding node or by its caller, may have applied. */
   mayBeRepeat: boolean
 }
 
-/** The `elapsedMs` of a command as it arrives, given the `elapsedMs` with which it reached the first node. */
+/** Adds the time spent on the forwarding node to a command's `elapsedMs`, if the command may be a retry. */
 export function elapsedAfter(hop: Hop | undefined, elapsedMs: number | undefined): number | undefined {
   if (!hop || (elapsedMs === undefined && !hop.mayBeRepeat)) return elapsedMs
   return (elapsedMs ?? 0) + hop.waitedMs
 }
 
-/** Passes a barrier, and gives the offset that was reached. Later procedures pass it to `Partition.reach`. */
+/** Waits for a barrier, and returns the offset reached. Later procedures pass that offset to `Partition.reach`. */
 export const settle: Procedure<{ consistency: Consistency }, number, unknown> = {
   name: 'settle',
   async run({ partition, call }, { consistency }) {

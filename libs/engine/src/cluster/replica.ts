@@ -27,7 +27,7 @@ export class Replica {
   constructor(
     private readonly runtime: LocalRuntime,
     indexes: readonly number[],
-    /** Whether a scavenger works on it, as one does in a node on the embedded log. */
+    /** Whether a scavenger sweeps this replica, as in a node on the embedded log. */
     isSwept = runtime.source.log.exclusive,
   ) {
     const { source, settings } = runtime
@@ -52,7 +52,7 @@ export class Replica {
     return this.byIndex[index]
   }
 
-  /** For a session that this process holds. */
+  /** Returns the session's partition, which this process must hold. */
   of(handle: string): Partition {
     return this.byIndex[partitionOf(handle, this.runtime.source.partitions)]!
   }
@@ -69,7 +69,7 @@ export class Replica {
       .map(({ follower }) => follower)
     const problem = (troubled.find((follower) => follower.state === 'stopped') ?? troubled[0])?.problem
       ?.message
-    // A log in this process has no failover to ride out: while it fails, no write can succeed.
+    // The embedded log has no failover to wait for. While it fails, no write can succeed, so report not ready.
     if (state === 'live' && problem !== undefined && this.runtime.source.log.exclusive)
       return { ready: false, state: 'connecting', problem, partitions }
     return { ready: state === 'live', state, problem, partitions }
@@ -89,7 +89,7 @@ export async function whenReady(status: () => Status): Promise<void> {
   }
 }
 
-/** Adds the metrics of whichever replica a process has when it is scraped. */
+/** Registers the replica's gauges. They call `current` at each scrape, since the replica can be replaced. */
 export function reportReplica({ metrics, cache }: LocalRuntime, current: () => Replica | undefined): void {
   const partitions = (): readonly Partition[] => current()?.partitions ?? []
   const total = (count: 'live' | 'passivated'): number =>

@@ -1,6 +1,6 @@
 import type { Member, Routes } from '#contract'
 
-/** Whether some node holds less than everything, so that it matters where a client sends a call. */
+/** Whether some node holds only some partitions, so that it matters where a client sends a call. */
 export function hasShares(members: readonly Member[], partitions: number): boolean {
   return members.some((member) => member.role === 'api' && member.partitions.length < partitions)
 }

@@ -3,9 +3,9 @@ import { TLSSocket } from 'node:tls'
 import { NodeConnection, type ConnectionListener } from '#calling'
 import type { Holder } from '../membership.js'
 
-/** The port between forwarding and the network: one connection to one holder. */
+/** One connection to one holder. This interface separates forwarding from the network. */
 export interface Channel {
-  /** Resolves when messages can be sent, with a secret that only the two ends know, or with '' if there is no TLS. */
+  /** Resolves once messages can be sent, with a secret that only the two ends know, or with '' without TLS. */
   readonly tlsSecret: Promise<string>
   send(id: string, json: string): void
   /** Drops whatever has not been delivered. */
@@ -31,7 +31,7 @@ export const connectTcp: Connect = ({ tcp, tls }, listener) => {
       socket.once(tls ? 'secureConnect' : 'connect', () => resolve(tlsSecretOf(socket))),
     ),
     send(id, json) {
-      // The calls of one batch leave in one system call.
+      // Cork the socket, so that the calls of one batch are written in one system call.
       if (socket.writableCorked === 0) {
         socket.cork()
         process.nextTick(uncork)

@@ -2,7 +2,7 @@ import { createHmac, timingSafeEqual } from 'node:crypto'
 import { isDeepStrictEqual } from 'node:util'
 import { StartError } from '#settings'
 
-/** What a proof is good for, and for nothing else. */
+/** The data that a proof signs. A proof is valid for that exact statement only. */
 export type Statement = readonly [
   purpose: 'hello' | 'welcome' | 'forward',
   member: string,
@@ -10,7 +10,7 @@ export type Statement = readonly [
   nonce?: string,
 ]
 
-/** The setting `clusterKey`. Only proofs go over the network, so whoever has taken over an address learns no key. */
+/** The keys in `clusterKey`. Only HMAC proofs are sent, so whoever takes over a node's address learns no key. */
 export class ClusterKeys {
   constructor(private keys: readonly string[]) {}
 
@@ -18,12 +18,12 @@ export class ClusterKeys {
     return this.keys.length > 0
   }
 
-  /** With the first key, unless it is given another. Without any key there is no proof. */
+  /** Signs the statement, by default with the first key. Returns undefined if there is no key. */
   prove(statement: Statement, key = this.keys[0]): string | undefined {
     return key && createHmac('sha256', key).update(JSON.stringify(statement)).digest('base64url')
   }
 
-  /** The key with which the proof was made, if it is one of these. */
+  /** Returns the configured key that signed the proof, or undefined if none did. */
   keyOf(statement: Statement, proof: unknown): string | undefined {
     const given = Buffer.from(typeof proof === 'string' ? proof : '')
     return this.keys.find((key) => {
@@ -32,7 +32,7 @@ export class ClusterKeys {
     })
   }
 
-  /** Says whether the keys differ. */
+  /** Replaces the keys, and returns whether they changed. */
   reload(keys: readonly string[]): boolean {
     if (isDeepStrictEqual(keys, this.keys)) return false
     if (keys.length === 0) throw new StartError('no key would be left, which would cut this process off')

@@ -15,17 +15,17 @@ export class Endpoint {
     private readonly parts: LocalParts,
     private readonly member: string,
     private readonly dispatcher: Dispatcher,
-    /** For procedures, which have no quota here: the call that they are part of has one on its own node. */
+    /** Runs procedures without a quota, since their call already counts against the forwarding node's quota. */
     private readonly background: Calls,
   ) {}
 
-  /** Without API keys anybody may do anything, and so no cluster key is needed either. */
+  /** Whether this node accepts forwarded work. Without API keys it is open to all, so it needs no cluster key. */
   get isOpen(): boolean {
     const { clusterKeys, applications } = this.parts.runtime
     return clusterKeys.isSet || applications.keyless
   }
 
-  /** Throws unless the message comes from a process of this cluster, and is meant for this one. */
+  /** Throws unless the message comes from a process of this cluster and is addressed to this node. */
   authenticate(message: NodeMessage, tlsSecret: string): void {
     const { clusterKeys } = this.parts.runtime
     if (message.to !== this.member && typeof message.to === 'string')
@@ -54,7 +54,7 @@ export class Endpoint {
       : ['forward', this.member, tlsSecret]
   }
 
-  /** It is signed with the sender's key, which during a rotation need not be this node's first. */
+  /** Signs the reply with the key that the sender used, which during a rotation may not be this node's first key. */
   private welcome(hello: Hello, tlsSecret: string): Welcome {
     const { clusterKeys } = this.parts.runtime
     const key = clusterKeys.keyOf(this.claimOf(hello, tlsSecret), hello.proof)
@@ -88,7 +88,7 @@ export class Endpoint {
     )
   }
 
-  /** The policy that applies is this node's, so an application that it does not know must not get the defaults. */
+  /** This node's policy applies, so an application that it does not know is refused rather than given defaults. */
   private callerOf({ caller }: Forwarded): Caller {
     const { applications, clusterKeys } = this.parts.runtime
     const application = applications.all.find(({ name }) => name === caller.application)

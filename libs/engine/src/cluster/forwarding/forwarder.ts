@@ -9,18 +9,18 @@ import type { HolderLink } from './link.js'
 import { Links } from './links.js'
 import type { FailureReply, Forwarded, ForwardedWork, SuccessReply } from './messages.js'
 
-/** How long a call waits for the news of a holder, when it knows of none that answers. */
+/** How long a call waits for a new holder to announce itself when no known holder answers. */
 const PATIENCE_MS = 250
 const LOOK_AGAIN_MS = 25
-/** A first attempt that has waited this long may have been overtaken by its caller's retry. */
+/** After waiting this long, a first attempt may already have been applied through the caller's retry. */
 const LATE_MS = 1000
-/** A holder is tried again after a lost connection, but not after it has said that it cannot finish. */
+/** Attempts per holder. A holder is retried after a lost connection, but not after it has refused the work. */
 const ATTEMPTS = 2
 
 interface Routing {
   writes?: boolean
   readsAudit?: boolean
-  /** The one holder to ask. */
+  /** The member id of the only holder to try. */
   only?: string
 }
 
@@ -31,8 +31,8 @@ type ForwardAttempt =
   | { outcome: Exclude<ForwardResult, 'answered'>; why: string; mayHaveApplied: boolean }
 
 /**
- * Has a holder do the work for a partition. The holder never forwards that work again. If it fails, the others are
- * tried, which is safe because every job either changes nothing or carries what makes a repeat harmless.
+ * Sends work on a partition to one of its holders, which never forwards it again. If that holder fails, the others are
+ * tried. That is safe because every job is either read-only or idempotent, for example through a command id.
  */
 export class Forwarder {
   private readonly links: Links
@@ -80,7 +80,7 @@ export class Forwarder {
       const { remainingMs } = call
       const waitedMs = Math.ceil(performance.now() - startedAt)
       const timing: Pick<Forwarded, 'timeoutMs' | 'hop'> = {
-        // The holder's deadline falls a little before ours, so that its answer, which names the cause, arrives.
+        // The holder times out a little before this node does, so that its error, which names the cause, arrives.
         timeoutMs: Math.max(1, Math.floor(remainingMs - Math.min(remainingMs / 20, 50))),
         hop: { waitedMs, mayBeRepeat: mayBeRepeat || waitedMs > LATE_MS },
       }
@@ -159,7 +159,7 @@ async function ask(link: HolderLink, fields: string, writes: boolean): Promise<F
   const answer = await link.send(fields).catch((error: Error) => error)
   if (answer instanceof Error) return { outcome: 'lost', why: answer.message, mayHaveApplied: writes }
 
-  // These come from the holder's port, and but for a bug there, before any work.
+  // `err` comes from the holder's TCP server. Except for a bug (`INTERNAL`), it means that no work was started.
   const { err, response } = answer
   if (err?.code === 'TOO_LARGE') throw new SojournError(err.code, err.message!)
   if (err) return { outcome: 'refused', why: err.message!, mayHaveApplied: writes && err.code === 'INTERNAL' }

@@ -6,14 +6,14 @@ import type { Channel, Connect } from './channel.js'
 import type { ClusterKeys } from './cluster-keys.js'
 import type { Addressed, Hello, Welcome } from './messages.js'
 
-/** Silence is counted in ticks, so that a process which was frozen itself does not blame the holder. */
+/** Timeouts count ticks, not elapsed time, so that a pause of this process is not blamed on the holder. */
 const TICK_MS = 250
 const PING_AT_TICK = 2
 const LOST_AT_TICK = 8
 
-/** One connection to a holder, from the greeting until it is lost. */
+/** One connection to a holder, from the handshake until it is lost. */
 export class HolderLink {
-  /** Resolves once the other end has proved to be the holder. Nothing of a caller's is sent before. */
+  /** Resolves once the other end has proved that it is the holder. No caller's data is sent before that. */
   readonly opened: Promise<void>
   state: 'opening' | 'open' | 'lost' = 'opening'
 
@@ -41,7 +41,7 @@ export class HolderLink {
     this.opened.catch((error: unknown) => this.lose(messageOf(error)))
   }
 
-  /** `fields` are the members of a JSON object. Rejects if the link is lost before the reply. */
+  /** `fields` is the text of a JSON object without its braces. Rejects if the link is lost before the reply. */
   send(fields: string): Promise<ReplyFrame> {
     const { id: to } = this.holder
     const addressed: Addressed = { to, proof: this.keys.prove(['forward', to, this.tlsSecret]) }

@@ -6,12 +6,12 @@ import type { ClusterKeys } from './cluster-keys.js'
 import { HolderLink } from './link.js'
 
 const RECONNECT_MS = 100
-/** How long the other holders are preferred to one that could not finish a call. */
+/** How long a holder that failed a call ranks below the other holders. */
 const AVOID_MS = 2000
 
 interface Contact {
   link?: HolderLink
-  /** Why its last link was lost, until another has opened. */
+  /** Why the last link to the holder was lost. Cleared when a new link opens. */
   problem?: string
   reconnectAt: number
   avoidedUntil: number
@@ -29,15 +29,15 @@ export class Links {
   ) {}
 
   /**
-   * The healthiest of a partition's holders. Among equals every node picks the same, so that a session is in one
-   * node's memory and its writes do not race, while each replica is the first choice for some partitions.
+   * Returns the healthiest holder. Every node breaks ties the same way, so that a session is cached on one node and its
+   * writes do not race, while each replica is the first choice for some partitions.
    */
   best(holders: readonly Holder[], partition: number, readsAudit: boolean): Holder | undefined {
     const now = performance.now()
     let best: { holder: Holder; cost: number } | undefined
     for (const holder of holders) {
       const { problem, avoidedUntil } = this.contactOf(holder)
-      // It is tried again beside the calls, so that none of them waits for a holder that is still down.
+      // Reconnect in the background, so that no call waits for a holder that is still down.
       if (problem !== undefined) this.open(holder).catch(() => {})
       const trouble = problem !== undefined ? 4 : now < avoidedUntil ? 1 : 0
       const cost = trouble + (readsAudit && holder.audit !== 'current' ? 2 : 0) + draw(holder, partition)
@@ -61,7 +61,7 @@ export class Links {
     if (contact) contact.avoidedUntil = performance.now() + AVOID_MS
   }
 
-  /** For a member that has left. What it was still asked is lost. */
+  /** Drops the link to a member that has left. Its unanswered requests are rejected. */
   forget(member: string, why: string): void {
     const link = this.contacts.get(member)?.link
     this.contacts.delete(member)
@@ -95,7 +95,7 @@ export class Links {
   }
 }
 
-/** Rendezvous hashing: a number from 0 to 1 that every node computes alike. */
+/** Rendezvous hashing: a score from 0 to 1 that is the same on every node. */
 function draw({ tcp }: Holder, partition: number): number {
   const bits = Math.imul(crc32(tcp) ^ Math.imul(partition + 1, 0x9e3779b1), 0x85ebca6b)
   return (Math.imul(bits ^ (bits >>> 15), 0xc2b2ae35) >>> 0) / 2 ** 32

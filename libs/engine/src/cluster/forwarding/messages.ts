@@ -5,13 +5,13 @@ import type { Scope } from '#settings'
 import type { Hop } from '../procedure.js'
 
 export interface Addressed {
-  /** The member that it is meant for. An address can pass to another process. */
+  /** The recipient's member id, since another process may have taken over its address. */
   to: string
   /** Shows that the sender has a cluster key. */
   proof?: string
 }
 
-/** Opens a connection, and later asks whether it is alive. */
+/** The handshake that opens a connection. It is also used as a ping. */
 export interface Hello extends Addressed {
   nonce: string
 }
@@ -37,14 +37,14 @@ export type NodeMessage = Hello | Forwarded
 
 export interface SuccessReply {
   result: unknown
-  /** It appended a commit. */
+  /** The procedure may have appended a commit. */
   sent?: boolean
-  /** What its rows count against an answer budget. */
+  /** The size of the result's rows, which the forwarding node counts against its answer budget. */
   rowBytes?: number
 }
 
 export interface FailureReply {
   error: { code: ErrorCode; message: string }
-  /** Set if this holder could not finish, and another might. */
+  /** The reason, if this holder could not finish the work but another holder might. */
   why?: string
 }
