@@ -1,10 +1,10 @@
-/** What a listener wants to hear of. */
+/** The events that a listener subscribes to. */
 export interface Interest {
   application: string
   types: readonly string[]
 }
 
-/** Some or all of an `Activity`, as one node tells it to another. */
+/** All or part of an `Activity`, as one node sends it to another. */
 export interface ActivityReport {
   from: number
   next: number
@@ -12,11 +12,11 @@ export interface ActivityReport {
 }
 
 /**
- * For a span of one partition's log, the offset of each application's latest event of each type. It tells a poll that
- * it has nothing to read there, so a listener costs nothing for the commits that it does not want.
+ * Records the offset of the latest event of each application and type, over a range of one partition's log. A poll
+ * checks it to learn that there is nothing to read, so commits that a listener does not want cost it nothing.
  */
 export class Activity {
-  /** It knows of every event from this offset up to `next`. */
+  /** Every event from this offset up to `next` has been recorded. */
   from = Infinity
   next = 0
 
@@ -38,7 +38,7 @@ export class Activity {
     byType.set(type, offset)
   }
 
-  /** What has happened from an offset on, or all that it knows if that offset is outside its span. */
+  /** Reports the activity from offset `after` on, or all of it if `after` is outside the recorded range. */
   report(after: number | undefined): ActivityReport {
     const from = after !== undefined && after >= this.from && after <= this.next ? after : this.from
     const latest: ActivityReport['latest'] = []

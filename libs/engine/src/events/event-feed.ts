@@ -18,11 +18,11 @@ import { readEvents, type EventRow } from './read-events.js'
 import { RemoteActivity } from './remote-activity.js'
 
 const MEMBER_EVENTS_KEPT = 256
-/** A poll that waits looks again this often, which keeps its group membership and the recent commits alive. */
+/** A waiting poll wakes this often, which keeps its group membership alive and `RecentCommits` recording. */
 const LOOK_AGAIN_MS = 2000
-/** Before a poll reads again, when the budget had no room or a holder is a little behind. */
+/** The delay before a poll reads again, if the answer budget was full or a holder is slightly behind. */
 const RETRY_MS = 25
-/** A peer that has closed only its own side still reads, so its poll has this long to give what there is. */
+/** A client that has half-closed its connection can still read, so its poll gets this long to return what it has. */
 const LAST_ANSWER_MS = 1000
 
 interface Poll extends Interest {
@@ -36,16 +36,16 @@ interface Poll extends Interest {
 }
 
 /**
- * The live stream, as long polls. A cursor holds the listener's position in every partition, so the node keeps
- * nothing for a listener between two polls, and any node can take the next.
+ * Serves the live event stream as long polls. A cursor holds the listener's position in every partition, so the node
+ * keeps no state for a listener between polls, and any node can serve the next poll.
  */
 export class EventFeed implements Operations<'events'> {
   readonly subscriptions: GroupSubscriptions
 
   private readonly remote: RemoteActivity[]
-  /** Each with the time at which this node learnt of it, made unique. */
+  /** Each event is paired with the time at which this node learnt of it, adjusted to be unique. */
   private readonly memberEvents: [number, MemberEvent][] = []
-  /** Counts the news that is not in the log, so that a poll does not sleep through what came while it was reading. */
+  /** Counts wake-ups that do not come from the log, so that a poll can detect one that came while it was reading. */
   private notices = 0
   private draining = false
 
@@ -73,7 +73,7 @@ export class EventFeed implements Operations<'events'> {
       const poll = { application, types, caller, request, page, call, listener, gone }
       if (listener && request.leave) await this.leave(listener, page)
       else await call.whileConnected(gone, this.poll(poll), LAST_ANSWER_MS)
-      // A poll can wait for long, and must not tell what happened after its key was removed.
+      // Check again: a poll can wait a long time, and must not return events after its API key was removed.
       assertScope(caller, 'events')
       return page.answer()
     }
@@ -124,7 +124,7 @@ export class EventFeed implements Operations<'events'> {
         return
       }
 
-      // Nothing was delivered, so what was passed over counts as handled.
+      // Nothing was delivered, so the commits that were skipped count as handled.
       subscription?.acknowledge(page.positions)
       if (notices !== this.notices) continue
       if (![...page.positions].some(([index, [offset]]) => this.activityOf(index).mayHave(poll, offset))) {
@@ -134,7 +134,7 @@ export class EventFeed implements Operations<'events'> {
     }
   }
 
-  /** For a poll that has read everything. It never has to read the commits that it sleeps through. */
+  /** Waits for a wanted event once a poll has caught up, and moves the poll past the unwanted commits before it. */
   private async waitForNews(poll: Poll, ms: number): Promise<void> {
     const { positions } = poll.page
     const watched = new Map([...positions.keys()].map((index) => [this.activityOf(index), index]))
@@ -143,7 +143,7 @@ export class EventFeed implements Operations<'events'> {
     if (index !== undefined && news!.from > positions.get(index)![0]) positions.set(index, [news!.from, 0])
   }
 
-  /** A listener without a position starts from now. A group has its own, and needs the audit trail to resume. */
+  /** A listener with no position starts from now. A group has stored positions, and needs the audit trail to resume. */
   private async start({ caller, request, page, call, listener }: Poll): Promise<void> {
     const { runtime, partitions, audit } = this.parts
     if (request.after === undefined)
@@ -158,7 +158,7 @@ export class EventFeed implements Operations<'events'> {
     missing.forEach((index, position) => page.positions.set(index, [offsets[position]!, 0]))
   }
 
-  /** Interleaves the partitions by time, so that none starves, and keeps each in its order. */
+  /** Fills the page. Merges the partitions by time, so that none starves, and keeps the order within each. */
   private async fill(poll: Poll): Promise<{ hasMoved: boolean; wasRefused: boolean }> {
     const { partitions } = this.parts
     const { types, caller, request, page, call, listener } = poll
@@ -188,7 +188,7 @@ export class EventFeed implements Operations<'events'> {
     const sources: ReturnType<typeof sourceOf>[] = []
     for (const [index, [offset]] of page.positions) {
       const activity = this.activityOf(index)
-      // News from another node takes a moment, and a poll that will not wait for it asks the holder itself.
+      // A remote partition's `Activity` lags slightly, so a poll that will not wait asks the holder directly.
       const mustAsk = !request.waitMs && partitions.isRemote(index, true)
       if (mustAsk || offset > activity.next || activity.mayHave(poll, offset)) sources.push(sourceOf(index))
       else if (offset < activity.next) page.positions.set(index, [activity.next, 0])

@@ -5,11 +5,11 @@ import type { Answer } from '../calls/operation.js'
 import { isFull, occupy, roomFor, type Room } from '../calls/page.js'
 import type { EventPosition } from './group-subscription.js'
 
-/** The answer to one poll as it fills, and the listener's position just after the last event in it. */
+/** Builds the answer to one poll, and tracks the listener's position just after the last event added. */
 export class EventPage {
   /** A member of a group has a position only in the partitions that are assigned to it. */
   positions = new Map<number, EventPosition>()
-  /** Member events are not in the log, so the position among them is a time. */
+  /** Member events are not in the log, so the listener's position in them is a timestamp. */
   memberTime = 0
   readonly room: Room
 
@@ -45,7 +45,7 @@ export class EventPage {
     if (isWanted) this.add(JSON.stringify(event))
   }
 
-  /** Gives the event the cursor of the present positions. */
+  /** Adds an event, with a `cursor` field for the current positions. */
   add(json: string): void {
     const event = `${json.slice(0, -1)},"cursor":"${this.cursor()}"}`
     occupy(this.room, event)

@@ -3,7 +3,7 @@ import type { GroupMember, Assignment } from '#log'
 import type { SessionLog } from '#projections'
 import type { Call } from '../calls/call.js'
 
-/** How long a rebalance waits for the listener to finish the page that it holds. */
+/** How long a rebalance waits for the listener to acknowledge the page that it was last sent. */
 const HANDOVER_MS = 5000
 const COMMIT_MS = 200
 
@@ -11,8 +11,8 @@ const COMMIT_MS = 200
 export type EventPosition = readonly [offset: number, index: number]
 
 /**
- * A member of a consumer group that a node keeps on behalf of one listener, who thus needs no access to Kafka.
- * The group's offsets move only as the listener reports events handled.
+ * A consumer group member that a node runs on behalf of one listener, so the listener needs no access to Kafka. The
+ * group's offsets advance only when the listener acknowledges events.
  */
 export class GroupSubscription {
   heardAt = performance.now()
@@ -20,7 +20,7 @@ export class GroupSubscription {
   private readonly member: GroupMember
   private readonly handled = new Map<number, EventPosition>()
   private readonly delivered = new Map<number, EventPosition>()
-  /** All that the listener has called handled, even before it had a share here. The group may not have heard yet. */
+  /** All that the listener has acknowledged, even in partitions not yet assigned here. It may be uncommitted. */
   private readonly reported = new Map<number, EventPosition>()
   private share?: Assignment
   private leaving = false
@@ -38,7 +38,7 @@ export class GroupSubscription {
     })
   }
 
-  /** Resolves once the group has a position for each partition of this member's share. */
+  /** Resolves once the group has a position for each partition that is assigned to this member. */
   async whenJoined(call: Call): Promise<void> {
     while (!this.share && !this.leaving) {
       const { problem } = this.member
@@ -51,7 +51,7 @@ export class GroupSubscription {
     }
   }
 
-  /** Where to read each partition that is this member's now. */
+  /** The position to read from in each partition that is currently assigned to this member. */
   positions(): Map<number, EventPosition> {
     return new Map(this.share?.signal.aborted === false ? this.handled : [])
   }
@@ -95,7 +95,7 @@ export class GroupSubscription {
 
     try {
       for (const [partition, offset] of start) {
-        // A group loses its offsets only with its topic, and then the listener's places are void too.
+        // A group loses its offsets only when its topic is deleted, which also invalidates the listener's positions.
         const reported = committed.has(partition) ? this.reported.get(partition) : undefined
         this.handled.set(partition, later([offset, 0], reported))
       }

@@ -4,9 +4,9 @@ import { listenersId } from '../groups/names.js'
 import type { Runtime } from '../runtime.js'
 import { GroupSubscription } from './group-subscription.js'
 
-/** A listener reports every two seconds, even while it is busy. */
+/** A listener that is silent for this long is dropped. A live one polls every two seconds, even while busy. */
 const SILENCE_MS = 8000
-/** Each has a connection of its own to Kafka. */
+/** Each subscription has its own connection to Kafka. */
 const MAX_SUBSCRIPTIONS = 256
 
 export interface Listener {
@@ -19,7 +19,7 @@ export interface Listener {
 export class GroupSubscriptions {
   private readonly subscriptions = new Map<string, GroupSubscription>()
   private readonly places: SharedLimit
-  /** Who has said goodbye, and when, so that a poll that was overtaken does not join again. */
+  /** When each listener left its group, so that a delayed poll that arrives after the leave does not rejoin. */
   private readonly gone = new Map<string, number>()
 
   constructor(
@@ -29,7 +29,7 @@ export class GroupSubscriptions {
     this.places = new SharedLimit(MAX_SUBSCRIPTIONS, runtime.applications.calling)
   }
 
-  /** Joins the group for a listener that is new here. */
+  /** Returns the listener's subscription, joining the group if needed. Returns undefined if it has just left. */
   of(listener: Listener): GroupSubscription | undefined {
     const key = keyOf(listener)
     let subscription = this.subscriptions.get(key)
@@ -48,7 +48,7 @@ export class GroupSubscriptions {
     return subscription
   }
 
-  /** Forgets a listener, and gives its subscription for the caller to take out of the group. */
+  /** Removes a listener and returns its subscription, on which the caller must call `leave`. */
   remove(listener: Listener): GroupSubscription | undefined {
     const key = keyOf(listener)
     const subscription = this.subscriptions.get(key)

@@ -1,6 +1,6 @@
 import type { Activity, Interest } from './activity.js'
 
-/** The event that ended a wait. It was the first of interest in that activity, so the poll may skip to `from`. */
+/** What woke a poll. `activity` has no wanted event between the poll's position and `from`, so it may skip there. */
 export interface News {
   activity: Activity
   from: number
@@ -9,8 +9,8 @@ export interface News {
 type Wake = (news?: News) => void
 
 /**
- * The polls that have read everything and wait for more. They are filed by application and type of event, so a
- * commit costs nothing for the polls that do not want it.
+ * The polls that have caught up and are waiting for events. They are indexed by application and event type, so a commit
+ * costs nothing for the polls that do not want it.
  */
 export class IdlePolls {
   private readonly all = new Set<Wake>()

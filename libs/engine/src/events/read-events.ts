@@ -24,13 +24,13 @@ interface EventsQuery {
 }
 
 export interface EventBatch extends RowSlice<EventRow> {
-  /** Where to go on after the rows. It is past the commits that hold nothing for this listener. */
+  /** The position to continue from. It is past any commits that have no event for this listener. */
   next: EventPosition
   /** The answer budget had no room for the next event. */
   wasRefused?: boolean
 }
 
-/** The events that a listener wants, out of the partition's next few hundred commits. */
+/** Reads the partition's next few hundred commits, and returns the events that the listener wants. */
 export const readEvents: Procedure<EventsQuery, EventBatch> = {
   name: 'readEvents',
   readsAudit: true,
@@ -38,7 +38,7 @@ export const readEvents: Procedure<EventsQuery, EventBatch> = {
     const { parts, partition, caller, call } = context
     const { types, from, group } = reading
     const [offset] = from
-    // A group's position outlasts this process, and its memory of the latest events does not.
+    // Throw if there is no audit trail: a group's position survives a restart, but `RecentCommits` does not.
     if (group !== undefined) auditOf(parts, partition)
     // The cursor may be from a node that is ahead of this one. If it is ahead of the log, the log was replaced.
     await partition.reach(offset, call)
@@ -76,8 +76,8 @@ async function fromAuditTrail(context: ProcedureContext, reading: EventsQuery): 
 
   const leave = await parts.scans.enter(call, application, 'events', partition.index)
   const page = await auditStore.read(offset, next).finally(leave)
-  // A cursor from before the history is still good if nothing that it wants has been dropped. Notices of erasures are
-  // not kept by the audit trail, so it cannot vouch for them.
+  // A cursor older than the history is still valid if no event that it wants has been dropped. The audit trail does not
+  // keep erasure notices, so it cannot tell whether an `erased` event was dropped.
   const first = auditStore.retained.offset
   if (offset < first && (types.includes('erased') || offset <= auditStore.lastDropped(application, types)))
     throw expired(

@@ -14,20 +14,20 @@ import type { IdlePolls } from './idle-polls.js'
 const MAX_BYTES = 2 * 1024 * 1024
 const ENTRY_BYTES = 1024
 const PAGE_ENTRIES = 256
-/** Without listeners, it stops recording after this long. */
+/** Recording of commits stops after this long without a listener. */
 export const LINGER_MS = 30_000
 
-/** A partition's latest commits, in a bounded memory, from which listeners that keep up are served. */
+/** A bounded in-memory buffer of a partition's latest commits, which serves the listeners that keep up. */
 export class RecentCommits implements Watcher {
   private readonly activity = new Activity()
   private entries: { entry: AuditEntry; bytes: number }[] = []
   private bytes = 0
-  /** It holds every applied commit from this offset on, or is not recording. */
+  /** The buffer has every applied commit from this offset on. Undefined while not recording. */
   private from?: number
   private wantedAt = -Infinity
   private news?: Deferred<void>
 
-  /** `always` is for a node that has no audit trail to fall back on. */
+  /** `always` records even without listeners, for a node that has no audit trail to fall back on. */
   constructor(
     private readonly partition: Partition,
     private readonly always: boolean,
@@ -36,7 +36,7 @@ export class RecentCommits implements Watcher {
     partition.watchers.add(this)
   }
 
-  /** The partition's activity as of now. Asking shows that there is a listener, so commits are recorded. */
+  /** Returns the partition's current activity. A call signals that a listener exists, so commits are recorded. */
   watch(): Activity {
     const { follower } = this.partition
     this.wantedAt = performance.now()
@@ -49,7 +49,7 @@ export class RecentCommits implements Watcher {
     return (this.news ??= deferred()).promise
   }
 
-  /** Gives undefined if it does not go back that far. */
+  /** Returns undefined if the buffer does not go back to `offset`. */
   read(offset: number): AuditPage | undefined {
     const { next } = this.watch()
     if (this.from === undefined || offset < this.from) return undefined

@@ -8,12 +8,12 @@ import { Activity, type ActivityReport } from './activity.js'
 import type { IdlePolls } from './idle-polls.js'
 import { LINGER_MS } from './recent-commits.js'
 
-/** How long a holder waits for news before it reports none. */
+/** How long a holder waits for an event before it returns an empty report. */
 const WAIT_MS = 1000
-/** Between two reports, so that a busy partition's events are reported together. */
+/** The pause between two requests, so that a busy partition's events are reported in batches. */
 const PAUSE_MS = 20
 
-/** Follows the activity of another node's partition while there are listeners here. They all share its one long poll. */
+/** Tracks a remote partition's `Activity` while this node has listeners, with one long poll for all of them. */
 export class RemoteActivity {
   private readonly activity = new Activity()
   private wantedAt = -Infinity
@@ -38,7 +38,7 @@ export class RemoteActivity {
     this.isFollowing = true
     for (; background.isOpen && performance.now() - this.wantedAt < LINGER_MS; await sleep(PAUSE_MS)) {
       const after = activity.isKnown ? activity.next : undefined
-      // After a failure the polls ask the holder themselves, and so meet the failure too.
+      // Ignore a failure here: the listeners' polls then ask the holder directly, and get the error themselves.
       const report = await background
         .run(DEFAULT_TIMEOUT_MS, (call) =>
           parts.partitions.run(watchActivity, partition, caller, call, { after }),
@@ -61,7 +61,7 @@ export class RemoteActivity {
   }
 }
 
-/** Reports a partition's activity from an offset on. It waits a while for some, if there has been none. */
+/** Reports a partition's activity from an offset on. If there is none yet, waits up to `WAIT_MS` for some. */
 export const watchActivity: Procedure<{ after?: number }, ActivityReport> = {
   name: 'watchActivity',
   readsAudit: true,

@@ -4,16 +4,16 @@ import type { Runtime } from '../runtime.js'
 import type { FoundGroup, GroupSurvey } from './survey.js'
 
 const MIN_REST_MS = 5000
-/** After a survey the node rests this many times as long as it took, however many groups there are. */
+/** The pause after a survey is this multiple of its duration, which bounds the load however many groups exist. */
 const REST_FACTOR = 20
 const MAX_REST_MS = 300_000
-/** A scrape waits this long for a survey, and then takes the figures of the one before. */
+/** A scrape waits this long for a survey, and then uses the previous survey's figures. */
 const SCRAPE_WAIT_MS = 1000
 const MAX_SERIES = 200
 
 type Figures = Pick<ConsumerGroup, 'members' | 'lag' | 'secondsLeft'>
 
-/** The gauges of every application's groups. Only a scrape starts a survey, so a node that nobody scrapes does none. */
+/** Gauges for all consumer groups. Only a scrape starts a survey, so a node that is never scraped runs none. */
 export class GroupMetrics {
   private series: [label: string, figures: Figures][] = []
   private surveying?: Promise<void>
@@ -61,7 +61,7 @@ export class GroupMetrics {
       if (this.state !== 'failing')
         logger.warn({ cause: messageOf(error) }, 'cannot measure the consumer groups')
       this.state = 'failing'
-      // Figures that stand still would say that all is well.
+      // Drop the series, since stale figures would suggest that the groups are healthy.
       this.series = []
       this.dueAt = performance.now() + MIN_REST_MS
     }
@@ -69,8 +69,8 @@ export class GroupMetrics {
 }
 
 /**
- * Metrics name no application, so groups that differ only in theirs share a series, which has the worst of their
- * figures. Past the limit, the groups with the most time left are left out.
+ * Metrics have no application label, so same-named groups of different applications share a series, which reports their
+ * worst figures. Beyond `MAX_SERIES`, the groups with the most time left are omitted.
  */
 function seriesOf(groups: readonly ConsumerGroup[]): [string, Figures][] {
   const series = new Map<string, Figures>()

@@ -12,7 +12,7 @@ import { RecordTimes } from './record-times.js'
 import { GroupSurvey, type FoundGroup } from './survey.js'
 
 const RETRY_MS = 200
-/** Listeners that are reset to the beginning get this long to start, or a tenth of a short history. */
+/** Listeners reset to the beginning get this long to start before their events age out: at most 10% of the history. */
 const HEAD_START_MS = 300_000
 
 /** Lists, resets and deletes the consumer groups that a caller's application may see. */
@@ -72,7 +72,7 @@ export class GroupOperations implements Operations<'groups' | 'resetGroup' | 'de
     }
   }
 
-  /** A group that takes every application's events belongs to `default`, or to the only other application there is. */
+  /** A group with no owner reads all applications. It is visible to `default`, and to a sole other application. */
   private sees({ application: { name } }: Caller, owner: string | undefined): boolean {
     if (owner !== undefined) return owner === name
     const { all, calling } = this.runtime.applications
@@ -121,7 +121,7 @@ function inUse(name: string, members: number): SojournError {
   )
 }
 
-/** Asks the log until it answers or the call's time is up. A right that is missing will not come that soon. */
+/** Retries a request to the log until the call is over. Denied access is not retried: it will not be fixed in time. */
 async function insist<T>(call: Call, attempt: () => Promise<T>): Promise<T> {
   for (;;) {
     try {

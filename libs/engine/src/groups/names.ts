@@ -1,22 +1,22 @@
 import type { ConsumerGroup } from '#contract'
 
-/** What a group's name in the log says about it. */
+/** A consumer group's identity, as parsed from its id in the log. */
 export interface GroupName extends Pick<ConsumerGroup, 'name' | 'kind'> {
-  /** Its name in the log, which is permanent. */
+  /** The group's id in the log. Its format is permanent. */
   id: string
-  /** A projection's name does not tell its application. The log keeps that as the group's owner. */
+  /** A projection's id does not include its application. The log stores that as the group's owner. */
   application?: string
 }
 
-/** One name of each kind, for asking the log whether it would tell of such a group. */
+/** One made-up group id of each kind, used to test whether the log permits describing such groups. */
 export const SAMPLE_IDS = ['listeners.sample', 'projections.sample', 'relay']
 
-/** The length keeps application "a" with group "b.c" apart from "a.b" with "c". */
+/** The length suffix distinguishes application "a" with group "b.c" from application "a.b" with group "c". */
 export function listenersId(application: string, group: string): string {
   return `listeners.${application}.${group}.${application.length}`
 }
 
-/** Gives undefined for the scavengers' group, which has no position, and for any that is not Sojourn's. */
+/** Returns undefined for the scavengers' group, which has no position, and for groups that are not Sojourn's. */
 export function parseGroupId(id: string): GroupName | undefined {
   if (/^projections\.[\w.@-]+$/.test(id)) return { id, name: id, kind: 'projection' }
   const relay = /^relay(?:\.([\w.-]+))?$/.exec(id)
@@ -33,7 +33,7 @@ export function parseGroupId(id: string): GroupName | undefined {
   }
 }
 
-/** The reverse, for the name by which one application knows a group. */
+/** Resolves a group's name, as the given application sees it, to the group's id in the log. */
 export function groupNamed(name: string, application: string): GroupName | undefined {
   const listeners = /^listeners\.(.+)$/.exec(name)?.[1]
   return parseGroupId(listeners === undefined ? name : listenersId(application, listeners))

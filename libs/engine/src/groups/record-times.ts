@@ -2,10 +2,10 @@ import { decodeCommit } from '#codec'
 import { OffsetOutOfRange, type Range, type Reader } from '#log'
 import { listSnapshots, type SessionLog } from '#projections'
 
-/** How many reads it spends on getting past tombstones, which carry no time. */
+/** The most reads that `at` spends on skipping tombstones, which have no timestamp. */
 const MAX_READS = 4
 
-/** Tells when the records of the events topic were written. Ask about one offset of a partition at a time. */
+/** Looks up when records of the events topic were written. Run only one lookup per partition at a time. */
 export class RecordTimes {
   private readonly reader: Reader
 
@@ -13,7 +13,7 @@ export class RecordTimes {
     this.reader = source.events.reader()
   }
 
-  /** The time of the first record from this offset on, if any is known. A trimmed record is older than any time. */
+  /** The time of the first record from this offset on, if known. Returns -Infinity if the offset was trimmed. */
   async at(partition: number, offset: number, { end }: Range): Promise<number | undefined> {
     try {
       for (let next = offset, reads = 0; next < end && reads < MAX_READS; reads++) {
@@ -27,7 +27,7 @@ export class RecordTimes {
       if (error instanceof OffsetOutOfRange) return -Infinity
       throw error
     }
-    // Tombstones are trimmed when the snapshot that follows them has aged.
+    // Use the time of the next snapshot, since its age decides when these tombstones are trimmed.
     return (await listSnapshots(this.source, partition)).find(({ next }) => next > offset)?.at
   }
 

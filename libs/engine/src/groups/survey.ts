@@ -12,7 +12,7 @@ export type FoundGroup = GroupName & GroupState
 
 /** Finds consumer groups and measures them. It asks only the log, so every node gives the same answer. */
 export class GroupSurvey {
-  /** By partition and offset. A group that nobody runs does not move, so its records are read only once. */
+  /** Caches record times by partition and offset, so that a stopped group's records are read only once. */
   private readonly knownTimes = new Map<string, number>()
 
   constructor(private readonly runtime: Runtime) {}
@@ -27,7 +27,7 @@ export class GroupSurvey {
     return names.sort((a, b) => (a.name < b.name ? -1 : Number(a.name > b.name)))
   }
 
-  /** Kafka leaves out of its list, without a word, what the user may not see. This names the rights that are missing. */
+  /** Returns the missing Kafka permissions. Kafka silently omits from its list the groups that the user may not see. */
   async missingRights(): Promise<string[]> {
     const answers = await Promise.allSettled(SAMPLE_IDS.map((id) => this.groups.describe(id)))
     return answers.flatMap((answer) =>
@@ -37,14 +37,14 @@ export class GroupSurvey {
     )
   }
 
-  /** A name with no offset in this log's topic is no group of ours. It may be one of a log with a longer prefix. */
+  /** Returns undefined if the group has no offset in this topic. It may belong to a log with a longer name prefix. */
   async find(name: GroupName): Promise<FoundGroup | undefined> {
     const state = await this.groups.describe(name.id)
     if (state.offsets.size === 0) return undefined
     return { ...name, ...state, application: name.application ?? state.owner }
   }
 
-  /** In the order given, a few at a time. It passes over those that the log will not describe to this user. */
+  /** Looks up the groups in order, a few at a time. Skips those that the Kafka user may not describe. */
   async *findAll(names: readonly GroupName[]): AsyncGenerator<FoundGroup> {
     const unlessDenied = (error: Error): Promise<never> | undefined =>
       error instanceof AccessDenied ? undefined : Promise.reject(error)
@@ -83,7 +83,7 @@ export class GroupSurvey {
     })
   }
 
-  /** Infinity if there is nothing to read, and -Infinity if the group's place is no longer in the log. */
+  /** The time of the oldest unread record: Infinity if there is none, -Infinity if `offset` is outside the log. */
   private async oldestUnread(
     times: RecordTimes,
     partition: number,
