@@ -8,7 +8,7 @@ import type { EventFeed } from './events/event-feed.js'
 const HOUSEKEEPING_MS = 1000
 const HEARTBEAT_MS = 5000
 
-/** Starts what a node does in the background, until the signal. */
+/** Starts a node's background tasks, which run until the signal aborts. */
 export function startHousekeeping(
   parts: LocalParts,
   feed: EventFeed,
@@ -20,7 +20,7 @@ export function startHousekeeping(
 
   const renewMs = (runtime.settings.maxStaleSeconds * 1000) / 3
   const lookMs = Math.min(HOUSEKEEPING_MS, renewMs / 4)
-  // `local` reads rest on these barriers, which leave two thirds of the allowance for riding out a failover.
+  // `local` reads need a recent barrier. Renewing at a third of `maxStaleSeconds` leaves the rest for a failover.
   for (const { index, barrier } of replica.partitions) {
     void tasks.every(lookMs, `pass a barrier on partition ${index}`, async () => {
       if (barrier.ageMs > renewMs) await calls.run(60_000, (call) => barrier.pass('fresh', call))

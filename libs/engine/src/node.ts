@@ -31,7 +31,7 @@ import { openRuntime, type Environment, type Runtime } from './runtime.js'
 import { Views } from './views.js'
 import { Limits } from './write/limits.js'
 
-/** An audit trail that lags by more records than this would keep a caller waiting. */
+/** An audit trail that lags by more records is announced as `behind`, since it would keep callers waiting. */
 const AUDIT_BEHIND = 10_000
 
 /** The scavenger that runs inside a node on the embedded log, where no other process could do its work. */
@@ -48,10 +48,10 @@ export interface NodeEnvironment extends Environment {
 
 /** A node: it holds some or all partitions, and answers any call. On the embedded log it also scavenges. */
 export class SessionNode {
-  /** For a transport that keeps finished answers waiting. */
+  /** Public so that a transport can count the finished answers that it has not sent yet. */
   readonly budget: AnswerBudget
   readonly reloaders: Reloaders
-  /** For the messages of other nodes. */
+  /** Handles the messages that other nodes forward. */
   readonly endpoint: Endpoint
 
   private readonly replica: Replica
@@ -116,7 +116,7 @@ export class SessionNode {
       ),
     }
 
-    // Saying that it has stopped makes the others forward nothing more to a node that is draining.
+    // A draining node announces itself as `stopped`, so that the others stop forwarding to it.
     const progress = (): Pick<ReturnType<Describe>, 'state' | 'lag' | 'partitions'> => ({
       state: this.draining ? 'stopped' : replica.status().state,
       lag: replica.lag,
@@ -165,12 +165,12 @@ export class SessionNode {
     return this.runtime.applications.keyless
   }
 
-  /** Where the servers around the node add metrics of their own. */
+  /** The registry to which the HTTP and TCP servers add their own metrics. */
   get instruments(): Metrics {
     return this.runtime.metrics
   }
 
-  /** What a caller in this process may spend on copies of sessions. */
+  /** The memory that a caller in this process may use for its cached copies of sessions. */
   get copyBytes(): number {
     const { cacheMegabytes, eviction } = this.runtime.settings
     return eviction === 'never' ? (cacheMegabytes * 1024 * 1024) / 8 : 0
@@ -185,7 +185,7 @@ export class SessionNode {
     }
   }
 
-  /** For the process that the node is inside of. */
+  /** Returns a caller that needs no API key, for code in the node's own process. */
   trusted(application: string): Caller {
     return this.runtime.applications.trusted(application)
   }
@@ -204,7 +204,7 @@ export class SessionNode {
     return whenReady(() => this.status())
   }
 
-  /** Ready means that every partition that it holds is live, and has heard from the log within `maxStaleSeconds`. */
+  /** A node is ready when each of its partitions is live and has passed a barrier within `maxStaleSeconds`. */
   status(): Status {
     const status = this.replica.status()
     if (this.draining) return { ...status, ready: false, state: 'stopped' }
@@ -232,7 +232,7 @@ export class SessionNode {
     return this.runtime.metrics.registry.metrics()
   }
 
-  /** Expires, passivates and forgets what is due now, if this node is its own scavenger. */
+  /** Runs a sweep now, if this node has its own scavenger. */
   async sweep(): Promise<void> {
     await this.scavenger?.sweepNow(this.background, this.stopping.signal)
   }
@@ -250,7 +250,7 @@ export class SessionNode {
     this.membership.announce().catch(() => {})
   }
 
-  /** Lets the calls in flight finish, as far as their deadlines and a few seconds allow. */
+  /** Waits for the calls in flight, until their deadlines or for a few seconds at most, and then shuts down. */
   close(): Promise<void> {
     return (this.closing ??= this.shutDown())
   }
@@ -263,7 +263,7 @@ export class SessionNode {
     this.forwarder.close()
     await Promise.all([this.feed.subscriptions.close(), this.membership.close(), this.scavenging])
     await this.audit?.prepareToClose()
-    // The sessions' last write takes along what the audit trail has been given since.
+    // Close the sessions first: their last checkpoint also writes what the audit trail has received since.
     await this.replica.close()
     await this.audit?.close()
     await closeResources(this.runtime)

@@ -9,8 +9,8 @@ export class PeriodicTasks {
   ) {}
 
   /**
-   * Does the work at once, and again after each pause. Only a failure's first time is logged, where `what` completes
-   * the sentence "cannot …".
+   * Runs `work` at once, and again after each pause of `ms`. Of consecutive failures only the first is logged, with
+   * `what` completing the sentence "cannot …".
    */
   async every(ms: number, what: string, work: () => Promise<unknown> | void): Promise<void> {
     const { logger, signal } = this

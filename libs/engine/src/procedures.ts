@@ -20,7 +20,7 @@ const ALL: Procedure<never, unknown>[] = [
   ...[readEvents, watchActivity],
 ]
 
-/** All that one node can ask of another's partition, besides a whole call about one session. */
+/** Every procedure that one node can ask another to run. Single-session calls are forwarded whole instead. */
 export const PROCEDURES: ReadonlyMap<string, Procedure<never, unknown>> = new Map(
   ALL.map((procedure) => [procedure.name, procedure]),
 )

@@ -1,4 +1,4 @@
-// How a running node or scavenger takes over new keys and certificates.
+// Reloads keys and certificates in a running node or scavenger.
 import { isDeepStrictEqual } from 'node:util'
 import { encryption, type InterceptorStack } from '#codec'
 import { checkAuthorities, checkRenewedPair, StartError, type Reloaders, type Settings } from '#settings'

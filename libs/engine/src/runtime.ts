@@ -16,7 +16,7 @@ import { Applications } from './calls/applications.js'
 import { connectTcp, type Connect } from './cluster/forwarding/channel.js'
 import { ClusterKeys } from './cluster/forwarding/cluster-keys.js'
 
-/** The parts of the world that a process can be given in place of those that its settings name. It closes them. */
+/** Replacements for the dependencies that the settings would otherwise select. The process closes them. */
 export interface Environment {
   logger: Logger
   log?: Log
@@ -26,7 +26,7 @@ export interface Environment {
   now?: () => number
 }
 
-/** What it takes to hold partitions, without being a member of the cluster. */
+/** What a process needs to fold partitions without joining the cluster. */
 export interface LocalRuntime extends Resources {
   readonly settings: Settings
   readonly applications: Applications

@@ -21,8 +21,8 @@ export class Views {
   constructor(private readonly stack: InterceptorStack) {}
 
   /**
-   * `extra` is further members of the object, each after a comma. Secret attributes are opened with the
-   * session's `id`, and without it only named. Throws `UnreadableValue`.
+   * `extra` is JSON text with more properties, each preceded by a comma. Secret attributes are decrypted with the
+   * session's `id`. Without `id`, only their names are listed. Throws `UnreadableValue`.
    */
   session(session: Session, withAttributes = true, extra = '', id?: string): string {
     const { handle } = session
@@ -59,7 +59,7 @@ export class Views {
     )
   }
 
-  /** A projection without the keys still gets every event, and all of the session but its values. */
+  /** A projection that lacks the encryption keys still gets every event, and the session without its values. */
   projected(session: Session, erased = false): string {
     if (erased) return this.session(eraseSession(session), false, ',"erased":true')
     return ifReadable(() => this.session(session)) ?? this.session(session, false, ',"unreadable":true')
@@ -84,7 +84,7 @@ export class Views {
     return `{${members}}`
   }
 
-  /** The value of the member `attributes`, and after it the member that names those that were left out. */
+  /** The JSON value of `attributes`, followed by a `secretAttributes` property that names any omitted secrets. */
   private attributes(handle: string, attributes: ReadonlyMap<string, Value>, id?: string): string {
     const shown = this.values(handle, 'attribute', attributes, id)
     if (id !== undefined) return shown
@@ -106,7 +106,7 @@ export class Views {
         ? ''
         : `,"${key}":${this.stack.open(handle, isNote(event) ? 'note' : 'attribute', 'name' in event ? event.name : '', value)}`
     const value = 'value' in event ? event.value : undefined
-    // A plain value that a secret replaces may be that very secret, from before the policy named it.
+    // Omit `previous` too: it may be the same secret in plain text, from before the policy declared it secret.
     if (isSecret(value)) return ',"secret":true'
     return member('value', value) + (isSecret(previous) ? ',"secret":true' : member('previous', previous))
   }
@@ -117,7 +117,7 @@ export function eventIdOf(commitId: string, index: number): string {
   return `${commitId}.${index}`
 }
 
-/** Why a session ended, and which key ended or erased it, say nothing of its holder. */
+/** Keeps why a session ended and which API key ended or erased it, since neither identifies the user. */
 function erasedDetails(enriched: EnrichedEvent): string {
   const { event } = enriched
   if (event.type === 'erased') return `,"actor":${json(event.actor)},"erased":true`

@@ -40,12 +40,12 @@ export class Audit {
     )
   }
 
-  /** The time from which a partition's history is whole. */
+  /** The time from which a partition's history is complete. */
   oldestIn({ retained }: AuditStore): number {
     return Math.max(this.cutoff(), retained.at)
   }
 
-  /** Queries stop here whenever a node last pruned, so that all nodes tell the same history. */
+  /** The oldest time that queries return. It does not depend on when a node pruned, so all nodes agree. */
   cutoff(): number {
     return Math.max(0, Math.floor(this.runtime.now() - this.runtime.settings.historySeconds * 1000))
   }
@@ -68,7 +68,7 @@ export class Audit {
       const isStopped = projection.state === 'stopped'
       call.obstacle = `the audit trail of partition ${partition} is ${isStopped ? 'stopped' : 'behind'} (${detail})`
       if (isStopped) throw call.failure(call.obstacle)
-      // A new node's trail can be hours behind, and calls that outstayed their deadlines would crowd out the logins.
+      // Stop at the deadline: a new node's trail can be hours behind, and waiting calls would use up the quota.
       call.assertOpen()
       await sleep(POLL_MS)
     }
@@ -85,7 +85,7 @@ export class Audit {
   }
 }
 
-/** Work comes to a node without an audit trail only if no holder that has one could be found. */
+/** Returns the audit trail or throws. Work reaches a node without one only if no holder with one was found. */
 export function auditOf({ audit }: BaseParts, { index }: Partition): Audit {
   if (audit) return audit
   throw new SojournError(
@@ -101,7 +101,7 @@ export function tooOld(field: string, oldest: number): SojournError {
   )
 }
 
-/** Passes a barrier, and says from what time and up to what offset the audit trail tells the partition's history. */
+/** Waits for a barrier, and returns the start time and end offset of the partition's history. */
 export const auditSpan: Procedure<{ consistency: Consistency }, { oldest: number; offset: number }> = {
   name: 'auditSpan',
   readsAudit: true,

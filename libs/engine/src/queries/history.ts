@@ -19,9 +19,9 @@ interface Row {
 interface HistoryQueryPlan extends Pick<HistoryRange, 'since' | 'order'> {
   selector: Omit<Selector, 'application'>
   until?: number
-  /** The first event that may be listed. It can be of another partition. */
+  /** The first event that may be listed. It can belong to another partition. */
   from?: EventKey
-  /** What the audit trail must have reached. */
+  /** The offset that the audit trail must have reached. */
   offset: number
   room: Room
 }
@@ -49,7 +49,7 @@ export function history({ runtime, partitions }: Parts, caller: Caller, request:
     const spans = await partitions.runAll(auditSpan, caller, call, { consistency }, indexes)
     const oldest = Math.max(...spans.map((span) => span.oldest))
     if (until !== undefined && until <= oldest) throw tooOld('until', oldest)
-    // While the log is younger than its history, an early start misses nothing.
+    // If the log was created after `oldest`, no history has been dropped, so an earlier `since` is allowed.
     if (since !== undefined && since < oldest && runtime.source.createdAt < oldest)
       throw tooOld('since', oldest)
 
@@ -112,7 +112,7 @@ export const listHistory: Procedure<HistoryQueryPlan, RowSlice<Row>> = {
       ]
       for await (const ref of searchHistory(auditStore, { ...selector, application }, range)) {
         call.assertOpen()
-        // Thousands of commits can share the millisecond of the cursor, so those before it are not even read.
+        // Thousands of commits can share the cursor's millisecond, so skip those before the cursor unread.
         if (from && isBefore(keyOf(ref.at, ref.offset, from[3]), from, order)) continue
         const entry = auditStore.entryAt(ref.offset)
         const events = [...entry.events.entries()]

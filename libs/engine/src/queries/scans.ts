@@ -1,6 +1,6 @@
 import type { Call } from '../calls/call.js'
 
-/** How many scans of one kind an application runs at once on a partition. Those of a principal's sessions are short and light. */
+/** Concurrent scans of each kind per application and partition. Scans by principal are cheap, so more may run. */
 const AT_ONCE = { rows: 4, principal: 32, history: 4, events: 1 }
 
 interface ScanQueue {
@@ -9,13 +9,13 @@ interface ScanQueue {
 }
 
 /**
- * Makes an application's scans of the disk wait in line. Each holds a page in memory and keeps a thread of the disk
- * busy, so thousands at once would fill the heap, and hold up every other application's writes.
+ * Limits each application's concurrent disk scans, and queues the rest. A scan holds a page in memory and occupies an
+ * I/O thread, so thousands at once would fill the heap and delay every other application's writes.
  */
 export class Scans {
   private readonly queues = new Map<string, ScanQueue>()
 
-  /** Waits for its turn, and gives the function that ends it. A partition that is stuck blocks only its own queue. */
+  /** Waits for a free slot, and returns a function that releases it. A stuck partition blocks only its own queue. */
   async enter(
     call: Call,
     application: string,

@@ -29,7 +29,7 @@ export class SearchOperations implements Operations<'find' | 'count' | 'warm'> {
     const indexes = partitions.covering(criteria.handle)
 
     const run = async (call: Call): Promise<Answer> => {
-      // Even a page that ends before a partition without a holder fails, so nobody acts on a part of the list.
+      // Fail if any partition lacks a holder, even one beyond this page, so that nobody acts on a partial list.
       const offsets = await partitions.runAll(settle, caller, call, { consistency }, indexes)
       const reserveMs = call.remainingMs / 2
       const room = roomFor(limit)
@@ -91,7 +91,7 @@ export class SearchOperations implements Operations<'find' | 'count' | 'warm'> {
   }
 }
 
-/** Lists the matches from a handle on. If the room or the time runs out first, `next` says where to go on. */
+/** Lists matches starting at the handle `from`. If the page fills or time runs out, `next` is where to resume. */
 export const listSessions: Procedure<
   { criteria: Criteria; withAttributes?: boolean; room: Room; offset: number; from: string; forMs: number },
   { rows: string[]; next?: string }
@@ -132,7 +132,7 @@ export const countSessions: Procedure<Search, number> = {
   },
 }
 
-/** Gives how many sessions it has brought into memory. */
+/** Loads the matching sessions, and returns how many of them are then in memory. */
 export const warmSessions: Procedure<Search, number> = {
   name: 'warmSessions',
   async run(context, { criteria, consistency }) {

@@ -4,7 +4,7 @@ import { isLive, sameJson, type Session } from '#domain'
 import { allRows, rowsOfPrincipal } from '#projections'
 import type { ProcedureContext } from '../cluster/procedure.js'
 
-/** A scan that runs out of time stops at a handle's first digits, so its cursor names no other application's session. */
+/** A timed-out scan's cursor holds only a handle's prefix, so it never reveals another application's handle. */
 const CURSOR_DIGITS = 3
 
 /** A request's filter, checked and copied, with its value as JSON text. */
@@ -25,7 +25,7 @@ export function criteriaOf({
   return { handle, principal, attribute, json: JSON.stringify(value), idleSeconds, createdBefore, except }
 }
 
-/** Where a scan can go on, once it has been through these rows. */
+/** The handle prefix at which a scan can resume after these rows. */
 export function reachedBy(rows: readonly Session[]): string {
   return rows.at(-1)?.handle.slice(0, CURSOR_DIGITS) ?? ''
 }
@@ -43,7 +43,7 @@ export class Selection {
     this.createdBefore = criteria.createdBefore === undefined ? Infinity : Date.parse(criteria.createdBefore)
   }
 
-  /** Pages of rows among which are all the matches, from the narrowest index there is, by rising handle. */
+  /** Yields pages of rows that include every match, in handle order, using the narrowest index available. */
   async *candidates(from = ''): AsyncGenerator<Session[]> {
     const { parts, partition, call } = this.context
     const { handle, principal } = this.criteria
@@ -67,7 +67,7 @@ export class Selection {
     return candidates.filter((session) => isLive(session, now) && this.matches(session, now))
   }
 
-  /** True of overdue sessions too. */
+  /** Also matches overdue sessions. */
   matches(session: Session | undefined, now: number): session is Session {
     if (!session || session.ended || session.application !== this.application) return false
     const { handle = session.handle, principal = session.principal, idleSeconds, except } = this.criteria
@@ -91,7 +91,7 @@ export class Selection {
         sameJson(this.context.parts.stack.open(handle, 'attribute', attribute, value), json)
       )
     } catch (error) {
-      // Passing over it would let a revocation miss a session without saying so.
+      // Throw, since skipping an unreadable session would let a revocation miss it silently.
       throw error instanceof UnreadableValue
         ? new SojournError('SESSION_UNREADABLE', `in session ${handle}, ${error.message}`)
         : error

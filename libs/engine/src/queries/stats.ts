@@ -12,10 +12,10 @@ import { hasShares } from '../cluster/shares.js'
 import { iso } from '../iso.js'
 import type { Runtime } from '../runtime.js'
 
-/** One application's, in one partition. */
+/** The counters of one application in one partition. */
 interface Counters {
   since: number
-  /** The live sessions here when the node's partitions together had the most. */
+  /** This partition's live sessions at the moment when the total over the node's partitions peaked. */
   peak: number
   created: number
   invalidated: number
@@ -60,14 +60,14 @@ export function stats(
   return { run }
 }
 
-/** Each holder counts for itself. So that every node gives the same answer, the one that has counted longest speaks. */
+/** Each holder has its own counters. Uses those with the oldest `since`, so that every node gives the same answer. */
 async function fromEveryHolder(
   partitions: Parts['partitions'],
   caller: Caller,
   call: Call,
   reading: StatsQuery,
 ): Promise<PartitionStats[]> {
-  // If a partition has no holder, nothing is reset.
+  // Fail before resetting anything if some partition has no holder.
   if (reading.reset) await partitions.runAll(settle, caller, call, { consistency: 'local' })
   return Promise.all(
     partitions.all.map(async (index) => {
@@ -91,7 +91,7 @@ export const readStats: Procedure<StatsQuery, PartitionStats> = {
   },
 }
 
-/** What has happened to each application's sessions in this node's partitions, while it has been watching. */
+/** Counts what happens to each application's sessions in this node's partitions, since startup or the last reset. */
 export class StatsCollector {
   private readonly counts = new Map<string, Map<Partition, Counters>>()
   private readonly startedAt: number
@@ -116,7 +116,7 @@ export class StatsCollector {
     this.countsOf(application).set(partition, noCounts(this.runtime.now(), partition.countOf(application)))
   }
 
-  /** One pass over the cache counts for every partition, and is reused for ten times as long as it took. */
+  /** Counts cached sessions. One pass counts all partitions, and is reused for ten times as long as it took. */
   resident(application: string, { index }: Partition): number {
     const startedAt = performance.now()
     if (this.census?.application !== application || startedAt >= this.census.validUntil) {

@@ -5,7 +5,7 @@ import type { Follower, SessionLog } from '#projections'
 import type { Call, Reply } from '../calls/call.js'
 import type { Publisher } from '../write/publisher.js'
 
-/** How long after reading back a record of its own a node believes the broker's word on where the log ends. */
+/** After reading back a record of its own, a node trusts the end offset that the broker reports for this long. */
 const LEASE_MS = 5000
 const RETRY_MS = 50
 
@@ -14,20 +14,20 @@ export interface BarrierOptions {
   partition: number
   maxStaleMs: number
   now(): number
-  /** Told once of each barrier, however many callers shared it. */
+  /** Called once per barrier, however many callers shared it. */
   onPassed(seconds: number): void
 }
 
 interface EndRequest {
   end: Promise<number>
   passed: Promise<boolean>
-  /** The same, but a failure is false. */
+  /** Like `passed`, but resolves to false instead of rejecting. */
   tried: Promise<boolean>
 }
 
 /** Makes sure that a partition's table is recent enough for an answer that appends nothing. */
 export class Barrier {
-  /** When the last request for the log's end that was then reached had been sent. */
+  /** The send time of the latest end-offset request whose offset the fold has reached. */
   private reachedAt = -Infinity
   private wantedUntil = 0
   private request?: EndRequest
@@ -39,7 +39,7 @@ export class Barrier {
     private readonly options: BarrierOptions,
   ) {}
 
-  /** How long ago the table was last known to hold everything. */
+  /** How long ago the table was last known to be up to date. */
   get ageMs(): number {
     if (this.options.source.log.exclusive) return 0
     return performance.now() - Math.max(this.reachedAt, this.publisher.confirmedAt)
@@ -56,16 +56,16 @@ export class Barrier {
   }
 
   /**
-   * Whether a read needs to wait for nothing. On a log of its own a node is the only writer, and it acknowledges
-   * only what it has folded, so there every level is met at once.
+   * Whether a read at this consistency can be answered without waiting. On the embedded log the node is the only
+   * writer, and acknowledges only what it has folded, so a live table meets every consistency level.
    */
   isMet(consistency: Consistency): boolean {
     return this.options.source.log.exclusive ? this.follower.isLive : consistency === 'local' && this.isRecent
   }
 
   /**
-   * Runs `next` once the barrier is passed, and tells `reply` if either fails. One request for the log's end is as a
-   * rule enough for `fresh`, and then all who share it share its promise too.
+   * Runs `next` after the barrier, and rejects `reply` if either fails. For `fresh`, one end-offset request is usually
+   * enough, and the callers that share that request then also share one promise.
    */
   passThen(consistency: 'fresh' | 'strict', call: Call, reply: Reply<never>, next: () => void): void {
     const proceed = (hasPassed: boolean): void => {
@@ -91,7 +91,8 @@ export class Barrier {
         continue
       }
       try {
-        // A deposed leader can still tell an end, but it cannot get a record read back.
+        // A deposed Kafka leader can report a stale end offset, but cannot commit a record. So `strict` reads, and any
+        // read once the lease has lapsed, append a record and read it back.
         if (consistency !== 'strict' && this.isLeased() && (await this.askForEnd().passed)) return
         this.wantedUntil = Math.max(this.wantedUntil, call.deadline)
         if (await this.appends.join()) return
@@ -123,7 +124,7 @@ export class Barrier {
     return performance.now() - this.publisher.confirmedAt < LEASE_MS
   }
 
-  /** Callers who are given the same request by the log share all that follows it too. */
+  /** Concurrent callers get the same promise from `events.end`, and then also share one wait for the fold. */
   private askForEnd(): EndRequest {
     const end = this.options.source.events.end(this.options.partition)
     if (this.request?.end === end) return this.request

@@ -6,7 +6,7 @@ import { resultOf, type Call, type Reply } from '../calls/call.js'
 import { NOTHING, type Answer, type Parts } from '../calls/operation.js'
 import { SessionCommand } from '../calls/session-command.js'
 
-/** How long a `local` access waits for its commit before it answers without. */
+/** How long a `local` access waits for its commit before it answers as a plain read. */
 const LOCAL_PATIENCE_MS = 200
 const COPY_IS_CURRENT: Answer = { json: 'true' }
 
@@ -37,14 +37,14 @@ export class Read extends SessionCommand {
   override run(call: Call, reply: Reply<Answer>): Promise<Answer> | void {
     const { consistency } = this
     const { barrier } = this.partition
-    // A miss may be a session that this node has not heard of yet, so it goes on to the barrier.
+    // On a miss, fall through to the barrier: this node may not have folded the session's creation yet.
     const local = consistency === 'local' && barrier.isRecent && this.find()
     if (local) {
       const answer = this.viewUnlessDue(local)
       return answer ? reply.resolve(answer) : this.commitUnlessSlow(local, call)
     }
 
-    // A commit shows for itself whether it was decided on the current state, so it needs no barrier.
+    // A commit applies only if it was decided on the current state, so it needs no barrier.
     const resident = this.isAccess && this.parts.runtime.cache.peek(this.handle)
     if (resident && this.isDue(resident) && opens(this.idHash, resident)) return this.submit(call, reply)
 
@@ -70,7 +70,7 @@ export class Read extends SessionCommand {
     return NOTHING
   }
 
-  /** A node that is behind can know of an erasure before it has folded the session's end. Such a row is emptied, and over. */
+  /** Treats an erased session as missing: a lagging node can empty its row before folding the commit that ended it. */
   private find(): Session | undefined {
     const { table } = this.partition
     const session = table.get(this.handle)
@@ -87,7 +87,7 @@ export class Read extends SessionCommand {
     )
   }
 
-  /** Gives undefined if the answer has to come from the commit loop. */
+  /** Returns undefined if the answer has to come from the commit loop. */
   private viewUnlessDue(session: Session): Answer | undefined {
     try {
       return this.isDue(session) ? undefined : this.show(session)
@@ -97,24 +97,24 @@ export class Read extends SessionCommand {
     }
   }
 
-  /** A reader that keeps copies is sent only what its copy lacks. A copy's tag is a version, its time, and an offset. */
+  /** Sends a caching reader only what its copy lacks. The copy's tag is `[version, changedAt, offset]`. */
   private show(session: Session): Answer {
     const { copy, withAttributes } = this
     if (!copy || withAttributes === false) return this.render(session, withAttributes)
-    // Interceptors are promised every reading of a value.
+    // Interceptors must run on every read of a value, so send the whole session with no tag to cache it by.
     if (!this.parts.stack.isEmpty) return { json: `{"session":${this.render(session).json}}` }
 
     const { version, offset } = session
     // Small integers are quicker to print and to parse.
     const changedAt = session.changedAt % 2 ** 30
     const sameValues = copy[0] === version && copy[1] === changedAt
-    // A state that is answered from its own commit has no offset yet.
+    // A state that is rendered before its commit is read back has offset -1, which cannot identify it.
     if (sameValues && copy[2] === offset && offset >= 0) return COPY_IS_CURRENT
     const rest = `"tag":[${version},${changedAt},${offset}]${sameValues ? ',"sameValues":true' : ''}`
     return { json: `{"session":${this.render(session, !sameValues).json},${rest}}` }
   }
 
-  /** A local read goes on answering while the log is away, and its access gets there when it can. */
+  /** Answers a `local` access even if the log is slow or down. The commit then continues in the background. */
   private async commitUnlessSlow(session: Session, call: Call): Promise<Answer> {
     const { parts, caller, id, withAttributes, copy } = this
     if (!this.isAccess || isOverdue(session, parts.runtime.now())) return this.commit(call)

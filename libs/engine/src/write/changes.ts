@@ -7,7 +7,7 @@ export type Written = Partial<Request<'create'> & Request<'update'>>
 export interface Prepared {
   changes: JsonChanges & { ifVersion?: number; maxLifetimeSeconds?: number | null }
   bytes: number
-  /** What the session remembers of the command, if it has an id. */
+  /** The hash under which the session remembers the command. Absent if there is no command id. */
   hash?: string
 }
 
@@ -15,7 +15,7 @@ export interface Prepared {
 export function prepareChanges(id: string, request: Written): Prepared {
   assertValues(request)
   const { principal, authType, maxInactiveSeconds, maxLifetimeSeconds, ifVersion, commandId } = request
-  // Everything that the request asks for, in a form that no two different requests share.
+  // An unambiguous serialisation of the whole request: no two different requests produce the same text.
   let whole = JSON.stringify({ principal, authType, maxInactiveSeconds, maxLifetimeSeconds, ifVersion })
 
   const seen = new Set<string>()
@@ -83,7 +83,7 @@ export function prepareChanges(id: string, request: Written): Prepared {
       loginAfter: 0,
     },
     bytes: whole.length,
-    // With the secret id in it, the hash cannot be used to test guesses at an encrypted value.
+    // The hash includes the secret session id, so it cannot be used to test guesses at an encrypted value.
     hash:
       commandId === undefined
         ? undefined

@@ -1,4 +1,4 @@
-// How the holder of an id changes a session.
+// The commands by which whoever has the id changes a session.
 import { identify, renewedId } from '#codec'
 import { randomToken, type Request } from '#contract'
 import { decide, opens, recall, sealAgain, type Context, type Event, type Session, type Value } from '#domain'

@@ -10,11 +10,11 @@ import type { Publication, Publisher, Verdict } from './publisher.js'
 
 interface Waiting extends PendingCommand {
   reply: Reply<unknown>
-  /** The table that has passed a strict barrier since this arrived. */
+  /** The table on which a strict barrier has passed since this command arrived. A rebuild replaces the table. */
   checked: SessionTable | undefined
 }
 
-/** The commands that wait for one session. It has one commit in flight, and those behind that share the next. */
+/** One session's waiting commands. At most one commit is in flight, and later commands share the next commit. */
 interface SessionQueue {
   handle: string
   waiting: Waiting[]
@@ -26,7 +26,7 @@ export interface CommitLoopOptions {
   onVerdict(verdict: Verdict, seconds: number): void
 }
 
-/** One partition's writes: decide on the local state, append, read back, and decide again if another came first. */
+/** One partition's writes: decide on the local state, append, read back, and retry if another commit won. */
 export class CommitLoop {
   private readonly queues = new InFlight<string, SessionQueue>()
   /** The queues that are to be decided next. */
@@ -40,7 +40,7 @@ export class CommitLoop {
     private readonly options: CommitLoopOptions,
   ) {}
 
-  /** `reply` may be told in the middle of the fold, so it must do no more than take note. */
+  /** `reply` may be called in the middle of the fold, so it must only record the result. */
   submit<T>(handle: string, command: Command<T>, call: Call, reply: Reply<T>): void {
     const waiting = { command, call, reply, result: undefined, checked: undefined }
     const behind = this.queues.get(handle)
@@ -50,7 +50,7 @@ export class CommitLoop {
     this.schedule(queue)
   }
 
-  /** The commit in a record, if this loop wrote it, so that the fold need not decode and evolve it again. */
+  /** Returns the record's commit if this loop wrote it, so that the fold need not decode and evolve it again. */
   recognise({ key, value }: LogRecord): OwnCommit | undefined {
     if (!key || !value || this.queues.size === 0) return undefined
     const sent = this.queues.get(key.toString('latin1'))?.inFlight
@@ -66,7 +66,7 @@ export class CommitLoop {
   private async run(): Promise<void> {
     this.isRunning = true
     while (this.due.length > 0) {
-      // Even the shorter wait lets the rest of a batch of calls, or of verdicts, come in first.
+      // Even `await undefined` yields a microtask, so the rest of a batch of calls or verdicts is queued first.
       await (turns.isUsedUp ? turns.next() : undefined)
       const commits: Publication[] = []
       while (this.due.length > 0 && !turns.isUsedUp) {
@@ -78,7 +78,7 @@ export class CommitLoop {
     this.isRunning = false
   }
 
-  /** Gives the commit to append for the commands at the front of the queue. Without one, it sees to the queue itself. */
+  /** Returns the queue's next commit, or undefined if it has instead answered, paused or removed the queue. */
   private decide(queue: SessionQueue): Publication | undefined {
     const { handle, waiting } = queue
     dropAbandoned(waiting)
@@ -109,7 +109,7 @@ export class CommitLoop {
     }
   }
 
-  /** The commands of a commit that lost stay in the queue, and so are decided again. */
+  /** Handles a commit's verdict. If the commit lost, its commands stay in the queue and are decided again. */
   private hear(queue: SessionQueue, decided: number, verdict: Verdict, seconds: number): void {
     this.options.onVerdict(verdict, seconds)
     queue.inFlight = undefined
@@ -121,7 +121,7 @@ export class CommitLoop {
     this.schedule(queue)
   }
 
-  /** Nothing goes to the log that could show this node to be behind, so a barrier has to. */
+  /** Answers commands that append nothing. No commit can reveal a stale table, so they wait for a strict barrier. */
   private answerUnchanged(queue: SessionQueue, decided: number, table: SessionTable): void {
     const { waiting } = queue
     if (waiting[0]!.checked !== table) {
@@ -136,7 +136,7 @@ export class CommitLoop {
     this.schedule(queue)
   }
 
-  /** Waits for as long as the most patient of the callers will. If the wait fails, all who shared it fail. */
+  /** Pauses the queue for `wait`, up to its callers' latest deadline. If `wait` fails, those callers all fail. */
   private async resumeAfter(queue: SessionQueue, wait: (call: Call) => Promise<void>): Promise<void> {
     const { waiting } = queue
     const present = waiting.length
@@ -160,7 +160,7 @@ function answer({ result, reply }: Waiting): void {
   else reply.resolve(result!.answer)
 }
 
-/** A caller who has been told that nothing changed must not have the command applied afterwards. */
+/** Drops the commands whose call is over. Their callers were told that nothing changed, so they must not apply. */
 function dropAbandoned(waiting: Waiting[]): void {
   let kept = 0
   for (const each of waiting) {

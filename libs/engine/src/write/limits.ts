@@ -14,11 +14,11 @@ export interface LimitedWrite {
 }
 
 export interface Admission {
-  /** Throws if there is no room. The decision calls it only if it does add a session. */
+  /** Throws if a limit is reached. A command calls it only if it really adds a session or a login. */
   enter(): void
-  /** The decision found the write applied already, perhaps by a node that died before its check. It has no events. */
+  /** Called if the write had already applied, perhaps on a node that died before rechecking the limit. No events. */
   repeat(): []
-  /** The latest login that this one must rank after. */
+  /** The `loginAt` of the principal's latest other session. This login must rank after it. */
   loginAfter: number
 }
 
@@ -31,7 +31,7 @@ export function isLimited({ caller, changes, creates }: LimitedWrite): boolean {
 
 /** `maxActiveSessions` and `sessionsPerPrincipal`, which span partitions and so cannot be settled by one commit. */
 export class Limits {
-  /** Creations that were let in here, and are not yet in the counts. */
+  /** Per application, the creations that this node has admitted but that the partitions' counts do not include yet. */
   private readonly creating = new Map<string, number>()
 
   constructor(
@@ -40,8 +40,8 @@ export class Limits {
   ) {}
 
   /**
-   * Ends a principal's sessions past the limit. Every node ranks them alike, and each ends only those that it has
-   * seen to be outranked, so nodes that do this at once still leave the same ones.
+   * Ends a principal's sessions beyond the limit. Every node ranks them the same way, and ends a session only after
+   * seeing enough that outrank it, so nodes that run this concurrently still keep the same sessions.
    */
   async enforce(caller: Caller, principal: string, call: Call): Promise<void> {
     const { partitions } = this
@@ -112,10 +112,10 @@ export class Limits {
     }
     if (!perPrincipal || !entered) return answer
 
-    // Logins on other nodes passed the same check at the same time, and one of them may have ended this one.
+    // Concurrent logins on other nodes may have passed the same check, and one of them may have ended this session.
     await this.enforce(caller, principal!, call)
     if (!refuses) return answer
-    // Another holder may have written the end, and this one must have read it.
+    // Another holder may have committed the session's end, so catch up before checking for it.
     if (this.partitions.isRemote(partition.index)) await partition.settle('strict', call)
     if (partition.table.peek(handle)?.ended === false) return answer
     countRejected()
@@ -125,10 +125,10 @@ export class Limits {
   private async reserve(caller: Caller, call: Call): Promise<boolean> {
     const { partitions } = this
     const { application } = caller
-    // Only at the limit is it worth finding out how many sessions merely await the scavenger.
+    // Counting the overdue sessions, which only await the scavenger, is worth its cost only at the limit.
     for (const withOverdue of [false, true]) {
       const counts = await partitions.runAll(countUnended, caller, call, { withOverdue })
-      // A creation moves from `creating` to a count of this node's in one step, so both are read in one step too.
+      // A creation moves from `creating` to a local partition's count atomically, so read both with no `await` between.
       const taken = counts.reduce((sum, { unended, overdue }, index) => {
         const own = partitions.isRemote(index) ? undefined : partitions.local.replica.at(index)
         return sum + (own?.countOf(application.name) ?? unended) - overdue

@@ -1,4 +1,4 @@
-// What the limits need of each partition. A scavenger runs these too.
+// The per-partition procedures behind `Limits`. A scavenger runs them too.
 import type { Consistency } from '#contract'
 import { decide, isLive, type Session } from '#domain'
 import { countLive, rowsOfPrincipal } from '#projections'
@@ -25,7 +25,7 @@ export const listLogins: Procedure<
   },
 }
 
-/** Ends a session for the limit, unless it has had another login since. */
+/** Ends a session that exceeds `sessionsPerPrincipal`, unless it has had another login since it was listed. */
 export const endLogin: Procedure<ActiveLogin & { principal: string }, null, BaseParts> = {
   name: 'endLogin',
   writes: true,
@@ -44,7 +44,7 @@ export const endLogin: Procedure<ActiveLogin & { principal: string }, null, Base
   },
 }
 
-/** The application's sessions that have not ended. With `withOverdue`, also how many of them only await the scavenger. */
+/** Counts the application's unended sessions and, with `withOverdue`, how many of those are overdue. */
 export const countUnended: Procedure<
   { withOverdue: boolean },
   { unended: number; overdue: number },

@@ -17,12 +17,12 @@ import type { SessionTable } from '#projections'
 import type { Call } from '../calls/call.js'
 import { TURN_MS, turns } from '../calls/turns.js'
 
-/** Something to do to one session. Both functions may be called again, on a newer state, and may throw to refuse. */
+/** An operation on one session. Both functions may be called again on a newer state, and may throw to refuse. */
 export interface Command<T> {
   application: string
-  /** For the session to remember, if the command changes it. */
+  /** The session remembers this hash if the command changes it, so that a retry is recognised. */
   hash?: string
-  /** The session is never overdue: by then it has ended. */
+  /** Never gets an overdue session, because `propose` expires such a session first. */
   decide(session: Session | undefined, now: number, call: Call): readonly Event[]
   answer(after: Session | undefined, before: Session | undefined, events: readonly Event[], call: Call): T
 }
@@ -30,16 +30,16 @@ export interface Command<T> {
 export interface PendingCommand {
   command: Command<unknown>
   call: Call
-  /** What it will be told, once the state that it was last decided on has proved to be current. */
+  /** The result for the caller, sent once the state that the command was last decided on has proved current. */
   result: { changes: boolean; answer: unknown } | { changes: false; refusal: unknown } | undefined
 }
 
 export interface Proposal {
-  /** How many of the commands, from the first on, fitted one commit and the time. Each now has its result. */
+  /** How many commands, from the front, were decided within the size and time limits. Each has its `result` set. */
   decided: number
   /** Absent if there is nothing to append. */
   commit: Commit | undefined
-  /** The state that the fold would make of the commit. */
+  /** The session as the fold would leave it after applying the commit. */
   after: Session | undefined
 }
 
@@ -47,7 +47,7 @@ const MAX_COMMANDS = 256
 const SHARED_BYTES = 512 * 1024
 const MAX_STEP_BYTES = MAX_RECORD_BYTES - 1000
 
-/** Decides a session's waiting commands in turn, each on the state that the one before it leaves. */
+/** Decides a session's waiting commands in order, each on the state that the previous command produced. */
 export function propose(
   handle: string,
   table: SessionTable,
@@ -106,12 +106,12 @@ export function propose(
     at,
     steps,
   }
-  // Evolving step by step can split the memory of commands otherwise than the fold does, and rows must be equal.
+  // Evolving step by step can split `commands` into `older` and `newer` unlike the fold, and rows must be identical.
   if (steps.length > 1) Object.assign(session!, { commands: remember(stored?.commands, steps, at) })
   return { decided, commit, after: session }
 }
 
-/** A little over the bytes that the events take in a record. */
+/** A slight overestimate of the events' size in a record, in bytes. */
 function weigh(events: readonly Event[], measure: (text: Value) => number): number {
   let bytes = 0
   for (const event of events) {

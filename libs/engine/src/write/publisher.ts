@@ -3,12 +3,12 @@ import { MAX_RECORD_BYTES, type NewRecord, type Topic } from '#log'
 
 export type Verdict = 'won' | 'lost' | 'unknown'
 
-/** A commit or a barrier, on its way through the log. */
+/** A commit or barrier record that is to be appended and read back. */
 export interface Publication {
   commitId: string
   record: NewRecord
   isWanted(): boolean
-  /** Is told `unknown` once nobody wants the verdict any more, or the table that would give it is gone. */
+  /** Called with `unknown` once `isWanted` returns false, or when the partition's table is discarded. */
   settle(verdict: Verdict, seconds: number): void
 }
 
@@ -25,13 +25,13 @@ const FIRST_PATIENCE_MS = 1000
 const LATER_PATIENCE_MS = 2000
 
 /**
- * Appends records and waits to read them back. A send proves nothing, whether it succeeds or fails: the
- * verdict is what the fold makes of the first copy. So the same bytes are sent until one turns up.
+ * Appends records and waits to read them back. A send proves nothing, whether it succeeds or fails: the verdict is
+ * whether the fold applies the first copy. So the same bytes are resent until a copy is read back.
  */
 export class Publisher {
-  /** When the newest record that was read back had been sent. All that was acknowledged by then is folded. */
+  /** When the newest record to be read back was first sent. Every write acknowledged before then has been folded. */
   confirmedAt = -Infinity
-  /** Why the last send failed, until one succeeds. */
+  /** Why the last append failed. Cleared when a record of this node's is read back. */
   failure?: Error
 
   private readonly flights = new InFlight<string, Flight>()
@@ -51,7 +51,7 @@ export class Publisher {
     this.send(flights, FIRST_PATIENCE_MS)
   }
 
-  /** The fold has met a record, which may or may not be one of this node's. */
+  /** Called when the fold reads a commit or barrier record, which may be another node's. */
   heard(commitId: string, verdict: Verdict): void {
     const flight = this.flights.get(commitId)
     if (!flight) return
@@ -60,19 +60,19 @@ export class Publisher {
     this.settle(flight, verdict)
   }
 
-  /** A new table may start past a record's first copy, and would then take the second for a loss. */
+  /** Settles all as `unknown`: a rebuilt table may start past a record's first copy, and report its second as lost. */
   reset(): void {
     for (const flight of this.flights.values()) this.settle(flight, 'unknown')
     this.confirmedAt = -Infinity
     this.tick()
   }
 
-  /** One copy is on its way at a time. Another could only queue behind it, and use up more of a broker's quota. */
+  /** Resends only after the last append has settled. A second would queue behind it and use up the broker's quota. */
   private send(flights: Flight[], patienceMs: number): void {
     for (let next = 0; next < flights.length;) {
       const append = { resendAt: Infinity }
       const records: NewRecord[] = []
-      // A log refuses an append that is too large to queue, however often it is tried.
+      // Split large batches, since the log refuses an oversized append however often it is retried.
       for (let bytes = 0; next < flights.length && bytes < MAX_RECORD_BYTES; next++) {
         const { record } = flights[next]!.publication
         flights[next]!.append = append
