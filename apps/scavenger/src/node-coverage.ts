@@ -5,7 +5,7 @@ import { upTo } from '#projections'
 import { limitedApplications } from '#scavenging'
 
 const LOOK_MS = 5000
-/** Loading every partition is costly, so a scavenger first waits this many looks for the nodes to come back. */
+/** Loading every partition is costly, so a scavenger first waits this many checks for the nodes to come back. */
 const LOOKS_BEFORE_LOADING = 24
 
 /**

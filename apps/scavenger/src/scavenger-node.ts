@@ -23,7 +23,7 @@ import { NodeCoverage } from './node-coverage.js'
 
 const COMMIT_MS = 5000
 
-/** A scavenger in a process of its own. A consumer group says which partitions are its, and its checkpoints where to read. */
+/** A standalone scavenger. A consumer group assigns its partitions, but it reads from its own checkpoints. */
 export class ScavengerNode {
   readonly reloaders: Reloaders
 
@@ -61,7 +61,7 @@ export class ScavengerNode {
     reportReplica(runtime, () => this.current?.replica)
   }
 
-  /** Where the server around the scavenger adds metrics of its own. */
+  /** The registry to which the HTTP server adds its own metrics. */
   get instruments(): Runtime['metrics'] {
     return this.runtime.metrics
   }
@@ -130,7 +130,7 @@ export class ScavengerNode {
       )
 
     const tasks = new PeriodicTasks(runtime.logger, signal)
-    // The offsets are only for the usual lag dashboards.
+    // The committed offsets are only for standard Kafka lag dashboards. The scavenger never reads them.
     const report = (): Promise<void> =>
       assignment.commit(new Map(owned.map(({ index, follower }) => [index, follower.next])))
     try {

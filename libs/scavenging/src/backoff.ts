@@ -1,7 +1,7 @@
-/** About an hour, as often as the scavenger calls. */
+/** About an hour, at the scavenger's interval of 5 s between attempts. */
 const MAX_SKIPPED_TURNS = 720
 
-/** Makes periodic work that keeps failing ever rarer, by skipping twice as many turns after each failure. */
+/** Exponential backoff for periodic work: each consecutive failure about doubles the number of turns skipped. */
 export class Backoff {
   private failures = 0
   private turnsToSkip = 0

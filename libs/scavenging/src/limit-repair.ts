@@ -12,9 +12,9 @@ import {
 import { principalsOf, type Applied } from '#projections'
 import { SWEEP_TIMEOUT_MS } from './sweep.js'
 
-/** Past this many suspects, it forgets them and looks at every principal instead. */
+/** With more logins than this waiting to be checked, the list is dropped and every principal is scanned instead. */
 const MAX_SUSPECTS = 100_000
-/** Each check asks every partition, and those that run together share its barriers. */
+/** Each check queries every partition, and concurrent checks share their barriers. */
 const CHECKS_AT_ONCE = 64
 
 interface Suspect {
@@ -24,14 +24,14 @@ interface Suspect {
 
 /** Enforces `sessionsPerPrincipal` after logins whose node may have died between its commit and its own check. */
 export class LimitRepair implements Watcher {
-  /** For each application that has the limit. */
+  /** A trusted caller for each application that sets `sessionsPerPrincipal`. */
   private readonly callers: Map<string, Caller>
   private readonly limits: Limits
   private suspects: Suspect[] = []
-  /** Logins from before this watched are not known one by one. */
+  /** Set when some logins are not in `suspects`, as at startup, so that every principal has to be checked. */
   private mustScan = true
 
-  /** It checks the logins in the partitions that it owns. A principal's other sessions can be in any partition. */
+  /** Watches for logins in the `owned` partitions only. A principal's other sessions can be in any partition. */
   constructor(
     partitions: Partitions<BaseParts>,
     private readonly owned: readonly Partition[],

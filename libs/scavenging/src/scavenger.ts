@@ -8,12 +8,12 @@ const SWEEP_MS = 500
 const REPAIR_MS = 2000
 const SNAPSHOT_MS = 5000
 const ERASURES_MS = 5000
-/** A node that has listed an erasure and not announced it within this time is taken to have crashed. */
+/** If an erasure is listed but not announced within this time, the node that listed it is assumed to have crashed. */
 const UNANNOUNCED_MS = 20_000
 
-/** The work that falls due with no traffic at all. Each kind runs by itself, so a long snapshot delays no expiry. */
+/** Runs the work that is due even without traffic. Each task has its own loop, so a snapshot delays no expiry. */
 export class Scavenger {
-  /** Of the partition that took longest over its last sweep. */
+  /** The duration of the slowest partition's latest sweep. */
   get sweepMs(): number | null {
     return this.sweeps.size > 0 ? Math.round(Math.max(...this.sweeps.values()) * 10) / 10 : null
   }
@@ -44,7 +44,7 @@ export class Scavenger {
         ),
       ),
       tasks.every(SNAPSHOT_MS, 'snapshot or trim the log', async () => {
-        // One at a time bounds the memory, and one that fails holds up no other.
+        // Taking one partition at a time bounds memory. A failure in one partition does not stop the others.
         const failures: unknown[] = []
         for (const [{ follower }, snapshotter] of snapshotters) {
           if (follower.isLive && !signal.aborted)
@@ -63,7 +63,7 @@ export class Scavenger {
     ])
   }
 
-  /** Sweeps every partition now, beside the sweeps that `run` repeats. */
+  /** Sweeps every owned partition now, in addition to the periodic sweeps of `run`. */
   async sweepNow(calls: Calls, signal: AbortSignal): Promise<void> {
     await Promise.all(this.owned.map((partition) => this.sweep(partition, calls, signal)))
   }

@@ -13,7 +13,7 @@ import {
 import { Backoff } from './backoff.js'
 
 const DAY_MS = 86_400_000
-/** Less log than this replays in a moment, whatever it outweighs. */
+/** Less log growth than this replays quickly, so it triggers no snapshot even if it exceeds the last one's size. */
 const MIN_LOG_BYTES = 4 * 1024 * 1024
 const BARRIER_TIMEOUT_MS = 30_000
 
@@ -21,12 +21,12 @@ const BARRIER_TIMEOUT_MS = 30_000
 export class Snapshotter {
   private manifests: Manifest[] = []
   private listedUntil = -1
-  /** Snapshots that do not verify, which never changes. */
+  /** The ids of snapshots that failed verification. Snapshots are immutable, so they are never checked again. */
   private readonly invalid = new Set<string>()
   private base?: string
-  /** The chunks of each failed snapshot stay in the log for as long as the history. */
+  /** Backs off because each failed snapshot leaves its chunks in the log for `historySeconds`. */
   private readonly snapshots = new Backoff()
-  /** Each attempt at a trim reads a whole snapshot back. */
+  /** Backs off because each attempt to trim reads a whole snapshot back. */
   private readonly trims = new Backoff()
 
   constructor(
@@ -51,7 +51,7 @@ export class Snapshotter {
 
     const last = sound.at(-1) ?? { next: 0, logBytes: 0, bytes: 0, at: source.createdAt }
     const grown = logBytes - last.logBytes
-    // Barriers hold nothing that has to age out, so an idle cluster needs no more than a snapshot a day.
+    // Barrier records hold no data that must age out, so a log that gained nothing else needs only a daily snapshot.
     const intervalMs = quietFrom > last.next ? cleanupDelayMs(settings) : DAY_MS
     if (grown > Math.max(last.bytes, MIN_LOG_BYTES) || (grown > 0 && now() - last.at >= intervalMs))
       await this.snapshots.attempt(() => this.snapshot())
@@ -63,7 +63,7 @@ export class Snapshotter {
     const { source, now, logger, metrics } = this.runtime
     const caughtUp = (): Promise<Partition['table']> =>
       calls.run(BARRIER_TIMEOUT_MS, (call) => partition.settle('strict', call).then(() => partition.table))
-    // Readers pass over a second copy of a chunk or a manifest, so a failed append can be repeated.
+    // Readers ignore a duplicate chunk or manifest, so a failed append is safe to retry.
     const topics = withRetries(source, { signal, writes: true })
     const manifest = await takeSnapshot(topics, partition.index, { caughtUp, now, signal })
     if (!(await this.holds(manifest, () => verifySnapshot(topics, partition.index, manifest))))
@@ -76,7 +76,7 @@ export class Snapshotter {
     return manifest
   }
 
-  /** Never rejects: a log that cannot be trimmed needs its snapshots all the more. */
+  /** Never rejects, so that snapshots are still written: they matter even more when the log cannot be trimmed. */
   private async trimUnlessFailing(base: Manifest): Promise<void> {
     const { logger, metrics } = this.runtime
     try {

@@ -7,8 +7,8 @@ import { DUE_ROWS, dueRows } from '#projections'
 export const SWEEP_TIMEOUT_MS = 10_000
 
 /**
- * Expires, passivates and forgets what has fallen due in one partition. It commits like any other writer, so a
- * racing access wins or loses in the log, and a second scavenger does no harm.
+ * Expires, passivates and tombstones the sessions that are due in one partition. It commits like any other writer, so
+ * the log's order settles a race with an access, and a second scavenger does no harm.
  */
 export async function sweep(
   partition: Partition,
@@ -27,10 +27,10 @@ export async function sweep(
       const start = performance.now()
       if (due.length > 0) await work(due)
       worked = true
-      // Every node has to fold this too, and its reads wait while it is behind. So rest for as long as it took.
+      // Every node must fold these records, and its reads wait while it lags. So pause for as long as the batch took.
       if (due.length > DUE_ROWS / 2) await sleep(performance.now() - start, signal)
     }
-    // Or the index would nominate the same sessions again.
+    // Flush, or the index on disk would list the same sessions as due again.
     if (worked) await partition.table.flush()
   }
 
@@ -46,11 +46,11 @@ export async function sweep(
       ),
     )
 
-  // The commit loop ends whatever it finds overdue, so expiry has nothing of its own to decide.
+  // The commit loop expires any overdue session that it is given, so an empty command is enough.
   await each('expiry', now() - settings.graceSeconds * 1000, (due) => commitAll(due, () => []))
 
   const passivateAt = now()
-  // One that is overdue waits out its grace instead.
+  // Skip overdue sessions, since any commit would expire them before `graceSeconds` has passed.
   await each('passivation', passivateAt, (due) =>
     commitAll(
       due.filter((session) => decide.expire(session, passivateAt).length === 0),
