@@ -8,7 +8,7 @@ import { ApiController } from '../calls/api-controller.decorator.js'
 import { Fields } from '../calls/fields.decorator.js'
 import { Operation, OPTIONS } from '../calls/route.js'
 
-/** What spans an application's sessions, or names one by its handle. */
+/** Operations across an application's sessions, or on one session by its handle. */
 @ApiController()
 export class AdminController {
   constructor(@Inject(NODE) private readonly node: SessionNode) {}

@@ -11,7 +11,7 @@ import { NODE } from '#host'
 import { apiKeyOf } from '../calls/read-request.js'
 import { callerOf, type MessageContext } from '../tcp/message-context.js'
 
-/** Lets a call in if its API key is known. Whether the key has the call's scope is the engine's to say. */
+/** Accepts a call if its API key is known. The engine checks whether the key has the call's scope. */
 @Injectable()
 export class ApiKeyGuard implements CanActivate {
   constructor(@Inject(NODE) private readonly node: SessionNode) {}
@@ -26,7 +26,7 @@ export class ApiKeyGuard implements CanActivate {
   }
 }
 
-/** Whom `ApiKeyGuard` let in. */
+/** Injects the caller that `ApiKeyGuard` authenticated. */
 export const CurrentCaller: () => ParameterDecorator = createParamDecorator(
   (_data: unknown, context: ExecutionContext) => carrierOf(context).caller,
 )

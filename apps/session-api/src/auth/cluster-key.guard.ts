@@ -3,7 +3,7 @@ import type { NodeMessage, SessionNode } from '#engine'
 import { invalid, isObject, NODE } from '#host'
 import type { MessageContext } from '../tcp/message-context.js'
 
-/** Lets in a message from another node or a scavenger. No API key passes it, and the cluster key passes no other guard. */
+/** Accepts messages from other nodes and scavengers. API keys do not work here, and cluster keys work only here. */
 @Injectable()
 export class ClusterKeyGuard implements CanActivate {
   constructor(@Inject(NODE) private readonly node: SessionNode) {}

@@ -10,8 +10,8 @@ import { apiKeyOf } from '../calls/read-request.js'
 export const OWN_HOST = Symbol('OWN_HOST')
 
 /**
- * Decides on an HTTP request before any of its body is kept. That takes a Fastify hook: a guard runs only once the
- * whole body has arrived, and never for an unknown route, and a middleware is not told which route has matched.
+ * Accepts or rejects an HTTP request before its body is buffered. That needs a Fastify hook: a guard runs only once the
+ * whole body has arrived, and never for an unknown route, and a middleware is not told which route matched.
  */
 @Injectable()
 export class RequestCheckService implements OnModuleInit {
@@ -34,8 +34,8 @@ export class RequestCheckService implements OnModuleInit {
   }
 
   /**
-   * Keeps web pages away from a node that has no key. A page can make a browser call loopback, but then the
-   * `Origin` is the page's; and if it points its own name at loopback, the `Host` is.
+   * Stops web pages from calling a node that has no API key. A page can make a browser call loopback, but `Origin` then
+   * names the page's site. If the site resolves its own name to loopback (DNS rebinding), `Host` names it.
    */
   private refuseWebPages(request: FastifyRequest): void {
     const header = foreignHeader(request, this.ownHost)
@@ -46,10 +46,10 @@ export class RequestCheckService implements OnModuleInit {
       )
   }
 
-  /** Checks the key of a request under `/v1`, and admits the connection that showed it. */
+  /** Checks the API key of a request under `/v1`, and counts its connection as authenticated. */
   private admitByKey(request: FastifyRequest, reply: FastifyReply): void {
     const peer = this.peers.of(request.socket)
-    // `ApiKeyGuard` checks the key too, which is soon enough when there is no body and no connection to admit.
+    // With no body to buffer and a connection that is already authenticated, leave the check to `ApiKeyGuard`.
     if (peer && this.peers.hasKey(peer) && !hasBody(request)) return
     if (!isApiRoute(request)) return
     const caller = this.node.authenticate(apiKeyOf(request))

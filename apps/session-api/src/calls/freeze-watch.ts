@@ -1,16 +1,16 @@
 import { Injectable, type OnApplicationShutdown } from '@nestjs/common'
 
 const BEAT_MS = 1000
-/** Well within the minute for which a session remembers a command id. */
+/** A longer pause counts as a freeze. It is well within the minute for which a session remembers a command id. */
 const FROZEN_MS = 20_000
-/** Long enough to read and refuse whatever the sockets hold. */
+/** How long requests are refused after a freeze: long enough to drain what the sockets have buffered. */
 const WAKING_MS = 2000
 
 export const WAS_FROZEN = 'this node was frozen, and cannot tell how old the request is. Nothing was changed'
 
 /**
- * Notices that this process has been frozen. The kernel went on taking messages meanwhile, and their senders
- * have long since repeated them elsewhere. Carried out now, one could apply twice or undo a later write.
+ * Detects that this process was frozen, as by a suspended machine. The kernel kept accepting requests, which their
+ * senders have since retried on other nodes. If run now, such a request could apply twice or undo a later write.
  */
 @Injectable()
 export class FreezeWatch implements OnApplicationShutdown {
@@ -19,7 +19,7 @@ export class FreezeWatch implements OnApplicationShutdown {
   private beatAt = Date.now()
   private wakingBeats = 0
 
-  /** A message that is read now may be of any age. */
+  /** True just after a freeze, when a request that is read from a socket may be arbitrarily old. */
   get isWaking(): boolean {
     return this.wakingBeats > 0 || Date.now() - this.beatAt > FROZEN_MS
   }

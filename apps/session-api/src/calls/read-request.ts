@@ -10,7 +10,7 @@ export function apiKeyOf(request: FastifyRequest): string | undefined {
   return /^Bearer +(.+)$/is.exec(headerOf(request, 'authorization') ?? '')?.[1]
 }
 
-/** Gathers a call's one flat request from the path, headers, query and body. The engine validates its values. */
+/** Merges the path, headers, query and body into one flat request object. The engine validates its values. */
 export function readRequest(route: Route, request: FastifyRequest): Fields {
   const fields = readBody(route, request)
   for (const [name, value] of readQuery(route, request.url)) {
@@ -35,14 +35,14 @@ function readHeaders(route: Route, request: FastifyRequest): Fields {
     if (field === 'id' && !text) throw invalid('header "Session-Id" is missing')
     if (text !== undefined) fields[field] = field === 'ifVersion' ? versionIn(text) : text
   }
-  // To ignore a precondition would be to do what the caller asked us not to.
+  // Refuse rather than ignore the precondition, which would make a change that the caller meant to be conditional.
   if (route.verb !== 'GET' && !route.headers.has('ifVersion') && 'if-match' in request.headers) {
     throw invalid('header "If-Match" applies only to PATCH /v1/session')
   }
   return fields
 }
 
-/** A proxy that compresses an answer weakens its ETag, and the version in it is still exact. */
+/** Accepts weak ETags too: a compressing proxy adds `W/`, but the version is still exact. */
 function versionIn(ifMatch: string): number | undefined {
   if (ifMatch === '*') return undefined
   const digits = /^(?:W\/)?("?)(\d{1,15})\1$/.exec(ifMatch)?.[2]
@@ -61,7 +61,7 @@ function readBody(route: Route, { body, headers }: FastifyRequest): Fields {
   try {
     fields = JSON.parse(body.toString().replace(/^\ufeff/, ''))
   } catch (error) {
-    // The rest of the parser's message quotes the body.
+    // Report only the position, since the rest of the parser's message quotes the body.
     throw invalid(`the body is not JSON${/ at position \d+/.exec((error as Error).message)?.[0] ?? ''}`)
   }
   if (!isObject(fields)) throw invalid('the body must be a JSON object')

@@ -9,7 +9,7 @@ interface OperationSpec {
   /** The method whose request schema says which fields the route takes. */
   method: Method
   summary: string
-  /** The only fields that it takes, where that is fewer than the method does. */
+  /** The fields that the route accepts, if fewer than the method's. */
   only?: string[]
 }
 
@@ -21,7 +21,7 @@ interface RouteSpec extends OperationSpec {
   status: number
 }
 
-/** A route, with the place in an HTTP request of each field of its method's request. */
+/** A route, and where each of its request's fields goes in an HTTP request. */
 export interface Route extends RouteSpec {
   /** Header names, by field. */
   headers: Map<string, string>
@@ -80,9 +80,9 @@ function placeFields(spec: RouteSpec): Route {
       spec.only?.includes(field) === false
     )
       continue
-    // The id that `create` is given is not yet a session's. Any other travels in its header alone.
+    // `create` takes its id in the body, as no session has it yet. Other methods take it only in the header.
     const header = field === 'id' && spec.method === 'create' ? undefined : HEADERS[field]
-    // In a body, the `principal` that `amend` selects by would read as a change.
+    // `amend` takes its filters in the query, since `principal` in the body would look like a change.
     const isFilter = spec.method === 'amend' && ![...OPERATORS, ...OPTIONS].includes(field)
     const hasBody = (spec.verb === 'POST' || spec.verb === 'PATCH') && !isFilter
     if (header) route.headers.set(field, header)

@@ -42,7 +42,7 @@ export class ConsoleController {
 
   @Get('console/*')
   file(@Req() request: FastifyRequest<{ Params: { '*': string } }>, @Res() reply: FastifyReply): void {
-    // The page's links are relative, and hold only at the root.
+    // The page's links are relative, so they work only when it is served at the root.
     if (request.params['*'] === PAGE) throw new NotFoundException()
     this.send(request.params['*'], request, reply)
   }
@@ -85,7 +85,7 @@ function readAssets(): Map<string, Asset> {
   return assets
 }
 
-/** The import map is the one inline script. A browser hashes it with its line ends made LF. */
+/** The Content-Security-Policy. The import map is the only inline script, and browsers hash it with LF line ends. */
 function policyFor(page: string): string {
   const importMap = /<script type="importmap">(.*?)<\/script>/s.exec(page)![1]!.replaceAll('\r\n', '\n')
   return [

@@ -43,8 +43,8 @@ export class EventStreamController {
       return JSON.parse((await this.node.call(caller, 'events', fields, over.signal)).json) as Page
     }
 
-    // A browser reconnects to the same URL, so its header is newer than the query. The first poll comes before
-    // the answer's headers: a listener that has those misses nothing, and a refusal is an ordinary problem.
+    // A browser reconnects to the same URL, so `Last-Event-ID` is newer than the query. Poll once before sending the
+    // headers, so that a listener that has the headers misses no event, and a refusal is an ordinary HTTP error.
     const first = await poll(headerOf(request, 'last-event-id') || selection.after, 0)
     const { raw: response } = reply.hijack()
     response.writeHead(200, {
@@ -66,7 +66,7 @@ export class EventStreamController {
     response.end()
   }
 
-  /** Asks for a page only when the last has left, so a slow listener holds one page and no more. */
+  /** Polls for the next page only once the last is written out, so a slow listener buffers at most one page. */
   private async stream(
     response: ServerResponse,
     first: Page,
@@ -90,7 +90,7 @@ export class EventStreamController {
         if (failure.code !== 'UNAVAILABLE') {
           return void response.write(`event: problem\ndata: ${problemJson(failure)}\n\n`)
         }
-        // Not `problem`, which listeners take for the end of the stream.
+        // Send an SSE comment, because listeners treat a `problem` event as the end of the stream.
         if (!isWaiting) response.write(`: waiting ${problemJson(failure)}\n\n`)
         isWaiting = true
         page = { events: [], next: page.next }
@@ -100,7 +100,7 @@ export class EventStreamController {
   }
 }
 
-/** An id without data moves a listener's position, so one that has had no event yet also resumes in place. */
+/** An empty page still sends an SSE `id`, so that a listener that has had no event resumes at the right position. */
 function textOf({ events, next }: Page): string {
   if (events.length === 0) return `: keep-alive\nid: ${next}\n\n`
   return events.map((event) => `id: ${event.cursor}\ndata: ${JSON.stringify(event)}\n\n`).join('')

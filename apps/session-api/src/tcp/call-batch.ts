@@ -5,7 +5,7 @@ import { invalid, isObject } from '#host'
 
 const KNOWN_METHODS = new Set<unknown>(METHODS)
 
-/** Starts the calls of one batch, and gathers their answers. One call's failure is its own entry among them. */
+/** Starts the calls of one batch and collects their answers. A failed call gets an error entry of its own. */
 export class CallBatch {
   private readonly entries: string[] = []
   /** An answer waits for the slowest call of its batch, and counts against the budget until then. */
@@ -28,7 +28,7 @@ export class CallBatch {
       else if (!KNOWN_METHODS.has(call.method)) reply.reject(unknown('method', call.method))
       else {
         const method = call.method as Method
-        // Far cheaper than a copy without it, when it is the last field.
+        // When `method` is the last property, deleting it is far cheaper than copying the call without it.
         delete call.method
         this.node.start(this.caller, method, call, reply, gone)
       }
@@ -49,7 +49,7 @@ export class CallBatch {
     this.entries[index] = entry
     if (--this.unanswered > 0) return
     for (const release of this.releases) release()
-    // Unlike `join`, concatenation copies nothing until the answer is written, where its size is bounded.
+    // Unlike `join`, concatenation defers copying until the socket write, where unsent output is bounded.
     this.finish(`[${this.entries.reduce((all, next) => `${all},${next}`)}]`)
   }
 }
@@ -69,7 +69,7 @@ class BatchReply implements Reply<Answer> {
   }
 }
 
-/** `bare` lists the calls that ask for a bare answer. It is beside the payload, where older nodes ignore it. */
+/** `bare` lists the calls that want only deadlines back. It travels outside the payload, so older nodes ignore it. */
 export function callsIn(batch: Record<string, unknown>, bare: unknown = []): unknown[] {
   for (const name in batch) if (name !== 'calls' && name !== 'apiKey') throw unknown('field', name)
   const { calls } = batch

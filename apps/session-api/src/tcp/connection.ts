@@ -10,17 +10,17 @@ import type { Patterns } from './patterns.js'
 
 /** Past this much unsent output, the peer's requests are left unread until it has caught up. */
 const PAUSE_ABOVE = 1024 * 1024
-/** Answers to what was read before the pause still arrive. Past this much, the peer is dropped. */
+/** Requests read before the pause still produce answers. Past this much unsent output, the peer is dropped. */
 const DROP_ABOVE = 128 * 1024 * 1024
 /** How long a peer may leave its answers unread. */
 const STALL_MS = 30_000
-/** After our goodbye, how long the peer has to close its side. To close first could reset answers in transit. */
+/** How long the peer has to close its side after ours ends. Closing sooner could reset answers in transit. */
 const LINGER_MS = 1000
 /** What Node reads from a socket at a time. A read this large means that more is waiting. */
 const FULL_READ = 64 * 1024
-/** How far into a frame the API key is looked for, while the rest of the frame is still to come. */
+/** How many characters of an incomplete frame are searched for the API key. */
 const KEY_WITHIN = 4096
-/** A forwarded request has an envelope, and is written anew, which can turn `1e20` into 21 digits. */
+/** A forwarded request is larger: it has an envelope, and is serialised again, which turns `1e20` into 21 digits. */
 const FORWARD_LIMIT = 5 * LIMITS.requestBytes
 
 export interface ConnectionContext {
@@ -54,10 +54,10 @@ export class ClientConnection implements Sender {
     const socket = (this.socket = peer.socket)
     setMaxListeners(0, this.gone)
     socket.setNoDelay(true).setKeepAlive(true, STALL_MS).setTimeout(STALL_MS).setEncoding('utf8')
-    // A peer that has said all it has to say is still owed its answers.
+    // A peer that has half-closed the connection must still get its answers.
     socket.allowHalfOpen = true
     socket.on('end', () => this.drain())
-    // One that has gone looks the same from here, so its polls answer now with what they have.
+    // A half-close looks the same as a disconnect, so on either, long polls return at once with what they have.
     for (const event of ['end', 'close']) socket.on(event, () => this.ended.abort())
     socket.on('data', (chunk: string) => this.read(chunk))
     socket.on('drain', () => socket.resume())
@@ -134,14 +134,14 @@ export class ClientConnection implements Sender {
     if (chunk.length >= FULL_READ) this.yieldTurn()
   }
 
-  /** The whole chunk counts, since a slice of a string keeps all of it in memory. */
+  /** Counts an incomplete frame's memory by whole chunks, since a slice of a string keeps all of it in memory. */
   private holdUnfinished(chunk: string): void {
     const { peers } = this.context
     if (!this.hasLookedForKey && !peers.hasKey(this.peer)) this.lookForKey()
     peers.receiving(this.peer, this.reader.isSkipping ? 0 : chunk.length)
   }
 
-  /** A caller's first frame may be a large one, and should not have to compete with those that have no key. */
+  /** Authenticates early, so that a large first frame is not held to the memory limit for peers without a key. */
   private lookForKey(): void {
     const start = this.reader.start(KEY_WITHIN)
     if (start === undefined) return
@@ -155,7 +155,7 @@ export class ClientConnection implements Sender {
     }
   }
 
-  /** Node would read 2 MiB from one socket before it turned to the next, and everyone else would wait for that. */
+  /** Yields to other sockets. Node.js would otherwise read up to 2 MiB from this socket while the others wait. */
   private yieldTurn(): void {
     const { socket } = this
     socket.pause()
@@ -176,7 +176,7 @@ export class ClientConnection implements Sender {
     const { socket } = this
     if (id === undefined || !socket.writable) return
     if (socket.writableLength > DROP_ABOVE) return this.context.peers.drop(this.peer, 'unread')
-    // The answers that one commit or barrier releases leave in one system call.
+    // Cork the socket, so that the answers that one commit or barrier releases are written in one system call.
     if (socket.writableCorked === 0) {
       socket.cork()
       process.nextTick(this.uncork)

@@ -1,23 +1,23 @@
 import type { Caller, SessionNode } from '#engine'
 import { invalid, isObject, type KeyHolder } from '#host'
 
-/** The connection that a message came by. */
+/** The connection on which a message arrived. */
 export interface Sender {
-  /** Aborts when it ends. */
+  /** Aborts when the connection ends. */
   readonly gone: AbortSignal
-  /** Known only to its two ends, or empty without TLS. */
+  /** A secret that only the connection's two ends know. Empty without TLS. */
   readonly tlsSecret: string
-  /** Throws if the node has no room for it. */
+  /** Counts the connection as authenticated. Throws if the node is at its limit of such connections. */
   showedKey(holder: KeyHolder): void
   showedClusterKey(): void
 }
 
-/** What `@Ctx()` gives a message's handler. */
+/** What `@Ctx()` injects into a message handler. */
 export interface MessageContext {
   sender: Sender
 }
 
-/** Checks a message's API key, and admits the connection that showed it. */
+/** Checks a message's API key, and counts its connection as authenticated. */
 export function callerOf(node: Pick<SessionNode, 'authenticate'>, payload: unknown, sender: Sender): Caller {
   if (!isObject(payload)) throw invalid('the payload must be an object')
   const caller = node.authenticate(typeof payload.apiKey === 'string' ? payload.apiKey : undefined)

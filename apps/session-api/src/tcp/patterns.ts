@@ -4,16 +4,14 @@ import type { Logger } from '#log'
 import { CallBatch, callsIn, unknown } from './call-batch.js'
 import { callerOf, type MessageContext, type Sender } from './message-context.js'
 
-/** Gives undefined if no controller has the pattern. */
+/** Returns undefined if no controller handles the pattern. */
 export type ToController = (
   pattern: string,
   payload: unknown,
   context: MessageContext,
 ) => Promise<string> | undefined
 
-/**
- * Sends a message to its controller. Only a batch goes straight to the engine: guards and interceptors would cost more than a read does.
- */
+/** Routes messages to controllers. A batch bypasses them, as Nest's guards and interceptors cost more than a read. */
 export class Patterns {
   readonly errorJson = (error: unknown): string => JSON.stringify(failureOf(error, this.logger))
 
