@@ -15,12 +15,12 @@ export function cleanupDelayMs({ historySeconds }: Pick<Retention, 'historySecon
   return Math.min(Math.max((historySeconds * 1000) / 4, MIN_MS), DAY_MS)
 }
 
-/** The scavenger's next round, the trim itself, and on the embedded log the compaction that follows. */
+/** Allows for the scavenger's next pass, the trim itself, and on the embedded log the compaction that follows. */
 const TRIM_MS = 60_000
 
 /**
- * How long until trimming has removed what is erased now: the next snapshot without it, and then the whole history.
- * A scavenger that knows no erasures keeps a session's values until its tombstone, and may then wait a day.
+ * How long until a session that is erased now has been trimmed from the log: the wait for the next snapshot, plus the
+ * history. A scavenger of a release without erasure keeps the values until the tombstone, and may then wait a day.
  */
 export function logClearMs(settings: Retention, hasEarlierScavenger = false): number {
   const snapshotMs = hasEarlierScavenger
@@ -29,7 +29,7 @@ export function logClearMs(settings: Retention, hasEarlierScavenger = false): nu
   return snapshotMs + settings.historySeconds * 1000 + TRIM_MS
 }
 
-/** Whether the values of an ended session would stay for too long if they waited for its tombstone. */
+/** Whether to strip an ended session's values at once, because its tombstone comes later than the cleanup delay. */
 export function dropsEndedValues(settings: Retention): boolean {
   return settings.tombstoneAfterSeconds * 1000 > cleanupDelayMs(settings)
 }

@@ -18,7 +18,7 @@ export type SessionLog = Topics & Readonly<Layout>
 const MEMBERS_RETENTION_MS = 600_000
 /** Twelve divide evenly into 2, 3, 4 or 6 shares. The embedded log has no shares. */
 const DEFAULT_PARTITIONS = { kafka: 12, embedded: 6 }
-/** A leader that has just been elected can give no records for a moment. */
+/** How many empty reads in a row `scan` tolerates. A newly elected leader can return no records for a moment. */
 const EMPTY_READS = 60
 
 export async function openTopics(log: Log, partitions: number | undefined): Promise<Topics> {
@@ -33,7 +33,7 @@ export async function openTopics(log: Log, partitions: number | undefined): Prom
   return { log, events, snapshots, manifests, members, layout }
 }
 
-/** If an operator has created the events topic already, the other topics follow it. */
+/** If an operator has already created the events topic, the other topics get its partition count. */
 async function defaultPartitions(log: Log): Promise<number> {
   const partitions = DEFAULT_PARTITIONS[log.exclusive ? 'embedded' : 'kafka']
   const [events] = (await log.topics([{ name: 'events', partitions }])) as [Topic]
@@ -96,7 +96,7 @@ export async function isEmpty(topic: Topic): Promise<boolean> {
   return ends.every((end) => end === 0)
 }
 
-/** The records between two offsets that the partition holds now. */
+/** Yields the records with `from <= offset < until` that the partition holds when the scan starts. */
 export async function* scan(
   topic: Topic,
   partition: number,

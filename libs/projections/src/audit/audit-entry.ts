@@ -9,7 +9,7 @@ export interface AuditEntry {
   events: EnrichedEvent[]
 }
 
-/** The applied commits from some offset on, and the offset to go on from. */
+/** A page of applied commits. `next` is the offset at which the following page starts. */
 export interface AuditPage {
   entries: AuditEntry[]
   next: number

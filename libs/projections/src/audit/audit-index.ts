@@ -1,4 +1,4 @@
-// The indexes of an audit store. One key lists a whole run of commits, so most commits cost no key of their own.
+// The indexes of an audit store. One key lists a run (a group of commits), so most commits need no key of their own.
 import type { Commit } from '#domain'
 import { sortable } from '../sessions/keys.js'
 import type { WriteBatch, Store } from '../sessions/store.js'
@@ -20,12 +20,12 @@ interface Run {
   refs: number[]
 }
 
-/** It goes into the index by time, or with a `bit` into that of a type. */
+/** A run in the index by time if `bit` is 0, and otherwise in the index of the event type that has this bit. */
 interface SharedRun extends Run {
   bit: number
 }
 
-/** It goes into the indexes by handle and by principal. A commit that changes the principal has a run to itself. */
+/** A run in the indexes by handle and by principal. A commit that changes the principal gets its own run. */
 interface SessionRun extends Run {
   handle: string
   principals: string[]
@@ -33,8 +33,8 @@ interface SessionRun extends Run {
 }
 
 /**
- * Writers' clocks differ, so commits are not in the order of time, and a search sorts a whole window of them in memory.
- * The indexes that all sessions share therefore have short windows.
+ * Writers' clocks differ, so offset order is not time order, and a search must sort a whole time window in memory. The
+ * indexes that all sessions share hold the most commits, so their windows are short.
  */
 const SHARED_WINDOW_MS = 1000
 const SESSION_WINDOW_MS = 20_000
@@ -42,12 +42,12 @@ const SESSION_WINDOW_MS = 20_000
 const REF_BYTES = 8
 const LOGIN = maskOf(['principalChanged'])
 
-/** The runs that the next write will store. Their keys are made only then, so that they take no memory meanwhile. */
+/** The runs that the next write will store. Their keys are built during that write, to save memory until then. */
 export class UnwrittenRuns {
   private readonly runs: (SharedRun | SessionRun)[] = []
   /** The latest run of each session. */
   private readonly bySession = new Map<string, SessionRun>()
-  /** The latest runs of each application, by the bit of their type, and under 0 by time. */
+  /** Each application's latest runs, keyed by event type bit. Key 0 is the run in the index by time. */
   private readonly byApplication = new Map<string, Map<number, Run>>()
 
   get size(): number {
@@ -106,12 +106,12 @@ export class UnwrittenRuns {
   }
 }
 
-/** The key that a run has in this index, if the commit at this time and offset is its last. */
+/** The key of the run in `index` whose last commit has this time and offset. */
 export function runKey(index: string, at: number, offset: number): string {
   return index + sortable(windowOf(index, at)) + sortable(offset)
 }
 
-/** An index's commits from `since` to just before `until`, by time and then offset, one window at a time. */
+/** Yields an index's commits with `since <= at < until`, sorted by time and then offset, one window at a time. */
 export async function* searchIndex(
   store: Store,
   index: string,

@@ -1,4 +1,4 @@
-// The keys of an audit store, beside its checkpoint. Like those of a session table, they are not permanent.
+// The keys of an audit store, apart from its checkpoint. As in a session table, the layout may change between releases.
 //
 //   k                                    how far back the history goes
 //   b/<handle>                           a base: a session's state before its first kept commit
@@ -13,9 +13,9 @@
 //   d/u/<application>/<hash>/<handle>/<offset>   traces: a dropped commit in which a principal left a session
 //   d/e/<application>/<handle>/<offset>          … and one that ended a session
 //
-// A run lists commits that were written together and fall in one window of time. Its key ends in the start of that
-// window and the offset of its last commit. `audit-index.ts` writes these keys, and `prune.ts` makes them again to
-// delete them, so a new index goes into both.
+// A run lists commits that were written together and fall in one time window. Its key ends in the start of that window
+// and the offset of its last commit. `audit-index.ts` writes these keys, and `prune.ts` recomputes them to delete them,
+// so a new index must be added to both files.
 import type { Commit, Event, Kind } from '#domain'
 import { hashed } from '../sessions/keys.js'
 
@@ -26,7 +26,7 @@ export const BASES = 'b/'
 export const BLOCKS = 'j/'
 export const LARGE_ENTRIES = 'v/'
 export const TRACES = 'd/'
-/** The keys that hold no value and no name. */
+/** The key prefixes under which no session value and no readable name is stored, so erasure need not compact them. */
 export const INDEXES = ['a/', 'l/', 'h/', 'u/', 'y/', 't/', TRACES]
 
 export interface Selector {
@@ -52,7 +52,7 @@ const BITS: Record<EventType, number> = {
   expired: 1 << 12,
 }
 
-/** These types get no index of their own. So many commits have them that the index by time finds them as quickly. */
+/** These types have no index. They are so common that scanning the index by time finds them just as quickly. */
 const COMMON = BITS.accessed | BITS.attributeSet
 
 export function maskOf(types: readonly EventType[] | undefined): number {
@@ -80,7 +80,7 @@ export function sessionIndexes(application: string, handle: string, principals: 
   return [byHandle(application, handle), ...principals.map((each) => byPrincipal(application, each))]
 }
 
-/** The indexes that list a commit whatever its session: 0 for the one by time, and the bit of each of its rarer types. */
+/** The shared indexes that list a commit with these types: 0 (by time), and the bit of each type not in `COMMON`. */
 export function sharedBits(types: number): number[] {
   const bits = [0]
   for (let rest = types & ~COMMON; rest !== 0; rest &= rest - 1) bits.push(rest & -rest)

@@ -15,7 +15,7 @@ export type AuditLoaderOptions = Pick<
 export const AUDIT_TABLE = 'audit'
 export const BACKFILL_TABLE = 'audit-backfill'
 
-/** Opens a partition's audit store, or starts a new one. One is open at a time. */
+/** Opens a partition's audit store, or creates a new one. Only one store is open at a time. */
 export class AuditLoader {
   /** Why the audit store on disk cannot be trusted. It is not opened again until `erase` has removed it. */
   damage?: string
@@ -30,7 +30,7 @@ export class AuditLoader {
     this.folder = tableFolder(AUDIT_TABLE, options.partition)
   }
 
-  /** The audit store that is on disk, if it is sound. Throws if the disk is too full to open it. */
+  /** Returns the audit store on disk, or undefined if it is missing or unusable. Throws if the disk is full. */
   async reopen(): Promise<AuditStore | undefined> {
     if (this.damage) return undefined
     try {
@@ -62,15 +62,15 @@ export class AuditLoader {
   }
 
   /**
-   * Starts an audit store at offset 0, or at the oldest snapshot if the log has been trimmed. That snapshot is loaded
-   * into the backfill's table, so that the backfill can go on from it.
+   * Creates an audit store that starts at offset 0, or at the oldest snapshot if the log has been trimmed. That
+   * snapshot is loaded into the backfill's table, so that the backfill can continue from it.
    */
   async create(signal: AbortSignal): Promise<AuditStore> {
     const { options } = this
     const auditStore = new AuditStore(await this.open())
     if ((await options.source.events.range(options.partition)).start === 0) return auditStore
 
-    // Damage needs no handler here, since the step that meets it also throws.
+    // The damage callback can be empty, because the operation that finds the damage also throws.
     const loader = new TableLoader(
       { ...options, name: BACKFILL_TABLE, kind: 'bare', start: 'base' },
       () => {},

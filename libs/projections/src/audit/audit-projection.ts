@@ -11,7 +11,7 @@ import { Backfill } from './backfill.js'
 import { keepPruned } from './prune.js'
 
 export interface AuditProjectionOptions extends AuditLoaderOptions {
-  /** The follower of the partition's sessions. Its owner calls `applied` and `discarded`, from the first record on. */
+  /** The follower of the partition's sessions. Its owner must call `applied` and `discarded` from the start. */
   sessions: Follower
   /** Commits from before this time are dropped. */
   cutoff(): number
@@ -26,14 +26,14 @@ type State =
   | { name: 'rebuilding' }
   /** The audit store is known to continue the log that the sessions follow. */
   | { name: 'running'; auditStore: AuditStore }
-  /** The audit store was given up after a fault, and is about to be reopened. */
+  /** The audit store was closed after a fault, and is about to be reopened. */
   | { name: 'restarting' }
   | { name: 'stopped' }
 
-/** For all partitions together. */
+/** The memory limit of the queues of all partitions together. */
 const QUEUE_BYTES = 48 * 1024 * 1024
 const DRAIN_ENTRIES = 8
-/** With this much waiting for the disk, entries stay in the queue. */
+/** While the audit store has more unwritten bytes than this, commits stay in the queue. */
 const MAX_UNWRITTEN_BYTES = 8 * FLUSH_BYTES
 const SAVE_TIMEOUT_MS = 250
 const STOP_TIMEOUT_MS = 5000
@@ -41,11 +41,11 @@ const POLL_MS = 10
 const RETRY_MS = 250
 
 /**
- * Keeps one partition's audit store at the end of the log. The sessions' follower hands it each commit through a queue,
- * which no acknowledgement waits for. Commits from before that follower's start, or that the queue dropped, are backfilled.
+ * Keeps one partition's audit store up to date. The sessions' follower passes it each commit through a queue, so no
+ * acknowledgement waits for it. Commits from before that follower's start, or that the queue dropped, are backfilled.
  */
 export class AuditProjection {
-  /** What is holding it up, if anything. In the state `stopped`, that is for good. */
+  /** The error that is blocking progress, if any. In the state `stopped`, it is permanent. */
   problem?: Error
 
   private current: State = { name: 'opening' }
@@ -54,7 +54,7 @@ export class AuditProjection {
   private readonly backfill: Backfill
   private readonly finished: Promise<void>
   private readonly stopping = new AbortController()
-  /** Aborts when the open audit store has to be given up. */
+  /** Aborts when the open audit store must be closed. */
   private attempt = new AbortController()
   private scheduledDrain?: NodeJS.Immediate
   private stopDeadline = 0
@@ -75,7 +75,7 @@ export class AuditProjection {
     return this.current.name
   }
 
-  /** The offset up to which it has every commit, in its audit store or in the queue. */
+  /** Every commit below this offset is in the audit store or in the queue. */
   get next(): number {
     const { auditStore } = this
     if (!auditStore) return 0
@@ -96,7 +96,7 @@ export class AuditProjection {
     })
   }
 
-  /** The sessions' table did not match the log, so the audit store may not either. */
+  /** Called when the sessions' table is discarded. If it did not match the log, the audit store may not either. */
   discarded(): void {
     this.queue.take(0)
     this.restart()
@@ -104,7 +104,7 @@ export class AuditProjection {
 
   /**
    * Called before each write of the sessions' table, so that after a restart the audit store is not behind that table.
-   * It gives up on a slow audit store: that costs a backfill at worst, whereas waiting would hold up logins.
+   * Times out if the audit store is slow: that costs a backfill at worst, whereas waiting would delay logins.
    */
   async save(): Promise<void> {
     const timeoutMs = Math.max(SAVE_TIMEOUT_MS, this.stopDeadline - performance.now())
@@ -120,7 +120,7 @@ export class AuditProjection {
     return this.save()
   }
 
-  /** The audit store, if it has every record below `offset`. Queries see them after its next flush. */
+  /** Returns the audit store if it has every record below `offset`. Queries see them after its next flush. */
   covering(offset: number): AuditStore | undefined {
     this.drain()
     if (this.auditStore && this.auditStore.position.next >= offset) return this.auditStore
@@ -128,7 +128,7 @@ export class AuditProjection {
     return undefined
   }
 
-  /** Resolves only once a backfill's read has ended, so the owner should close the reader next. */
+  /** Resolves only after a backfill's pending read has ended, so close the reader before awaiting the result. */
   stop(): Promise<void> {
     this.stopping.abort()
     this.restart()
@@ -160,7 +160,7 @@ export class AuditProjection {
     if (!found) return undefined
     const { next } = found.position
     this.current = { name: 'checking', next }
-    // Once the sessions have come this far, they notice if the log is replaced, and `discarded` is called.
+    // Once the sessions' follower is this far, it detects a replaced log itself, and `discarded` is called.
     await this.until(() => sessions.isLive || sessions.next >= next, signal)
     return (await this.loader.matchesLog(found)) ? found : undefined
   }
@@ -169,12 +169,12 @@ export class AuditProjection {
     const { sessions } = this.options
     this.current = { name: 'rebuilding' }
     await this.loader.erase()
-    // Logins wait for the sessions, so those are loaded first.
+    // Logins need the sessions' table, so let it load first.
     await this.until(() => sessions.isLive || (sessions.hasTable && sessions.startedAt === 0), signal)
     return this.loader.create(signal)
   }
 
-  /** Puts the audit store to use, and runs its background tasks until the signal. */
+  /** Enters the state `running`, and runs the audit store's background tasks until `signal` aborts. */
   private async maintain(auditStore: AuditStore, signal: AbortSignal): Promise<void> {
     signal.throwIfAborted()
     const { erasures } = this.options.sessions
@@ -215,7 +215,7 @@ export class AuditProjection {
     if (auditStore.unwrittenBytes > MAX_UNWRITTEN_BYTES) return auditStore
     const { position } = this.options.sessions
     auditStore.extend(this.queue.take(position.next), position)
-    // A write that fails is reported to the loader's handler.
+    // A failed write is reported through the loader's damage callback.
     if (auditStore.unwrittenBytes > FLUSH_BYTES) auditStore.flush().catch(() => {})
     return auditStore
   }

@@ -4,7 +4,7 @@ import { weigh } from '../sessions/cache.js'
 const ENTRY_BYTES = 2048
 const UNWEIGHED_ENTRIES = 64
 
-/** Commits that the sessions' follower has applied, on their way to an audit store. */
+/** Commits that the sessions' follower has applied, and that wait to be added to an audit store. */
 export class AuditQueue {
   /** Commits below this offset have been taken or dropped. */
   from = 0
@@ -25,8 +25,8 @@ export class AuditQueue {
 
   add(entry: Applied): void {
     const { record, before } = entry
-    // While the queue is being drained it stays short, so the size of the states that it keeps alive is not worth
-    // computing.
+    // A queue that is drained regularly stays short, so only a long queue is worth the cost of estimating the size of
+    // the session states that it keeps in memory.
     const stateBytes = before && this.entries.length >= UNWEIGHED_ENTRIES ? weigh(before) : 0
     const bytes = ENTRY_BYTES + record.value!.length + stateBytes
     this.entries.push(entry)
@@ -34,7 +34,7 @@ export class AuditQueue {
     this.bytes += bytes
   }
 
-  /** Drops the oldest entries if it is overfull: a quarter at once, which keeps the cost per entry constant. */
+  /** If the queue is overfull, drops its oldest quarter. Dropping in bulk keeps the cost per entry constant. */
   shed(): void {
     if (!this.isOverfull) return
     let dropped = 0
@@ -43,7 +43,7 @@ export class AuditQueue {
     this.from = this.entries.splice(0, dropped).at(-1)!.record.offset + 1
   }
 
-  /** Hands over every entry. `next` is the offset that the fold has reached. */
+  /** Removes and returns every entry. `next` is the offset that the fold has reached. */
   take(next: number): Applied[] {
     const { entries } = this
     this.entries = []

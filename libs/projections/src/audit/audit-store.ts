@@ -24,7 +24,7 @@ import { largeValueReader, offsetAt } from './large-values.js'
 import { tracesOfPrincipal } from './traces.js'
 import { UnwrittenEntries } from './unwritten-entries.js'
 
-/** Fills the batch that makes a change, or is undefined if there is nothing to change. */
+/** A function that adds a change to a write batch, or undefined if there is nothing to change. */
 type FillBatch = ((batch: WriteBatch) => void) | undefined
 
 /** A writer flushes once this much is unwritten. */
@@ -36,7 +36,7 @@ const REFERENCE_BYTES = 16 * 1024
 
 /** One partition's history on disk: each commit that applied, with what it replaced. Queries see what was flushed. */
 export class AuditStore {
-  /** Reads hide these sessions, whether or not their entries have been rewritten yet. */
+  /** Reads mask the sessions in this list, whether or not their entries have been rewritten yet. */
   erasures?: ErasureList
 
   private unwritten = this.noEntries()
@@ -46,7 +46,7 @@ export class AuditStore {
   private readonly writes = new Mutex()
   private readonly flushes = new Rounds(() => this.writes.run(() => this.write()))
 
-  /** Gives undefined for a store that is new, or whose start was cut short. */
+  /** Returns undefined if the store has no checkpoint: it is new, or its initial load was interrupted. */
   static async reopen(store: Store): Promise<AuditStore | undefined> {
     const checkpoint = await readCheckpoint(store)
     return checkpoint && new AuditStore(store, checkpoint, checkpoint.serial, checkpoint.erasedUntil)
@@ -56,7 +56,7 @@ export class AuditStore {
     readonly store: Store,
     public position: Position = START,
     private serial = 0,
-    /** The erasures that are listed below this offset have been carried out. It is stored with the next write. */
+    /** Erasures listed below this offset of the manifests topic have been applied. Saved with the next write. */
     public erasedUntil = 0,
   ) {
     this.written = position
@@ -71,12 +71,12 @@ export class AuditStore {
     return readRetained(this.store)
   }
 
-  /** The offset of the last commit that is no longer kept and may have had an event of one of these types, or -1. */
+  /** The offset of the last dropped commit that may have had an event of one of these types, or -1. */
   lastDropped(application: string, types?: readonly string[]): number {
     return lastDropped(this.retained, application, types)
   }
 
-  /** Adds a snapshot's rows to an empty audit store. They count for nothing until `startAt`. */
+  /** Adds a snapshot's rows to an empty audit store. The store is not valid until `startAt` has been called. */
   async addBases(sessions: readonly Session[]): Promise<void> {
     const batch = this.store.batch()
     for (const session of sessions) writeBase(batch, session)
@@ -84,7 +84,7 @@ export class AuditStore {
     await batch.write()
   }
 
-  /** Makes the history begin at the position of that snapshot, which was taken at the time `at`. */
+  /** Makes the history begin at the position of the snapshot given to `addBases`. `at` is the snapshot's time. */
   async startAt(position: Position, at: number): Promise<void> {
     const batch = this.store.batch()
     writeRetained(batch, { offset: position.next, at, startedAt: position.next, dropped: [] })
@@ -105,7 +105,7 @@ export class AuditStore {
     return this.flushes.join()
   }
 
-  /** Changes what is on disk, with no other write between the reads of `plan` and its own. */
+  /** Runs `plan`, then writes the change that it returns. No other write can come between the two. */
   rewrite(plan: () => Promise<FillBatch> | FillBatch): Promise<void> {
     return this.writes.run(async () => {
       const fill = await plan()
@@ -122,23 +122,23 @@ export class AuditStore {
     await rewriteErased(this, session)
   }
 
-  /** For each index that has to be read, its commits between two times, in the order of time and offset. */
+  /** Returns a generator for each index that the selector needs. Each yields commits by time, then offset. */
   search(selector: Selector, since: number, until: number, order: Order = 'oldest'): AsyncGenerator<Ref>[] {
     const { store } = this
     const mask = maskOf(selector.types)
     return indexesFor(selector).map(async function* (index) {
-      // A run stays until its last commit is dropped, so it may list some that are gone.
+      // A run is deleted only with its last commit, so it may still list commits that were dropped.
       const first = readRetained(store).offset
       for await (const refs of searchIndex(store, index, since, until, order))
         yield* refs.filter(({ offset, types }) => offset >= first && (types & mask) !== 0)
     })
   }
 
-  /** Every session that the principal has had as far back as the log goes, whether live or ended. */
+  /** The handles of all the principal's sessions, live or ended, as far back as the log goes. */
   async handlesOf(application: string, principal: string): Promise<string[]> {
     const handles = new Set<string>()
     const types: EventType[] = ['principalChanged']
-    // Logins come first, so that one which is dropped meanwhile is found in its session's base.
+    // Read the logins before the bases, so that a login that is pruned meanwhile is found in its session's base.
     for await (const { offset } of this.search({ application, principal, types }, 0, Infinity)[0]!) {
       const slot = slotAt(this.store, offset)
       if (slot) handles.add(entryIn(this.store, slot).handle)
@@ -175,7 +175,7 @@ export class AuditStore {
     return maskEntry(this.erasures, { handle, offset, commit, events: enrich(before, commit) })
   }
 
-  /** A page of the commits and the notices of erasures between two offsets. It must cover the second. */
+  /** A page of commits and erasure notices from offset `from` up to `until`, which the store must have reached. */
   async read(from: number, until: number): Promise<AuditPage> {
     const { entries, next } = await this.readCommits(from, until)
     const notices = this.erasures?.noticesIn(from, next).map(entryOfNotice) ?? []

@@ -8,18 +8,18 @@ import { FLUSH_BYTES, type AuditStore } from './audit-store.js'
 interface Owner {
   /** Moves the queued commits into the audit store, and returns false if there is a gap before them. */
   drain(): boolean
-  /** Gives up the open audit store. With `damage`, it is rebuilt instead of reopened. */
+  /** Closes the open audit store and reopens it. With `damage`, the store is rebuilt instead. */
   restart(damage?: string): void
 }
 
-/** How long all partitions together may fold in one turn of the event loop. It is short, since a call takes several turns. */
+/** Folding time per turn of the event loop, for all partitions together. Short, since a call takes several turns. */
 const SLICE_MS = 2
 const POLL_MS = 10
 const IDLE_POLL_MS = 1000
 
 /**
- * Fills the gap between an audit store and the commits that the sessions' follower hands over. It folds the log a
- * second time, in a table of its own, from the last snapshot that the audit store has passed.
+ * Fills the gap between an audit store and the queued commits from the sessions' follower. It folds the log a second
+ * time, in a separate table, from the latest snapshot at or before the audit store's position.
  */
 export class Backfill {
   private follower?: Follower
@@ -29,7 +29,7 @@ export class Backfill {
     private readonly owner: Owner,
   ) {}
 
-  /** Fills every gap that opens until the signal, and deletes its table whenever there is none. */
+  /** Fills each gap that appears until `signal` aborts. Deletes the backfill's table whenever there is no gap. */
   async run(auditStore: AuditStore, signal: AbortSignal): Promise<void> {
     for (let isIdle = false; !signal.aborted; await sleep(isIdle ? IDLE_POLL_MS : POLL_MS, signal)) {
       if (this.owner.drain()) {
@@ -42,7 +42,7 @@ export class Backfill {
     }
   }
 
-  /** A query is waiting for this offset, so the fold goes on even while the sessions are behind. */
+  /** Called when a query needs this offset. The backfill then continues even while the sessions' follower lags. */
   hurry(offset: number): void {
     if (!this.follower?.isAwaited) this.follower?.reach(offset).catch(() => {})
   }
@@ -76,12 +76,12 @@ export class Backfill {
         isDiscarded = true
         this.owner.restart()
       },
-      // A table that was ahead of its audit store would have to be loaded again after a crash.
+      // Flush the audit store first: a table that was ahead of it after a crash would have to be loaded again.
       beforeWrite: () => auditStore.flush().catch(() => {}),
     }))
     await follower.finished
     this.follower = undefined
-    // The follower was stopped before it could rebuild its table, and the next one must not reopen that.
+    // The follower stopped before it could rebuild its discarded table, which the next follower must not reopen.
     if (isDiscarded) await this.eraseTable()
     // The log has been trimmed past the audit store, which must therefore start again at the oldest snapshot.
     if (follower.problem instanceof HistoryMissing) this.owner.restart(follower.problem.message)

@@ -9,7 +9,7 @@ export function readBase(store: Store, handle: string): Session | undefined {
   return row && decodeRow(row)
 }
 
-/** Replaces the `stored` base, and returns the keys that the old one had. An ended session has no base. */
+/** Replaces the `stored` base, and returns the old base's keys. For an ended session it only deletes. */
 export function writeBase(batch: WriteBatch, base: Session, stored?: Session): string[] {
   const replaced = stored ? [BASES + stored.handle, ...indexKeysOf(stored)] : []
   for (const key of replaced) batch.delete(key)

@@ -1,4 +1,4 @@
-// An audit store's commits, in blocks. A commit's offset names its block, so one read finds it.
+// An audit store's commits, in blocks. The block number is computed from the offset, so one read finds a commit.
 import { storedEntries, type StoredEntry } from '#codec'
 import { sortable } from '../sessions/keys.js'
 import { TableClosed, type WriteBatch, type Store } from '../sessions/store.js'
@@ -7,9 +7,9 @@ import { BLOCKS, LARGE_ENTRIES } from './audit-keys.js'
 /** One commit in a block. */
 export interface Slot {
   offset: number
-  /** The keys of some index runs are named after this commit, and must go when it does. */
+  /** This commit is the last of some index runs. Their keys contain its offset, and must be deleted with it. */
   endsRun: boolean
-  /** The encoded entry. As read from a block, it is empty for an entry that has a key of its own. */
+  /** The encoded entry. When read from a block, it is empty if the entry is large and stored under its own key. */
   bytes: Buffer
 }
 
@@ -28,7 +28,7 @@ export function slotAt(store: Store, offset: number): Slot | undefined {
   return slotsOf(store, blockOf(offset)).find((slot) => slot.offset === offset)
 }
 
-/** The slots from one offset to just before another. */
+/** The slots with `from <= offset < until`. */
 export async function* slotsBetween(store: Store, from: number, until: number): AsyncGenerator<Slot> {
   const range = { gte: keyOf(blockOf(from)), lt: keyOf(blockOf(until - 1) + 1) }
   for await (const [key, bytes] of store.entries(range, { size: 8 })) {
@@ -44,8 +44,8 @@ export function entryIn(store: Store, { offset, bytes }: Slot): StoredEntry {
 }
 
 /**
- * Adds, replaces or removes the slots at these offsets. `onReplaced` is told of each key that loses a commit's bytes.
- * It builds on the blocks as they are stored, so no other write may be under way.
+ * Adds, replaces or removes the slots at these offsets. Calls `onReplaced` for each key whose old value held a replaced
+ * or removed commit. It reads the stored blocks and modifies them, so no other write may be in progress.
  */
 export function writeSlots(
   store: Store,

@@ -9,10 +9,10 @@ import { largeValueKeys, offsetAt } from './large-values.js'
 
 export type ErasedSpan = Pick<Erasure, 'application' | 'handle' | 'from' | 'through'>
 
-/** Each step is one write, and holds up other work while it reads. */
+/** Commits to erase per write. Reading them is synchronous, and blocks other work. */
 const STEP_COMMITS = 64
 
-/** Rewrites a session's commits and its base. What is already erased is not written again. */
+/** Removes the principal and values from a session's commits and base. Skips what is already erased. */
 export async function rewriteErased(auditStore: AuditStore, session: ErasedSpan): Promise<void> {
   const { store } = auditStore
   const offsets: number[] = []
@@ -24,7 +24,7 @@ export async function rewriteErased(auditStore: AuditStore, session: ErasedSpan)
     await new Promise((resolve) => setImmediate(resolve))
   }
 
-  // Last, because commits may have been folded into it meanwhile.
+  // Erase the base last, because pruning may have folded commits into it meanwhile.
   await auditStore.rewrite(() => {
     const stored = readBase(store, session.handle)
     if (stored?.application !== session.application || !covers(session, stored.offset)) return undefined
@@ -34,7 +34,7 @@ export async function rewriteErased(auditStore: AuditStore, session: ErasedSpan)
       for (const key of writeBase(batch, base, stored)) batch.purge(key)
     }
   })
-  // Earlier commits of the session may have been dropped, and still be in the files.
+  // Earlier commits of the session may have been pruned, but stay in LevelDB's files until a compaction.
   store.purgeDiscarded(INDEXES)
 }
 

@@ -43,8 +43,8 @@ export async function* searchHistory(
 }
 
 /**
- * A session's state at a time, replayed from the latest state that is stored before it. With `stopAfter`, it is the
- * state within the latest commit for which that gives a number of steps to take, if there is one.
+ * Returns a session's state at time `at`, replayed from the latest stored state before it. With `stopAfter`, finds the
+ * latest commit for which that callback returns a number, and returns the state after so many of its steps.
  */
 export async function replaySession(
   auditStore: AuditStore,
@@ -84,7 +84,7 @@ export async function replaySession(
   return session
 }
 
-/** Whether an event is wanted. A logout that clears the principal is still part of that principal's history. */
+/** Returns a filter for events. A logout that clears the principal still belongs to that principal's history. */
 export function eventFilter({
   principal,
   types,

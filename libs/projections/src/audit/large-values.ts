@@ -1,4 +1,4 @@
-// A large value is stored once, in the commit that set it. The commit that replaces it stores only that one's offset.
+// A large value is stored once, in the commit that set it. A commit that replaces it stores just that commit's offset.
 import { decodeCommit } from '#codec'
 import type { Commit, Kind, Value } from '#domain'
 import type { Store } from '../sessions/store.js'
@@ -13,7 +13,7 @@ export function isLarge(value: Value): boolean {
   return (typeof value === 'string' ? value : value.data).length >= LARGE_LENGTH
 }
 
-/** The keys that say where the large values of this commit are. */
+/** The `largeValueKey` of each large value that this commit sets. */
 export function largeValueKeys(handle: string, { steps }: Commit): string[] {
   const keys: string[] = []
   for (const { events } of steps)
@@ -23,18 +23,18 @@ export function largeValueKeys(handle: string, { steps }: Commit): string[] {
   return keys
 }
 
-/** The offset that such a key holds, or -1 if the value is older than the history and so is in the base. */
+/** The offset stored under a `largeValueKey`, or -1 if the value is older than the history and so is in the base. */
 export function offsetAt(store: Store, key: string): number {
   return Number(store.get(key)?.toString() ?? -1)
 }
 
-/** Reads the large values that the commit at `offset` replaced. It gives undefined for one that was erased. */
+/** Returns a reader of the large values that the commit at `offset` replaced. An erased value reads as undefined. */
 export function largeValueReader(
   store: Store,
   handle: string,
   offset: number,
 ): (kind: Kind, name: string, setAt: number) => Value | undefined {
-  // Caches each source, since the end of a session replaces every attribute, and one commit may have set many of them.
+  // Cached by offset, since ending a session replaces every attribute, and one commit may have set many of them.
   const sources = new Map<number, Record<Kind, ReadonlyMap<string, Value>>>()
 
   function valuesAt(setAt: number): Record<Kind, ReadonlyMap<string, Value>> {

@@ -17,7 +17,7 @@ const PRUNE_MS = 10_000
 const STEP_COMMITS = 2000
 const STEP_BYTES = 8 * 1024 * 1024
 
-/** Prunes at intervals until the signal. */
+/** Prunes at intervals until `signal` aborts. */
 export async function keepPruned(
   auditStore: AuditStore,
   options: { source: Topics; partition: number; cutoff(): number },
@@ -30,15 +30,15 @@ export async function keepPruned(
   for (let tidyUntil = 0; !signal.aborted;) {
     if (await prune(auditStore, options.cutoff(), logStart)) continue
     if (logStart > tidyUntil) await dropTraces(auditStore, (tidyUntil = logStart))
-    // A log that is away must not hold up pruning or a stop. The next round asks again.
+    // Not awaited, since an unreachable log must not block pruning or a stop. The next iteration retries.
     if (auditStore.retained.offset > logStart) learnStart().catch(() => {})
     await sleep(PRUNE_MS, signal)
   }
 }
 
 /**
- * Folds the commits from before `cutoff` into their sessions' bases, so that every later state can still be replayed.
- * Those from `logStart` on leave traces. It takes one step, and says whether there is more to do.
+ * Folds commits older than `cutoff` into their sessions' bases, so that every later state can still be replayed.
+ * Commits from offset `logStart` on leave traces (see `traces.ts`). Does one batch, and returns whether more remain.
  */
 export async function prune(auditStore: AuditStore, cutoff: number, logStart: number): Promise<boolean> {
   const { store } = auditStore

@@ -3,13 +3,13 @@ import { RETAINED } from './audit-keys.js'
 
 /** How far back an audit store goes. */
 export interface Retained {
-  /** It holds every commit from this offset on. */
+  /** The store holds every commit from this offset on. */
   offset: number
-  /** It can reconstruct every state from this time on. */
+  /** The store can reconstruct every state from this time on. */
   at: number
-  /** The offset of the snapshot that it started from. It never saw the commits below that. */
+  /** The offset of the snapshot that the store started from. It never saw the commits below that. */
   startedAt: number
-  /** For each application and type of event, the offset of the last dropped commit that had one. */
+  /** For each application and event type, the offset of the last dropped commit with such an event. */
   dropped: [application: string, offsets: Record<string, number>][]
 }
 

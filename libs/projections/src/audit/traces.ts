@@ -1,5 +1,5 @@
-// The log is trimmed later than an audit store is pruned, and until then a replay or a backup still shows the commits
-// in between. Traces let an erasure find their sessions. They hold no name and no value.
+// An audit store is pruned before the log is trimmed, so a replay or a backup can still show pruned commits. A trace is
+// a small key that lets an erasure find the session of such a commit. It holds no readable name and no value.
 import type { Session } from '#domain'
 import { sortable, under } from '../sessions/keys.js'
 import type { WriteBatch, Store } from '../sessions/store.js'
@@ -8,7 +8,7 @@ import type { AuditStore } from './audit-store.js'
 
 export type EndTrace = Pick<Session, 'offset' | 'createdAt' | 'seq' | 'version'> & { isErased: boolean }
 
-/** For a commit that is being dropped, given the state after it and the principals that it is filed under. */
+/** Writes the traces of a commit that is being pruned. `principals` are those that the commit is indexed under. */
 export function writeTraces(
   batch: WriteBatch,
   after: Session,
@@ -25,7 +25,7 @@ export function writeTraces(
   batch.put(endTraces(application, handle) + sortable(offset), Buffer.from(JSON.stringify(end)))
 }
 
-/** The dropped commits in which a principal left a session, or ended it. */
+/** The pruned commits in which the principal left a session, or in which the principal's session ended. */
 export async function* tracesOfPrincipal(
   store: Store,
   application: string,
@@ -36,7 +36,7 @@ export async function* tracesOfPrincipal(
     yield { handle: key.split('/').at(-2)!, offset: offsetIn(key) }
 }
 
-/** Oldest first. */
+/** The pruned commits that ended an incarnation of this handle, oldest first. */
 export async function* tracesOfEnds(
   store: Store,
   application: string,

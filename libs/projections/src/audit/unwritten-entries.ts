@@ -12,16 +12,16 @@ import { isLarge, LARGE_LENGTH, largeValueKeys } from './large-values.js'
 const STATE_EVERY = 128
 const RUN_BYTES = 100
 
-/** The commits that an audit store has taken since its last write, encoded. */
+/** The encoded commits that were added to an audit store since its last write. */
 export class UnwrittenEntries {
-  /** The offsets of the commits here that set large values, by the keys that will hold them. */
+  /** Maps each `largeValueKey` to the offset of the unwritten commit that last set the value. */
   readonly largeValues = new Map<string, number>()
 
   private readonly slots: Slot[] = []
   private readonly runs = new UnwrittenRuns()
   private entryBytes = 0
 
-  /** `offsetAt` gives what the key of a large value holds, counting every commit that was added so far. */
+  /** `offsetAt` returns the offset for a `largeValueKey`, taking every commit added so far into account. */
   constructor(private readonly offsetAt: (key: string) => number) {}
 
   get bytes(): number {

@@ -10,17 +10,17 @@ import type { SessionTable } from '../sessions/session-table.js'
 
 /** Where a projection's commits go. */
 export interface Sink {
-  /** The most commits to hand over at once. A clean stop falls between two such handfuls. */
+  /** The most commits per `deliver` call. A clean stop happens between two calls. */
   batch: number
-  /** `erasures` is current at the start of each attempt, so the work must mask its events anew. */
+  /** `erasures` is up to date at the start of each attempt, so each attempt must mask its events again. */
   deliver(records: (Applied | Erased)[], persist: Persist, erasures: ErasureList): Promise<void>
-  /** Told of a failure that will be tried again, if its work has no `onFailure` of its own. */
+  /** Called for a failure that will be retried, unless `persist` was given an `onFailure`. */
   onRetry?(error: unknown, attempt: number): void
 }
 
 /**
- * Tries a piece of work until it succeeds, or until `onFailure` answers `'skip'`, and says which it was. It throws only
- * if the partition is taken away first. Attempts count from 1.
+ * Retries `work` until it succeeds or `onFailure` returns `'skip'`, and resolves with which of the two happened.
+ * Rejects if this member loses the partition first. Attempts count from 1.
  */
 export type Persist = (
   work: (attempt: number) => unknown,
@@ -31,8 +31,8 @@ export const PROJECTION_TABLE = 'projection'
 const COMMIT_MS = 1000
 
 /**
- * Feeds one partition to a sink. The group's offset says what has been delivered, and the local table only
- * saves folding again: it is checkpointed after the offset, so it is never ahead of what is still owed.
+ * Feeds one partition to a sink. The group's offset records what has been delivered. The local table only avoids
+ * folding again: it is checkpointed after the offset is committed, so it is never past an undelivered record.
  */
 export class Consumer {
   private pending: (Applied | Erased)[] = []
@@ -50,7 +50,7 @@ export class Consumer {
     this.committed = owed
   }
 
-  /** Ends with the assignment. Throws if the partition can go no further. */
+  /** Resolves when the assignment ends. Throws if the follower stops on a fatal error. */
   async run(reader: Reader): Promise<void> {
     const { source, disk, cache, logger, settings } = this.resources
     const { partition, assignment } = this
@@ -63,7 +63,7 @@ export class Consumer {
       name: PROJECTION_TABLE,
       kind: 'bare',
       dropsEndedValues: dropsEndedValues(settings),
-      // Each slice would cost a commit of the group's offset.
+      // Do not split a read into time slices, since each slice would cost a commit of the group's offset.
       sliceMs: Infinity,
       get start() {
         return owed() ?? 'base'
@@ -102,7 +102,7 @@ export class Consumer {
       }
       this.owed = Math.max(this.owed ?? 0, table.next)
     } finally {
-      // Also on the way out, so that the next owner repeats nothing.
+      // Commit after an error or a stop too, so that the partition's next consumer delivers nothing twice.
       await this.persist(() => this.commit())
     }
   }
@@ -122,7 +122,7 @@ export class Consumer {
   ): ReturnType<Persist> {
     const { signal } = this.assignment
     for (let attempt = 1; ; attempt++) {
-      // Apart from the work, so that a fault of the log is never taken for the handler's, and skipped.
+      // Retried separately from `work`, so that a log error is never mistaken for a handler's error and skipped.
       if (erasures && !erasures.isCurrent) await this.persist(() => erasures.refresh())
       try {
         await work(attempt)

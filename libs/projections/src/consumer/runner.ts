@@ -11,24 +11,24 @@ export interface RunnerOptions {
   group: string
   /** Where a group that has no offsets yet starts. */
   from: 'beginning' | 'now'
-  /** The application whose events it takes, if it takes only one's. */
+  /** The application whose events the group consumes, if it is limited to one application. */
   owner?: string
   sink: Sink
 }
 
 const LOOK_AGAIN_MS = { first: 20, longest: 1000 }
 
-/** One member of a group that shares the log's partitions. It owns the resources, and closes it when it stops. */
+/** One member of a consumer group. It owns `resources`, and closes them when it stops. */
 export class Runner {
   /** Settles once this member has an assignment, and a position in each of its partitions. */
   readonly started: Promise<void>
-  /** Settles when it has stopped: after `close`, or with the error that it cannot get past. */
+  /** Resolves when this member has stopped after `close`, or rejects with the fatal error that stopped it. */
   readonly done: Promise<void>
 
   private readonly member: GroupMember
   private readonly assigned = deferred()
   private readonly stopping = deferred()
-  /** Aborts as soon as it begins to stop, with the reason to give those who are waiting. */
+  /** Aborts as soon as this member begins to stop. Its reason is the error that waiting callers get. */
   private readonly over = new AbortController()
 
   constructor(
@@ -52,14 +52,14 @@ export class Runner {
     this.started = this.assigned.promise
   }
 
-  /** Lets the deliveries in hand finish, and records them. */
+  /** Lets the deliveries in progress finish, and commits their offsets. */
   async close(): Promise<void> {
     this.stopping.resolve()
     this.over.abort(new Error('the projection has been closed'))
     await this.done.catch(() => {})
   }
 
-  /** The records that the whole group has yet to pass. */
+  /** How many records the whole group has yet to consume. */
   async lag(): Promise<number> {
     this.over.signal.throwIfAborted()
     const offsets = await this.offsets()
@@ -67,8 +67,8 @@ export class Runner {
   }
 
   /**
-   * Resolves once the whole group has saved a position past all that the log holds now. It waits out a log that is
-   * away, and rejects when this member stops or the signal aborts.
+   * Resolves once the whole group has committed offsets past every record that the log holds now. Keeps retrying while
+   * the log is unreachable, and rejects when this member stops or `signal` aborts.
    */
   caughtUp(signal?: AbortSignal): Promise<void> {
     const either = signal ? AbortSignal.any([this.over.signal, signal]) : this.over.signal
@@ -91,7 +91,7 @@ export class Runner {
         target ??= await rangesOf(source)
         const offsets = await this.offsets()
         if (lagOf(offsets, target) === 0) {
-          // An offset past the end belongs to a log that was replaced, and its consumer is about to say so.
+          // An offset past the end means that the log was replaced. That partition's consumer is about to throw.
           const ranges = await rangesOf(source)
           if (ranges.every(({ end }, partition) => (offsets.get(partition) ?? 0) <= end)) return
         }

@@ -5,9 +5,9 @@ import type { ErasureList } from './erasure-list.js'
 const CHECK_MS = 1000
 
 /**
- * Rewrites what an audit store holds of each erased session, until the signal. The sessions' follower keeps the list
- * current. A store that has yet to reach a session's end gets the rest from a fold that may not have known of the
- * erasure, so it is rewritten once more when it has.
+ * Erases each listed session from an audit store, until `signal` aborts. The sessions' follower keeps the list up to
+ * date. If the store has not reached a session's last commit yet, the remaining commits may come from a fold that did
+ * not know of the erasure. So the session is erased a second time once the store has them all.
  */
 export async function keepErased(
   auditStore: AuditStore,

@@ -5,8 +5,8 @@ import type { Topic } from '#log'
 import { scan } from '../session-log.js'
 
 /**
- * A reader may trust its list for this long after it began to check it. An erasure is answered no sooner than this
- * after it was listed, so from the answer on every reader knows of it, however far behind its fold is.
+ * How long a reader may use its cached list, counted from the start of its last refresh. On Kafka, `erase` waits this
+ * long after listing an erasure, so once it returns every reader knows of it, however far behind its fold is.
  */
 export const LIST_TRUSTED_MS = 250
 
@@ -14,7 +14,7 @@ export interface ListedErasure {
   erasure: Erasure
   /** The offset of its first record in the manifests topic. */
   listedAt: number
-  /** Whether the list says that the events topic has told listeners of it. */
+  /** Whether the list records that the erasure's notice was appended to the events topic, for listeners. */
   isAnnounced: boolean
 }
 
@@ -30,9 +30,9 @@ export interface Notice {
  * listed for as long as the log has anything of its session.
  */
 export class ErasureList {
-  /** The offset of the manifests topic up to which it has read. */
+  /** The next offset to read in the manifests topic. */
   next = 0
-  /** When it last learnt of an erasure, by `performance.now()`. All that it holds were listed before that. */
+  /** When a new erasure was last read, by `performance.now()`. Every erasure in the list was listed before then. */
   grewAt = -Infinity
 
   private listed: ListedErasure[] = []
@@ -48,22 +48,22 @@ export class ErasureList {
     readonly partition: number,
   ) {}
 
-  /** Whether it holds every erasure that has been answered. */
+  /** Whether the last refresh is recent enough for the list to hold every erasure whose `erase` call has returned. */
   get isCurrent(): boolean {
     return performance.now() - this.checkedAt < LIST_TRUSTED_MS
   }
 
-  /** Goes before anything of the past is given out. Afterwards it holds every erasure that was answered before the call. */
+  /** Refreshes the list if it is stale. Await this before returning history, events or a past state. */
   async current(): Promise<void> {
     if (!this.isCurrent) await this.refresh()
   }
 
-  /** Afterwards it holds every erasure that was listed before the call. */
+  /** Reads the manifests topic. Afterwards the list holds every erasure that was listed before this call. */
   refresh(): Promise<void> {
     return this.reads.join()
   }
 
-  /** The log may have been replaced, so the next read starts over. */
+  /** Call this when the log may have been replaced. The next refresh then rereads the list from the start. */
   distrust(): void {
     this.isVoid = true
     this.checkedAt = -Infinity
@@ -73,18 +73,18 @@ export class ErasureList {
     return this.byHandle.get(handle)?.some(({ erasure }) => covers(erasure, offset)) ?? false
   }
 
-  /** Those that were listed from an offset of the manifests topic on. */
+  /** The erasures that were listed at or after this offset of the manifests topic. */
   since(offset: number): ListedErasure[] {
     return this.listed.slice(this.listed.findLastIndex(({ listedAt }) => listedAt < offset) + 1)
   }
 
-  /** The fold has met an erasure's record in the events topic. */
+  /** Remembers where an erasure's notice is in the events topic. A repeated offset is ignored. */
   heard(notice: Notice): void {
     const before = this.notices.findLastIndex(({ offset }) => offset <= notice.offset)
     if (this.notices[before]?.offset !== notice.offset) this.notices.splice(before + 1, 0, notice)
   }
 
-  /** The notices from one offset of the events topic up to another. */
+  /** The notices with `from <= offset < until` in the events topic. */
   noticesIn(from: number, until: number): Notice[] {
     const countBelow = (limit: number): number =>
       this.notices.findLastIndex(({ offset }) => offset < limit) + 1
@@ -97,7 +97,7 @@ export class ErasureList {
     const startsOver = this.isVoid
     const end = await manifests.end(partition)
     if (end !== this.next || startsOver) {
-      // A deposed leader can tell an end that is too low, and then the list stays as it is.
+      // A broker that is no longer the leader can report too low an end offset. The scan then reads nothing.
       const from = startsOver ? 0 : this.next
       const { start } = await manifests.range(partition)
       const records = []

@@ -19,7 +19,7 @@ export interface Incarnation {
 
 const TYPES = ['created', 'principalChanged', 'invalidated', 'expired'] as const
 
-/** The sessions that have had a handle as far back as the log goes, oldest first: all, or those of one principal. */
+/** A handle's incarnations as far back as the log goes, oldest first. With `principal`, only that principal's. */
 export async function incarnationsOf(
   auditStore: AuditStore,
   application: string,
@@ -28,7 +28,7 @@ export async function incarnationsOf(
 ): Promise<Incarnation[]> {
   const { store, erasures } = auditStore
   const kept = await keptIncarnations(auditStore, application, handle)
-  // Traces are read last, because commits may have been dropped meanwhile.
+  // Read the traces last, because pruning may have replaced commits with traces meanwhile.
   const incarnations: Incarnation[] = []
   let from = 0
   for await (const trace of tracesOfEnds(store, application, handle)) {
@@ -54,10 +54,10 @@ async function keptIncarnations(
   const entries: AuditEntry[] = []
   for await (const { offset } of auditStore.search({ application, handle, types: TYPES }, 0, Infinity)[0]!)
     entries.push(auditStore.entryAt(offset))
-  // A later session's clock may have been behind an earlier one's.
+  // The search is ordered by time, but a later incarnation's writer may have had a slower clock.
   entries.sort((a, b) => a.offset - b.offset)
 
-  // It is read last, because commits may have been folded into it meanwhile.
+  // Read the base last, because pruning may have folded commits into it meanwhile.
   const base = readBase(auditStore.store, handle)
   const incarnations: Incarnation[] = []
   if (base?.application === application)
@@ -78,7 +78,7 @@ async function keptIncarnations(
   return incarnations
 }
 
-/** Whether a past state is of an erased session. A restored log lists no erasures, but its commits carry their mark. */
+/** Whether a past state is of an erased session. A restored log has no erasure list, but its commits are marked. */
 export function wasErased({ erasures, store }: AuditStore, session: Session): boolean {
   if (erasures?.covers(session.handle, session.offset) || showsErasure(session)) return true
   const slot = slotAt(store, session.offset)

@@ -1,4 +1,4 @@
-// What a reader makes of a row, a commit or an entry, given the erasures that it knows of.
+// Masking removes the principal and values from a row, commit or entry if a known erasure covers it.
 import { commitRecord } from '#codec'
 import { eraseCommit, eraseSession, isErased, type Session } from '#domain'
 import { auditEntryOf, type AuditEntry } from '../audit/audit-entry.js'
@@ -13,8 +13,8 @@ export function maskSession<S extends Session | undefined>(erasures: KnownErasur
 }
 
 /**
- * For a row of the snapshot that the log starts from. A session that had ended by then may be erased and yet not
- * listed: it ended before the history, or a scavenger of an earlier release trimmed the list to a snapshot of its own.
+ * Masks a row of the base snapshot, and also strips every ended session. Such a session may be erased but not listed:
+ * it ended before the history starts, or a scavenger of an earlier release trimmed the list to its own snapshot.
  */
 export function maskBase(erasures: KnownErasures, session: Session): Session {
   return withoutEndedValues(maskSession(erasures, session))
@@ -46,7 +46,7 @@ export function maskEntry(erasures: KnownErasures, entry: AuditEntry): AuditEntr
   return { ...entry, commit, events }
 }
 
-/** An erasure as an entry with the one event `erased`, so that it is told like any other. */
+/** Turns a notice into an entry with a single `erased` event, so that it is delivered like any other event. */
 export function entryOfNotice({ erasure, offset }: Notice): AuditEntry {
   const { handle, application, actor, at, seq, version } = erasure
   return {
@@ -57,7 +57,7 @@ export function entryOfNotice({ erasure, offset }: Notice): AuditEntry {
   }
 }
 
-/** What a consumer is told of a record that it has folded, by what it knows now. */
+/** The entry to deliver to a consumer for a folded record, masked by the erasures that are known now. */
 export function entryToTell(erasures: KnownErasures, folded: Applied | Erased): AuditEntry {
   return folded.kind === 'erasure' ? entryOfNotice(folded) : maskEntry(erasures, auditEntryOf(folded))
 }

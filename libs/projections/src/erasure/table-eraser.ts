@@ -4,7 +4,7 @@ import type { ErasureList } from './erasure-list.js'
 
 export const LIST_POLL_MS = 10_000
 
-/** Takes erased sessions out of a follower's table. It runs beside the fold, which may be far behind or held up. */
+/** Masks erased sessions in a follower's table. It runs independently of the fold, which may lag or be blocked. */
 export class TableEraser {
   private readonly rounds = new Rounds(async () => {
     if (!this.table()) return
@@ -21,7 +21,7 @@ export class TableEraser {
     for (; !signal.aborted; await sleep(LIST_POLL_MS, signal)) this.look()
   }
 
-  /** A fault of the log or the disk also meets the fold, which reports it. The next look tries again. */
+  /** Starts a pass. Errors are ignored: the fold hits the same log or disk fault and reports it. Later passes retry. */
   look(): void {
     this.rounds.join().catch(() => {})
   }

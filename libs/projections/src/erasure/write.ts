@@ -3,10 +3,10 @@ import type { Erasure } from '#domain'
 import type { Topics } from '../session-log.js'
 import type { ErasureList } from './erasure-list.js'
 
-/** So many records fit one batch, and so get offsets that follow each other. */
+/** This many records fit in one batch, and so get consecutive offsets. */
 export const ERASURES_PER_APPEND = 256
 
-/** The step that erases: every reader hides these sessions from now on. `announceErasures` must follow. */
+/** Adds erasures to the list, which makes every reader mask those sessions. Call `announceErasures` afterwards. */
 export async function listErasures(
   topics: Topics,
   list: ErasureList,
@@ -20,8 +20,9 @@ export async function listErasures(
 }
 
 /**
- * Tells listeners of the erasures up to a time that the list shows as untold, and notes in the list where it did.
- * Anyone can thus finish what a crash left half done. Two who do it at once tell the listeners twice.
+ * Appends a notice to the events topic for each listed erasure that is unannounced and no later than `until`, then
+ * records the notice's offset in the list. So any process can finish an erasure that a crash interrupted. If two
+ * processes do so at once, listeners get the event twice.
  */
 export async function announceErasures(topics: Topics, list: ErasureList, until = Infinity): Promise<void> {
   const untold = list

@@ -16,15 +16,15 @@ export interface Applied {
 /** The table does not match the log, and must be rebuilt. */
 export class Diverged extends Error {}
 
-/** A commit as its writer has it, before it was encoded. */
+/** A commit that this process wrote and still has in memory, so that the fold need not decode it. */
 export interface OwnCommit {
   handle: string
   commit: Commit
-  /** The session after the commit, complete except for its offset. The fold sets that, and keeps this very object. */
+  /** The session after the commit, complete except for its offset. The fold sets that and stores this same object. */
   after: Session | undefined
 }
 
-/** It changes no table, since the list of erasures does that. It is there to tell listeners. */
+/** An erasure's notice. It exists only to inform listeners: tables are masked from the erasure list instead. */
 export interface Erased extends Notice {
   kind: 'erasure'
   record: LogRecord
@@ -34,7 +34,7 @@ export interface Erased extends Notice {
 export type Outcome =
   | Applied
   | Erased
-  /** It lost a race, or is a second copy. */
+  /** The commit lost a race, or is a duplicate. */
   | { kind: 'skipped'; commitId: string }
   | { kind: 'barrier'; commitId: string }
   | { kind: 'tombstone'; handle: string; forgot: boolean }
@@ -73,7 +73,7 @@ function foldRecord(table: SessionTable, record: LogRecord, partition: number, p
 
   if (entry.kind === 'tombstone') {
     const before = table.peek(handle)
-    // A late copy must not remove a later session with the same id, so it names the end that it forgets.
+    // A tombstone names the offset of the end, so that a late duplicate cannot remove a later incarnation.
     const forgot = before !== undefined && before.ended && before.offset === entry.endedAt
     if (forgot) {
       table.replace(handle, before, undefined)

@@ -14,19 +14,19 @@ export type FollowerState = 'connecting' | 'loading' | 'catchingUp' | 'live' | '
 
 export interface FollowerOptions extends TableOptions {
   /**
-   * While this returns true, the follower does not start, and pauses in a backlog. If someone waits in `reach`, it only
-   * slows down.
+   * While this returns true, the follower delays its start and pauses between the slices of a backlog. If a caller is
+   * waiting in `reach`, the follower only slows down.
    */
   mustWait?(): boolean
-  /** How long it folds before the process may do other work. */
+  /** How long to fold before yielding to the event loop. The records folded in that time are one slice. */
   sliceMs?: number
-  /** Gives the commit in a record, if this process wrote it and still has it. */
+  /** Returns the commit in a record, if this process wrote it and still has it in memory. */
   recognise?(record: LogRecord): OwnCommit | undefined
   /** Called for each record, as soon as the table has it. */
   onFolded?(outcome: Outcome, table: SessionTable): void
-  /** The follower waits for this after each slice of a read, and does not checkpoint the slice unless it resolves. */
+  /** Awaited after each slice of records. The slice is not checkpointed unless this resolves. */
   onBatch?(table: SessionTable): Promise<void> | void
-  /** The table is gone, and whatever was concluded from it is void. The next may start at an earlier offset. */
+  /** The table was discarded, so anything derived from it is invalid. The next table may start at a lower offset. */
   onDiscard?(cause: Error): void
 }
 
@@ -40,24 +40,24 @@ const FLUSH_BYTES = 3 * 1024 * 1024
 const SLICE_MS = 4
 const WAIT_POLL_MS = 20
 const REPORT_MS = 5000
-/** A process that was away from the log for this long may have missed the errors of a topic being replaced. */
+/** After this long without a read, the topic may have been replaced unnoticed, so the position is checked again. */
 const ABSENCE_MS = 2000
-/** Each try on a full disk replays a table's write-ahead log. */
+/** Long, because each retry on a full disk replays a table's write-ahead log. */
 export const DISK_FULL_RETRY_MS = 2000
 
-/** Trying again cannot help. */
+/** Whether the error is one that retrying cannot fix. */
 export function isFatal(error: unknown): boolean {
   return [UnknownFormat, HistoryMissing, LogMisconfigured].some((type) => error instanceof type)
 }
 
-/** Keeps one partition's table at the end of the log, through every fault, and never skips a record. */
+/** Folds one partition into its table as records arrive. It retries after faults, and never skips a record. */
 export class Follower {
   state: FollowerState = 'connecting'
   /** The partition's end offset, as of the last read. */
   end = 0
-  /** The offset from which `onFolded` has been told of every record in the table. */
+  /** The table's offset when this follower began to use it. `onFolded` was called for every record since. */
   startedAt = 0
-  /** What is holding it up, if anything. With the state `stopped`, it is for good. */
+  /** The error that is blocking progress, if any. In the state `stopped`, it is permanent. */
   problem?: Error
   readonly finished: Promise<void>
 
@@ -70,7 +70,7 @@ export class Follower {
   private flushing?: Promise<void>
   private flushedAt = performance.now()
   private reportedAt = performance.now()
-  /** Whether `onBatch` has dealt with all that the table holds. */
+  /** Whether `onBatch` has completed for every record in the table. */
   private isDelivered = true
 
   constructor(private readonly options: FollowerOptions) {
@@ -86,7 +86,7 @@ export class Follower {
     return this.loader.erasures
   }
 
-  /** Valid until the caller next waits, since a rebuild replaces it. */
+  /** Do not keep the result across an `await`, since a rebuild replaces the table. */
   get table(): SessionTable {
     if (this.current && !this.damage) return this.current
     const state = this.damage ? `out of use (${this.damage.message})` : this.state
@@ -132,7 +132,7 @@ export class Follower {
     return waiter.promise
   }
 
-  /** Resolves only once the read in flight has ended, so the owner should close the reader next. */
+  /** Resolves only after the pending read has ended, so close the reader before awaiting the result. */
   stop(): Promise<void> {
     this.stopping.abort()
     return this.finished
@@ -202,7 +202,7 @@ export class Follower {
     }
   }
 
-  /** Folds for one slice of time, from an index on, and gives the index to go on from. */
+  /** Folds records from index `from` for one time slice, and returns the index of the first record left. */
   private async foldSome(
     table: SessionTable,
     records: LogRecord[],
@@ -227,7 +227,7 @@ export class Follower {
     return at
   }
 
-  /** Lets calls be answered, and more urgent folds go first. Gives false if it was stopped meanwhile. */
+  /** Yields to the event loop, then waits while `mustWait` is true. Returns false if the follower was stopped. */
   private async yieldToOthers(): Promise<boolean> {
     const { signal } = this.stopping
     await new Promise((resolve) => setImmediate(resolve))
@@ -272,7 +272,7 @@ export class Follower {
     }
   }
 
-  /** Waits only for the write before this one, so folding stalls only when the disk falls behind. */
+  /** Starts a write, and waits only for the previous write, so folding stalls only when the disk falls behind. */
   private async flush(table: SessionTable): Promise<void> {
     await this.flushing
     this.flushedAt = performance.now()

@@ -2,31 +2,31 @@ import { messageOf, sleep } from '#async'
 import { LogClosed, LogMisconfigured, OffsetOutOfRange, type Topic } from '#log'
 import type { Topics } from '../session-log.js'
 
-/** Outlasts the election that follows a broker's death. */
+/** Longer than the leader election that follows a broker's failure. */
 export const RETRY_TIMEOUT_MS = 30_000
 const RETRY_MS = 250
 
 export interface RetryOptions {
   /** For how long one read may keep failing. `RETRY_TIMEOUT_MS` unless given. */
   ms?: number
-  /** Ends the waiting, and the read in flight. */
+  /** Cancels the retries, and the read in flight. */
   signal?: AbortSignal
-  /** Repeats appends and trims too. The records of an append may then be in the log more than once. */
+  /** Whether to retry appends and trims too. The records of an append may then be in the log more than once. */
   writes?: boolean
-  /** Told of the first failure of each read that will be tried again. */
+  /** Called on the first failure of each read that will be retried. */
   onFailure?: (error: Error) => void
-  /** Told when such a read has succeeded. */
+  /** Called when a retried read succeeds. */
   onRecovery?: () => void
 }
 
-/** A read of the log kept failing for as long as its caller would wait. */
+/** A request to the log kept failing until the retry timeout. */
 export class LogUnavailable extends Error {
   override readonly name = 'LogUnavailable'
 }
 
 /**
- * The same topics, but each read is repeated until it succeeds. So a long scan goes on from where it was after a
- * passing error, instead of starting over.
+ * Wraps the topics so that each read is retried. A long scan then resumes after a transient error, instead of starting
+ * over.
  */
 export function withRetries<T extends Topics>(topics: T, retries: RetryOptions = {}): T {
   const { events, snapshots, manifests, layout } = topics
@@ -55,7 +55,7 @@ function topicWithRetries(topic: Topic, retries: RetryOptions): Topic {
         retries.signal?.removeEventListener('abort', onAbort)
         return reader.close()
       }
-      // A broker's quota can hold a read for longer than a shutdown may take.
+      // Close on abort, since a throttling broker can delay a read for longer than a shutdown may take.
       const onAbort = (): void => void close()
       retries.signal?.addEventListener('abort', onAbort)
       return { read: (partition, offset) => retry(() => reader.read(partition, offset), retries), close }

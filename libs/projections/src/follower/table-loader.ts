@@ -26,17 +26,17 @@ export interface TableOptions extends TableTraits {
   name: string
   logger: Logger
   /**
-   * Where a table may start: at the `newest` snapshot, at the `base` of what the log still holds, or no later
-   * than an offset from which someone needs to see every record.
+   * Where a rebuilt table starts: at the `newest` snapshot, at the `base` (the oldest state that the log can replay
+   * from), or, given a number, at or before that offset, so that the caller sees every record from there on.
    */
   start: 'newest' | 'base' | number
 }
 
-/** Opens a partition's table, or builds it anew. One table is open at a time. */
+/** Opens a partition's table, or rebuilds it. Only one table is open at a time. */
 export class TableLoader {
-  /** How far the snapshot that is being loaded has come. */
+  /** How many rows of the current snapshot have been loaded, and how many it has. */
   progress = { rows: 0, of: 0 }
-  /** The one that the table was last built from. */
+  /** The snapshot that the table was last built from. */
   snapshot?: Manifest
   readonly erasures: ErasureList
 
@@ -47,7 +47,7 @@ export class TableLoader {
     private readonly options: TableOptions,
     private readonly onDamage: (error: TableDamaged) => void,
     private readonly signal: AbortSignal,
-    /** If given, a snapshot's load waits out any failure to read, and reports it here. */
+    /** If given, failed reads of a snapshot's chunks are retried without limit, and reported to these callbacks. */
     private readonly watcher?: Pick<RetryOptions, 'onFailure' | 'onRecovery'>,
   ) {
     this.folder = tableFolder(options.name, options.partition)
@@ -55,8 +55,8 @@ export class TableLoader {
   }
 
   /**
-   * The table that is on disk, if it is sound. The caller still has to check it against the log. Throws if the disk
-   * is too full to open it, which says nothing against the table.
+   * Returns the table on disk, or undefined if it is missing or unusable. The caller still has to check it against the
+   * log. Throws if the disk is too full to open the table, since that does not mean that it is damaged.
    */
   async reopen(): Promise<SessionTable | undefined> {
     const { start, logger, name, partition } = this.options
@@ -97,7 +97,7 @@ export class TableLoader {
       }
     }
     if (kept === 0) return this.empty()
-    // A scavenger may have moved the base while this was reading it.
+    // A scavenger may have trimmed to a newer base snapshot while the old one was being read.
     if ((await source.events.range(partition)).start !== kept)
       throw new Error('the log was trimmed while a snapshot was being loaded')
     const where = `partition ${partition} of ${source.events.name}`

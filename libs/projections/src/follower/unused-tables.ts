@@ -6,13 +6,13 @@ import { cleanupDelayMs } from '../retention.js'
 import { upTo } from '../session-log.js'
 import { tableFolder } from './table-loader.js'
 
-/** Outlasts a rolling restart, after which a partition often comes back and need not be loaded again. */
+/** Longer than a rolling restart, after which a partition is often assigned back and its table can be reused. */
 const MAX_DELAY_MS = 600_000
 
 /**
- * Nothing removes old values from the table of a partition that this process no longer follows, so after a while the
- * table is erased, and soon if its partition has erasures.
- * No other may be opened under these names until this has ended, which the signal brings about.
+ * Deletes the tables of partitions that this process no longer follows, since nothing else would remove their old
+ * values. It does so after a delay, or at the next poll if the partition has erasures. Do not open any of these tables
+ * until the returned promise has settled. Aborting `signal` makes it return early.
  */
 export async function eraseUnusedTables(
   { source, disk, settings, logger }: Resources,
@@ -37,7 +37,7 @@ export async function eraseUnusedTables(
 }
 
 async function hasErasures(list: ErasureList): Promise<boolean> {
-  // The next look tries again.
+  // The next poll retries.
   await list.refresh().catch(() => {})
   return list.since(0).length > 0
 }

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import { secretNames, type Session, type Value } from '#domain'
 
-/** When a session leaves memory before the bound forces it out: never, after each use, or after idle seconds. */
+/** When a session is evicted before the cache is full: never, after each use, or after this many idle seconds. */
 export type Eviction = 'never' | 'on-exit' | number
 
 interface CacheEntry {
@@ -81,7 +81,7 @@ export class SessionCache {
     for (const session of [...this.all()]) if (test(session)) this.drop(session.handle)
   }
 
-  /** Frees the sessions that have been idle for too long. They already read as absent. */
+  /** Frees the memory of sessions that have been idle for too long. Lookups already treat them as absent. */
   purge(): void {
     if (typeof this.eviction === 'number') this.sessions.purgeStale()
   }
@@ -91,7 +91,7 @@ export class SessionCache {
   }
 }
 
-// What V8 spends on the objects around the text, in bytes.
+// Estimates of V8's overhead for each session, value and remembered command, in bytes.
 const SESSION = 1000
 const ENTRY = 96
 const COMMAND = 28

@@ -24,7 +24,7 @@ export interface Checkpoint extends Position {
   counts: Map<string, Counts>
   /** Whether the table has the indexes that only a scavenger reads. */
   isSwept?: boolean
-  /** The erasures that are listed below this offset of the manifests topic have been carried out. */
+  /** The erasures that are listed below this offset of the manifests topic have been applied to the table. */
   erasedUntil?: number
 }
 
@@ -53,7 +53,7 @@ export function writeCheckpoint(batch: WriteBatch, checkpoint: Checkpoint): void
   writeBatchMarker(batch, checkpoint.serial, Buffer.from(JSON.stringify(stored)))
 }
 
-/** Gives undefined for a table that is new, or whose loading was cut short. */
+/** Returns undefined for a table that is new, or whose loading was interrupted. */
 export async function readCheckpoint(store: Store, snapshot?: Snapshot): Promise<Checkpoint | undefined> {
   const markers: Buffer[] = []
   for await (const [, value] of store.entries(under(CHECKPOINTS), { snapshot })) markers.push(value)

@@ -3,9 +3,9 @@ import { join } from 'node:path'
 import { ALL_KEYS, Compactor } from '#log'
 import type { Database } from './disk.js'
 
-/** In a table's folder: when its next compaction is due, in milliseconds since 1970, or `Infinity`. */
+/** A file in each table's folder. It holds the time of the next compaction, in ms since 1970, or `Infinity`. */
 const DUE_FILE = 'COMPACTION'
-/** The kind of a key, a slash, and for a row the first two digits of its handle. */
+/** Covers a key's type letter, a slash, and for a row the first two digits of its handle. */
 const PREFIX_BYTES = 4
 export const PURGE_WITHIN_MS = 20_000
 /** Purged keys are grouped by a longer prefix, so that their early compaction covers little else. */
@@ -25,7 +25,7 @@ export class DiscardedKeys {
   }
 }
 
-/** Compacts the keys that a table has discarded, and remembers through a restart that it still has to. */
+/** Compacts the keys that a table has discarded. The due time is kept in a file, so it survives a restart. */
 export class TableCompaction extends Compactor {
   constructor(
     database: Database,
@@ -34,7 +34,7 @@ export class TableCompaction extends Compactor {
   ) {
     const folder = database.location
     super({ database, deleteKeys, prefixBytes: PREFIX_BYTES, onDue: (at) => writeDue(folder, at) })
-    // Which keys the last run discarded is not known.
+    // The file does not say which keys the last run discarded, so compact all of them.
     const dueAt = readDue(folder)
     if (dueAt !== Infinity) this.schedule(ALL_KEYS, Math.min(dueAt, Date.now() + withinMs))
   }
@@ -53,7 +53,7 @@ export class TableCompaction extends Compactor {
   }
 }
 
-/** For the folder of a table that has just been created. */
+/** Records that a newly created table has nothing to compact. */
 export function markCompacted(folder: string): void {
   writeDue(folder, Infinity)
 }

@@ -19,7 +19,7 @@ export class FolderInUse extends Error {
   override readonly name = 'FolderInUse'
 }
 
-/** Holds the folder against other processes until it is closed. */
+/** Locks the folder against other processes until the returned `Disk` is closed. */
 export async function openDisk(folder: string, compactWithinMs?: number): Promise<Disk> {
   await mkdir(folder, { recursive: true, mode: 0o700 })
   const erase = (name: string): Promise<void> => rm(join(folder, name), { recursive: true, force: true })

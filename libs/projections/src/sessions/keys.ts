@@ -1,12 +1,12 @@
-// The keys of a session table. None of this is permanent: a table of another version is rebuilt from the log.
+// The keys of a session table. The layout may change: a table of another version is rebuilt from the log.
 //
 //   c/<serial>                               the checkpoint
-//   o                                        shows that the first batch is there
+//   o                                        proves that the first batch was not lost
 //   r/<handle>                               a row
 //   p/<application>/<hash>/<handle>          live sessions by principal
 //   x/<time>/<handle>/<application>          live sessions by when they expire
-//   v/<time>/<handle>/<application>          … by when they passivate, where a scavenger works
-//   e/<time>/<handle>/<application>          ended sessions by when they ended, where a scavenger works
+//   v/<time>/<handle>/<application>          … by when they passivate (only if a scavenger sweeps the table)
+//   e/<time>/<handle>/<application>          ended sessions by when they ended (likewise)
 import { hash } from 'node:crypto'
 import { expiresAt, type Session } from '#domain'
 import type { KeyRange } from './store.js'
@@ -31,7 +31,7 @@ export const CHECKPOINTS = 'c/'
 export const ORIGIN = 'o'
 export const ROWS = 'r/'
 
-/** Stands for a name in a key. LevelDB copies keys into its own logs, from which nothing could erase a name. */
+/** Hashes a name for use in a key. LevelDB copies keys into its own log files, where a name could not be erased. */
 export function hashed(name: string): string {
   // As JSON, because UTF-8 would make all unpaired surrogates alike.
   return hash('sha256', JSON.stringify(name), 'base64url').slice(0, 22)
@@ -77,12 +77,12 @@ export function parseDueKey(key: string): { handle: string; application: string 
   }
 }
 
-/** Every index key of a row. A table that no scavenger sweeps has only the schedule that counting needs. */
+/** Every index key of a row. Unless a scavenger sweeps the table, the only schedule is expiry, for `countLive`. */
 export function indexKeys(session: Session, isSwept: boolean): string[] {
   return changedIndexKeys(undefined, session, isSwept).added
 }
 
-/** The index keys that go and come when a row changes. It builds no key that stays. */
+/** The index keys to remove and to add when a row changes. Unchanged keys are not built. */
 export function changedIndexKeys(
   stored: Session | undefined,
   current: Session | undefined,

@@ -16,7 +16,7 @@ import type { SessionTable } from './session-table.js'
 
 export const DUE_ROWS = 128
 
-/** Every row from the handle `from` on, in the order of handles. They include all that was folded before the call. */
+/** Yields every row from the handle `from` on, sorted by handle. Reflects every record folded before the call. */
 export async function* allRows(table: SessionTable, from = ''): AsyncGenerator<Session[]> {
   await table.flush()
   for await (const page of table.store.pages(under(ROWS, from))) yield page.map(([, row]) => decodeRow(row))
@@ -54,7 +54,7 @@ export async function* principalsOf(table: SessionTable, application: string): A
   }
 }
 
-/** The sessions that fell due up to `until`, earliest first. Costs what is due, not what is stored. */
+/** The sessions that are due by `until`, earliest first. The cost depends on how many are due, not on table size. */
 export async function* dueRows(
   table: SessionTable,
   schedule: Schedule,
@@ -68,7 +68,7 @@ export async function* dueRows(
   }
 }
 
-/** Overdue sessions do not count, whether or not a scavenger has got to them. */
+/** Counts live sessions. Those past their deadline are left out, even if no scavenger has expired them yet. */
 export function countLive(table: SessionTable, application: string, now: number): Promise<number> {
   return table.readAtCheckpoint(async ({ counts }, snapshot) => {
     let live = counts.get(application)?.live ?? 0

@@ -27,11 +27,11 @@ export type TableKind = 'serving' | 'bare'
 export interface TableTraits {
   kind: TableKind
   cache: SessionCache
-  /** A scavenger works on it, so it also keeps the indexes of what is due to be passivated and forgotten. */
+  /** Whether a scavenger sweeps the table. It then also keeps the `passivation` and `end` indexes. */
   isSwept?: boolean
-  /** Stores the row of an ended session without its values. Not for a backup, whose digests cover them. */
+  /** Stores the row of an ended session without its values. Must be off for a backup, whose digests cover them. */
   dropsEndedValues?: boolean
-  /** The sessions whose content it leaves out. */
+  /** The sessions whose principal and values the table leaves out. */
   erasures?: ErasureList
   /** The write of each checkpoint waits for this, which must not reject. */
   beforeWrite?(this: void): Promise<unknown>
@@ -56,7 +56,7 @@ export class SessionTable {
   private readonly beforeWrite: TableTraits['beforeWrite']
   private readonly dropsEndedValues: boolean
   private serial: number
-  /** The last record, or its hash. Hashing waits until somebody asks. */
+  /** The last record, or its hash. It is hashed only when `position` is read. */
   private last: LogRecord | string
   private changes = new UnwrittenRows()
   private writing = new UnwrittenRows()
@@ -115,12 +115,12 @@ export class SessionTable {
     return this.changes.bytes
   }
 
-  /** Whether a row that the indexes do not know yet may have fallen due by `until`. */
+  /** Whether an unflushed row, which the indexes on disk do not show yet, may be due by `until`. */
   hasUnwrittenDue(schedule: Schedule, until: number): boolean {
     return Math.min(this.changes.earliest[schedule], this.writing.earliest[schedule]) <= until
   }
 
-  /** For the fold alone. `before` is what the table held, and no `current` removes the row. */
+  /** Only the fold may call this. `before` is the table's present row. An undefined `current` removes the row. */
   replace(handle: string, before: Session | undefined, current: Session | undefined): void {
     const bytes = current ? weigh(current) : 0
     this.changes.add(handle, before, current, bytes)
@@ -130,7 +130,7 @@ export class SessionTable {
     else this.cache.drop(handle)
   }
 
-  /** For the fold alone. */
+  /** Only the fold may call this. */
   advance(record: LogRecord): void {
     this.next = record.offset + 1
     this.last = record
@@ -142,9 +142,7 @@ export class SessionTable {
     return this.flushes.join()
   }
 
-  /**
-   * Reads LevelDB as it is at one checkpoint, which covers all that was folded before the call, while the fold goes on.
-   */
+  /** Flushes, then calls `read` with a LevelDB snapshot and the checkpoint in it. The fold continues meanwhile. */
   async readAtCheckpoint<T>(read: (checkpoint: Checkpoint, snapshot: Snapshot) => Promise<T>): Promise<T> {
     await this.flush()
     return this.store.withSnapshot(async (snapshot) =>
@@ -155,7 +153,7 @@ export class SessionTable {
     )
   }
 
-  /** Adds a snapshot's rows to an empty table. Without the checkpoint of `loaded`, they count for nothing. */
+  /** Adds a snapshot's rows to an empty table. The table is not valid until `loaded` has written a checkpoint. */
   async fill(rows: readonly Buffer[], mask: typeof maskBase = maskSession): Promise<void> {
     const batch = this.store.batch()
     for (const row of rows) {
@@ -175,8 +173,8 @@ export class SessionTable {
   }
 
   /**
-   * Takes the content of newly erased sessions out of the rows that were folded before the erasure was known, and
-   * has their earlier rows removed from the files. It writes no checkpoint, so the fold may be at any point.
+   * Masks the rows of newly erased sessions that were folded before the erasure was known, and schedules a compaction
+   * to remove the old rows from the files. It writes no checkpoint, so it is safe at any point of the fold.
    */
   async removeErased(): Promise<void> {
     const { erasures } = this

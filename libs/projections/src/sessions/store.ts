@@ -4,17 +4,17 @@ import { isDiskFull } from '#log'
 import { DiscardedKeys, PURGE_WITHIN_MS, TableCompaction } from './compaction.js'
 import type { Database } from './disk.js'
 
-/** The local copy cannot be trusted. It holds nothing that the log does not, so the cure is to rebuild it. */
+/** The local table cannot be trusted. It holds nothing that the log does not, so rebuild it. */
 export class TableDamaged extends Error {
   override readonly name: string = 'TableDamaged'
 }
 
-/** A write found the disk full. The table is as sound as after a crash, so the cure is to reopen it. */
+/** A write failed because the disk is full. The table is as consistent as after a crash, so reopen it. */
 export class TableFull extends TableDamaged {
   override readonly name = 'TableFull'
 }
 
-/** The table was closed, to be rebuilt or for good, while someone was using it. */
+/** The table was closed while in use, either for a rebuild or permanently. */
 export class TableClosed extends Error {
   override readonly name = 'TableClosed'
 }
@@ -29,8 +29,8 @@ export interface WriteBatch {
   put(key: string, value?: Buffer): void
   delete(key: string): void
   /**
-   * Schedules a compaction, so that the value which this batch deletes or overwrites leaves the files. `bytes` is about
-   * its size.
+   * Schedules a compaction that removes from the files the value which this batch deletes or overwrites. `bytes` is the
+   * value's approximate size.
    */
   discard(key: string, bytes?: number): void
   /** Like `discard`, for a value that must be gone within a minute. */
@@ -51,10 +51,10 @@ const PAGE_BYTES = 256 * 1024
  */
 export class Store {
   private readonly compaction?: TableCompaction
-  /** A failed write may leave half a record in LevelDB's write-ahead log, so no other may follow it. */
+  /** A failed write may leave half a record in LevelDB's write-ahead log, so every later write is refused. */
   private writeFailure?: Error
 
-  /** Without `compactWithinMs`, discarded values stay in the files until LevelDB comes upon them. */
+  /** Without `compactWithinMs`, discarded values stay in the files until LevelDB happens to compact them. */
   constructor(
     private readonly database: Database,
     private readonly onDamage: (error: TableDamaged) => void,
@@ -71,7 +71,7 @@ export class Store {
     )
   }
 
-  /** Blocks for the read, some microseconds as a rule. So the fold never waits, and no two loads overlap. */
+  /** Synchronous, and usually takes microseconds. So the fold never awaits, and no two loads of a row can race. */
   get(key: string): Buffer | undefined {
     try {
       const stored = this.database.getSync(key)
@@ -81,7 +81,7 @@ export class Store {
     }
   }
 
-  /** In key order, as of the first step, a little at a time so that other work goes on in between. */
+  /** Yields a range in key order, as it was when iteration began. Pages are small, so other work runs in between. */
   async *pages(
     range: KeyRange,
     { size = 256, snapshot, reverse = false }: { size?: number; snapshot?: Snapshot; reverse?: boolean } = {},
@@ -138,7 +138,7 @@ export class Store {
     }
   }
 
-  /** Treats what was discarded lately as purged, except under these prefixes. */
+  /** Moves pending compactions up to the deadline of `purge`, except for keys under these prefixes. */
   purgeDiscarded(except: readonly string[]): void {
     this.compaction?.hurry(PURGE_WITHIN_MS, (group) => !except.some((prefix) => group.startsWith(prefix)))
   }

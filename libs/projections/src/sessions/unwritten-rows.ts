@@ -2,7 +2,7 @@ import type { Session } from '#domain'
 import { SCHEDULES, type Schedule } from './keys.js'
 
 interface UnwrittenRow {
-  /** What LevelDB holds once the batches before this change's are written. */
+  /** The row that LevelDB will hold once all earlier batches are written, and so the row that this change replaces. */
   stored: Session | undefined
   current: Session | undefined
   bytes: number
@@ -12,7 +12,7 @@ interface UnwrittenRow {
 export class UnwrittenRows {
   readonly rows = new Map<string, UnwrittenRow>()
   bytes = 0
-  /** None of them falls due before this. */
+  /** For each schedule, a lower bound on the time at which any of these rows is due. */
   readonly earliest: Record<Schedule, number> = { expiry: Infinity, passivation: Infinity, end: Infinity }
 
   add(handle: string, before: Session | undefined, current: Session | undefined, bytes: number): void {

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto'
 import type { Manifest } from '#codec'
 
-/** A checksum of a set of rows that does not depend on their order. Permanent. */
+/** A checksum of a set of rows that does not depend on their order. Manifests store it, so it must never change. */
 export class Digest {
   rows = 0
   bytes = 0

@@ -17,7 +17,7 @@ export async function listSnapshots({ manifests }: Topics, partition: number): P
   return [...found.values()].sort((a, b) => a.next - b.next || a.at - b.at)
 }
 
-/** The rows, a chunk at a time. They can be trusted only once the last step has passed without `SnapshotInvalid`. */
+/** Yields the rows a chunk at a time. Trust them only once the generator has ended without `SnapshotInvalid`. */
 export async function* readSnapshot(
   { snapshots }: Topics,
   partition: number,
@@ -27,7 +27,7 @@ export async function* readSnapshot(
   let chunks = 0
   for await (const { value } of scan(snapshots, partition, manifest.chunksFrom, manifest.chunksUntil)) {
     const chunk = CHUNK.decode(value)
-    // Between them there may be second copies, and the chunks of another scavenger.
+    // The range may also hold duplicates, and the chunks of another scavenger's snapshot.
     if (chunk?.snapshotId !== manifest.snapshotId || chunk.index !== chunks) continue
     chunks++
     for (const row of chunk.rows) digest.add(row)

@@ -13,16 +13,16 @@ const CHUNK_BYTES = 256 * 1024
 export type Floors = Pick<Manifest, 'chunksFrom' | 'manifestsFrom'>
 
 export interface SnapshotOptions {
-  /** Waits until the table holds all that was acknowledged before the call, and gives it. */
+  /** Waits until the table holds every write that was acknowledged before the call, and returns the table. */
   caughtUp(): Promise<SessionTable>
   now(): number
   signal?: AbortSignal
 }
 
 /**
- * Writes the partition's table as it is at one offset, while the fold goes on. The ends of the snapshots and manifests
- * topics (the floors) are read before catching up. Any snapshot of a later offset begins after that, and so lies wholly
- * above them. Trimming up to them is therefore safe, however two scavengers interleave.
+ * Writes a snapshot of the partition's table at one offset, while the fold continues. The end offsets of the snapshots
+ * and manifests topics (the floors) are read before catching up. Any snapshot of a later offset is written after that,
+ * and so lies wholly above the floors. Trimming up to them is therefore safe, however two scavengers interleave.
  */
 export async function takeSnapshot(
   topics: Topics,
@@ -34,7 +34,7 @@ export async function takeSnapshot(
     manifestsFrom: await topics.manifests.end(partition),
   }
   const table = await options.caughtUp()
-  // A trim to this snapshot drops the erasures that are listed below its floor, so its rows must show them.
+  // A trim to this snapshot drops the erasures listed below `manifestsFrom`, so its rows must already be masked.
   await table.erasures?.refresh()
   await table.removeErased()
   return table.readAtCheckpoint(({ next, lastHash, horizon, logBytes }, snapshot) => {
@@ -53,7 +53,7 @@ export async function takeSnapshot(
   })
 }
 
-/** Holds one chunk at a time. Until the manifest is in the log, the chunks count for nothing. */
+/** Keeps one chunk in memory at a time. Readers ignore the chunks until the manifest is in the log. */
 export async function writeSnapshot(
   topics: Topics,
   partition: number,
@@ -88,7 +88,7 @@ export async function writeSnapshot(
  */
 export async function trimTo(topics: Topics, partition: number, base: Manifest): Promise<void> {
   await verifySnapshot(topics, partition, base)
-  // Events go first: once they are gone, no older snapshot verifies, and nobody can still need one.
+  // Trim the events first: once they are gone, no older snapshot verifies, so no reader still needs its chunks.
   if (base.next > 1) await topics.events.trim(partition, base.next - 1)
   if (base.chunksFrom > 0) await topics.snapshots.trim(partition, base.chunksFrom)
   if (base.manifestsFrom > 0) await topics.manifests.trim(partition, base.manifestsFrom)
