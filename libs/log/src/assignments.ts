@@ -5,8 +5,8 @@ import type { GroupOptions, Logger, Assignment } from './log.js'
 const REJOIN_DELAY_MS = 500
 
 /**
- * Divides partitions so that no two members differ by more than one. Within that, each keeps what it `held`,
- * because a partition that moves must be loaded again.
+ * Divides partitions so that no two members' counts differ by more than one. As far as that allows, each member keeps
+ * the partitions that it `held`, because a partition that moves must be loaded again.
  */
 export function divide(partitions: number, held: readonly (readonly number[])[]): number[][] {
   const free = new Set(Array.from({ length: partitions }, (_, partition) => partition))
@@ -25,7 +25,7 @@ export function divide(partitions: number, held: readonly (readonly number[])[])
   return members.map(({ assignment }) => assignment.sort((a, b) => a - b))
 }
 
-/** Runs an assignment's work, and tells whether it ended well. Throwing the signal's own abort is a good end. */
+/** Runs an assignment's work, and returns whether it succeeded. An `AbortError` after the abort counts as success. */
 export async function runAssignment(
   options: GroupOptions,
   assignment: Assignment,

@@ -3,7 +3,7 @@ import { LogClosed, MAX_RECORD_BYTES, OffsetOutOfRange, type NewRecord, type Ran
 /** How much may wait to be written, in one log, before appends are refused. */
 const MAX_QUEUED_BYTES = 64 << 20
 
-/** Counted for each record beside its bytes, so that a bound in bytes also bounds empty records. */
+/** Added to each record's size, so that a limit in bytes also limits the number of empty records. */
 export const RECORD_OVERHEAD = 32
 
 export const closedError = (): Error => new LogClosed('The log or its reader is closed.')
@@ -17,7 +17,7 @@ export function recordBytes({ key, value, headers }: NewRecord): number {
   return bytes
 }
 
-/** Returns the bytes that an append counts for, or throws if it does not fit beside the `queued` bytes. */
+/** Returns an append's size with overhead. Throws if a record is too large, or the queue would exceed its limit. */
 export function admit(records: readonly NewRecord[], queued: number): number {
   if (records.length === 0) throw new RangeError('An append needs at least one record.')
   let weight = 0

@@ -1,18 +1,18 @@
 /**
- * The port between Sojourn and whatever keeps its bytes in order. It knows topics, partitions, offsets and
- * consumer groups, and nothing about sessions.
+ * The interface that both Kafka and the embedded log implement. It deals in topics, partitions, offsets and consumer
+ * groups, and knows nothing about sessions.
  *
- * No method retries or waits without bound: a call either succeeds or rejects within seconds, and has then
- * prepared the next attempt (reconnected, or looked for the new leader). Retrying is the caller's business.
- * The one longer wait is for a quota: a call takes as much longer as the broker throttles it.
+ * A call either succeeds or rejects within seconds, and has then prepared the next attempt (reconnected, or looked for
+ * the new leader). Retrying is up to the caller. There are two longer waits: on Kafka `topics` retries while brokers
+ * start or elect leaders, and any call is delayed for as long as a broker throttles it.
  */
 export interface Log {
   /** True when this process is the only one that can touch the log, so that `Topic.end` is never stale. */
   readonly exclusive: boolean
 
   /**
-   * Opens the topics, in the order given, creating those that are missing. A topic that exists keeps its
-   * partition count. Throws `LogMisconfigured` if one would lose records by itself.
+   * Opens the topics, in the order given, creating those that are missing. A topic that exists keeps its partition
+   * count. Throws `LogMisconfigured` if a topic's settings would let Kafka delete records that are still needed.
    */
   topics(specs: readonly TopicSpec[]): Promise<Topic[]>
 
@@ -25,7 +25,7 @@ export interface Log {
   /** The consumer groups of a topic, for whoever watches or operates them without being a member. */
   groups(topic: Topic): Groups
 
-  /** The certificates of a log that is reached by TLS. A change to them counts from the next connection on. */
+  /** The TLS certificates, if TLS is used. Changes to this object apply to new connections. */
   readonly tls?: KafkaLogOptions['tls']
 
   /** The state of the brokers, for metrics. The embedded log has none. */
@@ -54,18 +54,18 @@ export interface Topic {
   /** The full name, for messages. */
   readonly name: string
   readonly partitions: number
-  /** If it has too few replicas to ride out the loss of a broker: how many, and what that risks. */
+  /** Set if the topic has too few replicas to survive the loss of a broker. Says how many, and what that risks. */
   readonly weakness?: string
 
   /**
-   * Appends the records next to each other, if they fit one batch, and always in order. Gives the offset of
-   * the first once they are durable. Concurrent appends are grouped. A rejection means *unknown*, not *lost*.
+   * Appends the records in order, at consecutive offsets if they fit one batch. Resolves with the first offset once
+   * they are durable. Concurrent appends are batched. After a rejection, the records may or may not be in the log.
    */
   append(partition: number, records: readonly NewRecord[]): Promise<number>
 
   /**
-   * The offset that the next record will get, as told by a request that was sent after this call. Concurrent
-   * callers share one request per broker. It is on the path of every read, so it must be cheap.
+   * The offset that the next record will get, from a request that is sent after this call. Concurrent callers share one
+   * request per broker. It is on the path of every read, so it must be cheap.
    */
   end(partition: number): Promise<number>
 
@@ -74,11 +74,11 @@ export interface Topic {
   /** Removes the records below `before`, which must be positive and within the log. */
   trim(partition: number, before: number): Promise<void>
 
-  /** A reader has connections of its own, so it never holds up another. */
+  /** Each reader has its own connections, so it never delays another reader. */
   reader(): Reader
 }
 
-/** From the first record that is kept to the offset that the next will get. */
+/** `start` is the offset of the first retained record, and `end` is the offset that the next record will get. */
 export interface Range {
   start: number
   end: number
@@ -86,9 +86,9 @@ export interface Range {
 
 export interface Reader {
   /**
-   * Gives the records from `offset` on, about a megabyte at most, as soon as there are any, or none after a
-   * short wait. Throws `OffsetOutOfRange` outside the partition's range. One read per partition at a time;
-   * reads of different partitions share requests, and a partition that is slow to ask again delays no other.
+   * Returns the records from `offset` on, about a megabyte at most, as soon as there are any, or none after a short
+   * wait. Throws `OffsetOutOfRange` outside the partition's range. One read per partition at a time. Reads of different
+   * partitions share requests, and a caller that is slow to read one partition again delays no other.
    */
   read(partition: number, offset: number): Promise<Batch>
 
@@ -120,7 +120,7 @@ export interface GroupOptions {
   /** Without the prefix. */
   group: string
   topic: Topic
-  /** How many partitions the members share: the first so many of the topic. */
+  /** How many partitions the members share. They are the topic's partitions 0 to `partitions - 1`. */
   partitions: number
   /** Names who uses the group. It is stored by the member that commits an offset of partition 0. */
   owner?: string
@@ -138,7 +138,7 @@ export interface Assignment {
   readonly signal: AbortSignal
   /** The group's next offset for each of `partitions` that has one. */
   committed(): Promise<Map<number, number>>
-  /** The offsets outlast any absence of the group. Rejects if the assignment has passed to another member. */
+  /** Commits offsets, which never expire. Rejects if the assignment has passed to another member. */
   commit(offsets: ReadonlyMap<number, number>): Promise<void>
 }
 
@@ -186,7 +186,7 @@ export class LogMisconfigured extends Error {
   override readonly name = 'LogMisconfigured'
 }
 
-/** The message names the missing right. It can be granted while the process runs, so a later attempt may succeed. */
+/** The message names the missing ACL. It can be granted while the process runs, so a later attempt may succeed. */
 export class AccessDenied extends Error {
   override readonly name = 'AccessDenied'
 }
@@ -224,7 +224,7 @@ export interface KafkaLogOptions {
 
 export interface OauthBearer {
   mechanism: 'oauthbearer'
-  /** Asked again when half of a token's life has passed. The message of its error is logged. */
+  /** Called again when half of a token's lifetime has passed. If it throws, the error's message is logged. */
   supplyToken(): Promise<OauthToken>
   extensions?: Record<string, string>
 }

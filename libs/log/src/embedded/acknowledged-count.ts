@@ -7,9 +7,10 @@ export const ACKNOWLEDGED_FILE = 'ACKNOWLEDGED'
 const KEY = Buffer.from(ACKNOWLEDGED_FILE)
 
 /**
- * LevelDB recovers from a damaged write-ahead log by dropping part of it, and reports success. To detect that, a file
- * beside it counts the records ever acknowledged, as one u64 with a checksum like any value's, and the file's name for
- * a key. It is written after the sync and never synced itself, so after a crash it can be too low but never too high.
+ * LevelDB recovers from a damaged write-ahead log by dropping part of it, and reports success. To detect that, a
+ * separate file counts the records ever acknowledged: one u64, checksummed like a database value with the file's name
+ * as key. The file is written after each sync and never synced itself, so a crash can leave the count too low but never
+ * too high.
  */
 export class AcknowledgedCount {
   count: number

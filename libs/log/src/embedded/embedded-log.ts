@@ -92,7 +92,7 @@ export class EmbeddedLog implements Log {
 
   async #close(): Promise<void> {
     this.#closing.abort()
-    // Groups go first, while their work can still commit.
+    // Close the groups first, while their members can still commit offsets.
     await Promise.all([...this.#groups.values()].map((group) => group.close()))
     await Promise.all([...this.#topics.values()].map((topic) => topic.closeReaders()))
     await this.#recovering
@@ -100,7 +100,7 @@ export class EmbeddedLog implements Log {
     await Promise.all(this.#sweepers.values())
   }
 
-  /** Reopens the store until the disk has room for that. */
+  /** Tries to reopen the store at intervals, until the disk has enough space. */
   async #recover({ message }: Error): Promise<void> {
     const { signal } = this.#closing
     this.logger.error({ cause: message }, 'The disk is full, and the log will resume when there is space')
@@ -138,7 +138,7 @@ export class EmbeddedLog implements Log {
       await Promise.all(topic.all.map((partition) => partition.load()))
       for (const { end } of topic.all) appended += end
     }
-    // Whoever was creating one of these has been told that it failed.
+    // Forget topics that never reached the disk. The calls that were creating them have already been rejected.
     for (const name of this.#topics.keys()) if (!stored.has(name)) this.#topics.delete(name)
     if ([...this.#topics.values()].some(({ id }) => id >= this.#topics.size))
       throw store.damaged('a topic is missing')

@@ -79,7 +79,7 @@ export class EmbeddedGroup {
       partitions,
       signal,
       committed: async () => {
-        // A reset or a deletion may still be on its way to the disk.
+        // A reset or a deletion of the group may still be waiting to be written.
         await this.store.settled()
         const offsets = new Map<number, number>()
         for (const partition of partitions) {
@@ -99,7 +99,7 @@ export class EmbeddedGroup {
       },
     }
 
-    // Work may join or leave at once, so it starts only when every assignment of the generation can be aborted.
+    // `work` may call `join` or `leave` synchronously, so wait until all of this generation's controllers exist.
     await Promise.resolve()
     if (!(await runAssignment(options, assignment, this.logger))) {
       await pauseBeforeRejoin(signal)

@@ -4,7 +4,7 @@ import { decodeNumber, encodeNumbers, groupKey, groupKeys, groupName, OWNER_MARK
 import type { LogStore } from './store.js'
 import type { EmbeddedTopic } from './topic.js'
 
-/** The consumer groups of one topic, seen from outside. */
+/** Lists, describes, resets and deletes the consumer groups of one topic, without joining them. */
 export class EmbeddedGroups implements Groups {
   constructor(
     private readonly store: LogStore,
@@ -47,7 +47,7 @@ export class EmbeddedGroups implements Groups {
     await this.store.delete([...owners, ...this.topic.all.map((partition) => groupKey(partition, group))])
   }
 
-  /** The caller queues its write in this same step, and a member that joins later reads only after that write. */
+  /** The caller must queue its write in the same tick. A member that joins later then reads only after that write. */
   #assertEmpty(group: string): void {
     if (this.joined.get(group)?.members) throw new GroupInUse(group)
   }

@@ -6,9 +6,9 @@ import type { LogStore } from './store.js'
 const RECENT_BYTES = 256 << 10
 const READ_BYTES = 1 << 20
 const READ_RECORDS = 10_000
-/** Appends wait for one such batch of deletions at most. */
+/** Records deleted per write. An append waits for at most one such write. */
 const ERASE_RECORDS = 2000
-/** The trims of several partitions share a compaction. */
+/** A delay that lets the trims of several partitions share a compaction. */
 const COMPACT_WITHIN_MS = 10_000
 
 export class EmbeddedPartition implements format.PartitionKey {
@@ -37,7 +37,7 @@ export class EmbeddedPartition implements format.PartitionKey {
     this.#rangeKey = format.rangeKey(this)
   }
 
-  /** Takes the range from the disk: at a start, and again after a write that may or may not have got there. */
+  /** Reads the offset range from disk: at startup, and after a failed write that may or may not have been stored. */
   async load(): Promise<void> {
     const range = await this.store.get(this.#rangeKey, `the range of ${this.name}`)
     this.start = this.#nextStart = range ? format.decodeNumber(range, 0) : 0
@@ -46,7 +46,7 @@ export class EmbeddedPartition implements format.PartitionKey {
     this.#recentBytes = 0
   }
 
-  /** A crash or a full disk may have cut a trim short, before its records were deleted or compacted away. */
+  /** Completes a trim that a crash or a full disk interrupted before its records were deleted and compacted away. */
   async finishTrims(): Promise<void> {
     const { start } = this
     if (start === 0) return
@@ -116,7 +116,7 @@ export class EmbeddedPartition implements format.PartitionKey {
     this.#recent = this.#recent.slice(dropped)
   }
 
-  /** Gives at least the record at `offset`, and stops short of any damage. The iterator's snapshot hides later trims. */
+  /** Returns the values from `offset` up to any damage, and at least one. The iterator does not see later trims. */
   async #readDisk(offset: number): Promise<Buffer[]> {
     const iterator = this.store.db.iterator({
       ...this.#keys(offset, this.end),

@@ -13,18 +13,18 @@ export interface Write {
   deletions?: Buffer[]
   /** Returns the entry that holds the partition's range. It is written once for all of a batch's writes. */
   summary?: () => KeyValue
-  /** How many of the entries are records, and what they weigh against the bound on the queue. */
+  /** How many of the entries are records, and the bytes that they count towards the queue's limit. */
   records: number
   weight: number
-  /** Called once: in the order of writing when the entries are durable, or with the reason why they may not be. */
+  /** Called once, in write order: when the entries are durable, or with an error if they may not be. */
   done(error?: Error): void
 }
 
 export type Database = ClassicLevel<Buffer, Buffer>
 
 /**
- * The real paths that this process has open. LevelDB's lock holds only against other processes: inside one it
- * misses another spelling of the path, and releases the lock in the act of refusing the same spelling.
+ * The real paths that this process has open. LevelDB's lock works only against other processes. Within a process it
+ * misses another spelling of the path, and refusing a second open of the same spelling releases the lock.
  */
 const inUse = new Set<string>()
 
@@ -42,7 +42,7 @@ export class LogStore {
   queuedBytes = 0
   #queue: Write[] = []
   #flushing: Promise<void> | undefined
-  /** Why the store cannot be used, either for good or until it is reopened. */
+  /** Why the store cannot be used: `#stopped` is permanent, and `#full` lasts until the store is reopened. */
   #stopped: Error | undefined
   #full: Error | undefined
 
@@ -59,10 +59,7 @@ export class LogStore {
     })
   }
 
-  /**
-   * A store on an open, empty database in memory. That ends with the process, so there is never a crash to recover
-   * from.
-   */
+  /** A store on an open, empty in-memory database. Its data ends with the process, so it needs no crash recovery. */
   static inMemory(db: Database): LogStore {
     return new LogStore(db, 'memory', { count: 0, add: () => {}, close: () => {} })
   }
@@ -75,7 +72,7 @@ export class LogStore {
       const path = await realpath(folder)
       if (inUse.has(path)) throw locked(folder)
       inUse.add((claimed = path))
-      // Told to create, LevelDB takes a folder that has lost its CURRENT file for new, and deletes the tables.
+      // With `createIfMissing`, LevelDB treats a folder that has lost its CURRENT file as new, and deletes its data.
       const used = (await readdir(folder)).some((file) => /^\d+\.(ldb|sst|log)$/.test(file))
       db = new ClassicLevel(path, {
         keyEncoding: 'buffer',
@@ -99,8 +96,8 @@ export class LogStore {
   }
 
   /**
-   * Lets LevelDB settle whether the failed write is on disk, and `reload` find out, before any other is taken.
-   * If that fails with `LogMisconfigured`, the store has stopped for good.
+   * Reopens LevelDB, whose recovery decides whether the failed write is on disk, and runs `reload` before accepting
+   * more writes. If this throws `LogMisconfigured`, the store has stopped permanently.
    */
   async reopen(reload: () => Promise<void>): Promise<void> {
     try {
@@ -140,7 +137,7 @@ export class LogStore {
       .catch((error) => Promise.reject(this.explain(error)))
   }
 
-  /** Resolves once the writes that are queued now have ended, well or not. */
+  /** Resolves once the writes that are queued now have succeeded or failed. */
   async settled(): Promise<void> {
     if (this.#flushing) await this.put([]).catch(() => {})
   }

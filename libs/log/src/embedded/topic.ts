@@ -41,7 +41,7 @@ export class EmbeddedTopic implements Topic {
   }
 
   reader(): Reader {
-    /** For each partition being read, what ends its wait. */
+    /** For each partition being read, the function that wakes the read if it is waiting for records. */
     const reading = new Map<EmbeddedPartition, (() => void) | undefined>()
     let closed = false
 

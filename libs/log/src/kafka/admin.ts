@@ -11,10 +11,10 @@ import { denial, securityAdvice } from './refusals.js'
 import type { Described } from './topic-settings.js'
 import { TopicWatch } from './topic-watch.js'
 
-/** Outlasts the election that follows a broker's death. */
+/** Longer than the leader election that follows a broker's failure. */
 const RETRY_TIMEOUT_MS = 15_000
 const RETRY_MS = 100
-/** Brokers that were started together with this process may take this much longer. */
+/** How long to wait for enough brokers, since they may have been started together with this process. */
 const BROKERS_PATIENCE_MS = 30_000
 const BROKERS_RETRY_MS = 1000
 const TOPIC_RESOURCE = 2

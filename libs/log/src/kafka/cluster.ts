@@ -8,12 +8,12 @@ import { Throttling } from './throttling.js'
 
 /** How long to wait for one broker's metadata before asking the next as well. */
 const HEDGE_MS = 250
-/** Failures wait for a refresh, so this also paces a caller that retries at once. */
+/** The least time between refreshes. Failed requests wait for a refresh, so this also slows an immediate retry. */
 const REFRESH_GAP_MS = 100
 const REFRESH_WAIT_MS = 1000
 /**
- * An older leader epoch comes from a broker that lags. If no broker confirms ours for this long, the topic was re-
- * created.
+ * Metadata with an older leader epoch normally comes from a lagging broker, and is ignored. But if no broker confirms
+ * the known epoch for this long, the topic was re-created, and the older epoch is accepted.
  */
 const EPOCH_TRUST_MS = 10_000
 
@@ -25,7 +25,7 @@ export interface KafkaPartition extends TopicPartition {
   confirmedAt: number
 }
 
-/** Knows who leads each partition, and finds out again through whichever broker answers. */
+/** Tracks each partition's leader, and refreshes that metadata from whichever broker answers. */
 export class Cluster {
   readonly throttling: Throttling
   readonly #connectionOptions: ConnectionOptions
@@ -107,7 +107,7 @@ export class Cluster {
     return answer
   }
 
-  /** Follows the leaders of a topic from the next refresh on. */
+  /** Returns a topic's partitions, whose leaders are kept up to date from the next refresh on. */
   track(topic: string, count: number): KafkaPartition[] {
     const partitions = this.#topics.get(topic) ?? []
     this.#topics.set(topic, partitions)

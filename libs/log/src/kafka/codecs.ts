@@ -5,7 +5,7 @@
 import { gunzipSync } from 'node:zlib'
 import { Cursor } from './bytes.js'
 
-/** A batch of Sojourn's own holds about a megabyte, and only a foreign one can come near this. */
+/** Sojourn's own batches hold about a megabyte, so only another producer's batch can come near this. */
 export const MAX_DECOMPRESSED_BYTES = 64 << 20
 const USUAL_DECOMPRESSED_BYTES = 2 << 20
 
@@ -58,7 +58,7 @@ async function loadLz4(): Promise<(bytes: Buffer) => Buffer> {
 
 const LZ4_FLAG = { dictionaryId: 0x01, contentChecksum: 0x04, contentSize: 0x08, blockChecksums: 0x10 }
 
-/** The library takes no limit, but a frame declares how large a block can be, and its blocks can be counted. */
+/** The library has no output limit, so bound the size from the frame's maximum block size and its block count. */
 function measureLz4Frame(bytes: Buffer): { end: number; mostBytes: number } {
   const flags = bytes.readUInt8(4)
   const blockBytes = 2 ** (8 + 2 * ((bytes.readUInt8(5) >> 4) & 7))
@@ -73,7 +73,7 @@ function measureLz4Frame(bytes: Buffer): { end: number; mostBytes: number } {
 async function loadZstd(): Promise<(bytes: Buffer) => Buffer> {
   const decoder = new (await import('zstddec')).ZSTDDecoder()
   await decoder.init()
-  // A broker's frames do not tell their size. The decoder gives nothing for a frame that does not fit or is invalid.
+  // A broker's frames omit their size. The decoder returns no bytes if a frame is invalid or does not fit.
   return (bytes) => {
     for (const room of [USUAL_DECOMPRESSED_BYTES, MAX_DECOMPRESSED_BYTES]) {
       const plain = decoder.decode(bytes, room)

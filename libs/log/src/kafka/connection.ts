@@ -7,7 +7,7 @@ import type { Throttling } from './throttling.js'
 import { Wire, type Request } from './wire.js'
 
 export const REQUEST_TIMEOUT_MS = 6000
-/** How much of a SASL session's lifetime is used. A broker hangs up on a request that arrives after all of it. */
+/** How much of a SASL session's lifetime is used. A broker disconnects on a request that arrives after it ends. */
 const SESSION_FRACTION = 0.75
 
 export interface ConnectionOptions {
@@ -16,10 +16,7 @@ export interface ConnectionOptions {
   throttling?: Throttling
 }
 
-/**
- * One socket, from connecting to closing. Nothing is reused after a fault, so a late answer cannot be taken for a new
- * one.
- */
+/** The state of one socket. It is never reused after a fault, so a late response cannot match a new request. */
 interface BrokerSocket {
   wire?: Wire
   connecting?: Promise<Open>
@@ -137,7 +134,7 @@ export class BrokerConnection {
     this.#release()
   }
 
-  /** The broker answers at once, and then reads nothing more from the socket for this long. */
+  /** A throttling broker responds at once, and then reads nothing more from the socket for `ms`. */
   #throttle(ms: number, apiName?: string): void {
     this.options.throttling?.count(this.address, ms, apiName)
     this.#throttledUntil = Math.max(this.#throttledUntil, performance.now() + ms)
@@ -192,7 +189,7 @@ export class BrokerConnection {
   }
 }
 
-/** A connection to each broker, for one purpose: Kafka answers a connection's requests strictly in turn. */
+/** A connection to each broker. Each purpose has its own set, since Kafka answers a connection's requests in order. */
 export class BrokerConnections {
   readonly #all = new Map<string, BrokerConnection>()
   closed = false

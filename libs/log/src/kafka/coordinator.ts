@@ -33,7 +33,7 @@ export interface Generation {
   partitions: number[]
 }
 
-/** One member's side of Kafka's classic group protocol, in the encodings that the usual tools can show. */
+/** One member's side of Kafka's classic group protocol, in the standard encodings, so Kafka's tools can show it. */
 export class Coordinator {
   readonly connections: BrokerConnections
   #address: string | undefined
@@ -81,7 +81,7 @@ export class Coordinator {
     if (joined.code === CODE.memberIdRequired) joined = await step(ask)
     const { memberId, generation, members } = joined
 
-    // Only the group's leader is told of the members.
+    // Only the group's leader receives the member list. For the other members, the assignment below is empty.
     const held = members.map(({ metadata }) => this.#decode(MemberMetadata.decode(metadata)?.userData))
     const groupAssignment = divide(partitions, held).map((assignment, i) => ({
       memberId: members[i]!.memberId,

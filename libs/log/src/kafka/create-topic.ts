@@ -71,7 +71,7 @@ async function chooseReplication(
   given: number | undefined,
 ): Promise<{ replicationFactor: number; minInSync: number; defaults: Settings } | undefined> {
   const { topic, spec, broker, brokersUp } = creation
-  // Either may be refused: a broker's settings need a right on the cluster, and a preview must pass its policy.
+  // Either request may be refused: a broker's settings need a cluster ACL, and a preview must pass the topic policy.
   const ofBroker = await describeBroker(creation)
   const request = previewTopic(
     topic,
@@ -130,7 +130,7 @@ const tooFewBrokers = ({ topic, brokersUp }: Creation, wanted: string): TooFewBr
     `Cannot create Kafka topic ${topic}: ${up(brokersUp)}, and the cluster's defaults ask for ${wanted}. Start more brokers, or set replicationFactor to accept fewer replicas.`,
   )
 
-/** A refusal about a topic, with the broker's own words. It is a `LogMisconfigured` unless waiting may cure it. */
+/** Builds the error for a refused topic, with the broker's message: `LogMisconfigured` if a retry cannot help. */
 export function refused(topic: string, { code, message }: TopicResult): Error {
   const cause = errorFromCode(code)
   const type = errorType(cause)!

@@ -6,7 +6,7 @@ import { LeaderQueue, type Round } from './leader-queue.js'
 import { CODE, fetch, type Fetched } from './protocol.js'
 import { readBatches } from './record-batch.js'
 
-/** No partition can join a fetch in flight, so the wait is short while one that was just served may ask again. */
+/** How long a broker may hold a fetch. No partition can join one in flight, so it is short while a read is expected. */
 const WAIT_MS = { long: 400, short: 10 }
 const EXPECTED_BACK_MS = 1000
 /** A broker that has lost the leadership goes on serving fetches, with stale data and without an error. */
@@ -16,7 +16,7 @@ const METADATA_AGE_MS = 2000
  * halves with each throttled fetch, and grows back slowly. The first batch is sent whatever its size.
  */
 const FETCH_BYTES = { least: 32 << 10, most: 16 << 20, growth: 1.1 }
-/** A quota that lets nothing through for this long is too small for the next batch. */
+/** If every fetch is throttled for this long, the quota is too small for the next batch. */
 const THROTTLED_PATIENCE_MS = 60_000
 
 interface PendingRead {
@@ -29,7 +29,7 @@ interface PendingRead {
 
 export class Fetcher extends LeaderQueue<PendingRead, Fetched> {
   protected readonly operation = 'Read'
-  /** When each partition was last answered, until its next read arrives. */
+  /** When each partition's last read ended. The entry is removed when its next read arrives, or is overdue. */
   readonly #away = new Map<KafkaPartition, number>()
   /** The size limit of a fetch, by broker, since each broker enforces a quota separately. */
   readonly #maxBytes = new Map<string, number>()
@@ -66,7 +66,7 @@ export class Fetcher extends LeaderQueue<PendingRead, Fetched> {
     return { jobs, request: { ...request, decode }, waitMs }
   }
 
-  /** A throttled answer has no partitions. The connection holds the next fetch for as long as the broker asked. */
+  /** A throttled response has no partitions, so requeue the read. The connection delays the next fetch as asked. */
   protected override leftOut(partition: KafkaPartition, read: PendingRead): void {
     if (!read.isThrottled) return super.leftOut(partition, read)
     if (performance.now() - read.askedAt > THROTTLED_PATIENCE_MS) {
@@ -82,8 +82,7 @@ export class Fetcher extends LeaderQueue<PendingRead, Fetched> {
     const now = performance.now()
     const turnMs = read.isThrottled ? THROTTLED_PATIENCE_MS : REQUEST_TIMEOUT_MS
     if (records.length === 0 && now - read.askedAt < (end > read.offset ? turnMs : WAIT_MS.long)) {
-      // The fetch returned because another partition had records, or because it was full. This read just waits for the
-      // next.
+      // The fetch returned because another partition had records, or because it was full. Requeue this read.
       this.waiting.set(partition, read)
     } else {
       this.#away.set(partition, now)

@@ -4,7 +4,7 @@ import type { Cluster } from './cluster.js'
 import { errorFromCode, type Broker, type Membership, type Send } from './kafkajs.js'
 import { addressOf, CODE, offsetCommit, partitionName } from './protocol.js'
 
-/** Left to itself Kafka forgets a group that has been empty for a week, which would then pass for a new one. */
+/** By default Kafka deletes the offsets of a group that has been empty for a week, and the group then looks new. */
 const OFFSETS_RETENTION_MS = 100 * 365 * 86_400_000
 
 export async function findCoordinator(cluster: Cluster, groupId: string): Promise<string> {

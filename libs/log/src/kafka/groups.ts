@@ -6,7 +6,7 @@ import { commitOffsets, fetchOffsets, findCoordinator } from './group-requests.j
 import { errorFromCode, errorType, type Broker, type Send } from './kafkajs.js'
 import { denial, type Operation } from './refusals.js'
 
-/** Kafka takes a commit that names no member only while the group is empty, so a reset cannot race with a join. */
+/** Kafka accepts a commit without a member id only while the group is empty, so a reset cannot race with a join. */
 const NO_MEMBER = { memberId: '', groupGenerationId: -1 }
 const IN_USE = new Set([
   'NON_EMPTY_GROUP',
@@ -15,7 +15,7 @@ const IN_USE = new Set([
   'REBALANCE_IN_PROGRESS',
 ])
 
-/** The consumer groups of one topic, seen from outside. None of this needs a right on the cluster itself. */
+/** Lists, describes, resets and deletes a topic's consumer groups without joining them. Needs no cluster ACL. */
 export class KafkaGroups implements Groups {
   constructor(
     private readonly cluster: Cluster,

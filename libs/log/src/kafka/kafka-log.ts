@@ -23,7 +23,7 @@ import { Producer } from './producer.js'
 import { CODE, EARLIEST, LATEST } from './protocol.js'
 import { connectionAdvice } from './refusals.js'
 
-/** How long the work of groups may go on committing after `close`. */
+/** How long group members may still commit offsets after `close`. */
 const GRACE_MS = 2000
 
 export class KafkaLog implements Log {

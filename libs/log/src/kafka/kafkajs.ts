@@ -79,9 +79,9 @@ export const { MemberMetadata, MemberAssignment } = load(
 const ignore = (): void => {}
 const mute = { debug: ignore, info: ignore, warn: ignore, error: ignore, namespace: (): object => mute }
 
-/** A new object, since kafkajs writes to the one that it is given. */
 export type Sasl = kafkajs.SASLOptions | kafkajs.Mechanism
 
+/** Returns a new object, since kafkajs modifies the SASL options that it is given. */
 export function saslFor(options: NonNullable<KafkaLogOptions['sasl']>): Sasl {
   if (options.mechanism !== 'oauthbearer') return { ...options } as kafkajs.SASLOptions
   const authenticator = new OauthAuthenticator(options)
@@ -105,10 +105,10 @@ export function createBroker(
     socketFactory,
     clientId: CLIENT_ID,
     logger: mute,
-    // Enforcing it costs a timer that ticks on idle connections. `BrokerConnection` keeps the deadlines.
+    // Enforcing it costs a timer that ticks on idle connections. `BrokerConnection` enforces the deadlines instead.
     enforceRequestTimeout: false,
     requestTimeout: 0,
-    // Never: `BrokerConnection` replaces a socket before its session ends.
+    // Never reauthenticate: `BrokerConnection` replaces a socket before its SASL session ends.
     reauthenticationThreshold: Number.MIN_SAFE_INTEGER,
   })
   // Without this guard, kafkajs runs the check every millisecond for as long as the connection lives.
@@ -129,7 +129,7 @@ export const sessionLifetimeMs = (broker: Broker): number =>
 
 const CREATE_TOPICS = 19
 
-/** The broker's error code and message, which kafkajs decodes and then leaves out of its error. */
+/** Creates a topic, and returns the broker's error code and message, which kafkajs's own error would leave out. */
 export async function createTopic(
   broker: Broker,
   topic: kafkajs.ITopicConfig,
@@ -151,7 +151,7 @@ export async function createTopic(
 
 export type Send = <T>(request: Request<T>) => Promise<T>
 
-/** It writes to the socket before it returns. */
+/** The returned function writes its request to the socket synchronously. */
 export function senderFor(broker: Broker, wire: Wire, onThrottle: OnThrottle): Send {
   const channel = broker.connectionPool.pool[0]
   return async (request) => {

@@ -7,7 +7,7 @@ import type { Answers } from './protocol.js'
 import { denial, type Operation } from './refusals.js'
 import type { Request } from './wire.js'
 
-/** How often a request that is overdue checks that its broker still leads. */
+/** While a request is overdue, how often to check that its broker is still the leader. */
 const SLOW_MS = 500
 
 export interface Round<Job, Answer> {
@@ -57,7 +57,7 @@ export abstract class LeaderQueue<Job, Answer> {
 
   protected abstract fail(partition: KafkaPartition, job: Job, error: Error): void
 
-  /** Kafka's answer has nothing on the job's partition. If this throws, the job fails. */
+  /** Called when Kafka's response omits the job's partition. If this throws, the job fails. */
   protected leftOut(partition: KafkaPartition, _job: Job): void {
     throw new Error(`Kafka left ${partition.name} out of its answer.`)
   }
@@ -89,7 +89,7 @@ export abstract class LeaderQueue<Job, Answer> {
     this.#scheduled = false
     if (this.waiting.size === 0) return
     const jobs = this.waiting
-    // A new map, because a long-lived one's outgrown tables would keep their batches until a full garbage collection.
+    // Use a new map: V8's discarded hash tables of a long-lived map would keep batches alive until a full collection.
     this.waiting = new Map()
     jobs.forEach((job, partition) => {
       const broker = partition.leader === undefined ? undefined : this.#brokerAt(partition.leader)
@@ -134,7 +134,7 @@ export abstract class LeaderQueue<Job, Answer> {
     }
   }
 
-  /** A frozen broker gives no error, and its successor may be elected well before the deadline. */
+  /** Fails a slow request if the leader changed. A frozen broker sends no error, and the timeout may be far off. */
   async #checkLeader(broker: BrokerState<Job>): Promise<void> {
     const { jobs } = broker
     await this.cluster.refresh()
@@ -155,7 +155,7 @@ export abstract class LeaderQueue<Job, Answer> {
     }
   }
 
-  /** The caller hears of a failure only once its next attempt would go to the right broker. */
+  /** Refreshes the metadata before failing the job, so that the caller's retry goes to the right broker. */
   async #failAfterRefresh(partition: KafkaPartition, job: Job, error: Error): Promise<void> {
     this.isInFlight.set(partition, true)
     if (!this.closed) await this.cluster.refresh()

@@ -66,7 +66,7 @@ export class KafkaMember implements GroupMember {
     this.disconnect()
   }
 
-  /** Returns when the assignment is over and its work has returned, and tells whether that went well. */
+  /** Runs the work of one assignment. Resolves when both have ended, with whether the work succeeded. */
   async #hold({ membership, partitions }: Generation): Promise<boolean> {
     const { coordinator, options } = this
     const ending = (this.#assignment = new AbortController())
@@ -108,7 +108,7 @@ export class KafkaMember implements GroupMember {
     for (;;) {
       await sleep(HEARTBEAT_MS, released)
       if (released.aborted) return
-      // The coordinator's clock starts no earlier than this, so the assignment ends here before it is given away.
+      // The coordinator restarts its session timer after this time, so the member gives up before its partitions move.
       const sentAt = performance.now()
       try {
         await this.coordinator.heartbeat(membership)

@@ -71,7 +71,7 @@ export class OauthAuthenticator {
     return (this.#held = { ...supplied, renewAt: (now + (supplied.expiresAt ?? now)) / 2 })
   }
 
-  /** It has no `cause`, since an HTTP client's error can hold the request with its secret. */
+  /** The error has no `cause`, since an HTTP client's error can hold the request with its secret. */
   #failed(reason: string): Error {
     const error = new Error(`SASL OAUTHBEARER failed: ${reason}`)
     this.#failure = { error, at: performance.now() }

@@ -15,7 +15,7 @@ interface Append {
   records: readonly NewRecord[]
   weight: number
   /**
-   * The first record's offset, once its batch is acknowledged. Only an append that is larger than a batch has several.
+   * The first record's offset, once its batch is acknowledged. An oversized append may then still have batches left.
    */
   first: number | undefined
   resolve: (offset: number) => void

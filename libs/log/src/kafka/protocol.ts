@@ -1,6 +1,6 @@
 /**
- * The requests that Sojourn encodes itself, in versions that every Kafka from 2.2 to 4 speaks unless it says
- * otherwise. Each gives an error code per partition, where kafkajs would throw the whole answer away for one.
+ * The requests that Sojourn encodes itself, in versions that every Kafka from 2.2 to 4 supports unless noted. Each
+ * returns an error code per partition, whereas kafkajs discards the whole response if one partition fails.
  */
 import type { NewRecord } from '../log.js'
 import { Cursor, Writer } from './bytes.js'
@@ -150,7 +150,7 @@ export interface Joined {
   members: { memberId: string; metadata: Buffer }[]
 }
 
-/** kafkajs keeps a new member's id to itself until the join ends, and without it a member cannot leave meanwhile. */
+/** kafkajs does not expose a new member's id until the join ends, and a member needs the id to leave before then. */
 export function joinGroup(join: {
   groupId: string
   memberId: string
@@ -199,8 +199,8 @@ export interface Preview extends TopicResult {
 }
 
 /**
- * Asks what a topic would get from the cluster's defaults, and creates nothing. Reading the defaults from a broker
- * needs a right on the whole cluster, and this needs none. Kafka 2.4 added this version, which kafkajs lacks.
+ * Asks which settings a topic would get from the cluster's defaults, and creates nothing. Unlike reading a broker's
+ * defaults, this needs no cluster ACL. Kafka 2.4 added this version of the request, which kafkajs lacks.
  */
 export function previewTopic(
   topic: string,

@@ -1,16 +1,16 @@
-/** Kafka's record batch, version 2. Records go straight into the request, and come out as views of the answer. */
+/** Kafka's record batch, version 2. Records are encoded directly into the request, and decoded without copying. */
 import { asError } from '../checks.js'
 import { LogMisconfigured, type LogRecord, type NewRecord } from '../log.js'
 import { Cursor, varintSize, type Writer } from './bytes.js'
 import { CODECS, type Codec } from './codecs.js'
 import { crc32c } from './crc32c.js'
 
-/** Positions in a batch. The length counts what follows it, and so does the checksum. */
+/** Byte positions in a batch. The length field and the checksum each cover all the bytes that follow them. */
 const AT = { length: 8, afterLength: 12, magic: 16, crc: 17, attributes: 21, count: 57, records: 61 }
 const MAGIC = 2
 const CODEC_BITS = 0x07
 const TRANSACTION_BITS = 0x30
-/** A megabyte of compressed batches could hold gigabytes. Those past this are left for the next read. */
+/** Caps the decompressed bytes per read, as a megabyte could expand to gigabytes. The next read gets the rest. */
 const READ_BYTES = 8 << 20
 
 const fieldSize = (bytes: Buffer | null): number => (bytes ? varintSize(bytes.length) + bytes.length : 1)
@@ -43,7 +43,7 @@ export function writeBatch(out: Writer, records: readonly NewRecord[], now: numb
   out.buffer.writeUInt32BE(crc32c(out.buffer, start + AT.attributes, out.at), start + AT.crc)
 }
 
-/** Kafka cuts the last batch off at the size limit, and that one is left out. */
+/** Yields the complete batches. Kafka may truncate the last batch at the fetch's size limit. */
 function* wholeBatches(bytes: Buffer): Generator<Buffer> {
   for (let at = 0; at + AT.afterLength <= bytes.length;) {
     const end = at + AT.afterLength + bytes.readUInt32BE(at + AT.length)
@@ -73,8 +73,8 @@ export function loadCodecsFor(answers: Iterable<{ batches: Buffer | null }>): Pr
 }
 
 /**
- * Kafka sends whole batches, so the first may begin below `from`. The records before a batch that cannot be read
- * are given; the read that starts at that batch throws.
+ * Returns the records from offset `from` on. Kafka sends whole batches, so the first may begin below that. At an
+ * unreadable batch, returns the records before it. The read that starts at that batch throws.
  */
 export function readBatches(bytes: Buffer, from: number, partition: string): LogRecord[] {
   const records: LogRecord[] = []
@@ -91,7 +91,7 @@ export function readBatches(bytes: Buffer, from: number, partition: string): Log
   return records
 }
 
-/** Gives a batch's records, or the reason that they cannot be read. */
+/** Returns a cursor on a batch's records, or the error that makes them unreadable. */
 function openBatch(batch: Buffer, base: number, partition: string): Cursor | Error {
   const foreign = (what: string): Error =>
     new LogMisconfigured(

@@ -1,4 +1,4 @@
-/** Turns Kafka's refusals into words that say what to change. */
+/** Turns Kafka's errors into messages that say what to change. */
 import { AccessDenied, type KafkaLogOptions } from '../log.js'
 import { errorType } from './kafkajs.js'
 

@@ -13,7 +13,7 @@ const RETENTION = ['retention.ms', 'retention.bytes']
 
 export type Settings = Record<string, string | undefined>
 
-/** A topic's settings as a broker tells them. */
+/** A topic's settings as a broker reports them. */
 export interface Described {
   values: Settings
   /** The settings that are inherited from the broker's defaults. */
@@ -52,8 +52,8 @@ function rulesFor({ retentionMs }: TopicSpec): Rule[] {
 }
 
 /**
- * The settings to create a topic with, in the order to try them on a cluster that refuses some: all of Sojourn's,
- * then the retention and whatever would be unsafe to inherit, and then only the latter.
+ * The settings to create a topic with, in the order to try them on a cluster that refuses some: (1) all of Sojourn's,
+ * (2) retention plus the settings that would be unsafe to inherit, (3) only those that would be unsafe to inherit.
  */
 export function settingsToTry(spec: TopicSpec, minInSync: number, defaults: Settings): Settings[] {
   const all: Settings = {

@@ -13,8 +13,8 @@ interface WatchedTopic {
 }
 
 /**
- * Checks each topic's settings when it is opened and from then on, and reports each finding once. A running process
- * goes on with a topic that has become unsafe: stopping would save no record, and would end all logins.
+ * Checks each topic's settings on opening and then periodically, and logs each finding once. A running process keeps
+ * using a topic that has become unsafe: stopping would save no record, and would make all logins fail.
  */
 export class TopicWatch {
   readonly #topics = new Map<string, WatchedTopic>()

@@ -19,7 +19,7 @@ const MAX_FRAME_BYTES = 128 << 20
 /** Every socket reads into this, and its bytes are copied out before the next read. */
 const incoming = Buffer.allocUnsafeSlow(256 << 10)
 
-/** A socket that Sojourn's own requests share with those of kafkajs, which hears only the answers to its own. */
+/** A socket that Sojourn's own requests share with kafkajs. kafkajs is passed only the responses to its requests. */
 export class Wire {
   readonly socket: Socket
 

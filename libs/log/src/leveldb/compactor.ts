@@ -12,11 +12,11 @@ export interface Compactable {
 
 export interface CompactorOptions {
   database: Compactable
-  /** Deletes keys in the way that the owner writes, so that the owner hears of a failure. */
+  /** Deletes keys through the owner's write path, so that the owner sees any failure. */
   deleteKeys(keys: Buffer[]): Promise<void>
-  /** Deletions are remembered as one span for all the keys that agree in this many first bytes. */
+  /** Deleted keys that share a prefix of this many bytes are tracked as one span. */
   prefixBytes: number
-  /** Told when the next compaction is due, or of `Infinity` once nothing is left to compact. */
+  /** Called with the time of the next compaction, or with `Infinity` once nothing is left to compact. */
   onDue?(at: number): void
 }
 
@@ -29,7 +29,7 @@ interface PendingSpan extends KeySpan {
 export const ALL_KEYS: KeySpan = { first: Buffer.of(1), last: Buffer.of(0xff) }
 
 const NO_KEY = Buffer.of(0)
-/** No real key ends in this, so a key that does can be deleted without harm. */
+/** No real key ends in these bytes, so deleting a key that does is harmless. */
 const MARKER_SUFFIX = Buffer.alloc(16, 0xff)
 const CHECK_MS = 1000
 const READER_POLL_MS = 50
@@ -58,9 +58,9 @@ export class Compactor {
   constructor(private readonly options: CompactorOptions) {}
 
   /**
-   * Reports values that a finished write has deleted or overwritten, with a guess at their size. They leave the files
-   * after at most `withinMs` and the time that the work takes. Those with the same `withinMs` share a compaction.
-   * Spans of one `group` are remembered as one, with all the keys between them. By default it is their prefix.
+   * Reports values that a completed write deleted or overwrote, with their estimated size. Their compaction starts
+   * within `withinMs`, and reports with the same `withinMs` share a compaction. The spans of one `group` are merged,
+   * along with all the keys between them. The default group is the key prefix.
    */
   deleted(span: KeySpan, withinMs: number, bytes = 0, group?: string): void {
     const now = (this.deletedAt = Date.now())
@@ -68,12 +68,12 @@ export class Compactor {
     this.add({ first: span.first, last: span.last, bytes, dueAt }, group)
   }
 
-  /** Brings forward the compaction of what is pending, in the groups that pass the test. */
+  /** Moves the pending compactions of the groups that pass `test` forward, to start within `withinMs`. */
   hurry(withinMs: number, test: (group: string) => boolean): void {
     for (const [group, span] of this.pending) if (test(group)) this.deleted(span, withinMs, 0, group)
   }
 
-  /** For deletions that an earlier run left uncompacted. */
+  /** Schedules a compaction for deletions that an earlier run of the process left uncompacted. */
   schedule(span: KeySpan, dueAt: number): void {
     this.add({ ...span, bytes: 0, dueAt })
   }
@@ -115,7 +115,7 @@ export class Compactor {
         await this.compactDue()
         pauseMs = CHECK_MS
       } catch {
-        // The owner has heard of the failure through `deleteKeys`, or is closing the database.
+        // The owner has seen the failure through `deleteKeys`, or is closing the database.
         pauseMs = RETRY_MS
       }
       if (this.pending.size === 0 || this.stopping.signal.aborted) break
@@ -158,7 +158,7 @@ export class Compactor {
     // Files that were being read when they were replaced stay until the next compaction.
     await this.outwaitReaders()
     await this.flush()
-    // `compactRange` reports no failure, but the first write after one does.
+    // `compactRange` never reports a failure, but the next write does, so make a harmless write.
     await this.options.deleteKeys([MARKER_SUFFIX])
   }
 
@@ -190,7 +190,7 @@ export class Compactor {
   }
 }
 
-/** Sorts just before the key. */
+/** Returns a marker key that sorts just before `key`. */
 function markerBefore(key: Buffer): Buffer {
   const at = key.findLastIndex((byte) => byte > 0)
   return Buffer.concat([key.subarray(0, at), Buffer.of(key[at]! - 1), MARKER_SUFFIX])

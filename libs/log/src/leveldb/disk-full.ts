@@ -1,4 +1,4 @@
-/** LevelDB passes on the system's words for an error, and not its code. */
+/** LevelDB's errors carry the operating system's message, but not its error code. */
 const NO_ROOM = /no space left on device|not enough space on the disk|quota exceeded|file too large/i
 
 /** Whether a write failed for lack of space, or under a quota or a limit on the size of files. */
