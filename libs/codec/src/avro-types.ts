@@ -23,8 +23,8 @@ export function typeHook(schema: avro.Schema, options: avro.ForSchemaOptions): a
 }
 
 /**
- * avsc trusts an array's count, so ten foreign bytes could make it allocate without end. Sojourn writes each array as
- * one block of items that are at least a byte long, and refuses to read anything else.
+ * avsc trusts an array's count, so ten bytes from another producer could make it allocate without limit. Sojourn writes
+ * each array as one block of items that are at least a byte long, and refuses to read anything else.
  */
 function boundedArray(array: avro.types.ArrayType): avro.Type {
   const items = array.itemsType as unknown as Coder
@@ -61,7 +61,7 @@ function taggedUnion(union: avro.types.WrappedUnionType): avro.Type {
   })
 }
 
-/** Types are frozen, so the methods go on an object that inherits from one. */
+/** avsc's types are frozen, so the overrides go on a new object that inherits from the type. */
 function overriding(type: avro.Type, methods: Partial<Coder>): avro.Type {
   return Object.create(type, Object.getOwnPropertyDescriptors(methods)) as avro.Type
 }

@@ -2,12 +2,12 @@ import avro from 'avsc'
 import { typeHook } from './avro-types.js'
 import { readSchema } from './read-schema.js'
 
-/** Bytes that do not hold what they should. */
+/** The bytes do not match the schema. */
 export class Undecodable extends Error {
   override readonly name = 'Undecodable'
 }
 
-// avsc encodes twice whatever outgrows its own 1 KiB buffer.
+// avsc encodes a value twice if it exceeds avsc's own 1 KiB buffer, so use a larger buffer.
 const scratch = Buffer.allocUnsafeSlow(64 * 1024)
 
 const LENGTH = avro.Type.forSchema('int')
@@ -25,14 +25,14 @@ export class Schema<T> {
   /** Leaves `before` bytes at the front for the caller to fill. */
   encode(value: T, before = 0): Buffer {
     const end = this.type.encode(value, scratch, 0)
-    // A negative answer is the number of bytes that did not fit.
+    // A negative result is minus the number of bytes that did not fit.
     const bytes = Buffer.allocUnsafe(before + (end < 0 ? scratch.length - end : end))
     if (end < 0) this.type.encode(value, bytes, before)
     else scratch.copy(bytes, before, 0, end)
     return bytes
   }
 
-  /** `prefix`, and then the value as a field of type `bytes`: its length and its encoding. */
+  /** Returns `prefix`, followed by the value as an Avro `bytes` field: its length, then its encoding. */
   encodeAsField(value: T, prefix: Buffer): Buffer {
     const room = prefix.length + MAX_LENGTH_BYTES
     const bytes = this.encode(value, room)

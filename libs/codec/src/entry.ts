@@ -14,15 +14,15 @@ export interface RawRecord {
 export type Entry =
   | { kind: 'commit'; handle: string; commit: Commit }
   /**
-   * A barrier changes nothing. Once its writer has read it back, it has folded all that was acknowledged before it was
-   * sent.
+   * A barrier changes nothing. Once its writer has read it back, the writer has folded every write that was
+   * acknowledged before the barrier was sent.
    */
   | { kind: 'barrier'; commitId: string }
   | { kind: 'tombstone'; handle: string; endedAt: number }
   | { kind: 'erasure'; handle: string; erasure: Erasure }
   | { kind: 'foreign' }
 
-/** Names the offset of the commit that ended the session, in decimal. */
+/** A tombstone's header. It holds the offset of the commit that ended the session, in decimal. */
 const ENDED_AT = 'sojourn-ended-at'
 const HANDLE = /^[0-9a-f]{32}$/
 const FOREIGN: Entry = { kind: 'foreign' }
@@ -41,7 +41,7 @@ export function tombstoneRecord(handle: string, endedAt: number): RawRecord {
   return { key: Buffer.from(handle, 'latin1'), value: null, headers: { [ENDED_AT]: String(endedAt) } }
 }
 
-/** Throws `UnknownFormat`, and nothing else whatever the bytes. */
+/** Throws only `UnknownFormat`. Any other bytes that cannot be decoded are a `foreign` entry. */
 export function decodeEntry({ key, value, headers }: RawRecord): Entry {
   const commit = decodeCommit(value)
   if (commit?.steps.length === 0) return { kind: 'barrier', commitId: commit.commitId }

@@ -40,7 +40,7 @@ export class RecordSchema<T> {
     return this.body.encodeAsField(value, PREFIX)
   }
 
-  /** Gives undefined for bytes that Sojourn did not write. */
+  /** Returns undefined for bytes that Sojourn did not write. */
   decode(bytes: Buffer | null): T | undefined {
     if (!bytes || !startsWith(bytes, MAGIC)) return undefined
     try {

@@ -1,9 +1,9 @@
-// The record of an erasure. It has no envelope, so a release that knows no erasures skips it and keeps running.
+// The record of an erasure. It has no envelope, so a release without erasure skips it as foreign and keeps running.
 import type { Erasure } from '#domain'
 import { Schema, Undecodable } from './avro.js'
 
 export interface ErasureRecord extends Erasure {
-  /** The offset at which the events topic tells listeners of it, once that is known. */
+  /** The offset of the erasure's notice to listeners in the events topic, or null until that is known. */
   readonly announcedAt: number | null
 }
 
@@ -21,7 +21,7 @@ export function erasureRecord(
   return { key: Buffer.from(erasure.handle, 'latin1'), value }
 }
 
-/** Gives undefined for any other bytes. */
+/** Returns undefined if the bytes are not an erasure record. */
 export function decodeErasure(value: Buffer | null): ErasureRecord | undefined {
   if (!value?.subarray(0, MAGIC.length).equals(MAGIC)) return undefined
   try {

@@ -8,7 +8,7 @@ type WithValueLists<T> = Omit<T, 'attributes' | 'notes'> & { attributes: Named; 
 
 const rows = new Schema<WithValueLists<Session>>('row.v1')
 
-/** Equal sessions give equal bytes, which a snapshot's digest relies on. Permanent. */
+/** Equal sessions encode to equal bytes, which a snapshot's digest relies on. The format is permanent. */
 export function encodeRow(session: Session): Buffer {
   return rows.encode({ ...session, attributes: listed(session.attributes), notes: listed(session.notes) })
 }

@@ -9,7 +9,7 @@ export function sealSecret(text: Buffer, id: string, { handle, name }: ValueCont
   return encrypt(keyOf(handle, id), name, text)
 }
 
-/** Gives undefined for bytes that were altered, or were sealed under another id or name. */
+/** Returns undefined for bytes that were altered, or were sealed under another id or name. */
 export function openSecret(data: Buffer, id: string, { handle, name }: ValueContext): Buffer | undefined {
   try {
     return decrypt(keyOf(handle, id), name, data)

@@ -1,7 +1,7 @@
 import type { Value } from '#domain'
 import { Schema } from './avro.js'
 
-/** A value that a commit replaced. A number stands for a large one, and is the offset of the commit that set it. */
+/** A value that a commit replaced. For a large value, `value` is the offset of the commit that set it. */
 export interface ReplacedValue {
   name: string
   value: Value | number

@@ -3,7 +3,7 @@ import type { ValueInterceptor } from './interceptor.js'
 
 const MAX_INFLATED_BYTES = 1024 * 1024
 
-/** Raw DEFLATE, on bit 3, for values that it makes smaller. Permanent. */
+/** Raw DEFLATE, on bit 3. A value is compressed only if that makes it smaller. The format is permanent. */
 export function compression(aboveBytes: number): ValueInterceptor {
   return {
     name: 'compression',

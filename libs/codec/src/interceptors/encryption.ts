@@ -15,9 +15,9 @@ const CHECK_BYTES = 4
  *
  *     name's length (1) | key's name | key's check (4) | nonce (12) | ciphertext | tag (16)
  *
- * Each session has a key of its own, the HMAC-SHA-256 of its handle. That binds a value to its session, and
- * keeps random nonces far from their limit of 2^32 a key. The value's kind and name are the associated data.
- * The check tells a node that has other bytes under the same name that it lacks the key.
+ * Each session has its own key, the HMAC-SHA-256 of its handle. That binds a value to its session, and keeps random
+ * nonces far from their limit of 2^32 per key. The value's kind and name are the associated data. The check bytes let a
+ * node that has a different key under the same name report a missing key, and not a corrupt value.
  */
 export function encryption(keys: readonly EncryptionKey[]): ValueInterceptor {
   const ring = keys.map(({ name, secret }) => ({

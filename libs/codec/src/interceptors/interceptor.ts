@@ -8,16 +8,16 @@ export interface ValueContext {
 }
 
 /**
- * One stage between a value's JSON text and its stored bytes. Stages run by rising `bit` on the way down and
- * by falling `bit` on the way up, so no change of settings can reorder those of a stored value.
+ * One stage between a value's JSON text and its stored bytes. Stages run by ascending `bit` on a write and by
+ * descending `bit` on a read, so no change of settings can reorder the stages of a stored value.
  */
 export interface ValueInterceptor {
   name: string
   /** 0 to 7, and permanent: it is stored with each value. Metering has 0, compression 3 and encryption 6. */
   bit: number
-  /** Gives the bytes to pass down, or undefined to leave this value alone. */
+  /** Returns the bytes for the next stage, or undefined to leave this value unchanged. */
   write(data: Buffer, context: ValueContext): Buffer | undefined
-  /** Undoes `write`, for a value that it did not leave alone. */
+  /** Undoes `write`. Called only for a value for which `write` returned bytes. */
   read(data: Buffer, context: ValueContext): Buffer
   start?(): void | Promise<void>
   stop?(): void | Promise<void>
@@ -28,7 +28,7 @@ export interface ValueInterceptor {
 export class UnreadableValue extends Error {
   override readonly name = 'UnreadableValue'
 
-  /** `lacking` says that the value may be sound, and this node only lacks a key or an interceptor. */
+  /** `lacking` means that the value may be intact, and only a key, an interceptor or the session's id is missing. */
   constructor(
     message: string,
     readonly lacking: boolean,

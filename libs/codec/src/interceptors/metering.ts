@@ -1,7 +1,7 @@
 import { GCM_OVERHEAD_BYTES } from '../gcm.js'
 import type { ValueContext, ValueInterceptor } from './interceptor.js'
 
-/** Tells `count` the size of each value's JSON text as it passes, and changes nothing. On bit 0. */
+/** Calls `count` with the size of each value's JSON text, and leaves the value unchanged. On bit 0. */
 export function metering(count: (direction: 'write' | 'read', bytes: number) => void): ValueInterceptor {
   const pass = (direction: 'write' | 'read') => (data: Buffer, context: ValueContext) => {
     count(direction, data.length - (context.secret ? GCM_OVERHEAD_BYTES : 0))

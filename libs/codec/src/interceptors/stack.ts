@@ -11,7 +11,7 @@ export class InterceptorStack {
   private readonly known: number
   private readonly started: ValueInterceptor[] = []
 
-  /** Those in `retired` only read, so that values stay readable after their interceptor is turned off. */
+  /** `retired` interceptors only read, so that values stay readable after their interceptor is turned off. */
   constructor(active: readonly ValueInterceptor[], retired: readonly ValueInterceptor[] = []) {
     const all = [...active, ...retired]
     for (const interceptor of all) {
@@ -30,7 +30,7 @@ export class InterceptorStack {
     return this.down.length === 0
   }
 
-  /** Puts an interceptor in the place of the one with its bit. Neither is started or stopped. */
+  /** Replaces the interceptor that has the same bit as `next`. Neither is started or stopped. */
   replace(next: ValueInterceptor): void {
     for (const stages of [this.down, this.up]) {
       const index = stages.findIndex(({ bit }) => bit === next.bit)
@@ -76,7 +76,7 @@ export class InterceptorStack {
     return flags === 0 ? json : { flags, size, data }
   }
 
-  /** Gives JSON text, or throws `UnreadableValue`. A secret needs the session's `id`. */
+  /** Returns JSON text, or throws `UnreadableValue`. A secret needs the session's `id`. */
   open(handle: string, kind: Kind, name: string, value: Value, id?: string): string {
     return typeof value === 'string' ? value : this.unseal({ handle, kind, name }, value, id)
   }
@@ -109,7 +109,7 @@ export class InterceptorStack {
         })
       }
     }
-    // The text goes into answers as it is, so a faulty interceptor must not be able to break their syntax.
+    // The text is copied into responses unparsed, so a faulty interceptor must not be able to break their syntax.
     const text = isSecret(value) ? openSecret(data, id!, context) : data
     const json = text?.toString() ?? ''
     if (text?.length !== value.size || !isJson(json))
@@ -117,7 +117,7 @@ export class InterceptorStack {
     return json
   }
 
-  /** If one fails to start, those before it are stopped again. */
+  /** If an interceptor fails to start, those already started are stopped. */
   async start(): Promise<void> {
     try {
       for (const interceptor of this.down) {
