@@ -1,9 +1,9 @@
-/** Times that fall this close together share one ring. */
+/** The shortest timer, so that deadlines this close together share one callback. */
 const GRAIN_MS = 5
 
 /**
- * A timeout that is moved thousands of times a second, and seldom reached. Its timer is left running, and looks at
- * the time when it fires. Times are on the clock of `performance.now`, and Infinity is never.
+ * A timeout that is moved thousands of times a second, and seldom reached. Postponing it leaves the timer running: on
+ * firing, the timer checks the deadline and restarts if needed. Times are by `performance.now`, and Infinity is never.
  */
 export class Alarm {
   private at = Infinity
@@ -19,7 +19,7 @@ export class Alarm {
     clearTimeout(this.timer)
     this.timerAt = at
     const ms = Math.max(Math.ceil(at - performance.now()), GRAIN_MS)
-    // Timers run before sockets are read. After a stall of this process, answers that are waiting come first.
+    // Timers run before sockets are read. `setImmediate` lets responses that arrived during a stall be handled first.
     this.timer = setTimeout(() => setImmediate(() => this.check()), ms)
     this.hold(this.holding)
   }

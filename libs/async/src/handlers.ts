@@ -6,9 +6,9 @@ interface HandlerCall {
   isRunning: boolean
 }
 
-/** How long a stop waits for a handler that asked for it, in case that handler is not waiting for the stop in turn. */
+/** How long a stop waits for a handler that requested it. That handler may finish without awaiting the stop. */
 const GRACE_MS = 1000
-/** How long it waits for a handler that may be waiting for it unseen, such as through a promise that they share. */
+/** How long a stop waits for a handler that may be awaiting it undetectably, such as through a shared promise. */
 const PATIENCE_MS = 30_000
 const IDLE_MS = 1000
 
@@ -17,18 +17,18 @@ let running = 0
 let idleTimer: NodeJS.Timeout | undefined
 
 /**
- * Calls a consumer's handlers. A stop waits for the handlers that are running, so one that awaited the stop would wait
- * for itself. This tells such a caller from any other.
+ * Calls a consumer's handlers. A stop waits for the running handlers, so a handler that awaited the stop would
+ * deadlock. This class uses `AsyncLocalStorage` to detect that a stop was requested from inside a handler.
  */
 export class Handlers {
-  /** A stop has resolved without waiting any longer, so what the handlers use may be closed. Call no more of them. */
+  /** A stop timed out waiting for the handlers, so their resources may be closed. Call no more handlers. */
   isAbandoned = false
 
-  /** The handler calls, of any consumer, that have asked this one to stop. */
+  /** The handler calls, of any consumer, that have asked this consumer to stop. */
   private readonly askers = new Set<HandlerCall>()
   private grace?: Promise<void>
 
-  /** Whether one of these handlers is running, and has led to the code that asks. */
+  /** Whether the current code was called, directly or not, by one of these handlers that is still running. */
   get isCaller(): boolean {
     const call = current.getStore()
     return call?.owner === this && call.isRunning
@@ -46,8 +46,9 @@ export class Handlers {
   }
 
   /**
-   * Waits for `stopped`, but only briefly if `stopped` is itself waiting for the caller. A caller that is no handler
-   * waits without a limit, unless its wait `isShared` with callers that never get here.
+   * Waits for `stopped`, for at most `GRACE_MS` if that would deadlock the calling handler, or `PATIENCE_MS` in any
+   * other handler. Outside a handler there is no limit, unless the wait `isShared`: a handler may then be awaiting the
+   * same promise undetected, so `PATIENCE_MS` applies.
    */
   whenStopped(stopped: Promise<unknown>, { isShared = false } = {}): Promise<void> {
     const call = current.getStore()
@@ -67,7 +68,7 @@ export class Handlers {
     })
   }
 
-  /** Whether the other's stop waits for these handlers, as it does when two consumers stop each other. */
+  /** Whether stopping `other` waits for these handlers, as it does when two consumers stop each other. */
   private holdsUp(other: Handlers): boolean {
     return (
       this === other || [...this.askers].some(({ owner, isRunning }) => isRunning && owner.holdsUp(other))
@@ -75,7 +76,7 @@ export class Handlers {
   }
 }
 
-/** Before Node 24, tracking slows every promise of the process, so it is on only while events are coming. */
+/** Before Node 24, `AsyncLocalStorage` slows every promise in the process, so it is disabled when no handler runs. */
 function stopTrackingIfIdle(): void {
   idleTimer = undefined
   if (running === 0) current.disable()

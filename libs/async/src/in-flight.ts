@@ -1,11 +1,11 @@
 const MIN_DELETIONS = 8
 
 /**
- * A map for entries that come and go with every call.
+ * A map for short-lived entries, such as one for each call in flight.
  *
- * A `Map` makes room by moving to a new table, and the old one keeps its entries and points to its successor.
- * Once one of that chain is in V8's old generation, all that follow are too, and with them every finished call
- * and its answer. So this starts a new `Map` every so often, which no old table leads to.
+ * V8 rehashes a `Map` into a new table, and the old table keeps its entries and points to the new one. Once one table
+ * of that chain is in the old generation, all later tables are promoted too, along with every finished call and its
+ * response. So this class regularly switches to a new `Map`, which no old table points to.
  */
 export class InFlight<K, V> {
   private entries = new Map<K, V>()
@@ -23,7 +23,7 @@ export class InFlight<K, V> {
     this.entries.set(key, value)
   }
 
-  /** Removes an entry, and gives its value. */
+  /** Removes an entry, and returns its value. */
   take(key: K): V | undefined {
     const value = this.entries.get(key)
     this.entries.delete(key)
@@ -37,7 +37,7 @@ export class InFlight<K, V> {
     return values
   }
 
-  /** A copy, so entries may be taken while it is gone through. */
+  /** Returns a copy, so entries may be removed while iterating over it. */
   values(): V[] {
     return [...this.entries.values()]
   }

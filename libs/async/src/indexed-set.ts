@@ -15,7 +15,7 @@ export class IndexedSet<T extends Indexed> {
     member.setIndex = this.members.push(member) - 1
   }
 
-  /** Does nothing for one that has left. */
+  /** Does nothing if the member was already removed. */
   remove(member: T): void {
     if (member.setIndex < 0) return
     const last = this.members.pop()!
@@ -23,7 +23,7 @@ export class IndexedSet<T extends Indexed> {
     member.setIndex = -1
   }
 
-  /** A copy, so members may leave while it is gone through. */
+  /** Returns a copy, so members may be removed while iterating over it. */
   all(): T[] {
     return this.members.slice()
   }

@@ -9,8 +9,8 @@ export function retryPauseMs(attempt: number): number {
 }
 
 /**
- * Whether what a user's `onError` returned is `'skip'`, or a promise of it. A stop does not wait for that promise, so
- * `onError` may await the stop. One that rejects, or outlasts the longest pause, is no answer.
+ * Whether a user's `onError` returned `'skip'`, or a promise of it. A stop does not wait for that promise, so `onError`
+ * may await the stop. A promise that rejects, or takes longer than the longest pause, counts as no skip.
  */
 export function answersSkip(answer: unknown, stop: AbortSignal): Promise<boolean> {
   return new Promise((resolve) => {
@@ -19,7 +19,7 @@ export function answersSkip(answer: unknown, stop: AbortSignal): Promise<boolean
       stop.removeEventListener('abort', onStop)
       resolve(value === 'skip')
     }
-    // An answer that is ready still counts.
+    // Deferred, so that a promise that has already resolved still counts.
     const onStop = (): void => void setImmediate(end)
     const timer = setTimeout(end, LONGEST_PAUSE_MS)
     Promise.resolve(answer).then(end, () => end())

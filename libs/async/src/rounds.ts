@@ -1,6 +1,6 @@
 import { Mutex } from './mutex.js'
 
-/** Work that callers share, but only a round of it that began after they arrived. One round runs at a time. */
+/** Lets concurrent callers share a run of `work`, but only a run that starts after they call. Runs never overlap. */
 export class Rounds<T> {
   private readonly mutex = new Mutex()
   private next?: Promise<T>

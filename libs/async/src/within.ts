@@ -1,4 +1,4 @@
-/** Waits for a promise, but not for longer than `ms`, and then gives nothing. */
+/** Resolves with the promise's value, or with undefined after `ms`. */
 export async function within<T>(ms: number, promise: Promise<T>): Promise<T | undefined> {
   let timer: NodeJS.Timeout | undefined
   try {
