@@ -9,8 +9,8 @@ type Verdict = 'won' | 'lost' | 'unknown'
 type MetricValue = number | Record<string, number>
 
 /**
- * A process's Prometheus metrics. They are served without a key, so they are totals, and name no application.
- * What happens on every call is counted in plain numbers, and handed to the registry only when it is scraped.
+ * A process's Prometheus metrics. They are served without an API key, so they are totals that name no application.
+ * Per-call counts are kept in plain numbers, and copied to the registry only when it is scraped.
  */
 export class Metrics {
   readonly registry = new Registry()

@@ -35,8 +35,8 @@ export class Timings {
   }
 
   /**
-   * For work that may end without waiting. Reading the clock twice would be a twentieth of such work, so only one in
-   * sixteen is timed, and the others are recorded with its time. Give the result to `sinceQuick`.
+   * For work that may finish synchronously. Reading the clock twice would add a twentieth to such work, so only one
+   * call in sixteen is timed, and the others reuse the last measurement. Pass the result to `sinceQuick`.
    */
   startQuick(): number | undefined {
     return this.quickCount % QUICK_SAMPLE === 0 ? performance.now() : undefined
@@ -63,7 +63,7 @@ export class Timings {
   }
 }
 
-/** prom-client's own histogram cannot be given finished buckets, but its registry prints whatever has `get`. */
+/** prom-client's `Histogram` cannot take precomputed buckets, but its registry prints any object that has `get`. */
 export function histogramOf(name: string, help: string, series: Timings[]): Metric {
   const get = (): object => ({
     name,

@@ -7,8 +7,8 @@ const POLL_MS = 1000
  * Calls `onChange` when any of the files has changed since `sinceMs`, and has then stayed the same for a second,
  * so that a file is not read half written, nor a certificate before its key.
  *
- * It looks at each path again and again. The system's notices follow a file and not its path, so they miss a
- * rename over it and the swap of a link above it, which is how Kubernetes updates a mounted Secret.
+ * It polls each path, because the operating system's notifications follow a file and not its path. They miss a rename
+ * over the file, and a swapped symlink in its path, which is how Kubernetes updates a mounted Secret.
  */
 export async function watchFiles(
   paths: () => string[],

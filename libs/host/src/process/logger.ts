@@ -11,7 +11,7 @@ const MAX_UNWRITTEN_BYTES = 16 * 1024 * 1024
 export function createLogger(level: Settings['logLevel'], to: 'stdout' | 'stderr' = 'stderr'): Logger {
   const fd = to === 'stdout' ? 1 : 2
   const output = destination({ fd, sync: true, maxLength: MAX_UNWRITTEN_BYTES })
-  // The output may be a file on a disk that has filled. That must not end the process, so the lines wait.
+  // The output may be a file on a full disk. That must not crash the process, so the lines stay buffered.
   output.on('error', () => {})
   const format = isatty(fd) ? readable() : (line: string): string => `${printable(line.trimEnd())}\n`
   const stream: DestinationStream = { write: (line) => void output.write(format(line)) }
@@ -23,7 +23,7 @@ export function createLogger(level: Settings['logLevel'], to: 'stdout' | 'stderr
 
 export function readable(): (line: string) => string {
   const pretty = prettyFactory({ ignore: 'pid,hostname', singleLine: true, translateTime: 'SYS:HH:MM:ss' })
-  // Text is made safe before the colours go in. Only a stack keeps its line breaks.
+  // Escape control characters before the colour codes are added. Only a stack trace keeps its line breaks.
   const safe = (name: string, value: unknown): unknown => {
     if (typeof value !== 'string') return value
     return name === 'stack' ? value.split('\n').map(printable).join('\n') : printable(value)

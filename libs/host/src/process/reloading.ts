@@ -20,7 +20,7 @@ export class Reloading {
   private readonly file: string | undefined
   /** The last settings that could be read. */
   private latest: Settings
-  /** Each application's settings when it was first seen, at the start or later. Their policy is the one in force. */
+  /** Each application's settings as first seen, at startup or in a reload. Their policy applies until a restart. */
   private readonly policies: Map<string, object>
 
   constructor(
@@ -50,7 +50,7 @@ export class Reloading {
   }
 
   private readSettings(): void {
-    // A pipe can be read only once, and to open one again could wait for ever.
+    // Skip a pipe: it can be read only once, and opening it again could block for ever.
     if (!this.file || statSync(this.file, { throwIfNoEntry: false })?.isFile() === false) return
     const warn = (message: string): never => {
       throw new StartError(message)

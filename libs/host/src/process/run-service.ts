@@ -6,12 +6,12 @@ import type { Service } from '../server/service.js'
 import { createLogger } from './logger.js'
 import { Reloading } from './reloading.js'
 
-/** Past this, a shutdown is taken to be stuck. Nothing acknowledged is lost by leaving. */
+/** After this long, a shutdown is considered stuck. Exiting then loses no acknowledged write. */
 const SHUTDOWN_MS = 25_000
 
 /**
- * Runs a service until SIGTERM or SIGINT, and exits. `sources` are where the settings came from, and where its
- * keys are read again. `example` gives a request to try against its URL.
+ * Runs a service until SIGTERM or SIGINT, and exits. `sources` are where the settings came from, and are read again to
+ * reload keys. `example` returns a sample request for the service's URL, which is logged at startup.
  */
 export async function runService(
   settings: Settings,
@@ -21,13 +21,13 @@ export async function runService(
 ): Promise<never> {
   // With memory to spare, V8 lets garbage reach three times the live heap, and `cacheMegabytes` would say little.
   setFlagsFromString('--heap-growing-percent=50')
-  // A call's objects come from the same code as a session's. Put straight in the old generation, they would keep
-  // all that they refer to from dying young.
+  // Short-lived call objects are allocated by the same code as long-lived sessions. If V8 allocated them directly in
+  // the old generation, everything that they refer to would survive young-generation collections too.
   setFlagsFromString('--no-allocation-site-pretenuring')
   const logger = createLogger(settings.logLevel, 'stdout')
-  // Where it listens is told at every level but `silent`: with port 0 there is no other way to learn it.
+  // The address is logged at every level but `silent`: with port 0 there is no other way to learn it.
   const notice = settings.logLevel === 'silent' ? logger : logger.child({}, { level: 'info' })
-  // The handlers stay, because a terminal and npm each pass on the same Ctrl-C.
+  // `on` and not `once`, because one Ctrl-C arrives twice: from the terminal and from npm.
   const signalled = new Promise<NodeJS.Signals>((resolve) =>
     process.on('SIGTERM', resolve).on('SIGINT', resolve),
   )
@@ -61,7 +61,7 @@ export async function runService(
   process.exit(0)
 }
 
-/** SIGHUP also says that the terminal has closed. Then it ends the process, which would otherwise keep its ports. */
+/** SIGHUP is also sent when the terminal closes. In that case the process exits, or it would keep its ports. */
 function onReloadSignal(reload: () => void): void {
   const terminals = [0, 1, 2].filter(isatty)
   process.on('SIGHUP', () => {

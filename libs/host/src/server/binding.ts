@@ -8,7 +8,7 @@ import { checkRenewedPair, readingPem, readNamedFile, StartError, type Settings 
 export interface Binding {
   /** One IP address, so that HTTP and TCP agree on what a name such as `localhost` means. */
   address: string
-  /** What others are told in place of the address. */
+  /** The host that is announced to other nodes and clients instead of `address`. */
   advertisedHost?: string
   tls?: { cert: Buffer; key: Buffer }
 }
@@ -27,7 +27,7 @@ export async function resolveBinding({ host, advertisedHost, tlsCert, tlsKey }: 
   return { address, advertisedHost, tls }
 }
 
-/** Gives the servers the certificate that is now in the files, if it is another. Open connections are left alone. */
+/** Rereads the certificate, installs it if it changed, and returns whether it did. Open connections are kept. */
 export function reloadCertificate(
   binding: Binding,
   { tlsCert, tlsKey }: Settings,
@@ -63,7 +63,7 @@ function withPortOf(server: Server, host: string): string {
   return `${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`
 }
 
-/** Turns the system's refusal to listen into what the operator must change. */
+/** Rethrows a `listen` error, as a `StartError` that says what to change if the cause is a known one. */
 export function explainListenError(error: unknown, setting: 'httpPort' | 'tcpPort'): never {
   const { code, address, port } = error as NodeJS.ErrnoException & Partial<AddressInfo>
   const advice: Record<string, string> = {

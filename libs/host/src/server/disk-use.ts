@@ -12,7 +12,7 @@ const WAIT_MS = 1000
 export interface Usage {
   /** The bytes of the process's files, by what they store. */
   used: Record<string, number>
-  /** Of the file system that the folder is on. */
+  /** The free and total bytes of the file system that the folder is on. */
   volume?: { free: number; size: number }
 }
 
@@ -60,7 +60,7 @@ export class DiskUse {
   }
 }
 
-/** One file at a time, so that LevelDB keeps the other threads of the pool. */
+/** Checks one file at a time, to leave the rest of libuv's thread pool to LevelDB. */
 async function bytesIn(folder: string): Promise<number> {
   let bytes = 0
   for (const name of await namesIn(folder)) {

@@ -6,7 +6,7 @@ import { Lifecycle } from './lifecycle.service.js'
 import { ProblemFilter } from './problem.filter.js'
 import { LOGGER, NODE, type HostedNode } from './tokens.js'
 
-/** What every process has around its node: health, metrics, problem answers and an orderly shutdown. */
+/** What every process adds to its node: health, metrics, RFC 9457 error responses and an orderly shutdown. */
 @Module({
   controllers: [HealthController],
   providers: [Lifecycle, { provide: APP_FILTER, useClass: ProblemFilter }],

@@ -14,7 +14,7 @@ import { DRAIN_MS } from './tokens.js'
 const maxHeaderSize = 32 * 1024
 const COMMON_HEADERS = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' }
 
-/** Fastify with bounded requests, problem answers from its lowest layers, and a close that drains. */
+/** Fastify with request limits, RFC 9457 responses even for low-level errors, and a `close` that drains requests. */
 export class HttpAdapter extends FastifyAdapter {
   private readonly sockets = new Set<Socket>()
   private unanswered = 0
@@ -24,7 +24,7 @@ export class HttpAdapter extends FastifyAdapter {
     private readonly peers: Peers,
   ) {
     const requestTimeout = peers.receiveSeconds * 1000
-    // Left to itself, Node allows a minute for the headers, and looks at these deadlines only every 30 s.
+    // By default Node allows a minute for the headers, and checks these deadlines only every 30 s.
     const limits = {
       maxHeaderSize,
       requestTimeout,
@@ -46,7 +46,7 @@ export class HttpAdapter extends FastifyAdapter {
     })
 
     const fastify = this.getInstance<FastifyInstance>()
-    // A body stays bytes, for the route to read with its own words for what is wrong.
+    // Leave the body as bytes, so that the route can parse it and write its own error messages.
     fastify.removeAllContentTypeParsers()
     fastify.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body))
     fastify.addHook('onRequest', (_request, reply, done) => {
@@ -86,7 +86,7 @@ export function hasBody({ headers }: FastifyRequest): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
 }
 
-/** Counts a body as an unfinished request while it arrives. Fastify begins to collect it in the same step. */
+/** Counts a body's bytes as unfinished while they arrive. Fastify starts reading the body in the same tick. */
 function countBody(peers: Peers): preParsingHookHandler {
   return (request, _reply, body, done) => {
     const peer = hasBody(request) && peers.of(request.socket)
@@ -98,7 +98,7 @@ function countBody(peers: Peers): preParsingHookHandler {
   }
 }
 
-/** For bytes that never became a request. */
+/** Answers a connection whose bytes could not be parsed as an HTTP request, or arrived too slowly. */
 function refuseConnection(error: NodeJS.ErrnoException, socket: Socket): void {
   if (!socket.writable || error.code === 'ECONNRESET') return void socket.destroy()
   const failure: Failure =

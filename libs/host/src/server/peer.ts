@@ -1,16 +1,16 @@
 import type { Socket } from 'node:net'
 
-/** What keeping one more piece of a request costs beyond its content. A peer may send a byte at a time. */
+/** The memory overhead of buffering one chunk of a request. It matters because a peer may send a byte at a time. */
 const PIECE_BYTES = 128
 
-/** Whoever showed a key on a connection. */
+/** The caller whose API key was presented on a connection. `isRemoved` is set when a reload removes that key. */
 export interface KeyHolder {
   readonly isRemoved?: true
 }
 
-/** One connection to either port, and what it makes this process hold. */
+/** One connection to either port, and the bytes that this process buffers for it. */
 export class Peer {
-  /** Of the request that is arriving. */
+  /** The buffered size of the request that is still arriving. */
   unfinishedBytes = 0
   receivingSeconds = 0
   /** For how long its unsent output has not shrunk. */
@@ -24,10 +24,10 @@ export class Peer {
     public group: PeerGroup,
   ) {}
 
-  /** Counts seconds by calls and not by the clock, so that a process that was frozen does not blame its peers. */
+  /** Call once a second. Counting calls and not clock time keeps a frozen process from timing out its peers. */
   secondPassed(): void {
     const { socket } = this
-    // While its answers are backed up, it is this process that does not read.
+    // A paused socket does not count: this process stopped reading it, because its responses are backed up.
     if (this.unfinishedBytes > 0 && !socket.isPaused()) this.receivingSeconds++
     const isUnread = this.unsentBytes > 0 && socket.writableLength >= this.unsentBytes
     this.unreadSeconds = isUnread ? this.unreadSeconds + 1 : 0
@@ -38,7 +38,7 @@ export class Peer {
 /** Connections that share one set of limits. Both sets keep their oldest first. */
 export class PeerGroup {
   readonly members = new Set<Peer>()
-  /** Those in the middle of a request. */
+  /** The members that are in the middle of sending a request. */
   readonly receiving = new Set<Peer>()
   unfinishedBytes = 0
 
@@ -47,7 +47,7 @@ export class PeerGroup {
     readonly maxUnfinishedBytes: number,
   ) {}
 
-  /** Takes a peer over from its present group, with what it holds. */
+  /** Moves a peer from its current group to this one, along with its unfinished bytes. */
   add(peer: Peer): void {
     const { unfinishedBytes } = peer
     peer.group.remove(peer)

@@ -25,16 +25,16 @@ const REASONS = {
 type Reason = keyof typeof REASONS
 
 /**
- * Bounds the connections of both ports, and what they hold. A connection is anonymous until it shows a valid
- * API key. Anonymous ones have limits of their own, so they can crowd out only each other, and there the oldest
- * makes room: a real caller shows its key within moments of connecting.
+ * Limits the connections to both ports, and the bytes buffered for them. A connection is anonymous until it presents a
+ * valid API key. Anonymous connections have separate limits, so they can crowd out only each other. At their limit the
+ * oldest is dropped, since a real caller presents its key within moments of connecting.
  */
 export class Peers {
   readonly receiveSeconds: number
 
   private readonly anonymous: PeerGroup
   private readonly keyed: PeerGroup
-  /** By both ends of the connection, which is all that a TLS socket has in common with the socket under it. */
+  /** Keyed by local and remote address and port, which are all that links a TLS socket to its underlying socket. */
   private readonly byEnds = new Map<string, Peer>()
   private readonly bySocket = new WeakMap<Socket, Peer>()
   private readonly dropped: Record<Reason, number> = { connections: 0, unfinished: 0, slow: 0, unread: 0 }
@@ -55,11 +55,11 @@ export class Peers {
     this.receiveSeconds = maxReceiveSeconds
   }
 
-  /** Takes in every connection that the server accepts, before any TLS handshake. */
+  /** Tracks every connection that the server accepts, from before any TLS handshake. */
   watch(server: Server): void {
     server.prependListener('connection', (socket: Socket) => {
       const peer = this.accept(socket)
-      // A handshake has the deadline of a request.
+      // A handshake gets the same deadline as a request.
       if (server instanceof TlsServer) this.receiving(peer, 0)
     })
     server.prependListener('secureConnection', (socket: Socket) => {
@@ -70,7 +70,7 @@ export class Peers {
     })
   }
 
-  /** Gives undefined for a connection that was reset as it was accepted. */
+  /** Returns undefined for a connection that was reset as it was accepted. */
   of(socket: Socket): Peer | undefined {
     return this.bySocket.get(socket)
   }
@@ -79,7 +79,7 @@ export class Peers {
     return peer.group === this.keyed
   }
 
-  /** For a peer that has shown a valid key. Throws `UNAVAILABLE` if there is no room, and the caller then closes it. */
+  /** Call when a peer presents a valid key. Throws `UNAVAILABLE` at the limit, and the caller must then close it. */
   admit(peer: Peer, holder: KeyHolder): void {
     if (this.hasKey(peer) || peer.socket.destroyed) return
     peer.admittedFor = holder
@@ -90,7 +90,7 @@ export class Peers {
     throw new SojournError('UNAVAILABLE', message)
   }
 
-  /** Counts a piece of a request that is not complete yet. The request that began first makes room for it. */
+  /** Counts a chunk of an incomplete request. Over the limit, drops the peers whose requests began first. */
   receiving(peer: Peer, bytes: number): void {
     const { group } = peer
     group.addPiece(peer, bytes)
@@ -149,7 +149,7 @@ export class Peers {
 
   private sweep(): void {
     this.logged.clear()
-    // A connection whose key was removed gives up its place, until it shows another.
+    // A connection whose key was removed becomes anonymous again, until it presents another key.
     for (const peer of this.keyed.members) if (peer.admittedFor?.isRemoved) this.addAnonymous(peer)
     const all = [...this.anonymous.members, ...this.keyed.members]
     let unsent = all.reduce((sum, { socket }) => sum + socket.writableLength, 0)
@@ -180,7 +180,7 @@ function endsOf({ remoteAddress, remotePort, localAddress, localPort }: Socket):
   return `${remoteAddress} ${remotePort} ${localAddress} ${localPort}`
 }
 
-/** Only Linux tells it. */
+/** The process's limit on open files, or Infinity on systems other than Linux. */
 function openFileLimit(): number {
   try {
     return Number(/^Max open files +(\d+)/m.exec(readFileSync('/proc/self/limits', 'utf8'))?.[1] ?? Infinity)

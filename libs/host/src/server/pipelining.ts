@@ -2,12 +2,12 @@ import type { Socket } from 'node:net'
 import type { onRequestHookHandler } from 'fastify'
 import type { Peers } from './peers.js'
 
-/** On all connections together. Each takes a few kilobytes. */
+/** The most pipelined requests that may wait, on all connections together. Each takes a few kilobytes. */
 const MAX_WAITING = 4096
 
 /**
- * Serves the pipelined requests of a connection without a key one at a time. Node would start all that it has read
- * at once, and keep every answer until those before it had been sent.
+ * Serves an anonymous connection's pipelined requests one at a time. Node would start every request that it has read at
+ * once, and buffer each response until the earlier ones had been sent.
  */
 export function takeInTurn(peers: Peers): onRequestHookHandler {
   const waitingOn = new WeakMap<Socket, { count: number }>()
@@ -39,7 +39,7 @@ export function takeInTurn(peers: Peers): onRequestHookHandler {
       if (socket.destroyed) return
       line.count--
       total--
-      // Node is still handing the socket over, and other connections should have a turn.
+      // Deferred, because Node is still assigning the socket, and so that other connections get a turn.
       setImmediate(done)
     })
   }

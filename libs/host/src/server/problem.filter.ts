@@ -7,7 +7,7 @@ import { failureOf } from './failure.js'
 import { sendProblem } from './problem.js'
 import { LOGGER } from './tokens.js'
 
-/** Nest's and Fastify's own refusals get new words, because theirs repeat the URL and headers. */
+/** Replacements for Nest's and Fastify's own error messages, which would echo the URL and headers. */
 const DETAILS: Record<number, string> = {
   404: 'there is no such route; /openapi.json on an API node lists them',
   413: `the request is over the limit of ${LIMITS.requestBytes} bytes`,
@@ -19,7 +19,7 @@ export class ProblemFilter implements ExceptionFilter {
   constructor(@Inject(LOGGER) private readonly logger: Logger) {}
 
   catch(error: unknown, host: ArgumentsHost): Observable<never> | void {
-    // The TCP connection words its errors itself, as it must for those of a batch.
+    // The TCP connection formats errors itself, since it has to for the calls in a batch anyway.
     if (host.getType() === 'rpc') return throwError(() => error)
     const reply = host.switchToHttp().getResponse<FastifyReply>()
     // Fastify marks a body that it could not read, such as one that was cut off, with a `statusCode`.

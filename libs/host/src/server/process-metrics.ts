@@ -9,8 +9,8 @@ import type { HostedNode } from './tokens.js'
 let standard: Registry | undefined
 
 /**
- * Adds the metrics of the process around a node or a scavenger. A node inside an application has none of these,
- * since that process is the application's to watch.
+ * Adds process-level metrics for a standalone node or scavenger. A node embedded in an application has none of these,
+ * since the application monitors its own process.
  */
 export function reportProcess(
   node: Pick<HostedNode, 'status'> & { instruments: Metrics },

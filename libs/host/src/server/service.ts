@@ -18,7 +18,7 @@ import { NODE, type HostedNode } from './tokens.js'
 
 /** A process that is listening, though perhaps still catching up. */
 export interface Service {
-  /** As reached from this machine. */
+  /** The HTTP URL, as reached from this machine. */
   url: string
   tcp?: string
   reloaders: Reloaders
@@ -34,7 +34,7 @@ export function createApplication(
   peers: Peers,
   logger: Logger,
 ): Promise<NestFastifyApplication> {
-  // Whatever Nest reports that matters is also thrown, and is then told in plainer words.
+  // Nest also throws every important error that it logs, and those are reported with clearer messages.
   const debug = (message: unknown): void => logger.debug({ from: 'nest' }, String(message))
   const quiet: LoggerService = { log: debug, warn: debug, error: debug }
   return NestFactory.create<NestFastifyApplication>(module, new HttpAdapter(binding, peers), {

@@ -2,7 +2,7 @@ import { createPrivateKey, X509Certificate } from 'node:crypto'
 import { createSecureContext } from 'node:tls'
 import { StartError } from './start-error.js'
 
-/** Throws unless the pair can take the place of one that works. `names` are those of its two settings. */
+/** Throws unless the certificate and key are fit to replace a working pair. `names` names their two settings. */
 export function checkRenewedPair(cert: Buffer | string, key: Buffer | string, names: string): void {
   const certificate = readingPem(`${names} must be a PEM certificate and its unencrypted key`, () => {
     createSecureContext({ cert, key })
@@ -16,7 +16,7 @@ export function checkRenewedPair(cert: Buffer | string, key: Buffer | string, na
     throw new StartError(`${names}: the certificate expired on ${certificate.validTo}`)
 }
 
-/** TLS itself would pass over what it cannot read, and then trust nobody. */
+/** Throws unless the PEM text holds valid certificates. Node's TLS would silently skip bad ones, and trust nobody. */
 export function checkAuthorities(pem: string, name: string): void {
   readingPem(`${name} must hold PEM certificates`, () => {
     const blocks = pem
@@ -27,7 +27,7 @@ export function checkAuthorities(pem: string, name: string): void {
   })
 }
 
-/** Turns whatever TLS throws at a PEM text into a `StartError` that begins with the demand. */
+/** Runs `read`, and turns any error into a `StartError` whose message begins with `demand`. */
 export function readingPem<T>(demand: string, read: () => T): T {
   try {
     return read()

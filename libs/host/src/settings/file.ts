@@ -65,7 +65,7 @@ export function readSettingsFile(path: string): Record<string, unknown> {
   return settings
 }
 
-/** A settings file starts with a byte-order mark or an ASCII character, and either gives UTF-16 away. */
+/** Detects UTF-16 from the first two bytes, since a settings file starts with a byte-order mark or with ASCII. */
 function decode(bytes: Buffer): string {
   const [first, second] = bytes
   const isBig = first === 0 || (first === 0xfe && second === 0xff)

@@ -14,7 +14,7 @@ export interface SettingsSources {
   environment?: Record<string, string | undefined>
   /** By setting name. Other names are ignored, so a command can pass all of its options. */
   flags?: Record<string, unknown>
-  /** Told of what is allowed, and yet most likely a mistake. */
+  /** Called for input that is allowed, but is most likely a mistake. */
   warn?: (message: string) => void
 }
 
@@ -50,9 +50,9 @@ function fromEnvironment(environment: Record<string, string | undefined>): Given
     if (value === undefined || !variable.startsWith('SOJOURN_')) return []
     if (COMMAND_VARIABLES.includes(variable) || isServiceLink(variable, value)) return []
     const name = SETTING_OF_VARIABLE.get(variable)
-    // Templates and compose files have no other way to leave a variable out.
+    // Empty means unset, because templates and compose files have no other way to leave a variable out.
     if (name && value === '' && !SECRETS.includes(name)) return []
-    // A value that came from a file often brings the end of its line along.
+    // A value that was read from a file often ends in a line break.
     if (name) return [[name, value.replace(/[\r\n]+$/, ''), variable]]
     const known = [...SETTING_OF_VARIABLE.keys(), ...COMMAND_VARIABLES]
     throw new StartError(`variable ${printableName(variable)} is no setting${suggestion(variable, known)}`)

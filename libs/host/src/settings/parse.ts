@@ -11,7 +11,7 @@ interface Fault {
   cause: string
 }
 
-/** Settings that mean nothing without another. */
+/** Pairs in which the first setting requires the second. */
 const NEEDS: [SettingName, SettingName][] = [
   ['tlsCert', 'tlsKey'],
   ['tlsKey', 'tlsCert'],
@@ -26,7 +26,7 @@ const NEEDS: [SettingName, SettingName][] = [
   ['kafkaOauthScope', 'kafkaOauthTokenUrl'],
 ]
 
-/** An empty one is most likely a variable that failed to expand, and taking it as unset would drop a protection. */
+/** These may not be empty. That is most likely a variable that failed to expand, and unset would drop a protection. */
 export const SECRETS: readonly SettingName[] = [
   'apiKey',
   'clusterKey',
@@ -66,14 +66,14 @@ function blankSecretIn(input: unknown): Fault | undefined {
     const text = isObject(input) ? input[name] : undefined
     if (typeof text !== 'string') continue
     if (text.trim() === '') return { path: [name], cause: 'is empty' }
-    // `$NEW,$OLD` without the first would go on writing under the old key, or in the clear.
+    // If `$NEW` in `$NEW,$OLD` is empty, the node would keep writing under the old key, or in the clear.
     if ((name === 'encryptionKeys' || name === 'clusterKey') && text.trim().startsWith(','))
       return { path: [name, 0], cause: 'is empty' }
   }
   return undefined
 }
 
-/** The schema leaves this one name out without a word, and its keys with it. */
+/** Zod silently drops an application named `__proto__`, along with its API keys. */
 function droppedApplicationIn(input: unknown): Fault | undefined {
   const applications = isObject(input) && input.applications
   if (!isObject(applications) || !Object.hasOwn(applications, '__proto__')) return undefined
@@ -81,7 +81,7 @@ function droppedApplicationIn(input: unknown): Fault | undefined {
 }
 
 function faultOf(issues: z.core.$ZodIssue[]): Fault {
-  // A misspelt name also leaves the right one missing, and is the more useful of the two to hear of.
+  // A misspelt name also causes a "missing" issue for the right name. The unknown name is the more useful error.
   const unknown = issues.find((issue) => issue.code === 'unrecognized_keys')
   if (!unknown) return { path: issues[0]!.path, cause: causeOf(issues[0]!) }
 
@@ -147,7 +147,7 @@ function conflictIn(settings: Settings): Fault | undefined {
   return undefined
 }
 
-/** Each mechanism needs its own credentials, and the other kind would be ignored in silence. */
+/** Each SASL mechanism needs its own kind of credentials. The other kind would be silently ignored, so refuse it. */
 function saslConflictIn(settings: Settings): Fault | undefined {
   const isGiven = (name: SettingName): boolean => settings[name] !== undefined
   const passwordSettings = ['kafkaUsername', 'kafkaPassword'] as const

@@ -1,7 +1,7 @@
-// What a web page, a chat or a word processor does to YAML. None of it shows on the screen, or looks wrong there.
+// Handles YAML pasted from a web page, a chat or a word processor, whose damage is invisible or looks harmless.
 import { isScalar, parseDocument, visit, type Scalar } from 'yaml'
 
-/** Something that cannot be undone without guessing. */
+/** Damage from pasting that cannot be repaired without guessing. */
 export interface Flaw {
   line: number
   cause: string
@@ -14,7 +14,7 @@ const INVISIBLE = /\p{Cf}/gu
 const FENCE = /^\s*(```|~~~)[`~]*\s*[\w.+-]*\s*$/
 const BLANK_OR_COMMENT = /^\s*(#|$)/
 
-/** What gives a paste away in text without quotes, where YAML would take it for part of a name or a value. */
+/** Signs of pasting in unquoted text, which YAML would accept as part of a name or a value. */
 const LOOKALIKES: [RegExp, string][] = [
   [/^[ \t]*(```|~~~)/m, 'a code fence has text outside it; keep only what is inside'],
   [/^[“”„‘’«»]/, 'these quotes are typographic; use straight ones'],
@@ -27,15 +27,15 @@ const LOOKALIKES: [RegExp, string][] = [
 ]
 
 /**
- * Gives the text as it looks: without a code fence around it, and with ordinary spaces between names and values. What is
- * inside a value stays as it is, and every line keeps its number.
+ * Returns the text as it looks on screen: without a surrounding code fence, and with ordinary spaces between names and
+ * values. The contents of values and all line numbers stay the same.
  */
 export function asItLooks(pasted: string): string {
   const text = withoutFence(pasted).replace(/^[\p{Zs}\p{Cf}]+/gmu, plain)
   const plainText = plain(text)
   if (plainText === text) return text
 
-  // Only the parser can tell where a value starts and ends, and it can only in the plain text.
+  // Only the parser can find where values start and end, and only in `plainText`. `places` maps that back to `text`.
   const places: number[] = []
   const invisible = new Set(
     [...text.matchAll(INVISIBLE)].flatMap(({ index, 0: it }) => [index, index + it.length - 1]),
@@ -53,7 +53,7 @@ export function asItLooks(pasted: string): string {
   return result + plainText.slice(done)
 }
 
-/** The first sign of a paste that `asItLooks` has left. */
+/** Returns the first sign of pasting that `asItLooks` could not repair. */
 export function flawIn(text: string): Flaw | undefined {
   for (const { range, type } of scalarsOf(text)) {
     if (type !== 'PLAIN') continue
@@ -69,7 +69,7 @@ function plain(text: string): string {
   return text.replace(ODD_SPACE, ' ').replace(ODD_LINE_END, '\n').replace(INVISIBLE, '')
 }
 
-/** Either half may have been left behind by the selection. */
+/** Blanks the opening and closing lines of a code fence. Either may be missing, if only part was copied. */
 function withoutFence(text: string): string {
   const lines = text.split('\n')
   const hasContent = (line: string): boolean => !BLANK_OR_COMMENT.test(plain(line))

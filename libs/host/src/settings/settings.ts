@@ -6,7 +6,7 @@ import { isShare } from './share.js'
 export const SCOPES = ['sessions', 'admin', 'audit', 'events'] as const
 export type Scope = (typeof SCOPES)[number]
 
-/** Gives a token for SASL OAUTHBEARER. `expiresAt` is in milliseconds since 1970, and lets the token be reused. */
+/** Returns a token for SASL OAUTHBEARER. `expiresAt` is in milliseconds since 1970, and lets the token be reused. */
 export type KafkaTokenProvider = () => KafkaToken | Promise<KafkaToken>
 type KafkaToken = string | { token: string; expiresAt?: number }
 
@@ -211,8 +211,8 @@ export type SettingsInput = z.input<typeof SETTINGS>
 export type Settings = z.output<typeof SETTINGS>
 
 /**
- * What a running process can take from newer settings, by its name in the log. Each says whether anything
- * changed. One that throws must have changed nothing, and its message must hold no key.
+ * Functions that apply reloaded settings to a running process, keyed by the name to log. Each returns whether anything
+ * changed. A function that throws must have changed nothing, and its error message must contain no key.
  */
 export type Reloaders = Record<string, (settings: Settings) => boolean>
 

@@ -46,7 +46,7 @@ function editDistance(from: string, to: string): number {
   return above[to.length]!
 }
 
-/** As much of an unknown name as is safe to print: in `apiKey=hunter2`, a secret has run into the name. */
+/** The part of an unknown name that is safe to print. A typo such as `apiKey=hunter2` puts a secret in the name. */
 export function printableName(name: string): string {
   const start = /^[\w.-]{0,40}/.exec(name)![0]
   return start === name ? name : `${start}…`

@@ -13,7 +13,7 @@ import {
 import type { Metrics } from '#metrics'
 import { StartError, type Settings } from '#settings'
 
-/** The stack that the settings ask for, started. The built-in interceptors can read even when they are off. */
+/** Builds and starts the configured interceptor stack. The built-in interceptors can read even when they are off. */
 export async function startInterceptors(settings: Settings, metrics?: Metrics): Promise<InterceptorStack> {
   const keys = encryptionKeysOf(settings)
   const meter = metering((direction, bytes) => {

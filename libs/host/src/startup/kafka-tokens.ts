@@ -6,7 +6,7 @@ import { StartError, type KafkaTokenProvider, type Settings } from '#settings'
 
 const TIMEOUT_MS = 4000
 const MAX_ANSWER_BYTES = 256 * 1024
-/** Anything else would break the SASL message that carries it. */
+/** Printable ASCII without spaces. Anything else would break the SASL message that carries the token. */
 const TOKEN = /^[\x21-\x7e]+$/
 
 /** SASL OAUTHBEARER, with tokens from where the settings say. No error repeats a secret or a token. */
@@ -51,7 +51,7 @@ async function askEndpoint(settings: Settings): Promise<OauthToken> {
       method: 'POST',
       headers: { authorization: `Basic ${credentials.toString('base64')}`, accept: 'application/json' },
       body: new URLSearchParams({ grant_type: 'client_credentials', ...(scope && { scope }) }),
-      // The secret goes only where the settings say.
+      // Follow no redirect, so that the secret goes only to the configured URL.
       redirect: 'manual',
       signal: AbortSignal.timeout(TIMEOUT_MS),
     })
@@ -70,7 +70,7 @@ async function askEndpoint(settings: Settings): Promise<OauthToken> {
   throw new Error(`${endpoint} answered ${status} ${code ? `with ${error}` : 'without an access_token'}`)
 }
 
-/** Empty unless the body is a JSON object of a sensible size. A parser's error would quote the body. */
+/** Returns `{}` unless the body is a JSON object within the size limit. A parse error would quote the body. */
 async function readJson(response: Response): Promise<Record<string, unknown>> {
   const chunks: Uint8Array[] = []
   let bytes = 0

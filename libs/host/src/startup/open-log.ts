@@ -72,7 +72,7 @@ export async function openSource(
   }
 }
 
-/** One line for each kind of weakness. Nothing is lost with `members`, so it is left out. */
+/** Logs one warning for each kind of weak replication. The `members` topic is skipped: losing it loses no data. */
 function warnOfWeakTopics({ events, snapshots, manifests, layout }: SessionLog, logger: Logger): void {
   const all = [events, snapshots, manifests, layout]
   for (const weakness of new Set(all.flatMap((topic) => topic.weakness ?? []))) {
@@ -83,7 +83,7 @@ function warnOfWeakTopics({ events, snapshots, manifests, layout }: SessionLog, 
   }
 }
 
-/** Turns the failures that are the operator's to mend, and no bug, into `StartError`. */
+/** Turns failures that the operator must fix, as opposed to bugs, into `StartError`. */
 export async function starting<T>(opening: Promise<T>): Promise<T> {
   try {
     return await opening
