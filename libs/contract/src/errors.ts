@@ -19,25 +19,26 @@ export const ERROR_CODES = [
 
 export type ErrorCode = (typeof ERROR_CODES)[number]
 
-/** How far a `revoke`, an `amend` or an `erase` came before it had to stop. */
+/** How far a `revoke`, `amend` or `erase` got before it had to stop. */
 export interface Progress {
-  /** The sessions that were ended or amended, in this call and in those that it went on from. */
+  /** How many sessions have been ended or amended, by this call and by the earlier calls that it resumed. */
   count: Count
   /** Pass it as `after`, with the rest of the request unchanged, to go on from there. */
   next: string
 }
 
-/** Permanent, and the same in every copy of this module that a process has loaded. */
+/** Marks a `SojournError`, whichever copy of this module created it. The symbol's key must never change. */
 const BRAND = Symbol.for('sojourn.SojournError')
 
 /**
- * Every refusal and failure of a call. Only `OUTCOME_UNKNOWN` may have changed something: repeat that call
- * with the same command id. A message never holds a session id, a key or a value.
+ * Thrown when a call is refused or fails. After `OUTCOME_UNKNOWN` the call may have applied: retry it with the same
+ * command id. Any other code means that nothing changed, except that a bulk change such as `amend` may have changed
+ * some of its sessions. The message never contains a session id, a key or a value.
  */
 export class SojournError extends Error {
   static {
-    // An application can hold this class several times, from two packages or as both ESM and CommonJS.
-    // `instanceof` takes them all as one, and works as usual for a subclass.
+    // An application can load several copies of this class, from two packages or as both ESM and CommonJS. `instanceof`
+    // matches an instance of any copy, and works as usual for a subclass.
     Object.defineProperty(this.prototype, BRAND, { value: true })
     Object.defineProperty(this, Symbol.hasInstance, {
       value(this: unknown, candidate: unknown): boolean {
@@ -62,7 +63,7 @@ export class SojournError extends Error {
 }
 
 /**
- * The message of a `SESSION_NOT_FOUND` for an id that `renewId` replaced in the last minute, while the session
- * lives on. Clients compare it, so its words are permanent.
+ * The message of a `SESSION_NOT_FOUND` for an id that `renewId` replaced in the last minute, if the session is still
+ * live. Clients compare this text, so it must never change.
  */
 export const JUST_RENEWED = 'no live session has this id: it has just been renewed'

@@ -1,8 +1,8 @@
 import { z } from 'zod'
 import { LIMITS } from './limits.js'
 
-// The kinds of field that can be large. Each checks its size first and stops at its first bad entry, so refusing
-// a request takes little more than parsing it. Zod's own would describe every bad entry, and check the size last.
+// Schemas for fields that can be large. Each checks the size first and stops at the first bad entry, so rejecting a
+// request costs little more than parsing it. Zod's own schemas report every bad entry, and check the size last.
 
 // Half a surrogate pair has no UTF-8 form, so two different names would be stored as the same bytes.
 export const name = z
@@ -15,7 +15,7 @@ export function isName(text: unknown): boolean {
   return typeof text === 'string' && text !== '' && text.length <= LIMITS.nameLength && text.isWellFormed()
 }
 
-/** Use it in place of `z.array`. Its result is the caller's own array, and not a copy. */
+/** Use this in place of `z.array`. Parsing returns the caller's own array, not a copy. */
 export function list<T>(entry: z.ZodType<T>, maxItems: number, minItems = 0): z.ZodType<T[]> {
   const { $schema: _, ...items } = z.toJSONSchema(entry, { io: 'input' })
   let compiled: z.ZodType<T> | undefined
@@ -38,7 +38,7 @@ export function list<T>(entry: z.ZodType<T>, maxItems: number, minItems = 0): z.
     .meta({ type: 'array', items, maxItems, ...(minItems > 0 && { minItems }) }) as z.ZodType<T[]>
 }
 
-/** An object whose keys are the caller's. `z.record` would drop one that is named `__proto__`. */
+/** A schema for an object with arbitrary keys. `z.record` would drop a key named `__proto__`. */
 export function named<T>(entry?: z.ZodType<T>): z.ZodType<Record<string, T>> {
   const { $schema: _, ...values } = z.toJSONSchema(entry ?? z.unknown(), { io: 'input' })
   return z

@@ -3,7 +3,7 @@ import type { Filter } from './sessions.js'
 
 const SELECTORS = ['handle', 'principal', 'attribute', 'value', 'idleSeconds', 'createdBefore'] as const
 
-/** `revoke({ principal: user.id })` must not widen to everyone because `user.id` is undefined. */
+/** Throws on a missing or undefined selector: `revoke({ principal: undefined })` must not end everyone's sessions. */
 export function assertRevocable(filter: Filter & { all?: true }, method = 'revoke'): void {
   const missing = SELECTORS.find((field) => field in filter && filter[field] === undefined)
   if (missing) throw new SojournError('INVALID_REQUEST', `field "${missing}" is undefined`)
@@ -15,7 +15,7 @@ export function assertRevocable(filter: Filter & { all?: true }, method = 'revok
   }
 }
 
-/** With both, it would be unclear whether one narrows the other or adds to it. */
+/** Requires either `principal` or `handle`. With both, it would be unclear whether to erase matches of both or one. */
 export function assertErasable({ principal, handle }: Pick<Filter, 'principal' | 'handle'>): void {
   if ((principal === undefined) === (handle === undefined))
     throw new SojournError('INVALID_REQUEST', 'erase needs either "principal" or "handle", and not both')

@@ -1,10 +1,10 @@
 import { LIMITS } from './limits.js'
 
-/** A larger frame is not worth reading past to find its id. */
+/** An oversized frame up to this length is skipped, to report its id. A longer frame is a `FramingError`. */
 const MAX_SKIPPED = 64 * LIMITS.requestBytes
 /** About the longest string that V8 can make. */
 const MAX_UNLIMITED = 2 ** 29
-/** Enough of either end of a frame to hold its id. */
+/** How many characters to keep from each end of an oversized frame: enough to contain its id. */
 const EDGE = 300
 const ID = String.raw`"id"\s*:\s*("[\w .:/+=-]{1,128}"|[1-9]\d{0,14}|0)\s*`
 const ID_FIRST = new RegExp(String.raw`^\s*\{\s*${ID},`)
@@ -21,20 +21,20 @@ export function frame(json: string): string {
 
 /** Cuts text into frames, looking at each character once. */
 export class FrameReader {
-  /** In characters. It applies only with `onOversized`. */
+  /** The maximum length of a frame, in characters. Applies only if `onOversized` is given. */
   limit: number = LIMITS.requestBytes
 
   private digits = 0
   private length = 0
-  /** What is still to come of the frame, or -1 while its length is being read. */
+  /** How many characters of the frame have yet to arrive, or -1 while its length is being read. */
   private missing = -1
-  /** The frame so far; of an oversized one, only the start. */
+  /** The current frame's text so far, or only its start if the frame is oversized. */
   private text = ''
   private tail = ''
 
   /**
-   * With `onOversized`, the reader never holds more than its limit. It passes over a larger frame, and
-   * reports that frame's id as JSON text. Without it, as for answers, a frame may have any size.
+   * With `onOversized`, the reader buffers at most `limit` characters: it skips a larger frame, and passes that frame's
+   * id to the callback as JSON text. Without `onOversized`, as when reading responses, `limit` is ignored.
    */
   constructor(
     private readonly onFrame: (json: string) => void,
@@ -45,12 +45,12 @@ export class FrameReader {
     return this.digits > 0
   }
 
-  /** The frame in hand is over the limit, and only its ends are kept. */
+  /** Whether the current frame is over the limit, so that only its start and end are kept. */
   get isSkipping(): boolean {
     return this.length > this.limit && this.onOversized !== undefined
   }
 
-  /** The first characters of the frame in hand, once so many have arrived. */
+  /** The first `length` characters of the current frame, or undefined until that many have arrived. */
   start(length: number): string | undefined {
     return this.text.length >= length ? this.text.slice(0, length) : undefined
   }

@@ -1,4 +1,4 @@
-// How an id finds its session, and a session its partition. Both are permanent.
+// Maps an id to its session's handle, and a handle to its partition. Neither mapping may ever change.
 import { hash } from 'node:crypto'
 
 /** All that Sojourn keeps of an id: the two halves of a SHA-256 hash. */
@@ -10,7 +10,7 @@ export interface Identity {
 const RENEWED = /^sj\.([0-9a-f]{32})\./
 const digest = Buffer.alloc(32)
 
-/** The application is hashed in, so one application's id opens nothing of another's. */
+/** The hash includes the application's name, so an id cannot open a session of another application. */
 export function identify(application: string, id: string): Identity {
   digest.write(hash('sha256', `${application}\0${id}`, 'binary'), 'binary')
   const carried = RENEWED.exec(id)?.[1]
@@ -19,7 +19,7 @@ export function identify(application: string, id: string): Identity {
   return { handle: digest.toString('hex', 0, 16), idHash: digest.toString('hex', 16) }
 }
 
-/** A renewed id cannot hash to the handle, so it carries it. */
+/** A renewed id does not hash to the session's handle, so the id contains the handle. */
 export function renewedId(handle: string, secret: string): string {
   return `sj.${handle}.${secret}`
 }

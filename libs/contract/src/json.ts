@@ -2,8 +2,8 @@ import { SojournError } from './errors.js'
 import { LIMITS } from './limits.js'
 
 /**
- * Refuses a value that `JSON.stringify` would drop, empty or choke on. As there, `toJSON` is honoured and
- * an undefined property is left out. `what` names the value in the error.
+ * Throws for a value that `JSON.stringify` would drop, turn into `null` or `{}`, or throw on. As in `JSON.stringify`,
+ * `toJSON` is honoured and undefined properties are ignored. `what` names the value in the error.
  */
 export function assertJson(value: unknown, what: () => string, depth = 0): void {
   const fault = faultIn(value, [], LIMITS.valueDepth - depth)

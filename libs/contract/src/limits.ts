@@ -19,5 +19,5 @@ export const LIMITS = {
 export const DEFAULT_TIMEOUT_MS = 5000
 export const DEFAULT_PAGE_ROWS = 100
 
-/** Permanent: the stores keep a key that cannot name an attribute, such as a very long one, under this prefix. */
+/** Prefixes the alias under which the stores keep a key that is not a valid attribute name. Never change it. */
 export const ALIAS_PREFIX = 'sojourn:key:'

@@ -34,7 +34,7 @@ const content = {
   authType: name.nullable().optional(),
   maxInactiveSeconds: seconds.optional(),
 }
-// More items than this cannot fit in a value, where each takes a character and a comma.
+// A value cannot hold more items than this, since each item takes at least one character and a comma.
 const items = list(z.unknown(), LIMITS.valueBytes / 2)
 const edit = z
   .strictObject({
@@ -143,7 +143,7 @@ export const REQUESTS = {
     after: bulk.after,
     ...call,
   }),
-  /** One poll of the live stream. It answers `{ events, next }`, and at once when it has no `after`. */
+  /** One poll of the live stream. Returns `{ events, next }`, without waiting if there is no `after`. */
   events: z.strictObject({
     type: oneOrMore(
       z.enum([...EVENT_TYPES, ERASED, ...MEMBER_EVENT_TYPES]),
@@ -162,7 +162,7 @@ export const REQUESTS = {
   }),
 }
 
-/** The fields of `amend` that say what to change. The others say where. */
+/** The fields of `amend` that say what to change, as opposed to which sessions to change. */
 export const OPERATORS = Object.keys(operators) as (keyof typeof operators)[]
 
 export type Method = keyof typeof REQUESTS
@@ -179,7 +179,7 @@ export function parseRequest<M extends Method>(method: M, input: unknown): Reque
   throw refusalFor(result.error.issues[0]!)
 }
 
-/** Whoever starts on a day and gives that date as `until` means the day's end, and would get an empty page. */
+/** Detects an `until` that is just the date of `since`. The caller means that day's end, but would get no events. */
 function endsAsItsDayStarts({ since, until }: { since?: string; until?: string }): boolean {
   if (since === undefined || until === undefined || until.includes('T')) return false
   const lateMs = Date.parse(since) - Date.parse(until)

@@ -3,15 +3,15 @@
 /** The answer to `sojourn.ping`. */
 export interface Pong {
   ready: boolean
-  /** The node's id among the members. It is given only where some node holds a share. */
+  /** The node's member id. Present only in a cluster that is divided into shares. */
   member?: string
 }
 
 /** The answer to `sojourn.routes`. */
 export interface Routes {
-  /** The caller's, which is hashed into every handle. */
+  /** The caller's application, which the client needs to compute a handle from an id. */
   application: string
-  /** How many the log has. */
+  /** The number of partitions in the log. */
   partitions: number
   /** The nodes that are ready. */
   nodes: { member: string; tcp: string; partitions: number[] }[]

@@ -23,14 +23,14 @@ import type {
 } from './views.js'
 
 /**
- * - `fresh` sees every acknowledged write, for one shared request to the broker.
- * - `strict` is linearizable even while a deposed leader lingers, for one shared append.
+ * - `fresh` sees every acknowledged write. It costs one request to the broker, shared by concurrent reads.
+ * - `strict` is linearizable even if a broker wrongly believes it is still the leader. It costs one shared append.
  * - `local` answers from the node's own state, normally milliseconds behind.
  */
 export type Consistency = 'fresh' | 'strict' | 'local'
 
 export interface CallOptions {
-  /** The call's deadline; 5,000 unless the client was given another. */
+  /** How long the call may take, in milliseconds. Default: the client's `timeoutMs`, or 5,000. */
   timeoutMs?: number
 }
 
@@ -44,42 +44,42 @@ export interface AnswerOptions {
 }
 
 export interface CreateOptions extends CallOptions {
-  /** With the same `id`, makes a repeat within 60 s answer as the first did. */
+  /** Makes retries safe: a repeat within 60 s, with the same `commandId` and `id`, returns the same session. */
   commandId?: string
 }
 
 export interface UpdateOptions extends CallOptions, AnswerOptions {
-  /** Applies only if the session is at this version. */
+  /** Applies the update only if the session is at this version. Otherwise the call throws `VERSION_CONFLICT`. */
   ifVersion?: number
-  /** Makes a repeat within 60 s apply once. */
+  /** Makes retries safe: calls with the same `commandId` within 60 s are applied only once. */
   commandId?: string
 }
 
-/** `revoke`, `amend` and `erase` make as many calls as they need, and `timeoutMs` is the deadline of each. */
+/** `revoke`, `amend` and `erase` may need several calls to a node, and `timeoutMs` applies to each call. */
 export interface RevokeOptions extends CallOptions {
-  /** The `progress.next` of an error, to go on from there. */
+  /** To resume a call that failed part-way, pass the `progress.next` of its error. */
   after?: string
 }
 
 export interface AmendOptions extends RevokeOptions {
-  /** Makes a repeat within 60 s apply once to each session. */
+  /** Makes retries safe: calls with the same `commandId` within 60 s change each session only once. */
   commandId?: string
 }
 
 export interface NewSession {
-  /** Must be unguessable. Minted when left out. */
+  /** Must be unguessable. Default: a new random id. */
   id?: string
   attributes?: Attributes
   notes?: Attributes
   principal?: string | null
   authType?: string | null
-  /** Zero or less is never. */
+  /** The idle timeout. Zero or less means no idle timeout. */
   maxInactiveSeconds?: number
-  /** Can shorten the application's limit, but not extend it. */
+  /** The absolute timeout. It can be shorter than the application's limit, but not longer. */
   maxLifetimeSeconds?: number | null
 }
 
-/** Writes `value` at `path`, or removes the entry without one. Skipped if its parent is no object. */
+/** Writes `value` at `path`, or removes that entry if there is no `value`. Skipped if the parent is not an object. */
 export interface Edit {
   path: string[]
   value?: unknown
@@ -89,7 +89,7 @@ export interface Edit {
 
 /** Changes to attributes and notes. An attribute may appear under one operator only. */
 export interface Amendment {
-  /** `undefined` removes. */
+  /** The attributes to write. A value of `undefined` removes the attribute. */
   set?: Attributes
   remove?: string[]
   increment?: Record<string, number>
@@ -100,7 +100,7 @@ export interface Amendment {
   removeNotes?: string[]
 }
 
-/** Applied as a whole or not at all. */
+/** The changes of one `update`, which are applied together or not at all. */
 export interface Changes extends Amendment {
   principal?: string | null
   authType?: string | null
@@ -111,17 +111,17 @@ export interface Changes extends Amendment {
 export interface Filter {
   handle?: string
   principal?: string
-  /** Given together with `value`. */
+  /** Selects the sessions in which this attribute equals `value`. Give both fields or neither. */
   attribute?: string
   value?: unknown
   /** Not accessed for at least this long. */
   idleSeconds?: number
   createdBefore?: string
-  /** A handle to spare. */
+  /** The handle of a session to leave out. */
   except?: string
 }
 
-/** Every session that a principal has had within the history, or every one that has had a handle. */
+/** What to erase: every session in the history that has had this principal, or this handle. */
 export type ErasureTarget =
   { principal: string; handle?: undefined } | { handle: string; principal?: undefined }
 
@@ -137,49 +137,49 @@ export interface HistoryQuery extends Paging {
   type?: EventType | EventType[]
   since?: string
   until?: string
-  /** Which events come first: by default the oldest. A cursor goes on in the order that it came from. */
+  /** Which events come first. Default: `oldest`. Pass the same `order` with each page's cursor. */
   order?: 'oldest' | 'newest'
 }
 
 export interface InspectOptions extends ReadOptions {
-  /** The state at this time, from the audit trail; null if the session was not live then. */
+  /** Returns the state at this time, from the audit trail, or null if the session was not live then. */
   at?: string
-  /** The state just after the call that caused this event. For an end, the final state. */
+  /** Returns the state just after the call that caused this event. If it ended the session, the final state. */
   eventId?: string
 }
 
 export interface EventsOptions<T extends EventType | ErasedEventType | MemberEventType = EventType> {
-  /** An event's `cursor`. Without it the stream starts from now. Not with `group`. */
+  /** Starts after the event with this `cursor`. Default: from now. Cannot be combined with `group`. */
   after?: string
   type?: T | T[]
   /**
-   * Streams of one group share the events between them, at least once, and the group's position outlasts
-   * them. An event counts as handled when the next one is asked for.
+   * The streams of a consumer group divide the events among themselves, and each event is delivered at least once. The
+   * group keeps its position when they close. An event counts as handled when you ask for the next one.
    */
   group?: string
   signal?: AbortSignal
   /**
-   * Told the stream's position as it moves, also over events that were not asked for, once a second at most.
-   * Every event before that cursor has been handled, and the next waits for this to return. Not with `group`.
+   * Called with the stream's cursor as it advances, even past filtered-out events, at most once a second. All earlier
+   * events have been handled, and the next event waits for this callback. Cannot be combined with `group`.
    */
   onPosition?: (cursor: string) => unknown
-  /** Told of each failure that the stream rides out by trying again. */
+  /** Called for each temporary failure, after which the stream retries. */
   onError?: (error: SojournError) => void
 }
 
 export interface EventStream<E> extends AsyncIterable<Streamed<E>> {
-  /** Once this settles, the stream misses nothing that happens afterwards. */
+  /** Once this resolves, the stream misses no later event. Rejects if the stream is refused. */
   readonly ready: Promise<void>
   /**
-   * Where to resume: after all that has been handled or passed over. It moves in quiet times too. It is undefined for a
-   * group, and until a stream that was given no `after` has found its place.
+   * Pass this as `after` to resume behind every event that was handled or filtered out. It advances even when no events
+   * match. Undefined for a group, and, if no `after` was given, until the stream has found its starting position.
    */
   readonly cursor: string | undefined
-  /** Ends the iteration after the event in hand. */
+  /** Ends the iteration after the current event. */
   close(): Promise<void>
 }
 
-/** What the handler of a projection or of a Nest listener is told beside the event. */
+/** Passed with each event to the handler of a projection or of a Nest listener. */
 export interface Delivery {
   /** 1 for the first try. The count starts again after a restart, or when another member takes the event over. */
   attempt: number
@@ -198,10 +198,10 @@ export interface Sessions {
   get<A = Attributes>(id: string, options?: ReadOptions): Promise<Session<A> | null>
   /** Reads, and restarts the idle timeout. */
   access<A = Attributes>(id: string, options?: ReadOptions & AnswerOptions): Promise<Session<A> | null>
-  /** An access that nobody waits for. */
+  /** Restarts the idle timeout like `access`, but in the background. A failure goes to `onError`. */
   touch(id: string, onError?: (error: SojournError) => void): void
   update<A = Attributes>(id: string, changes: Changes, options?: UpdateOptions): Promise<UpdatedSession<A>>
-  /** Gives the session a new id, and kills the old one at once. */
+  /** Gives the session a new id. The old id stops working at once. */
   renewId<A = Attributes>(id: string, options?: CallOptions & { secret?: string }): Promise<SessionWithId<A>>
   passivate(id: string, options?: CallOptions): Promise<void>
   /** Ends the session. Succeeds too if it is unknown or has ended. */
@@ -209,7 +209,7 @@ export interface Sessions {
 
   find(filter?: Filter & Paging & AnswerOptions, options?: ReadOptions): Promise<SessionPage>
   count(filter?: Filter, options?: ReadOptions): Promise<number>
-  /** Needs a selector or `all: true`. When it returns, the matches have ended on every node. */
+  /** Ends the matching sessions. Needs a selector or `all: true`. When it resolves, they have ended on every node. */
   revoke(filter: Filter & { all?: true }, options?: RevokeOptions): Promise<{ ended: Count }>
   /** Changes the sessions that `revoke` would end, without extending them. `amended` counts those that changed. */
   amend(
@@ -220,18 +220,18 @@ export interface Sessions {
   inspect(handle: string, options?: InspectOptions): Promise<InspectedSession | null>
   /** Loads the matches into the memory of the node that answers. */
   warm(filter?: Filter, options?: ReadOptions): Promise<{ loaded: Count }>
-  /** With `reset`, answers and then starts the counts again. */
+  /** With `reset`, returns the current statistics and then restarts the counts. */
   stats(options?: ReadOptions & { reset?: boolean }): Promise<Stats>
   cluster(options?: CallOptions): Promise<Cluster>
 
   groups(options?: Paging & CallOptions): Promise<GroupPage>
   /** Moves the position of a group that has no members. `to` is `'now'`, `'beginning'` or a time. */
   resetGroup(name: string, options: { to: string } & CallOptions): Promise<ConsumerGroup>
-  /** Forgets a group that has no members. `deleted` is false if there was none. */
+  /** Deletes a consumer group that has no members. `deleted` is false if the group did not exist. */
   deleteGroup(name: string, options?: CallOptions): Promise<{ deleted: boolean }>
 
   history(query?: HistoryQuery, options?: ReadOptions): Promise<HistoryPage>
-  /** Ends the sessions if they are live, and removes their principal and values from the history. It cannot be undone. */
+  /** Ends the sessions if they are live, and removes their principal and values from the history. Irreversible. */
   erase(target: ErasureTarget, options?: RevokeOptions): Promise<ErasureResult>
   events<T extends EventType | ErasedEventType | MemberEventType = EventType>(
     options?: EventsOptions<T>,

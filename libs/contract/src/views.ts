@@ -10,9 +10,9 @@ export type Attributes = Record<string, unknown>
 
 /** A session as callers see it. Times are ISO 8601 in UTC. */
 export interface Session<A = Attributes> {
-  /** Public and permanent: it names the session in listings and history, and opens nothing. */
+  /** The session's public, permanent name in listings and history. Knowing it does not open the session. */
   handle: string
-  /** Counts changes of content, so an access never moves it. */
+  /** Increases when the session's content changes. An access does not change it. */
   version: Count
   principal: string | null
   authType: string | null
@@ -25,29 +25,29 @@ export interface Session<A = Attributes> {
   /** The access before `accessedAt`. */
   lastAccessedAt: Time
   expiresAt: Time | null
-  /** Zero is never. */
+  /** The idle timeout. Zero means no idle timeout. */
   maxInactiveSeconds: number
   maxLifetimeSeconds: number | null
-  /** The secret attributes that `attributes` leaves out, if any. Never in an answer to the holder of the id. */
+  /** The names of the secret attributes left out of `attributes`, if any. Absent if the call gave the session's id. */
   secretAttributes?: string[]
-  /** Only in a past state. The session has been erased, so it has no principal, attributes or notes. */
+  /** Set only on a past state, if the session has been erased. It then has no principal, attributes or notes. */
   erased?: true
 }
 
 export interface SessionWithId<A = Attributes> extends Session<A> {
-  /** The secret that opens the session. Sojourn keeps only its hash, and cannot tell it again. */
+  /** The secret that opens the session. Sojourn stores only its hash, so you cannot look it up later. */
   id: string
   replayed?: true
 }
 
 export interface UpdatedSession<A = Attributes> extends Session<A> {
-  /** The old values of the attributes that the update changed or removed. Empty in a replay. */
+  /** The old values of the attributes that the update changed or removed. Empty if `replayed` is set. */
   previous: Partial<A>
-  /** The command id had been seen, so nothing was applied this time. */
+  /** Set if an earlier call had the same command id, so this call changed nothing. */
   replayed?: true
 }
 
-/** All that a store needs to hear of its own write. Times are in milliseconds since 1970. */
+/** The short response to a store's write: only the session's expiry fields. Times are in milliseconds since 1970. */
 export interface Deadline {
   isNew: boolean
   accessedAt: number
@@ -58,15 +58,15 @@ export interface Deadline {
 /** A session as `find` and `inspect` show it. */
 export interface InspectedSession<A = Attributes> extends Session<A> {
   passivated: boolean
-  /** Whether the node that answered had it in memory. Always false for a past state. */
+  /** Whether the session was in the memory of the node that answered. Always false for a past state. */
   resident: boolean
-  /** This node cannot decode its values, so `attributes` and `notes` are empty. Only in listings. */
+  /** Set only in listings, if the node cannot decode the session's values. `attributes` and `notes` are then empty. */
   unreadable?: true
 }
 
 export interface SessionPage {
   sessions: InspectedSession[]
-  /** Pass it as `after` until it is null. A page of a long scan may be short, or empty. */
+  /** Pass this as `after` to get the next page. Null on the last page. In a long scan a page may be short or empty. */
   next: string | null
 }
 
@@ -100,56 +100,56 @@ export interface SessionEvent {
   /** Unique, and the same on every node and delivery. */
   eventId: string
   handle: string
-  /** The number of its commit within the session, from 1. */
+  /** The sequence number of the event's commit within the session, starting at 1. */
   seq: Count
-  /** The session's version once the call that caused it had applied. */
+  /** The session's version after the call that caused this event. */
   version: Count
   at: Time
   type: EventType
   application: string
   principal: string | null
-  /** The attribute or note. */
+  /** The name of the attribute or note. */
   name?: string
   /** The new value of the attribute, note, principal or idle timeout. */
   value?: unknown
-  /** The value that it replaced or removed, if there was one. */
+  /** The value that the event replaced or removed, if there was one. */
   previous?: unknown
-  /** Of `principalChanged`. */
+  /** Only in a `principalChanged` event. */
   authType?: string | null
-  /** `invalidated`: logout, revoked, limit, unreadable or restored. `expired`: idle or lifetime. */
+  /** For `invalidated`: logout, revoked, limit, unreadable or restored. For `expired`: idle or lifetime. */
   reason?: string
   /** The name of the API key that ended the session, where there was one. */
   actor?: string | null
-  /** The final attributes, of `invalidated` and `expired`. */
+  /** The session's final attributes. Only in `invalidated` and `expired` events. */
   attributes?: Attributes
   /** The secret attributes that `attributes` leaves out, if any. */
   secretAttributes?: string[]
-  /** The attribute is secret or was until now, so `previous` is left out, and so is a secret `value`. */
+  /** Set if the attribute is secret, or was before this event. `previous` is left out, and so is a secret `value`. */
   secret?: true
   /** This node cannot decode the event's values, so they are left out. */
   unreadable?: true
-  /** Its session has been erased, so `principal` is null, and it has no name or value. */
+  /** Set if the session has been erased. `principal` is then null, and the event has no name or value. */
   erased?: true
 }
 
-/** A session has been erased: delete what you keep under its handle. It may be told more than once. */
+/** A session has been erased: delete what you keep under its handle. This event may be delivered more than once. */
 export interface ErasedEvent extends Pick<
   SessionEvent,
   'eventId' | 'handle' | 'seq' | 'version' | 'at' | 'application'
 > {
   type: ErasedEventType
   principal: null
-  /** The name of the API key that asked for it, where there was one. */
+  /** The name of the API key that requested the erasure, if a key was used. */
   actor: string | null
   erased: true
 }
 
 export interface ErasureResult {
-  /** The sessions that this call erased. */
+  /** How many sessions this call erased. */
   erased: Count
-  /** By this time trimming has taken their records out of the log too, if a scavenger runs. */
+  /** The time by which trimming will also have removed their records from the log, provided that a scavenger runs. */
   logClearAt: Time
-  /** Names the members of the cluster that are of an earlier release, and so still show what was erased. */
+  /** Names any members of the cluster that run an older release, and so still show the erased data. */
   warning?: string
 }
 
@@ -158,11 +158,11 @@ export interface MemberEvent {
   at: Time
   type: MemberEventType
   member: Member
-  /** Of `memberLeft`. */
+  /** Only in a `memberLeft` event. */
   reason?: 'left' | 'timedOut'
 }
 
-/** An event of the live stream. `events({ after: cursor })` goes on with the next one, on any node. */
+/** An event of the live stream. `events({ after: cursor })` resumes with the next event, on any node. */
 export type Streamed<E> = E & { cursor: string }
 
 export interface HistoryPage {
@@ -179,12 +179,12 @@ export interface Member {
   http: string | null
   tcp: string | null
   state: 'connecting' | 'loading' | 'catchingUp' | 'live' | 'stopped'
-  /** Records that it has yet to fold. */
+  /** How many records of the log the member has yet to fold. */
   lag: Count
   /** The partitions that it serves or sweeps. */
   partitions: Count[]
   startedAt: Time
-  /** Its own clock at its last announcement. */
+  /** The time on the member's own clock when it last announced itself. */
   clock: Time
   /** How far its clock is ahead of the members' median. */
   clockOffsetMs: number
@@ -197,15 +197,15 @@ export interface Member {
 /** Which nodes can answer for a partition. */
 export interface PartitionHolders {
   partition: number
-  /** The ids of the members that hold it, are ready and take calls. */
+  /** The ids of the members that hold the partition, are ready and accept calls. */
   holders: string[]
-  /** Set if it has no holder, or only one. The embedded log never has more than one, and gets no warning for that. */
+  /** Set if the partition has no holder, or only one. The embedded log always has one node, so never `oneHolder`. */
   warning: 'noHolder' | 'oneHolder' | null
 }
 
 export interface Cluster {
   members: Member[]
-  /** Nodes of releases without shares leave this out. */
+  /** Absent if the node runs an older release that does not support shares. */
   partitions?: PartitionHolders[]
 }
 
@@ -217,21 +217,21 @@ export interface ConsumerGroup {
   /** Null for a group that takes every application's events. */
   application: string | null
   members: Count
-  /** Records of the log that it has yet to pass, whether or not it wants their events. */
+  /** How many records of the log the group has yet to read, including those whose events it does not want. */
   lag: Count
-  /** Until the oldest of those is older than the history. At 0 they may be gone already. */
+  /** Seconds until the group's oldest unread record is older than `historySeconds`. At 0 it may be trimmed already. */
   secondsLeft: Count
 }
 
 export interface GroupPage {
   groups: ConsumerGroup[]
-  /** Pass it as `after` until it is null. */
+  /** Pass this as `after` to get the next page. Null on the last page. */
   next: string | null
-  /** Each names a right on Kafka that the node lacks, without which some groups may be missing. */
+  /** Each warning names a Kafka permission that the node lacks, so some groups may be missing from the list. */
   warnings: string[]
 }
 
-/** One application's figures. Counts of what happened run from `since`, as the answering node saw them. */
+/** One application's statistics. The counts of events start at `since`, and are those of the node that answered. */
 export interface Stats {
   application: string
   since: Time
@@ -240,11 +240,11 @@ export interface Stats {
   created: Count
   invalidated: Count
   expired: Count
-  /** Creations and logins that this node refused for a limit. */
+  /** How many creations and logins this node refused because a limit was reached. */
   rejected: Count
   /** Sessions in this node's memory. */
   resident: Count
   passivated: Count
-  /** The slowest scavenger's last sweep, or null when none is running. */
+  /** How long the last sweep of the slowest scavenger took, or null if no scavenger is running. */
   sweepMs: number | null
 }
