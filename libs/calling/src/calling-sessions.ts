@@ -15,32 +15,32 @@ import { PolledStream } from './event-stream.js'
 import { untilDone, type Resumption } from './until-done.js'
 
 /**
- * The stores' option of `update`, which asks for a `Deadline` in place of the session. It is a symbol so that the
- * `Sessions` of an older package passes it over.
+ * An option of `update` by which the stores ask for a `Deadline` in place of the session. It is a symbol so that the
+ * `Sessions` of an older package ignores it.
  */
 export const BARE = Symbol('sojourn.bare')
 
-/** How deep in a request a value can start, as that of an edit does. */
+/** The deepest nesting level at which a value starts in a request, as in `edit[0].value`. */
 const FIELD_DEPTH = 3
 
 /**
- * `Sessions`, for any way of reaching a node. It turns each method into one flat request that is safe to
- * send twice: ids, secrets and command ids are minted here, before the first attempt.
+ * The base class of every `Sessions`, whatever the transport. It turns each method into one flat request that is safe
+ * to send twice: ids, secrets and command ids are generated here, before the first attempt.
  */
 export abstract class CallingSessions implements Api.Sessions {
   private readonly streams = new Set<PolledStream<Api.SessionEvent | Api.ErasedEvent | Api.MemberEvent>>()
   private readonly copies?: Copies
   private closed = false
 
-  /** `copyBytes` bounds the copies that it keeps of the sessions that it reads. */
+  /** `copyBytes` limits the size of the cache of sessions that were read. Zero disables the cache. */
   constructor(copyBytes = 0) {
     if (copyBytes > 0) this.copies = new Copies(copyBytes)
   }
 
-  /** Sends the request and gives the parsed answer. It must have copied the request before it returns. */
+  /** Sends the request and resolves to the parsed response. Must copy the request before returning. */
   protected abstract call<T>(method: Method, request: object): Promise<T>
 
-  /** Lets go of the node. By then every stream has said its goodbye. */
+  /** Releases the node or the connections to it. Called after every event stream has closed and left its group. */
   protected abstract disconnect(): Promise<void>
 
   async create<A = Api.Attributes>(
@@ -119,7 +119,7 @@ export abstract class CallingSessions implements Api.Sessions {
     options: Api.AmendOptions = {},
   ): Promise<{ amended: number }> {
     assertRevocable({ ...filter }, 'amend')
-    // In the flat request, a change of `principal` would pass for a part of the filter.
+    // In the flat request, a change of `principal` would be mistaken for part of the filter.
     const other = Object.keys(changes ?? {}).find((field) => !(OPERATORS as string[]).includes(field))
     if (other !== undefined) {
       throw new SojournError('INVALID_REQUEST', `amend changes attributes and notes, and not ${quote(other)}`)
@@ -178,7 +178,7 @@ export abstract class CallingSessions implements Api.Sessions {
       () => this.streams.delete(stream),
     )
     this.streams.add(stream)
-    // Or it would wait for ever for its node to come back.
+    // Otherwise a stream that is opened after `close` would retry for ever.
     if (this.closed) void stream.close()
     return stream
   }
@@ -202,7 +202,7 @@ export abstract class CallingSessions implements Api.Sessions {
 
   private changeAll<T>(method: 'revoke' | 'amend' | 'erase', request: Api.Filter): Promise<T> {
     assertJson(request.value, () => 'field "value"')
-    // Every call must ask for the same, even if the caller changes its objects meanwhile.
+    // Copies the request, so that resumed calls send the same one even if the caller mutates its objects meanwhile.
     assertJson(request, () => 'the request', -FIELD_DEPTH)
     const json = JSON.stringify(request)
     const resumed = ({ after, elapsedMs }: Resumption): object => {
@@ -229,7 +229,7 @@ function merge<A, B, C>(a: A, b: B, c?: C): A & B & C {
   return Object.assign({}, a, b, c)
 }
 
-/** JSON has no `undefined`, so a name that is set to it travels in the list of removals. */
+/** JSON has no `undefined`, so this moves the names that are set to `undefined` to the list of removals. */
 function moveUndefined(changes: Api.Changes, from: 'set' | 'notes', to: 'remove' | 'removeNotes'): void {
   const values = changes[from]
   if (!values || !Object.values(values).includes(undefined)) return

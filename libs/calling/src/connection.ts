@@ -5,9 +5,9 @@ import { frame, FrameReader, FramingError } from '#contract'
 export interface Target {
   host: string
   port: number
-  /** The host as the user gave it, which the node's certificate must be good for. */
+  /** The host name as the user gave it. The node's TLS certificate must be valid for this name. */
   trustedName: string
-  /** The member that must answer there, if the address is one that the cluster advertised. */
+  /** The id of the member expected at this address. Set only if the cluster advertised the address. */
   member?: string
 }
 
@@ -21,13 +21,13 @@ export interface ReplyFrame {
 
 export interface ConnectionListener {
   replied(reply: ReplyFrame): void
-  /** Called once, unless the owner closes first. */
+  /** Called once when the connection is lost, but not after `close` or `abandon`. */
   lost(why: string): void
 }
 
 const KEEP_ALIVE_MS = 15_000
 
-/** One socket to one node, for as long as it lasts. It never keeps the process alive. */
+/** One socket to one node. It does not reconnect, and never keeps the process alive. */
 export class NodeConnection {
   /** When the last bytes arrived. */
   receivedAt = 0
@@ -74,7 +74,7 @@ export class NodeConnection {
     }
   }
 
-  /** `extra` is further members of the frame, each after a comma. */
+  /** `extra` is JSON text for further properties of the frame, each preceded by a comma. */
   send(id: string, pattern: string, data: string, extra = ''): void {
     this.socket.write(frame(`{"id":"${id}","pattern":"sojourn.${pattern}","data":${data}${extra}}`))
   }

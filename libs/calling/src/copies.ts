@@ -2,14 +2,14 @@ import { LRUCache } from 'lru-cache'
 import type { Attributes, Session } from '#contract'
 import { unflatten, flatten, type FlatJson } from './flat-json.js'
 
-/** Names one state of a session. Only a node knows what the numbers mean. */
+/** Identifies one state of a session, like an HTTP ETag. Only a node knows what the numbers mean. */
 export type Tag = readonly number[]
 
-/** What a read that names a `copy` is told: no such session, the copy is current, or what has changed. */
+/** The response to a read that sent a `copy` tag: null for no session, true if the copy is current, or the session. */
 export type Revalidation =
   | null
   | true
-  /** Without a tag it is not to be kept. With `sameValues`, its attributes and notes are those of the copy. */
+  /** Without `tag`, the session must not be cached. With `sameValues`, use the copy's attributes and notes. */
   | { session: Session; tag?: Tag; sameValues?: true }
 
 interface Copy {
@@ -20,25 +20,25 @@ interface Copy {
   notes: FlatJson
 }
 
-/** Of a session that was read once, only the version is noted. */
+/** For a session that was read only once, the cache holds just its version. */
 type CopyOrVersion = Copy | number
 
 const NONE: Tag = []
 const EMPTY: Attributes = {}
-// What V8 spends, in bytes, on an entry with its id, and on a copy besides its values.
+// V8's memory cost, in bytes, of a cache entry with its id, and of a copy without its values.
 const ENTRY_BYTES = 160
 const HEAD_BYTES = 640
 
 /**
- * The sessions that this process has lately read, so that one that has not changed need not be sent and parsed
- * again. A copy is never served unchecked: every read goes to a node, which says whether it is current.
+ * A cache of the sessions that this process has read recently, so that an unchanged session need not be sent and parsed
+ * again. Every read still goes to a node, which says whether the cached copy is current.
  */
 export class Copies {
-  // Truly private, since its keys are session ids.
+  // A `#` field, so that logging this object does not show its keys, which are session ids.
   readonly #copies: LRUCache<string, CopyOrVersion>
 
   constructor(maxBytes: number) {
-    // No single session may push out many others.
+    // `maxEntrySize` keeps one large session from evicting many others.
     this.#copies = new LRUCache({ maxSize: Math.ceil(maxBytes), maxEntrySize: Math.ceil(maxBytes / 16) })
   }
 
@@ -62,11 +62,11 @@ export class Copies {
     const head = answer.session
     const session = answer.sameValues ? withValues(head, entry as Copy) : { ...head }
 
-    // Most versions are read once, by the request that replaces them, so only a second reading makes a copy.
+    // Most versions are read once, by the request that replaces them, so a version is cached only on its second read.
     const isRepeat = answer.sameValues ?? entry === session.version
     const attributes = isRepeat && flatten(session.attributes)
     const notes = isRepeat && flatten(session.notes)
-    // An id that was cut from a header would keep all of the header alive.
+    // Copies the id, since a string that was sliced from a header would keep the whole header in memory.
     const key = this.#copies.has(id) ? id : (JSON.parse(JSON.stringify(id)) as string)
     if (attributes && notes) {
       head.attributes = head.notes = EMPTY

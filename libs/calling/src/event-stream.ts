@@ -11,7 +11,7 @@ import {
   type Streamed,
 } from '#contract'
 
-/** The answer to one poll. `next` is past its events, and past those that the poll did not ask for. */
+/** The response to one poll. The cursor `next` is past these events, and past any that the poll filtered out. */
 export interface EventPage<E> {
   events: Streamed<E>[]
   next: string
@@ -19,14 +19,14 @@ export interface EventPage<E> {
 
 const WAIT_MS = 2000
 const POSITION_MS = 1000
-/** A node drops a member of a group that has been silent for several of these. */
+/** A node removes a member from its group after several missed heartbeats. */
 const HEARTBEAT_MS = 2000
-/** A member stays with one node, and holds its share there, until so many polls in a row have failed. */
+/** A group member keeps its node, and its partitions there, until this many polls in a row have failed. */
 const FAILURES_BEFORE_MOVING = 4
 
 /**
- * The live stream, as one long poll after another. Only the listener's next step asks for more, so a slow
- * one holds a single page, and the node holds nothing for it.
+ * The live event stream, implemented by long polling. The next page is requested only when the listener asks for more,
+ * so a slow listener buffers a single page, and the node buffers nothing for it.
  */
 export class PolledStream<E> implements EventStream<E> {
   readonly ready: Promise<void>
@@ -36,7 +36,7 @@ export class PolledStream<E> implements EventStream<E> {
   private readonly first: Promise<EventPage<E> | undefined>
   private readonly heartbeat?: NodeJS.Timeout
   private readonly onAbort = (): void => void this.close()
-  /** Just after the last event that the listener has finished with. */
+  /** The cursor just after the last event that the listener has handled. */
   private handled?: string
   private polling = false
   private closing?: Promise<void>
@@ -66,7 +66,7 @@ export class PolledStream<E> implements EventStream<E> {
     this.ready = this.first.then((page) => {
       if (page?.events.length === 0 && group === undefined) this.handled = page.next
     })
-    // A refusal reaches whoever iterates, so `ready` need not be awaited.
+    // The iterator throws the same error, so the caller need not await `ready`.
     this.ready.catch(() => this.close())
   }
 
@@ -108,12 +108,12 @@ export class PolledStream<E> implements EventStream<E> {
     this.onClosed()
   }
 
-  /** Without it the group loses nothing: it only waits longer, and repeats the last page. */
+  /** Leaves the group. If this fails, no event is lost: the group waits longer, and redelivers the last page. */
   private async sayGoodbye(member: Request<'events'>): Promise<void> {
     await this.poll({ ...member, after: this.handled, leave: true }).catch(() => {})
   }
 
-  /** Hands the share back, and goes on as a new member, which any node may take. */
+  /** Leaves the group, and continues under a new member id, which any node may serve. */
   private move(): Promise<void> {
     const member = this.selection
     this.selection = { ...member, member: randomToken(12) }
@@ -124,7 +124,7 @@ export class PolledStream<E> implements EventStream<E> {
     if (!this.polling) this.poll({ ...this.selection, after: this.handled, limit: 0 }).catch(() => {})
   }
 
-  /** Retries while the node is unavailable, and gives undefined once the stream is closed. */
+  /** Retries while the node is unavailable, and returns undefined once the stream is closed. */
   private async nextPage(waitMs: number): Promise<EventPage<E> | undefined> {
     const { signal } = this.closed
     for (let attempt = 1; !signal.aborted; attempt++) {

@@ -5,21 +5,21 @@ interface Layout {
 }
 
 /**
- * Parsed JSON, laid out flat: each object or array is its layout, and then its members. Unflattening it makes a deep
+ * Parsed JSON in one flat array: each object or array is its layout, followed by its members. `unflatten` makes a deep
  * copy in a third of the time that parsing takes, since it reads one block of memory and shares every string.
  */
 export type FlatJson = readonly unknown[]
 
 const MAX_LAYOUTS = 1024
 const MAX_SHARED_MEMBERS = 32
-/** What V8 spends, in bytes, on a member's place in the flat form, and on a string or a key besides its characters. */
+/** V8's memory cost, in bytes, of one slot of the flat array, and of a string or key apart from its characters. */
 const SLOT = 8
 const STRING = 24
 
-/** Sessions mostly have the same few. */
+/** Layouts are shared, since most sessions have the same few. */
 const layouts = new Map<string, Layout>()
 
-/** Gives undefined for a value with a key, such as `__proto__`, that an assignment could not put back. */
+/** Returns undefined if the value has a key, such as `__proto__`, that `unflatten` could not restore by assignment. */
 export function flatten(value: object): { flat: FlatJson; bytes: number } | undefined {
   const flat: unknown[] = []
   let bytes = 0
@@ -45,7 +45,7 @@ export function flatten(value: object): { flat: FlatJson; bytes: number } | unde
     })
   }
 
-  // The slice has no room to spare.
+  // `slice` drops the spare capacity that `push` allocated.
   return add(value) ? { flat: flat.slice(), bytes: bytes + SLOT * flat.length } : undefined
 }
 

@@ -12,7 +12,7 @@ const shared = globalThis as { [REGISTRY]?: { trace?: TracerProvider } }
 const CLIENT = 2 as SpanKind.CLIENT
 const ERROR = 2 as SpanStatusCode.ERROR
 
-/** Starts a span under the active one, or gives undefined if nothing traces. */
+/** Starts a child of the active span, or returns undefined if tracing is not set up. */
 export function startSpan(method: Method): Span | undefined {
   const provider = shared[REGISTRY]?.trace
   // A listener polls for as long as it lives, which would add spans without end to the trace that started it.
@@ -21,7 +21,7 @@ export function startSpan(method: Method): Span | undefined {
   return provider.getTracer('sojourn').startSpan(`sojourn.${method}`, { kind: CLIENT, attributes })
 }
 
-/** Ends the span with the call. Of a failure only the code is recorded, since a message can name an attribute. */
+/** Ends the span when the call settles. Records only an error's code, since its message can name an attribute. */
 export function traced<T>(span: Span | undefined, answer: Promise<T>): Promise<T> {
   if (span === undefined) return answer
   return answer.then(

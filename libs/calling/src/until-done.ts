@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { SojournError, type Progress } from '#contract'
 
-/** What a call adds to the first request, to go on with its work. */
+/** The fields to add to the original request in order to resume it. */
 export interface Resumption {
   after: string
-  /** How long ago an attempt from the same place was sent, if that one may have changed sessions. */
+  /** How long ago an earlier attempt with the same `after` was sent, if that attempt may have changed sessions. */
   elapsedMs?: number
 }
 
@@ -13,8 +13,8 @@ const MAX_STALL_MS = 15_000
 const PAUSE_MS = 200
 
 /**
- * Repeats a bulk change, such as a `revoke`, from where each call stopped, until one answers. A first call that gets nowhere
- * fails at its deadline, like any other. Work that has begun is given up only when it has stood still for a while.
+ * Resumes a bulk change, such as `revoke`, from where each call stopped, until a call succeeds. If the first call makes
+ * no progress, its error is thrown. After that, temporary errors are retried until `MAX_STALL_MS` without progress.
  */
 export async function untilDone<T>(
   call: (resumption?: Resumption) => Promise<T>,
@@ -33,7 +33,7 @@ export async function untilDone<T>(
       const { code, progress } = error
       mayHaveChanged ||= code === 'OUTCOME_UNKNOWN'
       if (progress) {
-        // From here on the cursor carries the doubt.
+        // The new cursor itself records any attempt whose outcome is unknown.
         reached = { progress, at: performance.now() }
         inDoubtSince = undefined
         continue
@@ -41,7 +41,7 @@ export async function untilDone<T>(
       if (!reached || (code !== 'UNAVAILABLE' && code !== 'OUTCOME_UNKNOWN')) throw error
       if (!isWanted() || performance.now() - reached.at > MAX_STALL_MS) {
         const message = `${reached.progress.count} sessions were done, and then a call for the rest failed: ${error.message}`
-        // `UNAVAILABLE` promises that nothing was changed, which may be true of the last call alone.
+        // `UNAVAILABLE` promises that nothing was changed, but an earlier call may have changed sessions.
         throw new SojournError(mayHaveChanged ? 'OUTCOME_UNKNOWN' : code, message, {
           cause: error,
           progress: reached.progress,
