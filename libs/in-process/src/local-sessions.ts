@@ -7,13 +7,13 @@ import { Scavenger } from '#scavenging'
 import { parseSettings, StartError, type Settings, type SettingsInput } from '#settings'
 
 export interface NodeOptions extends Omit<SettingsInput, 'share'> {
-  /** Whose sessions these are; `default` unless given. A process that can reach the log needs no key. */
+  /** The application whose sessions to use. Default: `default`. No API key is needed, only access to the log. */
   application?: string
-  /** Such as a pino logger. Without one, warnings and errors go to stderr as JSON. */
+  /** For example, a pino logger. By default, warnings and errors go to stderr as JSON. */
   logger?: Logger
 }
 
-/** `Sessions` on a node in this process, which it closes. */
+/** `Sessions` on a node in this process. `close` also closes the node. */
 export class LocalSessions extends CallingSessions {
   constructor(
     private readonly node: SessionNode,
@@ -39,7 +39,7 @@ export async function openNode(options: NodeOptions = {}): Promise<Sessions> {
   return new LocalSessions(node, node.trusted(application))
 }
 
-/** Resolves once the node is ready. One that cannot get there is closed. */
+/** Resolves once the node is ready. If it fails to become ready, closes the node and rejects. */
 export async function startNode(settings: Settings, environment: Environment): Promise<SessionNode> {
   const node = await SessionNode.open(settings, { ...environment, role: 'node', Scavenger })
   try {

@@ -26,23 +26,23 @@ import { parseNodeOptions, type NodeOptions } from './local-sessions.js'
 export interface ProjectionOptions<T extends EventType | ErasedEventType = EventType> extends NodeOptions {
   /** Members of one group share the partitions between them. */
   group: string
-  /** A new version is a new group, so it is built from `from` while the old one runs on. */
+  /** Each version is a separate group, so a new version starts at `from` while the old version keeps running. */
   version?: string
   /** Where the group starts the first time: at the oldest event that the log holds (the default), or at its end. */
   from?: 'beginning' | 'now'
-  /** Only this application's events. Without it, every application's. */
+  /** Delivers only this application's events. Default: those of every application. */
   application?: string
-  /** Without it, every type but `erased`. */
+  /** The types of event to deliver. Default: every type except `erased`. */
   type?: T | T[]
   /**
-   * Called for each event, at least once, and in order for each session. Partitions run side by side. `session`
-   * is the state after the call that caused the event. If this throws, it is called again, unless `onError` says
-   * to skip the event.
+   * Called for each event, at least once, and in order for each session. Partitions are handled concurrently. `session`
+   * is the state after the call that caused the event. If `onEvent` throws, it is retried, unless `onError` returns
+   * `'skip'`.
    */
   onEvent(this: void, event: EventOf<T>, session: Session, delivery: Delivery): unknown
   /**
-   * Told of each failure, both those that are tried again and one that stops the projection. For a failure of
-   * `onEvent` it may return `'skip'`, or a promise of that, to go on with the next event.
+   * Called for every failure, whether it is retried or stops the projection. If `onEvent` threw, return `'skip'`, or a
+   * promise of `'skip'`, to continue with the next event.
    */
   onError?(this: void, error: unknown, failure: Failure<T>): unknown
 }
@@ -54,8 +54,8 @@ export interface Failure<T extends EventType | ErasedEventType = EventType> exte
 
 export interface Projection {
   /**
-   * Resolves after `close`, and rejects if the projection cannot go on, as when the log was trimmed past it.
-   * Without `onError`, leaving that unhandled ends the process.
+   * Resolves after `close`. Rejects if the projection cannot continue, as when the log was trimmed past its position.
+   * Without `onError`, that rejection ends the process unless you handle it.
    */
   readonly done: Promise<void>
   /** How many events this member has skipped because `onError` said so. */
@@ -65,12 +65,12 @@ export interface Projection {
    * this member closes or fails first, or when the signal aborts.
    */
   caughtUp(options?: { signal?: AbortSignal }): Promise<void>
-  /** How many records of the log the whole group has yet to pass. */
+  /** How many records of the log the whole group has yet to read. */
   lag(): Promise<number>
   /**
-   * Finishes the events in hand and leaves the group, so that nothing is repeated. Inside `onEvent` it cannot wait
-   * for that very event, so it resolves within a second, and `done` tells when the projection has stopped. Once
-   * this has resolved, `onEvent` is not called again.
+   * Finishes the current events and leaves the group, so that no event is redelivered. If called inside `onEvent`, it
+   * cannot wait for that event: it resolves within a second, and `done` tells when the projection has stopped. Once
+   * `close` has resolved, `onEvent` is not called again.
    */
   close(): Promise<void>
 }
@@ -79,7 +79,7 @@ const TYPES: readonly string[] = [...EVENT_TYPES, ERASED]
 const NAME = /^[\w-][\w.-]{0,99}$/
 const NAME_RULE = 'must be 1 to 100 letters, digits, dots, dashes or underscores'
 
-/** Resolves once this member has its share of the partitions. */
+/** Starts a member of a projection's consumer group. Resolves once the member has been assigned its partitions. */
 export async function runProjection<T extends EventType | ErasedEventType = EventType>(
   options: ProjectionOptions<T>,
 ): Promise<Projection> {
@@ -164,7 +164,7 @@ export async function runProjection<T extends EventType | ErasedEventType = Even
 
 function stateAfter(folded: Applied | Erased, step: number): Applied['after'] {
   if (folded.kind === 'erasure') {
-    // The session may have been forgotten long ago, so this is all that is known of it.
+    // The session's row may have been deleted long ago, so the state is built from the erasure alone.
     const { handle, version, ...erasure } = folded.erasure
     return { ...evolve(undefined, handle, { ...erasure, steps: [] }, folded.offset), version }
   }

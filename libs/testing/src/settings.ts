@@ -7,11 +7,11 @@ import { StartError } from '#settings'
 // Written out, and not inferred from the node's schema, so that the published types do not need zod.
 
 interface Policy {
-  /** The idle timeout. Zero or less is never. Default: 1,800. */
+  /** The idle timeout. Zero or less means no idle timeout. Default: 1,800. */
   maxInactiveSeconds?: number
   /** The absolute timeout. */
   maxLifetimeSeconds?: number
-  /** Default: 0. A longer period lets a session outlive its idle timeout by as much. */
+  /** Default: 0. A session can outlive its idle timeout by up to this period. */
   savePeriodSeconds?: number
   passivateAfterSeconds?: number
   maxActiveSessions?: number
@@ -21,12 +21,12 @@ interface Policy {
   removeUnloadableSessions?: boolean
 }
 
-/** The settings of a node that mean something without a port, a folder or a broker. */
+/** The node settings that apply to a test node, which has no port, data folder or broker. */
 export interface TestNodeSettings extends Policy {
-  /** Whose sessions these are. Default: `default`. */
+  /** The application whose sessions to use. Default: `default`. */
   application?: string
   applications?: Record<string, Policy>
-  /** Such as a pino logger. Without one, what is at `logLevel` or above goes to the console. */
+  /** For example, a pino logger. By default, messages at `logLevel` or above go to the console. */
   logger?: Logger
   /** Default: `warn`. */
   logLevel?: 'debug' | 'info' | 'warn' | 'error' | 'silent'

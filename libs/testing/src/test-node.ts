@@ -8,8 +8,8 @@ import { parseTestSettings, type TestNodeSettings } from './settings.js'
 /** `Sessions` on a real node that keeps everything in memory, and has a clock that a test can move. */
 export interface TestNode extends Sessions {
   /**
-   * Moves the node's clock forward, and expires, passivates and forgets what has then fallen due. A listener that
-   * waits for nothing but the node has heard of it when this resolves. The clock also runs by itself, as `Date` does.
+   * Moves the node's clock forward, then expires, passivates and forgets the sessions that are due. When this resolves,
+   * listeners that await nothing but the node have received the events. The clock also runs by itself, as `Date` does.
    */
   advance(ms: number): Promise<void>
 }
@@ -18,11 +18,11 @@ interface Clock {
   aheadMs: number
 }
 
-/** A millennium. A session's deadlines stay within the years that an ISO date writes with four digits. */
+/** 1,000 years, so that a session's deadlines still have four-digit years in ISO 8601. */
 const MAX_AHEAD_MS = 1000 * 365 * 86_400_000
 /** A call that waits for no timer is answered within this many turns of the event loop. */
 const QUIET_TURNS = 20
-/** A test may keep the node busy for as long as it likes, and that must not hold up `advance`. */
+/** Limits how long `advance` waits for listeners, since a test may keep the node busy indefinitely. */
 const MAX_TURNS = 2000
 
 /**
@@ -33,7 +33,7 @@ export function openTestNode(settings?: TestNodeSettings): Promise<TestNode> {
   return keepingAlive(open(settings ?? {}))
 }
 
-/** As it is bundled, the engine's own timers do not keep the process alive, even those that a caller waits for. */
+/** Keeps the process alive until `work` settles. In the bundle, the engine's own timers never do, even awaited ones. */
 function keepingAlive<T>(work: Promise<T>): Promise<T> {
   const timer = setInterval(() => {}, 60_000)
   return work.finally(() => clearInterval(timer))
@@ -63,7 +63,7 @@ class MemorySessions extends LocalSessions implements TestNode {
     this.#clock = clock
   }
 
-  // A property, so that it can be taken off the node: `const { advance } = node`.
+  // An arrow function, so that it can be destructured: `const { advance } = node`.
   readonly advance = async (ms: number): Promise<void> => {
     if (typeof ms !== 'number' || !(ms >= 0 && this.#clock.aheadMs + ms <= MAX_AHEAD_MS)) {
       throw new SojournError(
@@ -86,7 +86,7 @@ class MemorySessions extends LocalSessions implements TestNode {
     return keepingAlive(super.disconnect())
   }
 
-  /** Yields until the node has stopped answering calls, which is when its listeners have nothing left to hear. */
+  /** Yields until the node has stopped answering calls, which means that its listeners have received every event. */
   async #letListenersRun(): Promise<void> {
     for (let turn = 0, quiet = 0; quiet < QUIET_TURNS && turn < MAX_TURNS; turn++) {
       const answers = this.#answers
