@@ -1,12 +1,12 @@
 const LONGEST_PAUSE_MS = 1000
 
-/** How long changes are looked for, when nothing tells that the work on a request or a message is over. */
+/** How long to keep checking for changes, when nothing signals that a request or a message is finished. */
 export const AUTOSAVE_MS = 30_000
 
 /**
- * Commits for a session that no interceptor is looking after: Nest runs none for a message that a guard refuses,
- * nor around a filter or a connection hook, and an event stream has none. An assignment to an attribute cannot be
- * noticed, so it checks for changes at once, and then less and less often.
+ * Commits a session's changes where no interceptor does: Nest runs no interceptor for a message that a guard refuses,
+ * or around a filter or a connection hook, and event streams have none. Assignments to attributes cannot be observed,
+ * so this polls for changes: at once, and then at growing intervals.
  */
 export class Autosave {
   private timer?: NodeJS.Timeout

@@ -11,12 +11,12 @@ import { TAKES_SESSION } from './metadata.js'
 import type { RequestSession } from './request-session.js'
 import { SessionLoader } from './session-loader.service.js'
 
-/** A function, so that the application's global pipes, which run first, find nothing in it to change. */
+/** Wraps the context in a function, so that the application's global pipes, which run first, cannot transform it. */
 const contextParameter = createParamDecorator((_data, context) => () => context)
 
 /**
- * Loads the parameter's session. A pipe can be injected, which a parameter decorator cannot, and unlike an
- * interceptor it does not make Nest send an event stream's headers before its handler has run.
+ * Loads the session for a `@CurrentSession()` parameter. Unlike a parameter decorator, a pipe can have dependencies
+ * injected. Unlike an interceptor, it does not make Nest send an event stream's headers before the handler has run.
  */
 @Injectable()
 class SessionPipe implements PipeTransform {
@@ -40,7 +40,7 @@ export function CurrentSession(): ParameterDecorator {
   }
 }
 
-/** For the test of a controller on its own, which has overridden the guard and provides no loader. */
+/** A stub session for the unit test of a controller, which overrides the guard and provides no `SessionLoader`. */
 function blankSession(): RequestSession {
   return {
     ...{ attributes: {}, principal: null, authType: null, isNew: true, handle: undefined, id: undefined },

@@ -3,18 +3,18 @@ import type { Sessions } from '#contract'
 export interface WatchedSession {
   /** Undefined while there is no stored session. */
   readonly id?: string
-  /** Its own commit may be renewing the id, and then the old id stops working although the session has not ended. */
+  /** True during a commit, which may be renewing the id. The old id then stops working, but the session lives on. */
   readonly isSaving: boolean
-  /** Called once, and ends the watch. */
+  /** Called once when the session has ended. The watcher then stops watching it. */
   ended(): void
 }
 
-/** Leaves more than half of the promised 2 s for the read. */
+/** An end must be noticed within 2 s (see `RequestSession.signal`). This leaves over half of that for the read. */
 const PERIOD_MS = 750
 
 /**
- * Notices the end of the sessions that streams and sockets depend on, by reading each of them in turn. Listening
- * for events would need a key with the `events` scope, and a scavenger to announce an expiry.
+ * Detects the end of the sessions that streams and sockets depend on, by polling each session. Listening for events
+ * would need an API key with the `events` scope, and a scavenger to announce an expiry.
  */
 export class EndWatcher {
   private readonly watched = new Set<WatchedSession>()
@@ -23,7 +23,7 @@ export class EndWatcher {
 
   constructor(private readonly sessions: Sessions) {}
 
-  /** Gives the function that stops watching. */
+  /** Returns a function that stops watching. */
   watch(each: WatchedSession): () => void {
     this.watched.add(each)
     this.timer ??= setInterval(() => this.check(), PERIOD_MS).unref()
@@ -36,7 +36,7 @@ export class EndWatcher {
     this.timer = undefined
   }
 
-  /** One read for each session, however many watch it. A client sends the reads of one turn together. */
+  /** One read per session, however many watch it. `SessionClient` batches the reads of one event-loop turn. */
   private check(): void {
     if (this.watched.size === 0) return this.stop()
     const byId = new Map<string, WatchedSession[]>()

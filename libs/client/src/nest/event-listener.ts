@@ -15,8 +15,8 @@ export interface Handler extends Pick<OnSessionEventOptions, 'onError'> {
 const REOPEN_MS = 5000
 
 /**
- * One stream, and the handlers that share it. A group has one position, so all its handlers must be done
- * with an event before the next is asked for.
+ * One event stream, and the handlers that share it. A consumer group has one position, so all its handlers must finish
+ * an event before the next event is requested.
  */
 export class EventListener {
   /** Rejects if the service refuses the stream. */
@@ -33,7 +33,7 @@ export class EventListener {
     private readonly sessions: Sessions,
     private readonly group: string | undefined,
     private readonly handlers: Handler[],
-    /** One for all the listeners of an application, since they stop together. */
+    /** Shared by all the listeners of an application, since they stop together. */
     private readonly calls: Handlers,
   ) {
     this.stream = this.open()
@@ -48,7 +48,7 @@ export class EventListener {
   /** Lets the current event finish and be counted as handled, so that a clean stop repeats nothing. */
   async stop(): Promise<void> {
     this.stopping.abort()
-    // A handler that asks before its first wait is not yet known as `delivering`.
+    // A handler may call `stop` before its first `await`, when `delivering` has not been assigned yet.
     await nextTurn()
     await this.delivering
     await nextTurn()
@@ -79,7 +79,7 @@ export class EventListener {
     }
   }
 
-  /** False if the application stopped first, which leaves the event to the rest of the group. */
+  /** Returns false if the application stopped first, which leaves the event to the rest of the group. */
   private async deliver(event: Event): Promise<boolean> {
     for (const handler of this.handlers) {
       if (!handler.types.has(event.type)) continue

@@ -4,7 +4,7 @@ import { failGrpcCall, GRPC_CODES, grpcCallIn, grpcMetadataIn } from './grpc.js'
 import { isEventHandler } from './metadata.js'
 import { settleBy, skipIfOnKafka } from './refusal.filter.js'
 
-/** What the application's own caller is told. Any other failure is the application's, and stays a 500. */
+/** The HTTP status and message for the application's own caller, by error code. Any other error stays a 500. */
 const REFUSALS: Partial<Record<ErrorCode, [status: number, message: string]>> = {
   SESSION_NOT_FOUND: [401, 'The session has ended'],
   LIMIT_REACHED: [429, 'There are too many sessions'],
@@ -23,7 +23,7 @@ function httpExceptionFor(error: unknown): HttpException | undefined {
   return new HttpException({ statusCode, code, message }, statusCode, { cause: error })
 }
 
-/** The same refusal, in the form that the handler's transport passes on whole. */
+/** Converts the exception to the class that the handler's transport passes on to its caller unchanged. */
 export async function inTransport(host: ArgumentsHost | undefined, exception: HttpException): Promise<Error> {
   const body = exception.getResponse() as object
   if (host?.getType() === 'ws') {
@@ -47,7 +47,7 @@ export async function rethrow(host: ArgumentsHost | undefined, error: unknown): 
   throw exception ? await inTransport(host, exception) : error
 }
 
-/** The answer of last resort, for a handler that wrote its own response past the exception filters. */
+/** The error response for a handler that wrote its own response, and so bypassed the exception filters. */
 export function bodyFor(error: unknown): { status: number; json: string } {
   const exception = httpExceptionFor(error)
   if (exception) return { status: exception.getStatus(), json: JSON.stringify(exception.getResponse()) }

@@ -7,21 +7,21 @@ type Hook<Request, Response> = (request: Request, response: Response, next: () =
 
 interface Fastify {
   addHook(name: 'onRequest', hook: Hook<{ raw: object }, { raw: ServerResponse }>): void
-  /** Once Nest has set middleware up. */
+  /** Present only once Nest has set up middleware. */
   use?(middleware: Hook<object, ServerResponse>): void
 }
 
-/** Lets a middleware, a service or a resolver, which may have only Fastify's request, reach its response. */
+/** Links each Fastify request to its response, for middleware, services and resolvers that have only the request. */
 @Module({})
 export class SojournFastifyModule implements NestModule {
   private linked = false
 
-  /** As early as there is an adapter, to be ahead of all middleware. */
+  /** Links as soon as the HTTP adapter exists, so that the link is made before any middleware runs. */
   constructor(@Inject(HttpAdapterHost) private readonly host: HttpAdapterHost) {
     this.link()
   }
 
-  /** A testing module gets its adapter late, and this is the first that Nest calls afterwards. */
+  /** A testing module gets its HTTP adapter late, and this is the first hook that Nest calls afterwards. */
   configure(): void {
     this.link()
   }

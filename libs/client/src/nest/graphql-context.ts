@@ -1,6 +1,6 @@
-// A session is found through the `req` of a GraphQL context, and is kept for as long as that context. Apollo's driver
-// for Nest 10 hands one object to many operations if the application gives it one, with the `req` of the first. A
-// stranger would then have the first caller's session, and a socket would keep its own after a logout.
+// A session is found through the `req` of a GraphQL context, and is cached on that context. If the application gives
+// Apollo's driver for Nest 10 one context object, the driver reuses it, with the first `req`, for many operations.
+// Other callers would then get the first caller's session, and a socket would keep its session after a logout.
 import type { ModulesContainer } from '@nestjs/core'
 
 const GRAPHQL_OPTIONS = 'GqlModuleOptions'
@@ -17,7 +17,7 @@ export function separateGraphqlContexts(modules: ModulesContainer): void {
   }
 }
 
-/** A context that is new, as most are, stays as it is. */
+/** Wraps a context factory so that an object which it has returned before is copied. A new object is left as it is. */
 function copyingRepeats(factory: Factory): Factory {
   const cameWithRequest = new WeakMap<object, boolean>()
   return async (...args) => {

@@ -14,12 +14,12 @@ export function grpcMetadataIn([first, second]: unknown[]): GrpcMetadata | undef
   return candidates.find((each): each is GrpcMetadata => typeof (each as GrpcMetadata)?.getMap === 'function')
 }
 
-/** The call of a handler that runs it by itself, as with `@GrpcStreamCall()`. */
+/** Returns the gRPC call object if the handler manages the call itself, as with `@GrpcStreamCall()`. */
 export function grpcCallIn(args: unknown[]): EventEmitter | undefined {
   return typeof args[1] !== 'object' && grpcMetadataIn(args) ? (args[0] as EventEmitter) : undefined
 }
 
-/** Such a call fails through its callback if it has one answer, and by an event if it streams them. */
+/** Fails a call from `grpcCallIn`: by its callback if it has one response, or by an `error` event if it streams. */
 export function failGrpcCall([call, callback]: unknown[], error: object): void {
   if (callback) (callback as (error: object) => void)(error)
   else (call as EventEmitter).emit('error', error)

@@ -32,8 +32,8 @@ import { holdHeadersFor } from './stream-headers.js'
 const guardedGateways = new WeakMap<object, SessionOpener>()
 
 /**
- * Puts the interceptor that commits on the handlers that can use a session, and on no others. A global one would
- * change how Nest runs every event stream, and would not reach a hybrid application's microservices.
+ * Adds `sessionInterceptor` to the handlers that can use a session, and to no others. A global interceptor would change
+ * how Nest runs every event stream, and would not reach a hybrid application's microservices.
  */
 @Injectable()
 export class HandlerBinder implements OnModuleInit {
@@ -53,7 +53,7 @@ export class HandlerBinder implements OnModuleInit {
       .filter(({ metatype, inject }) => !inject && metatype?.prototype)
     this.bindAll(all.flatMap(({ providers }) => [...providers.keys()].filter(isGlobalEnhancer)))
 
-    // Nest has no hook between these calls and its setting the handlers up.
+    // Patches these methods, because Nest has no hook between a call of them and the set-up of the handlers.
     for (const name of ['useGlobalGuards', 'useGlobalInterceptors'] as const) {
       const use = config[name].bind(config) as (...enhancers: unknown[]) => void
       config[name] = (...enhancers: unknown[]) => {
@@ -61,7 +61,7 @@ export class HandlerBinder implements OnModuleInit {
         this.bindAll(enhancers)
       }
     }
-    // ws needs this call, and by then the gateways have been made.
+    // An application that uses ws must call `setIoAdapter`, and by then the gateway instances exist.
     const setIoAdapter = config.setIoAdapter.bind(config)
     config.setIoAdapter = (adapter) => {
       setIoAdapter(adapter)
@@ -77,7 +77,7 @@ export class HandlerBinder implements OnModuleInit {
     }
   }
 
-  /** A connection hook that is a property hides the one on the class. */
+  /** Wraps a `handleConnection` that is an instance property, since it hides the wrapped method on the prototype. */
   private bindOwnHooks(): void {
     for (const { metatype, instance } of this.owners) {
       if (isGateway(metatype!) && instance && Object.hasOwn(instance, 'handleConnection'))
@@ -103,7 +103,7 @@ export class HandlerBinder implements OnModuleInit {
       prepend(FILTERS, type, refusalFilter)
 
     const classUses = globalUse || this.enhancersUse(type)
-    // On the class it is outside the class's own interceptors, and what they change goes into the same commit.
+    // First on the class, the interceptor wraps the class's other interceptors, so their changes join the same commit.
     if (classUses && handlers.every(({ kind }) => kind !== 'sse' && kind !== 'grpcCall'))
       prepend(INTERCEPTORS, type, sessionInterceptor)
     const isOnClass = listOf(INTERCEPTORS, type).includes(sessionInterceptor)
@@ -125,12 +125,12 @@ export class HandlerBinder implements OnModuleInit {
   }
 }
 
-/** Nest registers one under a token that starts with the one that it was given. */
+/** Nest registers a global guard or interceptor under a token that starts with `APP_GUARD` or `APP_INTERCEPTOR`. */
 function isGlobalEnhancer(token: unknown): boolean {
   return typeof token === 'string' && (token.startsWith(APP_GUARD) || token.startsWith(APP_INTERCEPTOR))
 }
 
-/** Keeps the request that opened a socket, and watches a guarded one even if it only ever listens. */
+/** Records the request that opened a socket. Watches a guarded socket's session even if it never sends a message. */
 function noticingConnections(handleConnection?: HandlerMethod): HandlerMethod {
   return function (client, ...rest) {
     // A custom adapter, or the test of a gateway, may pass anything.
@@ -143,7 +143,7 @@ function noticingConnections(handleConnection?: HandlerMethod): HandlerMethod {
         connection.id ??= stored.id
         connection.closeAtEnd(opener.watcher)
       },
-      // Its first message meets the same failure, and reports it.
+      // Ignored here: the socket's first message repeats the lookup, and reports the error.
       () => {},
     )
     return handleConnection?.call(this, client, ...rest)

@@ -4,12 +4,12 @@ import { HeaderGate } from '../responses/header-gate.js'
 import { bodyFor } from './exceptions.js'
 import type { HttpRequest } from './session-cookie.js'
 
-/** What the request's session does as the headers leave. */
+/** The hooks by which a request's session acts when the response headers are sent. */
 export interface Responder {
   commit(): Promise<unknown> | undefined
   /** The `Set-Cookie` value, if there is one to send. */
   cookie(): string | undefined
-  /** The headers have left, and the response stays open. */
+  /** Called when the headers are sent and the response stays open. */
   streaming(): void
 }
 
@@ -20,12 +20,12 @@ interface Wrapped<T> {
 const exchanges = attachment<HttpExchange>()
 const responses = attachment<ServerResponse>()
 
-/** Unlike Express's, a request of Fastify does not lead to its response. */
+/** Records a request's response. Unlike an Express request, a Fastify request has no reference to it. */
 export function linkResponse(request: object, response: ServerResponse): void {
   responses.set(request, response)
 }
 
-/** A request and its response, as Node has them beneath both adapters, so that `@Res()` and streams are covered. */
+/** The raw Node request and response under Express or Fastify. Working there also covers `@Res()` and streams. */
 export class HttpExchange {
   private responder?: Responder
   private gate?: HeaderGate
@@ -66,21 +66,21 @@ export class HttpExchange {
     else this.install()
   }
 
-  /** Keeps a stream's headers back until the promise settles. A whole answer, such as an error, does not wait. */
+  /** Delays a stream's headers until the promise settles. A one-piece response, such as an error, is not delayed. */
   holdUntil(settled: Promise<void>): void {
     this.hold = settled.then(() => (this.hold = undefined))
     this.install()
   }
 
   /**
-   * Ends a stream from outside. An event stream ends in good order, and any other is broken off, so that a part is
-   * not taken for the whole. The connection closes too, which is what makes Nest unsubscribe from the handler.
+   * Ends a streamed response early. An event stream is ended cleanly. Any other is destroyed, so that the client cannot
+   * mistake it for complete. The connection closes too, which is what makes Nest unsubscribe from the handler.
    */
   cutOff(): void {
     const { response, raw } = this
     if (!String(response.getHeader('Content-Type')).startsWith('text/event-stream'))
       return void response.destroy()
-    // Events that are already on their way find the response ended.
+    // Ignores the write-after-end errors of events that are already on their way.
     response.on('error', () => {})
     response.end()
     if (raw.httpVersionMajor === 1) raw.socket.destroySoon?.()

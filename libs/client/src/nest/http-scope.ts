@@ -4,10 +4,10 @@ import { logLateCookie, logLateFailure } from './exceptions.js'
 import type { HttpExchange } from './http-exchange.js'
 import { type Lookup, Scope, type ScopeServices } from './scope.js'
 
-/** A request this quick is no more likely to be overtaken by a login than its answer is on the network. */
+/** Faster requests skip the check for a concurrent login: one is just as likely while the response is in transit. */
 const QUICK_MS = 50
 
-/** The session of an HTTP request: its cookie, and the stream that it may become. */
+/** The session of an HTTP request. Handles the cookie, and a response that turns into a stream. */
 export class HttpScope extends Scope {
   private readonly openedAt = performance.now()
   private autosave?: Autosave
@@ -32,7 +32,7 @@ export class HttpScope extends Scope {
       this.finish()
       this.autosave?.stop()
       release()
-      // With no headers sent, the handler is still running or has been refused, and commits in its own time.
+      // If no headers were sent, the handler was refused, or is still running and will commit later.
       if (exchange.response.headersSent) this.saveLate()
     })
     exchange.respondWith({
@@ -96,7 +96,7 @@ export class HttpScope extends Scope {
     if (this.guarded && this.isStreaming && this.exchange.isOpen) this.exchange.cutOff()
   }
 
-  /** A rolling cookie must not bring back an id that a login has renewed while this request ran. */
+  /** Commits. Before a rolling cookie is resent, checks that no login has renewed its id while this request ran. */
   private commitForHeaders(): Promise<unknown> | undefined {
     const committing = this.commit()
     const { id, issued } = this.session
@@ -114,13 +114,16 @@ export class HttpScope extends Scope {
     )
   }
 
-  /** The browser's other cookie would take over after a logout, and in a request that a login has overtaken. */
+  /**
+   * Ends the sessions of the browser's other cookies. One of them would otherwise take over after a logout, or in a
+   * request that was sent with the id that a login has since replaced.
+   */
   private async endOtherSessions(): Promise<void> {
     if (this.loggedOut || this.loggedIn)
       await Promise.all(this.lookup.otherLiveIds.splice(0).map((id) => this.services.sessions.invalidate(id)))
   }
 
-  /** What changes after the headers have left can no longer fail the response, but is kept. */
+  /** Saves changes made after the headers were sent. A failure can no longer fail the response, so it is logged. */
   private saveLate(): void {
     this.commit()?.catch(logLateFailure)
   }

@@ -19,12 +19,12 @@ interface CredentialSource {
   request?: CredentialSource
   res?: object
   reply?: { request?: CredentialSource }
-  /** Of graphql-ws. */
+  /** Set by graphql-ws. */
   extra?: { socket?: object; request?: IncomingMessage }
   connectionParams?: { sessionId?: unknown }
 }
 
-/** Stands for one message of a socket or a custom transport, of which Nest has nothing but a list of arguments. */
+/** An identity for one message of a socket or a custom transport, for which Nest has only an argument list. */
 class Message {}
 
 export function isHost(source: object): source is ArgumentsHost {
@@ -49,7 +49,7 @@ function invocationInHost(host: ArgumentsHost): Invocation | undefined {
     case 'graphql':
       return invocationInGraphql(args[2] ?? {})
     case 'ws':
-      // Nest looks for the pattern at the end of the list.
+      // The marker goes before the last argument, because Nest expects the pattern to be last.
       return { over: 'socket', key: messageIn(args, -1), connection: SocketConnection.of(args[0]!) }
     case 'rpc':
       return {
@@ -89,21 +89,21 @@ function overHttp(request: object, response?: object): Invocation {
   return { over: 'http', key: exchange, exchange }
 }
 
-/** A `BaseRpcContext` is made for one message. Anything else may be a connection's, or the same for all callers. */
+/** Returns a `BaseRpcContext`, which is unique to one message. Any other context may be shared between messages. */
 function rpcContextIn([, context]: (object | undefined)[]): object | undefined {
   return typeof (context as Partial<ArgumentsHost> | undefined)?.getArgByIndex === 'function'
     ? context
     : undefined
 }
 
-/** Guards, interceptors and pipes all get this list or a copy of it. */
+/** Finds or inserts the `Message` marker in `args`. Guards, interceptors and pipes all get this list or a copy. */
 function messageIn(args: unknown[], place: number): Message {
   let message = args.find((arg) => arg instanceof Message)
   if (!message) args.splice(place, 0, (message = new Message()))
   return message
 }
 
-/** What a request-scoped provider of a microservice is given. */
+/** What Nest injects as the request into a request-scoped provider of a microservice. */
 interface MessageContext {
   getData(): unknown
   getContext(): unknown
@@ -119,7 +119,7 @@ function hostOfMessage(message: MessageContext): ArgumentsHost {
   } as ArgumentsHost
 }
 
-/** Where a message has its id or ticket, unless `sessionIdOf` says otherwise. gRPC's keys ignore case. */
+/** The default `sessionIdOf`: reads the id or ticket from gRPC metadata (whose keys ignore case) or the payload. */
 export function idInMessage(host: ArgumentsHost): unknown {
   const metadata = grpcMetadataIn(host.getArgs())
   return (

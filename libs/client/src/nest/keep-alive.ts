@@ -1,11 +1,11 @@
-/** Keeps a session from going idle while its response is open or its handler runs. The end is an access too. */
+/** Touches a session periodically while its response is open or its handler runs, and once more at the end. */
 export class KeepAlive {
   private users = 0
   private timer?: NodeJS.Timeout
 
   constructor(private readonly session: { readonly maxInactiveSeconds: number; touch(): void }) {}
 
-  /** Gives the function that releases the hold. */
+  /** Starts keeping the session alive, and returns a function that stops. */
   hold(): () => void {
     if (this.users++ === 0) this.schedule(performance.now())
     return () => {

@@ -1,5 +1,5 @@
-// Nest runs each lifecycle hook module by module, in the order of their distance from the root. These two modules
-// place themselves at its ends, so that event handlers run only between every provider's start and any one's stop.
+// Nest runs each lifecycle hook module by module, ordered by distance from the root. These two modules put themselves
+// first and last, so that event handlers run only after every provider has started and before any provider stops.
 import {
   Inject,
   Module,
@@ -11,7 +11,7 @@ import { ModulesContainer } from '@nestjs/core'
 import { separateGraphqlContexts } from './graphql-context.js'
 import { SessionEventsExplorer } from './session-events.explorer.js'
 
-/** Nest 10 stops modules in the order that it started them, and later releases in reverse, so both ends stop. */
+/** Both modules stop the listeners: Nest 10 stops modules in the order it started them, later releases in reverse. */
 abstract class End implements OnModuleDestroy {
   protected abstract readonly events: SessionEventsExplorer
 

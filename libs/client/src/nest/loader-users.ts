@@ -5,7 +5,7 @@ import { SessionLoader } from './session-loader.service.js'
 type Module = ModulesContainer extends Map<string, infer M> ? M : never
 export type Provider = Module['providers'] extends Map<unknown, infer P> ? P : never
 
-/** How `inject` lists a token: as it is, as optional, or through `forwardRef`. */
+/** An entry of `inject` that wraps its token: an optional dependency, or a `forwardRef`. */
 interface Reference {
   token?: unknown
   forwardRef?: () => unknown
@@ -26,7 +26,7 @@ export class LoaderUsers {
     }
   }
 
-  /** Takes tokens, classes, and enhancers that were given as instances. */
+  /** Whether any candidate can load a session. Takes tokens, classes, and instances of guards or interceptors. */
   includeAny(candidates: unknown[]): boolean {
     const reached = new Set(candidates.flatMap((each) => classesIn(each)))
     // A set's iterator also visits what is added meanwhile.
@@ -54,7 +54,7 @@ function needsOfClass(type: unknown): unknown[] {
   ]
 }
 
-/** An instance may have been made by hand, of a class that declares nothing, so what it holds counts too. */
+/** An instance made with `new` may declare no dependencies, so the classes of its property values count too. */
 function classesIn(candidate: unknown): unknown[] {
   if (typeof candidate !== 'object' || candidate === null) return [candidate]
   return [candidate, ...(Object.values(candidate) as unknown[])].map((each) => each?.constructor)

@@ -2,7 +2,7 @@ import type { INestApplicationContext } from '@nestjs/common'
 import type { NewSession } from '#contract'
 import { OPENER, type SessionOpener } from './session-opener.js'
 
-/** A session, in each of the forms that a caller can bring it in. */
+/** The credentials of a test session, in each form that a caller can send. */
 export interface TestLogin {
   /** For the `Cookie` header of a request or a socket. */
   cookie: string

@@ -4,7 +4,7 @@ import { logLateFailure } from './exceptions.js'
 import { failGrpcCall, GRPC_CODES, grpcCallIn } from './grpc.js'
 import { type Lookup, Scope, type ScopeServices } from './scope.js'
 
-/** The session of a microservice's message. It has no response to wait for, so an interceptor commits. */
+/** The session of a microservice's message. There is no HTTP response to hold back, so an interceptor commits. */
 export class MessageScope extends Scope {
   protected autosaveMs = AUTOSAVE_MS
 
@@ -34,7 +34,7 @@ export class MessageScope extends Scope {
     }
   }
 
-  /** What a slow guard changed may have been sent already. If that failed, so does the message. */
+  /** Autosave may already have sent a slow guard's changes. If that save failed, this commit rejects with its error. */
   override commit(): Promise<unknown> | undefined {
     const { failure } = this
     this.failure = undefined
@@ -45,7 +45,7 @@ export class MessageScope extends Scope {
     if (this.interceptors.size === 0) this.autosave.run(this.autosaveMs)
   }
 
-  /** Only a filter can follow, and its call to the loader starts the autosave again. */
+  /** After a refusal only an exception filter can run, and if it loads the session, autosave starts again. */
   override refused(): void {
     if (this.interceptors.size === 0) this.autosave.run(0)
   }
@@ -64,7 +64,7 @@ export class MessageScope extends Scope {
   }
 }
 
-/** The session of a gRPC call that its handler runs by itself, with `@GrpcStreamCall()`. */
+/** The session of a gRPC call that the handler manages itself, with `@GrpcStreamCall()`. */
 export class GrpcCallScope extends MessageScope {
   protected override autosaveMs = Infinity
 
@@ -97,7 +97,7 @@ export class GrpcCallScope extends MessageScope {
   }
 }
 
-/** The session of a socket's message. Its end is the connection's to notice, since that outlasts the message. */
+/** The session of a socket's message. `SocketConnection` watches for the session's end, as it outlives the message. */
 export class SocketScope extends MessageScope {
   constructor(
     services: ScopeServices,

@@ -12,13 +12,13 @@ export const TAKES_SESSION = Symbol.for('sojourn.nest.takesSession')
  * - `route`: answers an HTTP request, and `sse` does so with an event stream.
  * - `event`: takes a microservice message that has no answer.
  * - `message`: any other microservice message, a socket's message, or a GraphQL field.
- * - `grpcCall`: is handed a gRPC call to run by itself.
+ * - `grpcCall`: receives a gRPC call object, and manages the call itself.
  */
 export type HandlerKind = 'route' | 'sse' | 'event' | 'message' | 'grpcCall'
 
 const EVENT_HANDLER = 2
 
-/** Undefined for a method that is no handler. */
+/** Returns undefined if the method is not a handler. */
 export function kindOf(method: object): HandlerKind | undefined {
   const has = (key: string): boolean => Reflect.hasMetadata(key, method)
   if (has('__sse__') || has('sse')) return 'sse'
@@ -53,7 +53,7 @@ export type HandlerMethod = (this: object, ...args: unknown[]) => unknown
 
 const wrappers = new WeakSet<HandlerMethod>()
 
-/** Replaces a method, once, by one that keeps its name and everything that decorators have said of it. */
+/** Wraps a method, unless it is wrapped already. The wrapper keeps the method's name and decorator metadata. */
 export function wrapMethod(
   prototype: object,
   name: string,

@@ -13,8 +13,8 @@ export type ListenedType = EventType | ErasedEventType | MemberEventType
 export interface OnSessionEventOptions {
   group?: string
   /**
-   * Told each time that the method throws, with the method's own `this`. In a group it may return `'skip'`, or a
-   * promise of that, to go on with the next event.
+   * Called each time the method throws, with the same `this` as the method. In a group, return `'skip'`, or a promise
+   * of `'skip'`, to continue with the next event.
    */
   onError?(error: unknown, failure: Delivery & { event: SessionEvent | ErasedEvent | MemberEvent }): unknown
 }
@@ -27,9 +27,9 @@ export interface Subscription extends OnSessionEventOptions {
 const SUBSCRIPTIONS = Symbol.for('sojourn.nest.subscriptions')
 
 /**
- * Calls a method of a provider or a controller with each event of these types. Without a `group`, every
- * instance hears what happens while it runs. With one, a single member does, at least once, even if all
- * were down at the time. The method's second argument is a `Delivery`.
+ * Calls a method of a provider or a controller with each event of these types. Without a `group`, every instance of the
+ * application gets the events that happen while it runs. With a `group`, each event goes to one member, at least once,
+ * even if all members were down at the time. The method's second argument is a `Delivery`.
  */
 export function OnSessionEvent(
   type: ListenedType | ListenedType[],
@@ -41,7 +41,7 @@ export function OnSessionEvent(
   }
 }
 
-/** Inherited ones too. */
+/** Includes inherited subscriptions. */
 export function subscriptionsOf(target: object): Subscription[] {
   return (Reflect.getMetadata(SUBSCRIPTIONS, target) as Subscription[] | undefined) ?? []
 }

@@ -21,7 +21,7 @@ interface Intent {
   create?: boolean
 }
 
-/** What one `commit` writes. It keeps to the session that it began with, even if a logout overtakes it. */
+/** What one `commit` writes. It stays bound to the session that it began with, even if `logout` is called meanwhile. */
 interface Save extends Intent {
   tracked: TrackedSession
   attributes: Attributes
@@ -31,18 +31,18 @@ interface Save extends Intent {
 /** What a session needs of the request or message that it was opened for. */
 export interface SessionOwner {
   readonly signal: AbortSignal
-  /** There is something to commit. */
+  /** Called when there is something to commit. */
   changed(): void
-  /** `SessionGuard` has let the caller in, or has not. */
+  /** `admitted` is called when `SessionGuard` lets the caller in, and `refused` when it does not. */
   admitted(): void
   refused(): void
-  /** The caller's id has become another by a login or a first write, or null by a logout. */
+  /** Called with the caller's new id after a login or a first write, and with null after a logout. */
   issued(id: string | null, byLogin: boolean): void
   /** Rejects if the caller must not be given a new anonymous session. */
   mayCreate(): Promise<void> | undefined
 }
 
-/** How `SessionGuard`, of whichever copy of this module, tells a session what it has decided. */
+/** The method by which `SessionGuard` reports its decision to a session. The same in every copy of this module. */
 export const GUARD_VERDICT = Symbol.for('sojourn.nest.guardVerdict')
 
 /** The note in which a session remembers the cookie lifetime that its login asked for. */
@@ -53,16 +53,16 @@ export class OpenSession implements RequestSession {
   attributes: Attributes
   readonly isNew: boolean
 
-  // Truly private, so that a handler which returns or logs its session does not show the id.
+  // `#` fields, so that a handler which returns or logs its session does not reveal the id.
   readonly #sessions: Sessions
   readonly #options: SojournModuleOptions
   readonly #owner?: SessionOwner
-  /** One queue for all the sessions that the request has in turn. */
+  /** One commit queue for the whole request, even if a logout or a login replaces its session. */
   readonly #commits: Pick<TrackedSession, 'enqueue' | 'saving'>
   #tracked: TrackedSession
-  /** The sessions that a logout has left, for the next commit to end under whichever id they have by then. */
+  /** The sessions that were logged out. The next commit invalidates each under the id that it has by then. */
   #left: TrackedSession[] = []
-  /** Those that a commit failed to end. The handler's next `save`, `login` or `logout` tries again. */
+  /** Logged-out sessions that a commit failed to invalidate. The next `save`, `login` or `logout` retries them. */
   #notEnded: TrackedSession[] = []
   #intent: Intent
   #loginInFlight?: Login
@@ -122,7 +122,7 @@ export class OpenSession implements RequestSession {
     return this.#maxAgeSeconds
   }
 
-  /** A commit is on its way, and may be changing the id. */
+  /** Whether a commit is in flight, which may be changing the id. */
   get isSaving(): boolean {
     return this.#commits.saving !== undefined
   }
@@ -154,7 +154,7 @@ export class OpenSession implements RequestSession {
   increment(name: string, by = 1): void {
     this.#owner?.changed()
     const value = this.attributes[name]
-    // An attribute takes one operator in a commit, and one that this request assigned is replaced anyway.
+    // A commit allows one operator per attribute. If this request assigned the attribute, add to the assigned value.
     if (typeof (value ?? 0) === 'number' && value !== this.#tracked.baseline.attributes[name]) {
       this.attributes[name] = Number(value ?? 0) + by
       return
@@ -183,22 +183,22 @@ export class OpenSession implements RequestSession {
     this.#owner?.refused()
   }
 
-  /** Stores no session that nothing was written to, whatever `saveOnCreate` says. */
+  /** Prevents an empty session from being stored, even with `saveOnCreate`. */
   skipIfEmpty(): void {
     this.#intent.create = false
   }
 
-  /** Undefined if there is nothing to wait for. Commits run one at a time. */
+  /** Returns undefined if there is nothing to wait for. Commits run one at a time. */
   commit(): Promise<void> | undefined {
     const before = this.#commits.saving
-    // If the commit before it fails, so does this one, but that must not cancel a logout.
+    // If the previous commit fails, this one fails too, but it must still carry out a pending logout.
     return this.#commits.enqueue(
       () => this.begin(),
       () => this.endLeftSessions()?.then(() => before) ?? before,
     )
   }
 
-  /** Counts as an access. Unless it is the `first`, it is left out if one has only just been made. */
+  /** Restarts the idle timeout. Skipped if the session was accessed a moment ago, unless `first` is set. */
   touch(first = false): void {
     const recentMs = Math.min(1000, this.maxInactiveSeconds * 50 || Infinity)
     if (this.id === undefined || (!first && performance.now() - this.#accessedAt < recentMs)) return
@@ -260,31 +260,31 @@ export class OpenSession implements RequestSession {
       try {
         await this.#owner?.mayCreate()
       } catch (error) {
-        // With `saveOnCreate` alone, there is nothing to lose.
+        // If only `saveOnCreate` asked for the session, no data is lost by not creating it.
         if (difference || increment) throw error
         return
       }
     }
-    // The old id is retired before the session gains its principal, so an id that was planted never opens a login.
+    // Renews the id before setting the principal, so that an id planted by an attacker never opens a logged-in session.
     if (login && tracked.id !== undefined) await this.renew(tracked.id, login, save)
 
     this.#accessedAt = performance.now()
     const others = { ...login, increment: increment && Object.fromEntries(increment) }
     if (tracked.id === undefined) await this.create(tracked, others)
     else await tracked.update(tracked.id, difference, others, increment ? 'whole' : 'withoutValues')
-    // The sums that the service made go into `attributes` as values that are already saved.
+    // Copies the incremented values from the response into `attributes`, without marking them as changed.
     for (const name of increment?.keys() ?? [])
       tracked.baseline.adopt(attributes, name, tracked.session?.attributes[name])
   }
 
-  /** Leaves no session tracked if the login needs a new one. */
+  /** Renews the id for a login. If the login needs a new session instead, leaves `save.tracked` without a session. */
   private async renew(id: string, login: Login, save: Save): Promise<void> {
     const session = await this.#sessions.renewId(id).catch((error: unknown) => {
-      // It has ended, or a parallel login renewed it first. This user has still logged in, to a new session.
+      // The session has ended, or a concurrent login renewed it first. This login still succeeds, in a new session.
       if (!isRefusal(error, 'SESSION_NOT_FOUND')) throw error
     })
     if (!session) return save.tracked.track(undefined)
-    // Nobody else has the new id, so only this answer says for certain whose the session is.
+    // Nobody else has the new id, so only this response reliably tells which principal the session has.
     if (session.principal === null || session.principal === login.principal) {
       save.tracked.track(session.id, session)
       return this.issue(session.id, true)
@@ -315,7 +315,7 @@ export class OpenSession implements RequestSession {
   }
 }
 
-/** Leaves only the attributes that the commit writes, and those that the request has changed since it began. */
+/** Drops the previous user's attributes, except those that this commit writes or the request has changed since. */
 function dropInherited({ tracked, attributes, difference }: Save): void {
   const written = namesIn(difference?.delta ?? {})
   const stored = tracked.baseline.attributes
@@ -331,7 +331,7 @@ function isSameJson(value: unknown, stored: unknown): boolean {
   try {
     return alike(shapeOf(value, ''), shapeOf(stored, ''))
   } catch {
-    // JSON cannot carry it, which the next commit reports.
+    // The value is not valid JSON. The next commit reports that.
     return false
   }
 }

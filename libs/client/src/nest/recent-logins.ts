@@ -5,11 +5,11 @@ const REMEMBERED_MS = 60_000
 const MAX_REMEMBERED = 50_000
 
 /**
- * Tells a cookie that a login has just replaced from one that is simply dead. A request that was sent before the
- * login's answer arrived still has the old cookie, and giving it a new one would overwrite the login's.
+ * Distinguishes a cookie that a login has just replaced from one whose session has ended. A request that was sent
+ * before the login's response arrived still has the old cookie, and giving it a new cookie would overwrite the login's.
  */
 export class RecentLogins {
-  /** By the id that was replaced, oldest first. */
+  /** Keyed by the id that was replaced, oldest first. */
   private readonly logins = new Map<string, { id: string; at: number }>()
 
   constructor(private readonly sessions: Sessions) {}
@@ -31,12 +31,12 @@ export class RecentLogins {
     return (this.logins.get(id)?.at ?? -Infinity) >= since
   }
 
-  /** Whether a login that is still live, in any process, replaced this dead id in the last minute. */
+  /** Whether a login in any process replaced this id in the last minute, and its session is still live. */
   async replaced(deadId: string): Promise<boolean> {
     if (this.replacedSince(deadId, performance.now() - REMEMBERED_MS))
       return (await this.sessions.get(this.logins.get(deadId)!.id, { consistency: 'fresh' })) !== null
     try {
-      // This changes nothing, and a node says why it refuses.
+      // An empty update changes nothing, but its error message tells whether the id was just renewed.
       await this.sessions.update(deadId, {}, { withAttributes: false })
       return false
     } catch (error) {

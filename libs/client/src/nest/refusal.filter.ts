@@ -1,5 +1,5 @@
-// Two kinds of handler cannot be refused by an exception alone. Kafka would deliver the event again and again,
-// and hold up its partition for good. Nest 10 would leave a `@GrpcStreamCall()` open, with a rejection unhandled.
+// For two kinds of handler, throwing is not enough to refuse a call. Kafka would redeliver the event for ever, and
+// block its partition. Nest 10 would leave a `@GrpcStreamCall()` open, with an unhandled rejection.
 import { type ArgumentsHost, Catch, type ExceptionFilter, Logger } from '@nestjs/common'
 import { type Observable, of } from 'rxjs'
 
@@ -11,7 +11,7 @@ interface KafkaContext {
   getMessage(): { offset: string }
 }
 
-/** Stands for the exceptions that have been given a way to settle, whose own class must stay `RpcException`. */
+/** Lets `@Catch` match any exception that was passed to `settleBy`, since its class must stay `RpcException`. */
 class Settleable {
   static [Symbol.hasInstance](candidate: unknown): boolean {
     return SETTLE in Object(candidate)
@@ -32,7 +32,7 @@ export function settleBy(refusal: Error, settle: () => void): void {
   Object.defineProperty(refusal, SETTLE, { value: settle })
 }
 
-/** A session that has ended never comes back, so there is no use in trying its event again. */
+/** Makes Kafka skip the refused event. An ended session never comes back, so a retry would be refused too. */
 export function skipIfOnKafka(refusal: Error, host: ArgumentsHost): void {
   const context = host.getArgByIndex<KafkaContext | undefined>(1)
   if (!context?.getPartition) return

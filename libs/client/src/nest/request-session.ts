@@ -10,32 +10,32 @@ export interface LoginOptions {
 }
 
 /**
- * The session of one request or message. Whatever is done to it is committed after the handler has
- * returned and before the answer leaves.
+ * The session of one request or message. Changes to it are committed after the handler has returned and before the
+ * response is sent.
  */
 export interface RequestSession<A extends object = Attributes> {
-  /** Change them in place. Only what changed is sent, and the first change creates the session. */
+  /** Change these in place. Only the changes are sent, and the first change creates the session. */
   readonly attributes: Partial<A>
   readonly principal: string | null
   readonly authType: string | null
-  /** The request brought no live session. */
+  /** True if the request came without a live session. */
   readonly isNew: boolean
-  /** Its public name, as `revoke({ except })` takes it. Undefined until it is stored. */
+  /** The session's public name, such as for `revoke({ except })`. Undefined until the session is stored. */
   readonly handle: string | undefined
-  /** The secret that opens it. Undefined until it is stored, and replaced when a login is. */
+  /** The secret that opens the session. Undefined until the session is stored. Changes when a login is saved. */
   readonly id: string | undefined
   /** Aborts within 2 s of the session's end, for as long as the request, the call or the socket is open. */
   readonly signal: AbortSignal
 
-  /** Sets the principal and renews the id. Another user's session is ended instead, and a new one begun. */
+  /** Sets the principal and renews the id. If the session is another user's, ends it and starts a new session. */
   login(principal: string, options?: LoginOptions): void
   /** Ends the session. Anything that is written afterwards begins a new one. */
   logout(): void
-  /** Adds to a number atomically, so that overlapping requests all count. `attributes` shows it once saved. */
+  /** Adds to a number atomically, so that concurrent requests all count. `attributes` shows the sum after the save. */
   increment(name: keyof A & string, by?: number): void
-  /** The id, sealed with an expiry, for a message that will be stored. Save a new session or a login first. */
+  /** Returns the id, encrypted with an expiry, for a message that will be stored. Save a new session or login first. */
   ticket(options?: { ttlSeconds?: number }): string
-  /** Commits now, to learn the new `id` or to handle a refusal. If it fails, the changes are given up. */
+  /** Commits now, so that you can read the new `id` or catch an error. If it fails, the changes are not retried. */
   save(): Promise<void>
 }
 

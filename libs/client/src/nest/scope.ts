@@ -18,23 +18,23 @@ export interface ScopeServices {
 
 /** The result of looking up the ids that a request or a message brought. */
 export interface Lookup {
-  /** The ids that it brought, live or not. */
+  /** Every id that the request or message brought, live or not. */
   ids: string[]
-  /** Its session. */
+  /** The session to use, if any of the ids is live. */
   stored?: LoadedSession
-  /** The ids among them that open some other live session. */
+  /** The other ids in `ids` that open a live session. */
   otherLiveIds: string[]
-  /** The session came by a ticket, whose holder must not be told the id. */
+  /** Whether the session was opened by a ticket. Whoever has only a ticket must not be told the id. */
   byTicket: boolean
-  /** The read counted as an access. */
+  /** Whether the lookup counted as an access. */
   accessed: boolean
 }
 
-/** Where the scope of one request or message is kept. An interceptor can wait here before the session is loaded. */
+/** Holds the scope of one request or message. An interceptor can register here before the session is loaded. */
 export interface ScopeSlot {
   opening?: Promise<Scope>
   scope?: Scope
-  /** The interceptors that are running, each waiting to hear of the scope. */
+  /** A callback for each running interceptor, to be called with the scope once the session is loaded. */
   interceptors: Set<(scope: Scope) => void>
 }
 
@@ -46,10 +46,10 @@ export function slotOf(key: object): ScopeSlot {
   return slot
 }
 
-/** Holds a session for as long as one request or message lasts. Each transport has a subclass, which knows when that ends. */
+/** Holds a session for the duration of one request or message. Each transport's subclass knows when that ends. */
 export abstract class Scope implements SessionOwner, WatchedSession {
   readonly session: OpenSession
-  /** Whether this use extends the session. Undefined until a handler has asked, and then it does. */
+  /** Whether this request extends the session. Undefined, which counts as true, until a handler's option is known. */
   protected extend?: boolean
   protected guarded = false
   protected over = false
@@ -87,13 +87,13 @@ export abstract class Scope implements SessionOwner, WatchedSession {
     return this.ending.signal
   }
 
-  /** Someone has asked for the session. A middleware, a filter or a service does not know `extend`. */
+  /** Called at each `load` of the session. `extend` is undefined for a middleware, a filter or a service. */
   requested(extend: boolean | undefined): void {
     if (extend !== undefined) this.extend ||= extend
     if (extend && !this.accessed) this.touch()
   }
 
-  /** An interceptor commits from now on, and keeps the session alive. Gives the function to call when it is done. */
+  /** Called when an interceptor takes over committing. Keeps the session alive, and returns a release function. */
   intercept(_cutOff: () => void): () => void {
     return this.keepAlive.hold()
   }

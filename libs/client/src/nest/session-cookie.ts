@@ -17,27 +17,27 @@ export class SessionCookie {
 
   constructor(private readonly options: SessionCookieOptions = {}) {
     this.name = options.name ?? 'sid'
-    // An option that cannot go into a header makes the application fail to start, rather than fail at the first login.
+    // Trial run, so that an invalid cookie option fails the application's start and not its first login.
     this.header({ headers: {} }, 'id')
   }
 
-  /** A browser sends one for each domain and path that it has been given one for, whether live or not. */
+  /** The values of all cookies with our name. A browser sends one per matching domain and path, live or not. */
   valuesIn(request: HttpRequest): string[] {
     const pairs = request.headers.cookie?.split(';').filter((pair) => pair.includes(this.name)) ?? []
     return [...new Set(pairs.flatMap((pair) => parse(pair)[this.name] ?? []))].slice(0, MAX_COOKIES)
   }
 
-  /** The `Cookie` value that brings an id. */
+  /** The value of a `Cookie` header that carries this id. */
   pair(id: string): string {
     return serialize(this.name, id)
   }
 
-  /** Whether each use sends the cookie again. One without a lifetime has nothing to renew. */
+  /** Whether each response that extends the session resends the cookie. Never for a cookie without a lifetime. */
   rolls(maxAgeSeconds = this.options.maxAgeSeconds): boolean {
     return this.options.rolling === true && maxAgeSeconds !== undefined
   }
 
-  /** The `Set-Cookie` value that issues an id, or for null removes it. */
+  /** The `Set-Cookie` value that sets the cookie to `id`, or deletes the cookie if `id` is null. */
   header(request: HttpRequest, id: string | null, maxAgeSeconds = this.options.maxAgeSeconds): string {
     const { path = '/', domain, httpOnly = true, sameSite = 'lax' } = this.options
     const secure = this.options.secure ?? request.protocol === 'https'

@@ -13,8 +13,8 @@ type Methods = Record<string | symbol, Handler['handle']>
 @Injectable()
 export class SessionEventsExplorer {
   /**
-   * A handler that is awaiting `app.close()` outlasts `stop`, and its listener still needs the client to report the event
-   * as handled. Meanwhile this is a promise for the end of that.
+   * Set while the listeners are stopping, and settles when they have stopped. A handler that awaits `app.close()`
+   * outlasts `stop`, and its listener still needs the client to report the event as handled.
    */
   unfinished?: Promise<unknown>
 
@@ -28,7 +28,7 @@ export class SessionEventsExplorer {
     @Inject(OPTIONS) private readonly options: SojournModuleOptions,
   ) {}
 
-  /** The application fails to start if the service refuses, as for a key without the scope. An outage only delays the start. */
+  /** Throws, which fails the start, if Sojourn refuses a stream, as for a missing scope. An outage only delays it. */
   async listen(): Promise<void> {
     if (this.listeners.length > 0) return
     const { listenTimeoutMs = 15_000 } = this.options
@@ -57,7 +57,7 @@ export class SessionEventsExplorer {
     if (this.listeners.length === 0) return
     const stops = this.listeners.splice(0).map((listener) => listener.stop())
     this.unfinished = Promise.all(stops).finally(() => (this.unfinished = undefined))
-    // Nest 12 gives a second caller of `app.close()` the first one's promise, and runs no hook for it.
+    // `isShared`, because Nest 12 gives a second `app.close()` the first call's promise, without running the hooks.
     await this.calls.whenStopped(this.unfinished, { isShared: true })
     if (this.calls.isAbandoned && !this.calls.isCaller)
       this.logger.warn('Closing although a handler of session events has not returned')

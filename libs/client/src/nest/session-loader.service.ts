@@ -20,7 +20,7 @@ export class SessionLoader {
   }
 
   /**
-   * Reads once for each request or message, however often it is asked. `source` is whatever Nest gave you: an
+   * Loads the session once per request or message, however often it is called. `source` is whatever Nest gave you: an
    * `ExecutionContext`, a filter's `ArgumentsHost`, a request, what `REQUEST` injects, or a gateway's client.
    */
   load<A extends object = Attributes>(source: ArgumentsHost | object): Promise<RequestSession<A>> {

@@ -49,7 +49,7 @@ export class SessionOpener implements ScopeServices {
     return scope.session
   }
 
-  /** An id that opens nothing is never adopted: a new session gets one that nobody else has chosen. */
+  /** An id that opens no session is never reused: a new session always gets a random id, not one a caller chose. */
   async find(invocation: Invocation, access: boolean): Promise<Lookup> {
     const credentials = this.credentialsIn(invocation)
     const ids = credentials.flatMap((credential) => this.idIn(credential) ?? [])
@@ -72,7 +72,7 @@ export class SessionOpener implements ScopeServices {
     return [sessionIdOf(invocation.host as ExecutionContext)]
   }
 
-  /** A header of Kafka, or binary metadata of gRPC, may arrive as bytes. */
+  /** A Kafka header or binary gRPC metadata may arrive as a `Buffer`. */
   private idIn(credential: unknown): string | undefined {
     const text = Buffer.isBuffer(credential) ? credential.toString() : credential
     if (typeof text !== 'string' || text === '') return undefined
@@ -88,7 +88,7 @@ export class SessionOpener implements ScopeServices {
   }
 }
 
-/** Undefined where no handler is known, as in a middleware or a filter. */
+/** The handler's `extend` option, or undefined where no handler is known, as in a middleware or a filter. */
 function extendIn(host: ArgumentsHost | undefined): boolean | undefined {
   const context = host as ExecutionContext | undefined
   return context?.getHandler?.() ? (routeOptionsOf(context).extend ?? true) : undefined

@@ -9,7 +9,7 @@ export interface SessionRouteOptions {
 
 const ROUTE_OPTIONS = Symbol.for('sojourn.nest.routeOptions')
 
-/** For a handler or a whole controller. The handler's options win, one by one. */
+/** Sets options for a handler or a whole controller. Each option on a handler overrides the controller's. */
 export function SessionOptions(options: SessionRouteOptions): CustomDecorator<symbol> {
   return SetMetadata(ROUTE_OPTIONS, options)
 }

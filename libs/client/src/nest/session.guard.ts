@@ -20,7 +20,7 @@ export class SessionGuard implements CanActivate {
   async canActivate(context: ExecutionContext): Promise<boolean> {
     const { require } = routeOptionsOf(context)
     if (require === 'nothing') return true
-    // A test's stand-in for the loader may give as little as a principal.
+    // A test's mock of the loader may return an object that has only `principal`.
     const session = (await this.loader.load(context)) as Partial<OpenSession>
     const admitted = require === 'session' ? !session.isNew : typeof session.principal === 'string'
     session[GUARD_VERDICT]?.(admitted)

@@ -20,19 +20,19 @@ import { type Scope, type ScopeSlot, slotOf } from './scope.js'
 const intercepted = attachment<boolean>()
 
 /**
- * Commits before each value goes on, so that a failure reaches the exception filters in its place. A handler
- * that throws has its changes committed too: it may have counted a failed login, or logged the user out.
- * It loads no session itself, and looks after whichever is loaded before it or inside it.
+ * Commits before passing on each value, so that a failed commit reaches the exception filters instead of the value. A
+ * handler that throws has its changes committed too: it may have counted a failed login, or logged the user out. This
+ * interceptor loads no session itself. It commits whichever session is loaded before it or inside it.
  */
 export const sessionInterceptor: NestInterceptor = {
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
-    // A handler can have this on its class too. The outer one commits, and Nest gives both the same context.
+    // This may be on both the class and the method. Both get the same context, and only the outer one commits.
     const slot = intercepted.get(context) ? undefined : slotIn(context)
     return slot ? defer(() => committing(context, slot, next)) : next.handle()
   },
 }
 
-/** A handler that has no session to find only fails if it asks for one. */
+/** Returns undefined for a kind of handler that cannot have a session, which fails only if it asks for one. */
 function slotIn(context: ExecutionContext): ScopeSlot | undefined {
   try {
     return slotOf(invocationOf(context).key)
@@ -44,7 +44,7 @@ function slotIn(context: ExecutionContext): ScopeSlot | undefined {
 function committing(context: ExecutionContext, slot: ScopeSlot, next: CallHandler): Observable<unknown> {
   const sessionEnded = new Subject<never>()
   const cutOff = (): void => {
-    // Nobody waits for an event's handler, and its transport would go on to the next event while it still ran.
+    // An event handler has no caller to notify. If cut off, it would keep running while the next event was delivered.
     if (isEventHandler(context.getHandler())) return
     rethrow(context, new SojournError('SESSION_NOT_FOUND', 'the session has ended')).catch((error) =>
       sessionEnded.error(error),

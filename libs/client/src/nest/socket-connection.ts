@@ -23,14 +23,14 @@ export function isClient(candidate: object): boolean {
   return handshake !== undefined || (typeof readyState === 'number' && typeof close === 'function')
 }
 
-/** What the messages of one socket share: whose socket it is, and the end of that session. */
+/** The state that the messages of one socket share: its credentials, and the watch for its session's end. */
 export class SocketConnection implements WatchedSession {
   /** The id that the socket was last seen with. */
   id?: string
   /** Commits in flight, any of which may be renewing the id. */
   readonly saving = new Set<{ isSaving: boolean }>()
 
-  /** Set once a message has logged in or out, which outdates the handshake. */
+  /** The id from a later login or first write, or null after a logout. It overrides the handshake's credentials. */
   private issued?: string | null
   private ending = new AbortController()
   private guarded = false
@@ -44,7 +44,7 @@ export class SocketConnection implements WatchedSession {
     client.once?.(client.handshake ? 'disconnect' : 'close', () => this.stopWatching?.())
   }
 
-  /** ws shows the request that opened a socket only as it connects, so the first call must bring it. */
+  /** ws exposes the request that opened a socket only on connection, so the first call must pass `request`. */
   static of(client: object, request?: IncomingMessage, given?: unknown): SocketConnection {
     let connection = connections.get(client)
     if (!connection) {
@@ -55,11 +55,11 @@ export class SocketConnection implements WatchedSession {
     return connection
   }
 
-  /** For a GraphQL context that has kept nothing of its socket but the request that opened it. */
+  /** Finds the connection from its upgrade request, for a GraphQL context that has only that request. */
   static openedBy(request: object): SocketConnection | undefined {
     const { upgrade, socket } = request as IncomingMessage & { upgrade?: boolean }
     if (!upgrade) return undefined
-    // ws leaves itself on the network socket, under a symbol that it does not export.
+    // ws stores its WebSocket on the network socket, under a symbol that it does not export.
     const values = Object.getOwnPropertySymbols(socket).map((key) => Reflect.get(socket, key) as unknown)
     const client = values.find((value) => typeof value === 'object' && value !== null && isClient(value))
     return client ? SocketConnection.of(client, request as IncomingMessage) : undefined
@@ -75,7 +75,7 @@ export class SocketConnection implements WatchedSession {
     return this.handshake ? cookie.valuesIn(this.handshake) : []
   }
 
-  /** After a logout the dead id stays watched, so that the socket closes once the answer has left. */
+  /** Switches to a new id. After a logout the old id stays watched, so that the socket closes after the response. */
   follow(id: string | null, byLogin: boolean): void {
     this.issued = id
     if (id === null || (this.guarded && !byLogin)) return

@@ -31,7 +31,7 @@ const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<SojournModuleO
   .setClassMethodName('forRoot')
   .build()
 
-/** One for the process, so that the applications of a test open each other's tickets. */
+/** Shared by the whole process, so that the applications in a test can open each other's tickets. */
 let testTicketSecret: string | undefined
 
 /** Import it once, in the root module. It is global. */
@@ -44,7 +44,7 @@ export class SojournModule implements OnApplicationShutdown {
     @Inject(SessionEventsExplorer) private readonly events?: unknown,
   ) {}
 
-  /** Through a factory, because Nest 10 serializes a module's values, and these may hold keys or a whole node. */
+  /** Wraps the options in a factory, because Nest 10 serializes a module's values, which may hold keys or a node. */
   static forRoot(options: SojournModuleOptions): DynamicModule {
     return this.forRootAsync({ useFactory: () => options })
   }
@@ -60,7 +60,7 @@ export class SojournModule implements OnApplicationShutdown {
     return definition({ useFactory: () => all }, async () => {
       const stray = Object.keys(clientOptionsIn(all))[0] ?? (options.sessions && node && 'node')
       if (stray) throw new TypeError(`SojournModule.forTesting has no use for the option "${stray}"`)
-      // Loaded only now, since it is the whole engine.
+      // Imported lazily, since it loads the whole engine.
       return options.sessions ?? (await import('#testing')).openTestNode(node)
     })
   }

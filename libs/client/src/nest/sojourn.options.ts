@@ -18,7 +18,7 @@ export interface SessionCookieOptions {
   httpOnly?: boolean
   /** Default: `lax`. */
   sameSite?: 'lax' | 'strict' | 'none'
-  /** Default: whenever the request came over HTTPS, as the adapter's `trust proxy` setting has it. */
+  /** Default: true if the request came over HTTPS, according to the adapter's `trust proxy` setting. */
   secure?: boolean
   /** Counted from when the cookie is sent. Default: until the browser closes. */
   maxAgeSeconds?: number
@@ -32,23 +32,23 @@ interface Behaviour {
   saveOnCreate?: boolean
   /** The idle timeout of new sessions. Default: the application's. */
   maxInactiveSeconds?: number
-  /** An absolute limit for new sessions. It can shorten the application's, but not extend it. */
+  /** The absolute timeout of new sessions. It can be shorter than the application's limit, but not longer. */
   maxLifetimeSeconds?: number
-  /** Where a microservice message carries its id or ticket. Default: gRPC's metadata, or the payload's `sessionId`. */
+  /** Extracts the id or ticket from a microservice message. Default: gRPC metadata, or the payload's `sessionId`. */
   sessionIdOf?: (context: ExecutionContext) => unknown
-  /** Seals and opens tickets. The first of a list seals, and any opens. Each has at least 16 characters. */
+  /** The secret for tickets, of at least 16 characters. In a list, the first seals tickets and any can open them. */
   ticketSecret?: string | string[]
-  /** How long a ticket opens its session. Default: 900. */
+  /** How long a ticket is valid. Default: 900. */
   ticketTtlSeconds?: number
-  /** How long the start waits for `@OnSessionEvent` handlers to be listening. Default: 15,000. */
+  /** How long startup waits for `@OnSessionEvent` handlers to be listening. Default: 15,000. */
   listenTimeoutMs?: number
 }
 
-/** Either `sessions`, which stays yours to close, or the options of a client that the module makes and closes. */
+/** Give either `sessions`, which you must close, or the options of a client that the module creates and closes. */
 export type SojournModuleOptions = Behaviour &
   ({ sessions: Sessions } | ({ sessions?: undefined } & SessionClientOptions))
 
-/** What `useClass` and `useExisting` name. */
+/** Implemented by the class that you give as `useClass` or `useExisting`. */
 export interface SojournOptionsFactory {
   create(): SojournModuleOptions | Promise<SojournModuleOptions>
 }
@@ -58,6 +58,6 @@ export type SojournModuleAsyncOptions = ConfigurableModuleAsyncOptions<SojournMo
 export interface SojournTestingOptions extends Behaviour {
   /** The settings of the node in memory. */
   node?: TestNodeSettings
-  /** In place of a node of the module's own, so that several applications can share one. It stays yours to close. */
+  /** Used in place of a new test node, so that several applications can share one node. You must close it. */
   sessions?: Sessions
 }

@@ -1,17 +1,17 @@
-// Under any interceptor, Nest sends an event stream's headers without waiting for its handler, and a cookie that
-// the handler's first write needs would come too late. So the headers of such a handler are held until it returns.
+// With any interceptor, Nest sends an event stream's headers without waiting for the handler, too early for the cookie
+// of a session that the handler creates. So this holds the headers until the handler returns.
 import { type CanActivate, type ExecutionContext, Req } from '@nestjs/common'
 import { attachment } from '../tracking/attachment.js'
 import { HttpExchange } from './http-exchange.js'
 import { GUARDS, type HandlerMethod, prepend, ROUTE_PARAMETERS, wrapMethod } from './metadata.js'
 import { slotOf } from './scope.js'
 
-/** A pipe may fail, or an interceptor answer in the handler's place, and then there is no handler to wait for. */
+/** How long to wait for the handler to start. It never does if a pipe fails or an interceptor responds instead. */
 const START_MS = 1000
 
 const holds = attachment<(handling: unknown) => void>()
 
-/** Refuses nobody. A guard is the last thing that runs before the headers can leave. */
+/** Starts the hold, and admits every request. A guard is the last thing that runs before the headers can be sent. */
 const holdingGuard: CanActivate = {
   canActivate(context: ExecutionContext): boolean {
     const http = context.switchToHttp()
@@ -46,7 +46,7 @@ export function holdHeadersFor(prototype: object, name: string): void {
   prepend(GUARDS, (prototype as Record<string, HandlerMethod>)[name]!, holdingGuard)
 }
 
-/** Has Nest pass the request after the handler's own parameters, and gives its place. No pipe sees it. */
+/** Makes Nest pass the request after the handler's own parameters, and returns its index. Pipes do not run on it. */
 function addRequestParameter(prototype: object, name: string): number {
   const declared = (Reflect.getMetadata(ROUTE_PARAMETERS, prototype.constructor, name) ?? {}) as object
   const place = Math.max(-1, ...Object.values(declared).map(({ index }: { index: number }) => index)) + 1

@@ -1,13 +1,13 @@
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto'
 
-/** No id starts like this: Sojourn keeps `sj.` for itself, and in a renewed id a handle follows it. */
+/** No id has this prefix: `sj.` is reserved for renewed ids, in which a handle follows it. */
 const PREFIX = 'sj.t1.'
 const SALT_BYTES = 16
 const EXPIRY_BYTES = 8
 const TAG_BYTES = 16
 const LONGEST_TICKET = 2048
 const SHORTEST_SECRET = 16
-/** Each ticket has a key of its own, so the nonce can be constant and a secret can seal any number. */
+/** Each ticket has its own derived key, so the nonce can be constant and a secret can seal any number of tickets. */
 const NONCE = Buffer.alloc(12)
 
 export function isTicket(text: string): boolean {
@@ -48,7 +48,7 @@ export class Tickets {
   open(ticket: string): string | undefined {
     if (ticket.length > LONGEST_TICKET) return undefined
     const bytes = Buffer.from(ticket.slice(PREFIX.length), 'base64url')
-    // The decoder skips characters that it does not know.
+    // Rejects text that is not canonical base64url, since the decoder silently skips invalid characters.
     if (PREFIX + bytes.toString('base64url') !== ticket) return undefined
     if (bytes.length <= SALT_BYTES + EXPIRY_BYTES + TAG_BYTES) return undefined
     for (const secret of this.#secrets) {
