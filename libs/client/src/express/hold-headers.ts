@@ -4,25 +4,25 @@ import type { RunningRequest } from '../stores/running-request.js'
 import { isSessionObject, type StoredSession } from '../stores/stored-session.js'
 import { OutputHold } from '../responses/output-hold.js'
 
-/** The response whose `end` is running. express-session calls the store from there, and names no request. */
+/** The response whose `end` is running. express-session calls the store from `end`, without passing the request. */
 let ending: HeldResponse | undefined
 
-/** As `answer`, for a write that express-session may be making at a response's end. No `work` means that it is done. */
+/** Like `answer`, but a response whose `end` is running waits for the write. Undefined `work` means it is done. */
 export function answerWrite(work: Promise<void> | undefined, callback?: Callback): Promise<void> {
   return ending?.takeWrite(work, callback) ?? answer(work ?? Promise.resolve(), callback)
 }
 
 /**
- * express-session lets the headers leave while it saves, so a browser can follow a redirect too early, and a
- * failed save is answered 200. This keeps the output back until the write is done. What is written, and when,
- * stays express-session's decision, except in a streamed answer, whose start cannot wait for its end.
+ * express-session sends the headers while it is still saving, so a browser can follow a redirect too early, and a
+ * failed save gets status 200. This class holds the output until the save is done. express-session still decides what
+ * to save and when, except for a streamed response, whose first bytes cannot wait for the save at its end.
  */
 export class HeldResponse {
   private readonly output: OutputHold
   private writes = 0
-  /** The handler has written all that it is going to. */
+  /** Whether the handler has called `end`. */
   private isEnded = false
-  /** The handler saved by itself and was told of a failure, which this response reports. */
+  /** Whether this is an error response that follows a failure of the handler's own `session.save()`. */
   private isReport = false
 
   constructor(
@@ -41,15 +41,15 @@ export class HeldResponse {
   takeWrite(work: Promise<void> | undefined, callback?: Callback): Promise<void> | undefined {
     if (this.output.state === 'open') return undefined
     if (!work && this.output.state === 'waiting' && this.response.hasHeader('content-length')) {
-      // Called back at once, express-session sends the answer in one piece, and nothing has to be held.
-      // An answer of unstated length would then be framed in another way than it is with other stores.
+      // With a synchronous callback, express-session sends the response in one piece, so nothing has to be held. Only
+      // with Content-Length, since otherwise the response would be framed differently than with other stores.
       this.output.release()
       callback?.(null)
       return Promise.resolve()
     }
     work ??= Promise.resolve()
     const written = this.isReport ? work.catch(() => {}) : work
-    // After a failure express-session is never called back, and so never ends the answer that it meant.
+    // If the write fails, the callback is not called, so express-session never ends the original response.
     this.waitFor(written.then(() => callback?.(null)))
     return work
   }
@@ -76,7 +76,7 @@ export class HeldResponse {
     }
   }
 
-  /** express-session throws at a BigInt or a cycle, and then ignores every later attempt to answer. */
+  /** express-session throws on a BigInt or a cycle, then ignores later calls of `end`. Treat it as a failed save. */
   private failOnValue(thrown: unknown): Response {
     try {
       if (this.output.state !== 'open') this.session?.draft()
@@ -87,7 +87,7 @@ export class HeldResponse {
     throw thrown
   }
 
-  /** express-session takes a save by the handler as done, even one that is under way or has failed. */
+  /** Awaits or retries the handler's own save, which express-session treats as done even if pending or failed. */
   private confirmOwnSaves(): void {
     const { session } = this
     this.isReport = Boolean(session?.failed) && this.response.statusCode >= 400
@@ -95,7 +95,7 @@ export class HeldResponse {
     if (saving) this.waitFor(saving)
   }
 
-  /** The first output, with no write of express-session's under way. */
+  /** Called at the response's first output, if express-session has not started a write by then. */
   private startStream(): void {
     if (!this.isEnded) this.confirmOwnSaves()
     const { session } = this
@@ -111,12 +111,12 @@ export class HeldResponse {
   private saveEarly(stored: StoredSession): void {
     const wasStored = stored.isStored || stored.saving !== undefined
     this.waitFor(stored.saveEarly())
-    // By then express-session has decided, and if it did not save, then nothing was to be saved.
+    // If express-session has not saved by the time the response finishes, the early save was unwanted: undo it.
     this.response.once('finish', () => {
       if (this.output.state === 'open') stored.retract().catch(this.next)
     })
 
-    // A reload discards what has not been saved, and this save is not the application's.
+    // `reload` must discard unsaved changes. The application did not ask for the early save, so that is undone too.
     const { session } = this.request
     const reload = session.reload.bind(session)
     const value: typeof reload = (callback) => {
@@ -138,7 +138,7 @@ export class HeldResponse {
   }
 
   private fail(error: unknown): void {
-    // Without an id, express-session does not try again.
+    // Without `sessionID`, express-session does not try to save again.
     Reflect.deleteProperty(this.request, 'sessionID')
     const substitute = this.output.discard()
     if (this.isEnded) {
@@ -146,7 +146,7 @@ export class HeldResponse {
       return this.next(error)
     }
     if (this.response.closed) return this.next(error)
-    // The handler is still writing, and would write into an error handler's page.
+    // The handler is still writing, and would corrupt an error page, so the error handlers run only after the close.
     this.response.once('close', () => this.next(error))
     substitute.setHeader('Content-Type', 'text/plain').end('The session could not be saved.')
   }

@@ -27,7 +27,7 @@ const EXPRESS: Framework = {
 /** A store for express-session that saves only what a request changed, and never revives an ended session. */
 export class SojournStore extends expressSession.Store {
   private readonly core: StoreCore<SessionData>
-  /** Carries a reading from `get` to `createSession`, where the request's own object is made. */
+  /** Passes the result of a load from `get` to `createSession`, which builds the request's session object. */
   private readonly readings = attachment<Loaded>()
   private readonly requests = attachment<RunningRequest>()
 
@@ -47,10 +47,10 @@ export class SojournStore extends expressSession.Store {
 
   override createSession(request: Request, data: SessionData): Session & SessionData {
     const loaded = this.readings.get(data)
-    // `get` shows the session's deadline, but a request counts down to that of the browser's cookie.
+    // `get` sets `expires` to the session's deadline, but a request needs the expiry of the browser's cookie.
     const expiresAt = loaded?.session && browserExpiresAt(loaded.session)
     if (expiresAt) data.cookie.expires = new Date(expiresAt)
-    // Before express-session adds `session` to the request, which is cheaper once that is a hash table.
+    // This makes the request a hash table (see `useHashTable`), so that adding `session` to it next is cheaper.
     const running = this.running(request)
     const session = super.createSession(request, data)
     if (loaded) this.core.link(session, loaded, running, data)
@@ -90,20 +90,20 @@ export class SojournStore extends expressSession.Store {
     return answer(this.core.clear(), callback)
   }
 
-  /** Moves the sessions that are still in the store of `migrateFrom`. Safe beside traffic, and to run again. */
+  /** Moves the sessions that are still in the `migrateFrom` store. Safe to run under live traffic, and to repeat. */
   migrateAll(options?: MigrateAllOptions): Promise<MigrationProgress> {
     return this.core.migrateAll(options)
   }
 
-  /** The public name of `req.session`, as `revoke({ except })` takes it. Undefined until it is first saved. */
+  /** The handle of `req.session`, such as for `revoke({ except })`. Undefined until the session is first saved. */
   handleOf(session: object): string | undefined {
     return this.core.find(session)?.handle
   }
 
-  /** Middleware for just after `session()`. A response waits until its session is saved, and fails if it is not. */
+  /** Middleware to mount right after `session()`. Each response waits for its save, and fails if the save does. */
   holdHeaders(): RequestHandler {
     return (request, response, next) => {
-      // Where other middleware has put a `req.session` first, express-session stands aside.
+      // express-session skips a request on which other middleware has already set `req.session`.
       const isOurs = (request.sessionStore as unknown) === this
       const running = isOurs && !response.headersSent && OutputHold.canHold(response) && this.running(request)
       if (running && !running.isHeld) {

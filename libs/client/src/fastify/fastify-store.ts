@@ -11,7 +11,7 @@ import type { RunningRequest } from '../stores/running-request.js'
 import type { StoreCore } from '../stores/store-core.js'
 import type { Loaded } from '../stores/stored-session.js'
 
-/** @fastify/session assigns a loaded session's keys unguarded, over its own methods and prototype. */
+/** Reserved names: @fastify/session copies a loaded session's keys unchecked over its own methods and prototype. */
 const MEMBERS = new Set([
   ...['__proto__', 'constructor', 'sessionId', 'encryptedSessionId', 'options', 'touch', 'regenerate'],
   ...['get', 'set', 'destroy', 'reload', 'save', 'isModified', 'isSaved'],
@@ -25,15 +25,15 @@ export const FASTIFY: Framework = {
 }
 
 /**
- * The store behind the plugin. @fastify/session tells a store of neither the request nor the object that it
- * builds from a reading, but it builds it synchronously, so a field carries the reading across.
+ * The plugin's store. @fastify/session gives a store neither the request nor the session object that it builds from the
+ * loaded data. But it builds that object synchronously, so `reading` can pass the load's result to `watch`.
  */
 export class FastifyStore implements SessionStore {
   private reading?: Loaded
 
   constructor(private readonly core: StoreCore<Session>) {}
 
-  /** Links whatever becomes `request.session` from now on. */
+  /** Intercepts assignments to `request.session`, and tracks each session object that is assigned. */
   watch(request: { session?: FastifySessionObject }, running: RunningRequest): void {
     let { session } = request
     Object.defineProperty(request, 'session', {
@@ -45,7 +45,7 @@ export class FastifyStore implements SessionStore {
         session = value
         if (typeof value?.sessionId !== 'string') return
         const reading = value.sessionId === this.reading?.id ? this.reading : undefined
-        // What follows a reading that found nothing is a new session, unless it reloads one that was stored.
+        // After a load that found nothing, the object is a new session, unless this is a reload of a stored session.
         const isReload = before?.id === value.sessionId && before.isStored
         if (reading && (reading.session || reading.old || isReload)) this.core.link(value, reading, running)
         else this.core.linkNew(value.sessionId, value, running)
@@ -64,7 +64,7 @@ export class FastifyStore implements SessionStore {
       }
     }
     const reading = this.core.load(id).then((loaded) => [loaded, this.dataOf(loaded)] as const)
-    // A reload that finds nothing, or fails, leaves an empty object, which must not replace the session.
+    // A reload that finds nothing, or fails, leaves an empty object, which must not overwrite the stored session.
     const nothing = [{ id, session: null }, null] as const
     void answer(reading, (error, result) => deliver(error, result ?? nothing))
     return answer(reading.then(([, data]) => data))
@@ -102,7 +102,7 @@ export class FastifyStore implements SessionStore {
     return answer(this.core.clear(), callback)
   }
 
-  /** Moves the sessions that are still in the store of `migrateFrom`. Safe beside traffic, and to run again. */
+  /** Moves the sessions that are still in the `migrateFrom` store. Safe to run under live traffic, and to repeat. */
   migrateAll(options?: MigrateAllOptions): Promise<MigrationProgress> {
     return this.core.migrateAll(options)
   }
@@ -114,7 +114,7 @@ export class FastifyStore implements SessionStore {
     if (loaded.session && !loaded.session.notes.cookie) data.cookie = undefined
     else if (loaded.session) {
       const cookie = data.cookie as Attributes
-      // Sojourn has just found it live. Fastify would end it if this machine's clock were past its deadline.
+      // Sojourn says the session is live, but Fastify would end it if this machine's clock were past `expires`.
       const soon = Date.now() + 1000
       if (cookie.originalMaxAge && Date.parse(cookie.expires as string) < soon)
         cookie.expires = new Date(soon)

@@ -13,12 +13,12 @@ declare module 'fastify' {
   }
 
   interface FastifyInstance {
-    /** The plugin's store, which a request has as `sessionStore`. */
+    /** The plugin's store, which is also `request.sessionStore`. */
     readonly sojournStore: Omit<FastifyStore, 'watch'>
   }
 
   interface FastifyRequest {
-    /** The session's public name, as `revoke({ except })` takes it. Undefined until it is first saved. */
+    /** The session's handle, such as for `revoke({ except })`. Undefined until the session is first saved. */
     readonly sessionHandle: string | undefined
   }
 }
@@ -62,7 +62,7 @@ async function plugin(app: FastifyInstance, options: SojournOptions): Promise<vo
     if (!stored) return done()
     if (stored.request) stored.request.isAnswering = true
     if (stored.failed && reply.statusCode >= 400) {
-      // This is the report of a failed save. A bare copy keeps it from waiting for a second attempt.
+      // This response reports a failed save. A plain copy of the session keeps it from waiting for a second attempt.
       request.session = { ...request.session }
       return done()
     }
@@ -75,7 +75,7 @@ async function plugin(app: FastifyInstance, options: SojournOptions): Promise<vo
 
   await app.register(fastifySession, { ...sessionOptions, store })
 
-  // It loads a session into any object, such as one that stands for a socket.
+  // `decryptSession` can load a session into any object, such as one for a socket, so track those objects too.
   const decryptSession = app.decryptSession.bind(app) as (...args: unknown[]) => void
   app.decryptSession = (id: string, request: object, ...rest: unknown[]) => {
     if (!requests.get(request)) watch(request, new RunningRequest())
@@ -83,7 +83,7 @@ async function plugin(app: FastifyInstance, options: SojournOptions): Promise<vo
   }
 }
 
-/** Fastify dates the cookie when a request begins, so after a long one the browser would drop it at once. */
+/** Whether the cookie is about to expire. Fastify sets `expires` as a request begins, and a request can be long. */
 function isRunningOut({ cookie: { originalMaxAge, expires } }: FastifySessionObject): boolean {
   if (!originalMaxAge || !(expires instanceof Date)) return false
   return expires.getTime() - Date.now() < Math.min(1000, originalMaxAge / 2)

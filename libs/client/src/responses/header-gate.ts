@@ -2,11 +2,11 @@ import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import { describesAnswer, override } from './holding.js'
 
 export interface GateHooks {
-  /** Asked once, when the headers are about to leave. They wait for the promise, if there is one. */
+  /** Called once, just before the headers would be sent. If it returns a promise, the headers wait for it. */
   commit(ending: boolean): Promise<unknown> | undefined
-  /** The last chance to add a header, whichever way the commit went. */
+  /** The last chance to add a header. Called whether the commit succeeded or failed. */
   beforeHeaders?(): void
-  /** The commit failed. What the handler wrote is gone, and this must answer through `gate.answer`. */
+  /** Called if the commit failed. The handler's output has been dropped, so this must call `gate.answer`. */
   failed(error: unknown, gate: HeaderGate): void
 }
 
@@ -17,7 +17,7 @@ type Methods = Record<ResponseMethod, (...args: unknown[]) => unknown>
 
 /** Holds a response back, however it is written, until the session's changes are committed. */
 export class HeaderGate {
-  /** The handler has written all that it is going to. */
+  /** Whether the handler has called `end` while its output was held or dropped. */
   ended = false
 
   private state: 'waiting' | 'holding' | 'open' | 'shut' = 'waiting'
@@ -57,7 +57,7 @@ export class HeaderGate {
     return method === 'write' ? this.hasRoomAfter(args[0]) : this.response
   }
 
-  /** Takes as much as a socket would before it asks the writer to wait. Nest 10 ends an event stream without waiting. */
+  /** Buffers as much as a socket would before it signals backpressure, which Nest 10 ignores as it ends a stream. */
   private hasRoomAfter(chunk: unknown): boolean {
     this.heldLength += (chunk as { length?: number } | undefined)?.length ?? 0
     return this.state === 'holding' && this.heldLength < this.response.writableHighWaterMark
@@ -72,7 +72,7 @@ export class HeaderGate {
       // Frameworks look at these to tell whether a request still needs an answer.
       headersSent: { value: true },
       writableEnded: { get: () => this.ended },
-      // The answer is settled, so a second one fails as it would if the headers had left.
+      // Setting a header now throws, so that a second response fails as it would if the headers had been sent.
       ...Object.fromEntries(SETTERS.map((name) => [name, { value: refuseHeader, writable: true }])),
     })
     const resume = (next: () => void): void => {
@@ -85,7 +85,7 @@ export class HeaderGate {
         () => resume(() => this.release()),
         (error) => resume(() => this.shut(error)),
       )
-      // A bad argument would have thrown at the handler, which is no longer there to catch it.
+      // A held call with a bad argument throws only now, when the handler can no longer catch the error.
       .catch((error: Error) => this.response.destroy(error))
   }
 
@@ -98,7 +98,7 @@ export class HeaderGate {
     this.open()
     let mayDrain = false
     for (const [method, args] of this.held.splice(0)) {
-      // A wrapper above that sees no real header yet asks for one before each write.
+      // Middleware that wraps the response calls `writeHead` before each write until the headers are really sent.
       if (method === 'writeHead' && this.response.headersSent) continue
       const result = this.inner[method].apply(this.response, args)
       mayDrain = method === 'write' && result === true
@@ -117,7 +117,7 @@ export class HeaderGate {
     this.hooks.failed(error, this)
   }
 
-  /** Headers that are given to `writeHead` would replace those that `beforeHeaders` adds, so they are set first. */
+  /** Sets the headers given to `writeHead` now, as they would otherwise replace those that `beforeHeaders` adds. */
   private takeHeaders(args: unknown[]): unknown[] {
     this.response.statusCode = args[0] as number
     const at = typeof args[1] === 'string' || args[2] !== undefined ? 2 : 1

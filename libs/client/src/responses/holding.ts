@@ -1,6 +1,6 @@
-// What the two ways of holding a response back have in common. `HeaderGate` works above `writeHead`, because Nest's
-// module learns its cookie only from the commit. `OutputHold` works below `write`, because express-session has
-// already fixed the headers by the time that it saves.
+// Helpers for the two ways of holding a response back. `HeaderGate` intercepts calls before `writeHead`, because the
+// Nest module learns its cookie only from the commit. `OutputHold` intercepts the bytes after `write`, because
+// express-session has already finalized the headers by the time that it saves.
 
 const ANSWER_HEADERS =
   /^(content-(?!security)|transfer-encoding$|location$|set-cookie$|etag$|last-modified$|cache-control$|expires$)/
@@ -10,10 +10,10 @@ export function describesAnswer(lowerCaseName: string): boolean {
   return ANSWER_HEADERS.test(lowerCaseName)
 }
 
-/** Overrides properties of an object, and gives the function that puts back what was there. */
+/** Overrides properties of an object, and returns a function that restores the originals. */
 export function override(target: object, properties: PropertyDescriptorMap): () => void {
-  // No closure may keep `properties`. V8 would come to make such literals in its old generation, and each would keep
-  // its finished request in memory until a full collection.
+  // No closure may capture `properties`. V8 would start allocating those literals in its old generation, where each
+  // would keep its finished request in memory until a full garbage collection.
   const originals = Object.keys(properties).map((name) => ({
     name,
     original: Object.getOwnPropertyDescriptor(target, name),

@@ -21,9 +21,8 @@ const METHODS = [
 const FIELDS = ['statusCode', 'statusMessage', 'headersSent', 'writableEnded']
 
 /**
- * Keeps a response's bytes from its socket. It works below `write` and `end`, so the response and whatever wraps
- * it are in the very state that they would be in on a slow network: the headers count as sent, and a second
- * answer throws.
+ * Buffers a response's bytes before they reach the socket. It intercepts them below `write` and `end`, so the response
+ * and its wrappers behave exactly as on a slow network: the headers count as sent, and a second response throws.
  */
 export class OutputHold {
   state: 'waiting' | 'holding' | 'open' | 'discarded' = 'waiting'
@@ -39,7 +38,7 @@ export class OutputHold {
     return typeof (response as Partial<Sending>)._send === 'function'
   }
 
-  /** `onOutput` is called at the first output, unless it is held already. It must call `hold` or `release`. */
+  /** `onOutput` is called at the first output, unless `hold` or `release` came first. It must call one of the two. */
   constructor(
     private readonly response: ServerResponse,
     onOutput: () => void,
@@ -71,11 +70,11 @@ export class OutputHold {
       socket?.uncork()
     }
     if (this.isDestroyWanted) socket?.destroy()
-    // Node tells the response, which has a writer waiting if it was refused while the output was held.
+    // Wakes a writer that got backpressure during the hold. Node forwards the socket's `drain` to the response.
     else if (this.response.writableNeedDrain && socket && !socket.writableNeedDrain) socket.emit('drain')
   }
 
-  /** Drops all that the response has written and will write. Gives a new one that answers in its place. */
+  /** Drops everything that the response has written or will write. Returns a substitute response to send instead. */
   discard(): ServerResponse {
     const { response } = this
     this.state = 'discarded'
@@ -86,7 +85,7 @@ export class OutputHold {
     for (const [name, value] of Object.entries(response.getHeaders()))
       if (!describesAnswer(name) && name !== 'connection') substitute.setHeader(name, value!)
     const outlet = new Writable({
-      // Nothing would tell the substitute of a drain, and an error page is small.
+      // No backpressure: the substitute would never get a `drain` event, and an error page is small.
       highWaterMark: Number.MAX_SAFE_INTEGER,
       write: (chunk: Buffer, _encoding, done) =>
         void (response as unknown as Sending)._writeRaw(chunk, null, done),
@@ -100,14 +99,14 @@ export class OutputHold {
       socket?.end()
     })
     response.once('close', () => {
-      // The last callback of an ended response would announce its finish a second time.
+      // Skips the last callback of an ended response, which would emit `finish` a second time.
       const writes = response.finished ? this.held.slice(0, -1) : this.held
       for (const [, , callback] of writes) callback?.(new Error('the response was replaced by an error'))
     })
     return substitute
   }
 
-  /** From now on, whoever uses the response is using the substitute. */
+  /** Forwards the response's methods and fields to the substitute from now on. */
   redirectTo(substitute: ServerResponse): void {
     const { response } = this
     for (const name of METHODS) {
@@ -129,7 +128,7 @@ export class OutputHold {
     }
   }
 
-  /** Express drops the connection at an error after the headers, which must not lose what came before it. */
+  /** Delays `socket.destroy()` until release: Express calls it on an error after the headers, losing held output. */
   private delayDestroy(socket: Socket): void {
     const destroy = socket.destroy.bind(socket)
     const value = (error?: Error): Socket => {

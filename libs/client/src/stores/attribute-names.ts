@@ -4,13 +4,13 @@ import type { Storing } from '../tracking/baseline.js'
 import { put } from '../tracking/shape.js'
 
 /**
- * Maps the keys of a framework's session object to attributes. Nearly every key is its attribute's name. One
+ * Maps the keys of a framework's session object to attributes. Nearly every key is used as the attribute's name. A key
  * that cannot be, such as an empty or a very long one, is stored under an alias, as `{ key, value }`.
  */
 export class AttributeNames {
   /**
-   * `isMember` tells the names that the session object has for its own use. An attribute with such a name was
-   * written from outside the application, and is kept away from the object, which it could break.
+   * `isMember` returns true for the session object's own methods and fields. An attribute with such a name was written
+   * from outside the application. It is not copied to the session object, which it could break.
    */
   constructor(private readonly isMember: (name: string) => boolean) {}
 
@@ -20,7 +20,7 @@ export class AttributeNames {
     return [ALIAS_PREFIX + digestOf(key), { key, value }]
   }
 
-  /** What a store's `get` gives. The cookie comes first, as it does in a new session. */
+  /** Builds the data that a store's `get` returns. The key `cookie` comes first, as it does in a new session. */
   dataOf(attributes: Attributes, cookie: unknown): Attributes {
     const data: Attributes = { cookie }
     for (const name of Object.keys(attributes)) {
@@ -32,7 +32,7 @@ export class AttributeNames {
   }
 }
 
-/** Whether Sojourn takes the text as an id, an attribute's name or a principal. */
+/** Whether the text is valid as an id, an attribute name or a principal. */
 export function isName(text: string): boolean {
   return text !== '' && text.length <= LIMITS.nameLength && text.isWellFormed()
 }

@@ -13,13 +13,13 @@ export interface SessionData {
 /** What differs between express-session and @fastify/session. */
 export interface Framework {
   names: AttributeNames
-  /** The option that makes session ids. */
+  /** The name of the framework's option that generates session ids, for error messages. */
   idOption: string
   /** The user whom the framework's Passport has logged in. */
   passportUser: (session: object) => UserId
   /**
-   * express-session's cookie counts down from the date that was last saved, keeps `originalMaxAge` in step with
-   * `expires`, and leaves expiry to the store, which Redis does in whole seconds. Fastify's does none of these.
+   * True for express-session, whose cookie counts down from the last saved date, keeps `originalMaxAge` in step with
+   * `expires`, and leaves expiry to the store (Redis uses whole seconds). Fastify's cookie does none of these.
    */
   countsDown: boolean
 }
@@ -30,13 +30,13 @@ export interface StoreContext extends Framework {
   maxInactiveSeconds?: number
   maxLifetimeSeconds?: number
   warn: Warn
-  /** With `isSaving`, warns of a logged-in session that gets none. */
+  /** With `isSaving`, warns if the session is logged in but yields no principal. */
   principalOf(data: SessionData, isSaving?: boolean): string | null
 }
 
 /**
- * A session object as it was at one moment, in the terms in which it is stored. V8 may put a literal's objects straight
- * in its old generation, where they would keep their finished requests in memory, and so this is a class.
+ * A snapshot of a session object, in the form in which it is stored. A class, because V8 may allocate object literals
+ * directly in its old generation, where they would keep finished requests in memory.
  */
 export class Draft {
   constructor(

@@ -1,19 +1,19 @@
 import type { Attributes, Session } from '#contract'
 
 /**
- * A framework's cookie settings, as the note `cookie` keeps them. It has an `expires` only when that is a
- * fixed date, or false; one that moves with every request follows from the session's deadline.
+ * A framework's cookie settings, as stored in the note `cookie`. `expires` is stored only if it is a fixed date or
+ * false. An expiry that moves with every request is derived from the session's deadline.
  */
 export interface CookieNote extends Attributes {
   originalMaxAge: number | null
   expires?: string | false
 }
 
-/** express-session derives `originalMaxAge` anew from two readings of the clock at every request. */
+/** The tolerance for comparing lifetimes: express-session recomputes `originalMaxAge` from two clock readings. */
 export const DRIFT_MS = 100
 const MOVING = new Set(['expires', 'originalExpires', 'maxAge', 'originalMaxAge'])
 
-/** Stands in for the note of a session that no store made. */
+/** The default note, for a session that was not created through a store. */
 export const PLAIN: CookieNote = { originalMaxAge: null, path: '/', httpOnly: true }
 
 export function noteIn(session: Session): CookieNote {
@@ -59,7 +59,7 @@ export function lifetimeMsOf({ originalMaxAge, expires }: CookieNote): number | 
   return originalMaxAge ?? (expires ? Date.parse(expires) - Date.now() : undefined)
 }
 
-/** To Sojourn an idle timeout of zero is never, but to a cookie it is the end. */
+/** Whether a cookie's lifetime has run out. Zero means expired here, but as an idle timeout it would mean never. */
 export function isOver(lifetimeMs: number | undefined): boolean {
   return lifetimeMs !== undefined && lifetimeMs <= 0
 }

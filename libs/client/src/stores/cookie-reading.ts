@@ -10,7 +10,7 @@ export interface CookieReading {
   lifetimeMs: number | undefined
 }
 
-/** Takes `expires` to follow from `originalMaxAge`, as it does in a cookie that a framework has just made. */
+/** Assumes that `expires` follows from `originalMaxAge`, as it does in a cookie that a framework has just made. */
 export function readCookie(cookie: unknown): CookieReading {
   if (typeof cookie !== 'object' || cookie === null)
     return { note: PLAIN, expiresAt: undefined, lifetimeMs: undefined }
@@ -22,8 +22,8 @@ export function readCookie(cookie: unknown): CookieReading {
 }
 
 /**
- * For a cookie whose `expires` and `originalMaxAge` can disagree. As with connect-redis, `expires` then has the
- * last word, unless it is only what it was at the reading `before`.
+ * Reads a cookie whose `expires` and `originalMaxAge` can disagree. As with connect-redis, `expires` then takes
+ * precedence, unless it is unchanged since the reading `before`.
  */
 export function readStatedCookie(cookie: unknown, before?: CookieReading): CookieReading {
   const reading = readCookie(cookie)
@@ -36,13 +36,13 @@ export function readStatedCookie(cookie: unknown, before?: CookieReading): Cooki
   return { note, expiresAt, lifetimeMs: expiresAt === null ? undefined : expiresAt - Date.now() }
 }
 
-/** Whether the cookie has just been given its full `maxAge`. */
+/** Whether the cookie expires about one full `maxAge` from now, as it does just after being set or touched. */
 export function isOneMaxAgeAway({ note: { originalMaxAge }, expiresAt }: CookieReading): boolean {
   if (!originalMaxAge || !expiresAt) return false
   return Math.abs(expiresAt - Date.now() - originalMaxAge) <= Math.max(DRIFT_MS, slackMsOf(originalMaxAge))
 }
 
-/** Sojourn's default save period for a timeout. Times that are closer than this are not worth a write. */
+/** Sojourn's default save period for this idle timeout. A smaller change of expiry is not worth a write. */
 export function slackMsOf(timeoutMs: number): number {
   return timeoutMs > 0 ? Math.min(60_000, timeoutMs / 20) : 60_000
 }

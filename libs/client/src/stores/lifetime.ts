@@ -3,11 +3,11 @@ import type { StoreContext } from './context.js'
 import { type CookieNote, DRIFT_MS, lifetimeMsOf, noteIn, PLAIN, sameCookie } from './cookie-note.js'
 import { type CookieReading, isOneMaxAgeAway, slackMsOf } from './cookie-reading.js'
 
-/** The notes that a store keeps beside `cookie`. They are permanent, since stored sessions have them. */
+/** The notes that a store keeps besides `cookie`. Stored sessions contain them, so their format must not change. */
 interface LifetimeNotes extends Attributes {
-  /** Express only: the date of the cookie as it was last saved. Without it, one timeout after the last access. */
+  /** Express only: the cookie's `expires` at the last save. If absent, it is the last access plus `originalMaxAge`. */
   cookieExpires?: string
-  /** Present while the idle timeout is not what `cookie` implies, as after a move or a changed `expires`. */
+  /** Present while the idle timeout differs from what `cookie` implies, as after a migration or a changed `expires`. */
   cookieTimeout?: {
     /** Null if no lifetime was stated. */
     ms: number | null
@@ -20,7 +20,7 @@ export type LifetimeChanges = Pick<Changes, 'notes' | 'removeNotes' | 'maxInacti
 
 /** Why the session is being written. */
 export interface WriteReason {
-  /** A `set`, and not a `touch`. */
+  /** True for the store's `set`, false for its `touch`. */
   isSave: boolean
   /** Attributes have changed. */
   hasDelta: boolean
@@ -28,7 +28,7 @@ export interface WriteReason {
   isDue: boolean
 }
 
-/** The service's default, for a cookie that loses its lifetime; an update cannot ask for the application's. */
+/** The service's default timeout, for a cookie that loses its lifetime. `update` cannot ask for the application's. */
 const FALLBACK_SECONDS = 1800
 const CENTURY_SECONDS = 100 * 365 * 86_400
 
@@ -37,7 +37,7 @@ export class Lifetime {
   private notes: LifetimeNotes
   private note: CookieNote
 
-  /** `note` is for a session that could not be read. */
+  /** `note` is the cookie note to assume if there is no `session`. */
   constructor(
     private readonly context: StoreContext,
     private readonly session?: Session | null,
@@ -55,16 +55,16 @@ export class Lifetime {
     return { notes, maxInactiveSeconds: this.secondsOf(cookie) ?? this.context.maxInactiveSeconds }
   }
 
-  /** The smallest change that makes the stored session agree with the cookie, or undefined if it does. */
+  /** The smallest change that makes the stored session agree with the cookie, or undefined if they already agree. */
   changesFor(cookie: CookieReading, reason: WriteReason): LifetimeChanges | undefined {
     const notes: LifetimeNotes = {}
     const isChanged = !sameCookie(this.note, cookie.note)
     if (isChanged) notes.cookie = cookie.note
 
-    // The timeout is compared with what a store last stated, so that one that was set from outside stays.
+    // Compares with the lifetime that a store last wrote, so that an idle timeout set by other code is kept.
     const { cookieTimeout } = this.notes
     const statedMs = cookieTimeout ? (cookieTimeout.ms ?? undefined) : lifetimeMsOf(this.note)
-    // Every access would push the deadline past a fixed date, unless the timeout shrank with it.
+    // For a fixed `expires`, the idle timeout must shrink at each access, or the deadline would move past that date.
     const isFixed = Boolean(cookie.note.expires) && (isChanged || reason.hasDelta || reason.isDue)
     let maxInactiveSeconds: number | undefined
     if (isFixed || !sameMs(statedMs, cookie.lifetimeMs)) {
@@ -81,7 +81,7 @@ export class Lifetime {
     return this.asChanges(notes, maxInactiveSeconds)
   }
 
-  /** The stored session now has these changes. */
+  /** Records that these changes have been stored. */
   apply({ notes, removeNotes = [] }: LifetimeChanges = {}): void {
     this.notes = { ...this.notes, ...notes }
     for (const name of removeNotes) delete this.notes[name]
@@ -91,7 +91,7 @@ export class Lifetime {
   private expiryNote(cookie: CookieReading, isChanged: boolean, reason: WriteReason): LifetimeNotes {
     const { isSave, hasDelta, isDue } = reason
     const { cookieExpires } = this.notes
-    // A touch sends the browser no new cookie, or if it does, connect-redis does not store its date either.
+    // A touch keeps the stored date. It usually sends no new cookie, and connect-redis never stores a touch's date.
     const keepsDate = !isSave && !isChanged
     if (keepsDate && cookieExpires !== undefined) return {}
     const notedAt = cookieExpires === undefined ? undefined : Date.parse(cookieExpires)
@@ -99,7 +99,7 @@ export class Lifetime {
     const isNoted = notedAt !== undefined && Math.abs(at - notedAt) <= slackMsOf(cookie.note.originalMaxAge!)
     if (isNoted && !isChanged) return {}
     if (!hasDelta && !isChanged) {
-      // Under `resave` the date moves with every access, which says so without a note.
+      // With `resave` the date moves with every access. That is what an absent note means, so the note is removed.
       if (isSave && isOneMaxAgeAway(cookie)) return { cookieExpires: undefined }
       if (notedAt === undefined && !isDue) return {}
     }
@@ -135,7 +135,7 @@ export function browserExpiresAt(session: Session): number | undefined {
   return Number.isNaN(notedAt) ? Date.parse(session.accessedAt) + originalMaxAge : notedAt
 }
 
-/** Until its first access, a session's deadline is the date that it was saved with, and a save period. */
+/** The saved `cookieExpires` of a session not yet accessed, if its deadline is that date plus at most a save period. */
 export function firstExpiry({ isNew, notes, expiresAt, maxInactiveSeconds }: Session): unknown {
   if (!isNew) return undefined
   const aheadMs = Date.parse(expiresAt ?? '') - Date.parse(notes.cookieExpires as string)
@@ -150,7 +150,7 @@ export function isAccessDue({ isNew, accessedAt, expiresAt, maxInactiveSeconds }
   // The deadline includes the node's save period, unless there is none or the absolute limit comes first.
   const includedMs = timeoutMs > 0 && expiresAt ? expiresAt - accessedAt - timeoutMs : -1
   const sinceMs = Date.now() - accessedAt
-  // An access in the future means that the clocks disagree, and then only the node can tell.
+  // An `accessedAt` in the future means that the clocks disagree, so the access is sent and the node decides.
   return (
     isNew || sinceMs < 0 || sinceMs >= (includedMs < -1 || !timeoutMs ? slackMsOf(timeoutMs) : includedMs)
   )

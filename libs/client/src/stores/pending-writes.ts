@@ -1,9 +1,9 @@
 /**
- * Redis runs one connection's commands in order, so there a `get` or a `destroy` comes after a `set` that nobody
- * waited for. Calls to Sojourn can overtake each other, and so a store waits for its own writes first.
+ * Redis runs one connection's commands in order, so a `get` or `destroy` always follows an earlier `set`, even one that
+ * was not awaited. Calls to Sojourn can overtake each other, so a store waits for its own pending writes first.
  */
 export class PendingWrites {
-  // Truly private, since its keys are session ids.
+  // A `#` field, so that logging this object does not show its keys, which are session ids.
   readonly #ends = new Map<string, Promise<void>>()
 
   add<T>(id: string, write: Promise<T>): Promise<T> {

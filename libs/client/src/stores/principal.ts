@@ -11,7 +11,7 @@ export function passportUser(session: object): UserId {
   return (session as { passport?: { user?: UserId } }).passport?.user
 }
 
-/** @fastify/passport keeps the user in `passport` itself. A session that Express shares has Passport's own form. */
+/** @fastify/passport keeps the user directly in `passport`. A session shared with Express has `passport.user`. */
 export function fastifyPassportUser(session: object): UserId {
   const { passport } = session as { passport?: UserId }
   const isPassportsForm =
@@ -21,19 +21,19 @@ export function fastifyPassportUser(session: object): UserId {
   return isPassportsForm ? passportUser(session) : passport
 }
 
-/** Whether a value says that somebody is logged in. As to Passport, 0 is a user and false is not. */
+/** Whether a value means that a user is logged in. As in Passport, 0 is a user and false is not. */
 export function isUser(value: unknown): boolean {
   return Boolean(value) || value === 0
 }
 
-/** The text that `String(id)` gives an application, or null if the value is no id or cannot be a principal. */
+/** Converts a user id as `String(id)` would. Returns null if the value is not an id or not a valid principal. */
 export function principalFrom(user: unknown): string | null {
   const id = typeof user === 'object' && user !== null ? idOf(user) : user
   const isId = typeof id === 'string' || typeof id === 'number' || typeof id === 'bigint'
   return isId && isName(String(id)) ? String(id) : null
 }
 
-/** `toJSON` goes first, since its result is what the next request finds in the object's place. */
+/** Prefers `toJSON`, since its result is what the next request will find in the session in place of the object. */
 function idOf(user: { toJSON?: () => unknown; toString?: () => unknown }): unknown {
   if (typeof user.toJSON === 'function') return user.toJSON()
   if (Array.isArray(user) || typeof user.toString !== 'function') return undefined

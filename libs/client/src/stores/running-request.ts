@@ -5,8 +5,8 @@ import type { StoredSession } from './stored-session.js'
 const CHECK_MS = 1000
 
 /**
- * The request that a session object belongs to. While it runs, its session is kept alive. An object that lasts,
- * in a long request or after its request, is watched for assignments.
+ * The request that a session object belongs to. Keeps the session alive while the request runs. If the session object
+ * stays in use, in a long request or after the request, it is watched for assignments.
  */
 export class RunningRequest {
   /** False on a route that must not keep an idle session alive. */
@@ -15,13 +15,13 @@ export class RunningRequest {
   keepAlive = true
   /** The framework is making its last save. */
   isAnswering = false
-  /** `holdHeaders` has taken its response. */
+  /** Whether `holdHeaders` already holds this request's response. */
   isHeld = false
 
   private session?: StoredSession
   private timer?: NodeJS.Timeout
 
-  /** Without a response it counts as over. So does a WebSocket's handshake, whose response never ends. */
+  /** The request counts as finished if it has no response, or is a WebSocket handshake, whose response never ends. */
   constructor(private response?: ServerResponse) {
     const isUpgrade = (response?.req as { upgrade?: boolean } | undefined)?.upgrade
     if (isUpgrade || typeof response?.on !== 'function') this.response = undefined
@@ -31,7 +31,7 @@ export class RunningRequest {
     return this.response !== undefined && !this.response.writableEnded && !this.response.destroyed
   }
 
-  /** `session` is now the request's, as it is after a load, a `reload` or a `regenerate`. */
+  /** Makes `session` the request's current session, after a load, a `reload` or a `regenerate`. */
   follow(session: StoredSession): void {
     if (this.session === session) return
     session.request = this
@@ -42,7 +42,7 @@ export class RunningRequest {
     this.schedule()
   }
 
-  /** `session` has been saved, and so may be saved again. */
+  /** Called after each save. The session may be saved again, so its object is watched for assignments. */
   saved(session: StoredSession): void {
     if (!this.isRunning) return watch(session.data)
     if (this.isAnswering) return
@@ -61,7 +61,7 @@ export class RunningRequest {
   private async check(): Promise<void> {
     if (!this.isRunning) return
     if (!this.isAnswering) watchLazily(this.session!.data)
-    // A failure is left to the next check, and to the save at the end, which reports it.
+    // A failure is ignored here: the next check retries, and the final save reports it.
     if (this.extend && this.keepAlive) await this.session!.keepAlive().catch(() => {})
     if (this.isRunning) this.schedule()
   }

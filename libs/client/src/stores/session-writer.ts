@@ -7,9 +7,9 @@ import type { CookieNote } from './cookie-note.js'
 import { isAccessDue, Lifetime } from './lifetime.js'
 
 export interface WriteOptions {
-  /** A `set`, and not a `touch`. */
+  /** True for the store's `set`, false for its `touch`. */
   isSave: boolean
-  /** False if a write that changes nothing is no access. */
+  /** If false, a write that changes nothing is skipped, and does not count as an access. */
   extend: boolean
   /** The write may have been applied already, so it must be safe to apply twice. */
   isRepeat?: boolean
@@ -21,7 +21,7 @@ const NO_ATTRIBUTES = new Baseline({})
 const REPLACE_ATTEMPTS = 5
 const DAY_SECONDS = 86_400
 
-/** Writes a store's drafts to one session: beside the attributes, its principal and what its cookie says of its lifetime. */
+/** Writes a store's drafts to one session: the attributes, the principal, and the lifetime that the cookie states. */
 export class SessionWriter {
   readonly tracked: TrackedSession
   /** The principal that goes with the tracked baseline. */
@@ -29,7 +29,7 @@ export class SessionWriter {
 
   private lifetime!: Lifetime
 
-  /** `note` is for a session that could not be read. */
+  /** `note` is the cookie note to assume if there is no `session`. */
   constructor(
     private readonly context: StoreContext,
     private readonly id: string,
@@ -45,7 +45,7 @@ export class SessionWriter {
     this.lifetime = new Lifetime(this.context, session, note)
   }
 
-  /** Undefined if there is nothing to send. A session that has ended stays so, and that is no failure. */
+  /** Returns undefined if there is nothing to send. A write to an ended session is dropped, and does not throw. */
   update(draft: Draft, options: WriteOptions): Promise<void> | undefined {
     const { tracked, id } = this
     const { isSave, extend, isRepeat, attributesOnly } = options
@@ -89,10 +89,10 @@ export class SessionWriter {
       warn('SOJOURN_IDLE_TIMEOUT', `The idle timeout is ${seconds} seconds.`)
   }
 
-  /** Gives false if the session has ended, and leaves it so. */
+  /** Returns false, and writes nothing, if the session has ended. */
   async createOrReplace(draft: Draft): Promise<boolean> {
     try {
-      // Only a renewal makes an id with this prefix.
+      // Only `renewId` makes ids with this prefix, so a session with such an id can be replaced but not created.
       if (!this.id.startsWith('sj.')) return await this.create(draft).then(() => true)
     } catch (error) {
       if (!isRefusal(error, 'SESSION_EXISTS')) throw error
@@ -102,7 +102,7 @@ export class SessionWriter {
       const current = await this.context.sessions.get(this.id, { consistency: 'fresh' })
       if (!current) return false
       try {
-        // The last attempt names no version, so it cannot conflict. At worst, a change that was made just now survives.
+        // The last attempt has no `ifVersion`, so it cannot conflict. At worst, a concurrent change survives.
         await this.replace(current, draft, attempt < REPLACE_ATTEMPTS ? current.version : undefined)
         return true
       } catch (error) {

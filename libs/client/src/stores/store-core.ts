@@ -14,13 +14,13 @@ import { isSessionObject, type Loaded, type SavingContext, StoredSession } from 
 import { warnOnce } from './warnings.js'
 
 export interface StoreOptions<Data> {
-  /** A `SessionClient`, or what `openNode` gave. The store does not close it. */
+  /** A `SessionClient`, or the result of `openNode`. The store does not close it. */
   sessions: Sessions
-  /** Whose session it is, for `find` and `revoke`. Default: Passport's user, if that is an id. */
+  /** Returns the id of the session's user, for `find` and `revoke`. Default: Passport's user, if that is an id. */
   principal?: (session: Data) => UserId
   /** The idle timeout of a session whose cookie has no `maxAge`. Default: the application's. */
   maxInactiveSeconds?: number
-  /** An absolute limit for new sessions. It can shorten the application's, but not extend it. */
+  /** The absolute timeout of new sessions. It can be shorter than the application's limit, but not longer. */
   maxLifetimeSeconds?: number
   /** The store that live sessions are being moved out of. */
   migrateFrom?: MigrateFrom
@@ -35,7 +35,7 @@ export class StoreCore<Data extends object> {
   private readonly context: SavingContext
   /** Keyed by the session object and never by id, since overlapping requests each need a baseline of their own. */
   private readonly tracked = attachment<StoredSession>()
-  /** The date that each cookie had when it was handed out, which tells whether the application has changed it. */
+  /** Each cookie's `expires` as the store returned it, to detect whether the application has changed it. */
   private readonly givenExpiry = attachment<unknown>()
 
   constructor(options: StoreOptions<Data>, framework: Framework) {
@@ -65,7 +65,7 @@ export class StoreCore<Data extends object> {
     if (migrateFrom !== undefined) this.context.migration = new Migration(this.context, migrateFrom)
   }
 
-  /** Reading extends nothing. A request's access is its `touch` or `set`. */
+  /** Loading does not extend the session. The request's later `touch` or `set` counts as its access. */
   async load(given: string): Promise<Loaded> {
     const id = checked(given)
     const { sessions, pending, migration } = this.context
@@ -73,7 +73,7 @@ export class StoreCore<Data extends object> {
       id,
       () => migration?.load(id) ?? sessions.get(id).then((session) => ({ id, session })),
     )
-    // Without `migrateFrom`, nothing can complete its move.
+    // A provisional copy is never served, and without `migrateFrom` its move cannot be completed.
     if (isProvisional(loaded.session)) return { id, session: null }
     if (!loaded.session || !isOver(lifetimeMsOf(noteIn(loaded.session)))) return loaded
     await sessions.invalidate(id)
@@ -104,7 +104,7 @@ export class StoreCore<Data extends object> {
     return this.tracked.get(data)
   }
 
-  /** Only a framework's session object is remembered. Plain data creates or replaces every time. */
+  /** Only a framework's session object is tracked between calls. Saving plain data always creates or replaces. */
   track(given: string, data: SessionData, request?: RunningRequest): StoredSession {
     const id = checked(given)
     const known = this.tracked.get(data)
@@ -120,7 +120,7 @@ export class StoreCore<Data extends object> {
     return this.track(id, data, request).save()
   }
 
-  /** Gives undefined if it is done already. */
+  /** Returns undefined if there is nothing to wait for. */
   touch(id: string, data: SessionData): Promise<void> | undefined {
     try {
       const known = this.find(data)
@@ -193,7 +193,7 @@ export class StoreCore<Data extends object> {
   }
 }
 
-/** What `all` gives has no id, and a program that was written for Redis will pass that on. */
+/** Throws if the id is missing. Code written for Redis may take ids from the result of `all`, which has none. */
 function checked(id: unknown): string {
   if (typeof id === 'number') return String(id)
   if (typeof id === 'string') return id

@@ -21,7 +21,7 @@ export interface Loaded {
 export interface SavingContext extends StoreContext {
   pending: PendingWrites
   migration?: Migration
-  /** Ends a session wherever it is. */
+  /** Ends a session in whichever store has it. */
   destroy: (id: string) => Promise<void>
 }
 
@@ -38,7 +38,7 @@ export class StoredSession {
   private savedCookie: CookieReading
   /** The cookie as the framework made it, or as it was at the last write. */
   private cookie?: CookieReading
-  /** After `saveEarly`: what to go back to if the framework does not save. Null if nothing was stored. */
+  /** After `saveEarly`: the draft to restore if the framework never saves, or null if the session was not stored. */
   private beforeEarlySave?: Draft | null
   /** The draft of the framework's last `set`, which may still be under way. */
   private lastSet?: Draft
@@ -60,7 +60,7 @@ export class StoredSession {
     if (!loaded) return
     this.location = loaded.old ? 'old store' : 'sojourn'
     this.tracked.baseline = new Baseline(source, context.names.storing)
-    // A principal that the data does not explain was set by someone else, and is not ours to clear.
+    // If the data names no user, the stored principal was set by other code, and a save must not clear it.
     const principal = context.principalOf(data)
     this.writer.principal = principal !== null && loaded.session ? loaded.session.principal : principal
   }
@@ -135,7 +135,7 @@ export class StoredSession {
     return this.enqueue(() => this.write(before, data, { isSave: true, extend: false, attributesOnly: true }))
   }
 
-  /** Saves the cookie alone, and counts as an access. Mostly there is nothing to send, and it gives undefined. */
+  /** Saves only the cookie, and counts as an access. Returns undefined if there is nothing to send, as is usual. */
   touch(): Promise<void> | undefined {
     const extend = this.isExtending()
     const cookie = (this.cookie = this.readCookie())
@@ -148,7 +148,7 @@ export class StoredSession {
     return retracting ? Promise.all([retracting, touching]).then(() => {}) : touching
   }
 
-  /** Counts as an access if half of the timeout has passed, unless the cookie names a fixed date. */
+  /** Extends the session if half of its idle timeout has passed, unless the cookie has a fixed expiry date. */
   async keepAlive(): Promise<void> {
     const { note } = this.savedCookie
     if (note.expires || this.saving) return
@@ -211,7 +211,7 @@ export class StoredSession {
     return queued && pending.add(this.id, queued)
   }
 
-  /** `data` is the draft as the old store takes it, if the session may be there. */
+  /** `data` is the draft in the old store's format. It is given if the session may be in the old store. */
   private write(
     draft: Draft,
     data: SessionData | undefined,
@@ -237,7 +237,7 @@ export class StoredSession {
     if (!moved) return
     this.location = 'sojourn'
     this.writer.found(moved)
-    // The move may or may not have taken this write along.
+    // The move may or may not have copied this write, so it is repeated in a form that is safe to apply twice.
     await this.writer.update(draft, { ...options, isRepeat: true })
   }
 

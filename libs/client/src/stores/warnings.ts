@@ -1,6 +1,6 @@
 import { LIMITS } from '#contract'
 
-/** The ways in which a store means to differ from connect-redis, and so must not do it in silence. */
+/** Warnings for the cases in which a store deliberately behaves differently from connect-redis. */
 const WARNINGS = {
   SOJOURN_SESSION_ENDED:
     'A write to a session that had ended was dropped. After a logout or an expiry a session stays ended, ' +

@@ -4,9 +4,9 @@ import { MARKER, type OldStore } from './old-store.js'
 const HOUR_MS = 3_600_000
 
 /**
- * Sojourn forgets an ended session in time, and a copy that a move has left in the old store could then bring it
- * back. A marker in the old store prevents that. It says that Sojourn has the session or has had it, so if
- * Sojourn does not have it now, it has ended.
+ * Sojourn eventually forgets an ended session, and a copy that a move left in the old store could then revive it. A
+ * marker in the old store prevents that. The marker records that the session has been in Sojourn, so if Sojourn does
+ * not have it now, the session has ended.
  */
 export class Markers {
   constructor(private readonly old: OldStore) {}
@@ -27,7 +27,7 @@ export class Markers {
   }
 }
 
-/** As long as the frameworks' own ids, since a store's column may have no room for more. */
+/** A marker's id has the same length as the frameworks' own ids, since a store's column may have no room for more. */
 function idOf(id: string): string {
   return `sojourn-${digestOf(id).slice(0, 24)}`
 }

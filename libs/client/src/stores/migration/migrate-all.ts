@@ -3,14 +3,14 @@ import { isUnreadable } from './old-store.js'
 
 export interface MigrationProgress {
   moved: number
-  /** Ended, or moved by someone else, since they were listed. */
+  /** Sessions that ended, or were moved by someone else, after they were listed. */
   skipped: number
-  /** Refused by Sojourn, as one over its limits is, or not readable as a session. These stay in the old store. */
+  /** Sessions that Sojourn refused, such as for their size, or that could not be read. They stay in the old store. */
   failed: number
 }
 
 export interface MigrateAllOptions {
-  /** Told the counts so far after every hundred sessions, and at the end. */
+  /** Called with the counts so far after every hundred sessions, and at the end. */
   onProgress?: (progress: MigrationProgress) => void
 }
 
@@ -30,7 +30,7 @@ export async function migrateAll(
   }
   const progress = { moved: 0, skipped: 0, failed: 0 }
   let count = 0
-  // The workers share one listing, which the first of them to fail closes for all.
+  // The workers share one iterator. The first worker that fails closes it, which stops the others.
   const ids = migration.old.ids()
   const work = async (): Promise<void> => {
     for await (const id of ids) {

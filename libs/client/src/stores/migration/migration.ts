@@ -9,7 +9,7 @@ import { isSession, OldStore, type SessionStore } from './old-store.js'
 export interface MigrateFrom {
   /** The store that holds the sessions today, such as connect-redis. */
   store: SessionStore
-  /** False while any instance knows only that store. True makes new sessions in Sojourn, and moves old ones. */
+  /** Keep false while any instance uses only the old store. True creates sessions in Sojourn, and moves old ones. */
   move: boolean
 }
 
@@ -50,8 +50,8 @@ export class Migration {
   }
 
   /**
-   * Looks in the old store first, and so also removes a copy there that a move has left behind. A move that
-   * `hasBegun` is completed in either deploy.
+   * Finds a session, and moves it if it should move. Reads the old store first, and so also removes a copy that a move
+   * left there. With `hasBegun`, the move is completed even if the option `move` is false.
    */
   async find(id: string, hasBegun = false): Promise<Found> {
     const data = await this.old.get(id)
@@ -65,7 +65,7 @@ export class Migration {
     return this.move ? this.mover.start(id, data) : { session: null, old: data }
   }
 
-  /** Stores a session that was not loaded, and gives true, if its place is in the old store. */
+  /** For a session that was not loaded first: saves it and returns true if it belongs in the old store. */
   async storeIfOld(id: string, data: SessionData): Promise<boolean> {
     const { session, old } = await this.load(id)
     if (session || (this.move && !old)) return false
@@ -74,9 +74,9 @@ export class Migration {
     return true
   }
 
-  /** Saves a session that was in the old store. If it has moved meanwhile, gives it as it is in Sojourn. */
+  /** Saves a session that was in the old store. If it has moved meanwhile, returns the session from Sojourn. */
   async write(id: string, data: SessionData): Promise<Session | null> {
-    // An old store would bring back a session that has ended or moved.
+    // Checks first, since the old store's `set` would recreate a session that has ended or moved.
     const isThere = (await this.old.get(id)) !== null
     if (isThere) await this.old.set(id, data)
     // A move that has not begun by now will read what was just written.
@@ -91,7 +91,7 @@ export class Migration {
     return this.old.touch(id, data)
   }
 
-  /** A `touch` for the cookie's whole lifetime, whatever is left of it. */
+  /** Touches the session in the old store with the full `maxAge`, however much of the cookie's lifetime is left. */
   extend(id: string, data: SessionData, maxAge: number): Promise<void> {
     const cookie = { ...readCookie(data.cookie).note, maxAge, expires: new Date(Date.now() + maxAge) }
     return this.old.touch(id, { ...data, cookie })

@@ -14,17 +14,17 @@ export interface Found {
   session: Session | null
   /** Its data, if it is still in the old store. */
   old?: Attributes
-  /** This call completed its move. */
+  /** Set if this call completed the move. */
   isMoved?: true
-  /** Sojourn will not take it. */
+  /** Set if Sojourn refused the session, which stays in the old store. */
   isRefused?: true
 }
 
-/** Refusals that another attempt would meet again. */
+/** Errors that a retry would not fix. */
 const LASTING: ErrorCode[] = ['TOO_LARGE', 'INVALID_REQUEST', 'LIMIT_REACHED']
 const YEAR_MS = 365 * 86_400_000
 
-/** Whether it is the provisional copy of a move, which is never served. The note's name is permanent. */
+/** Whether this is the provisional copy of an unfinished move, which is never served. Never rename the note. */
 export function isProvisional(
   session: Session | null,
 ): session is Session & { notes: { provisional: true } } {
@@ -33,11 +33,11 @@ export function isProvisional(
 
 /**
  * Moves one session. No transaction spans the two stores, so each step leaves a state from which any process
- * can go on, and several can do so at once:
+ * can continue, and several can do so at once:
  *
- * 1. Create a provisional copy in Sojourn. It has no principal yet, and the old copy is still the true one.
+ * 1. Create a provisional copy in Sojourn. It has no principal yet, and the old copy is still authoritative.
  * 2. Write the marker.
- * 3. Read the old copy again, and make the provisional copy the true one.
+ * 3. Read the old copy again, and make the provisional copy authoritative.
  * 4. Remove the old copy, and then the marker.
  */
 export class Mover {
@@ -82,7 +82,7 @@ export class Mover {
   private async confirm(id: string): Promise<Found> {
     const { sessions } = this.context
     for (;;) {
-      // In this order: if the old copy is gone because someone else has finished, Sojourn then shows that.
+      // Reads the old store first: if its copy is gone because another process finished the move, Sojourn shows that.
       const [data, leftMs] = await Promise.all([this.old.get(id), this.old.leftMs(id)])
       const copy = await sessions.get(id, { consistency: 'fresh' })
       if (!isProvisional(copy)) return { session: copy }
@@ -96,14 +96,14 @@ export class Mover {
         if (isRefusal(error, 'SESSION_NOT_FOUND')) return { session: null }
         if (isRefusal(error, 'VERSION_CONFLICT')) continue
         const found = this.refused(error, data!)
-        // The session would end with its provisional copy.
+        // Extends the provisional copy, because its expiry would end the session in the old store too.
         await sessions.access(id)
         return found
       }
     }
   }
 
-  /** What makes a provisional copy the session that `data` is, with its deadline. Null if that has passed. */
+  /** The changes that turn a provisional copy into the session `data`, with its deadline. Null if that has passed. */
   private changesFor(copy: Session, data: Attributes, storeLeftMs: number | undefined): Changes | null {
     const { baseline, cookie, principal } = this.draftOf(data)
     const leftMs = storeLeftMs ?? this.statedLeftMs(cookie)
@@ -112,7 +112,7 @@ export class Mover {
 
     const fields = new Lifetime(this.context).fieldsFor(cookie)
     if (cookie.lifetimeMs === undefined && leftMs !== undefined) {
-      // Only the copy tells the application's timeout, which the session's next access goes back to.
+      // Saves the application's idle timeout, known only from the copy, so that the next access can restore it.
       fields.notes.cookieTimeout = { ms: leftMs, usualSeconds: copy.maxInactiveSeconds }
       fields.maxInactiveSeconds = leftMs / 1000
     }
@@ -120,7 +120,7 @@ export class Mover {
     return { ...delta, ...fields, principal, removeNotes: ['provisional'] }
   }
 
-  /** For a store that cannot tell the deadline: the time until the cookie's date, where that can be trusted. */
+  /** The time until the cookie's `expires`, if that can be trusted. For old stores that cannot report a TTL. */
   private statedLeftMs({ expiresAt }: CookieReading): number | undefined {
     if (!expiresAt) return undefined
     const leftMs = expiresAt - Date.now()
@@ -134,7 +134,7 @@ export class Mover {
     return new Draft(baseline, this.context.principalOf(data, true), readCookie(data.cookie))
   }
 
-  /** Throws the error again, unless it is a lasting refusal. */
+  /** Returns the session as refused if a retry would not help, and otherwise rethrows the error. */
   private refused(error: unknown, old: Attributes): Found {
     if (!LASTING.some((code) => isRefusal(error, code))) throw error
     this.context.warn('SOJOURN_NOT_MOVED', (error as Error).message)

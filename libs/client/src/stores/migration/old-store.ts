@@ -10,7 +10,7 @@ export interface SessionStore {
 }
 /* eslint-enable @typescript-eslint/no-explicit-any */
 
-/** What connect-redis has beyond that. Which of them it has depends on its version and its client. */
+/** The further members of a connect-redis store. Which ones exist depends on its version and its Redis client. */
 interface RedisParts {
   prefix?: unknown
   client?: {
@@ -21,7 +21,7 @@ interface RedisParts {
   scanIterator?: (match: string, count: number) => AsyncIterable<string | string[]>
 }
 
-/** The key by which a marker, which a move keeps in the old store, is told from a session. */
+/** The key that distinguishes a move's marker in the old store from a session. */
 export const MARKER = 'sojournMove'
 const SCAN_KEYS = 100
 
@@ -34,13 +34,13 @@ export class OldStore {
     return typeof this.store.prefix === 'string' && this.store.client !== undefined
   }
 
-  /** A copy, since a store in memory may hand out its own objects. */
+  /** Returns a copy, since an in-memory store may return its own objects. */
   async get(id: string): Promise<Attributes | null> {
     try {
       const data = await this.call<object | null | undefined>('get', id)
       return data ? (JSON.parse(JSON.stringify(data)) as Attributes) : null
     } catch (error) {
-      // This is how a store of files says that there is no such session.
+      // A file-based store reports a missing session with this error.
       if ((error as { code?: unknown }).code === 'ENOENT') return null
       throw error
     }
@@ -78,7 +78,7 @@ export class OldStore {
     return typeof ms === 'number' && ms >= 0 ? ms : undefined
   }
 
-  /** Every id, perhaps more than once. Redis is scanned; other stores can only give them all at once. */
+  /** Yields every id, possibly more than once. Redis is scanned; other stores can only return all ids at once. */
   async *ids(): AsyncGenerator<string> {
     const { store } = this
     const { prefix } = store
@@ -122,7 +122,7 @@ export function isUnreadable(error: unknown): boolean {
   return name === 'SyntaxError' || message?.startsWith('WRONGTYPE') === true
 }
 
-/** A session object as it is now. It keeps the framework's cookie, whose `maxAge` some stores read. */
+/** A deep copy of a session object. It shares the framework's cookie object, whose `maxAge` some stores read. */
 export function snapshotOf(data: SessionData): SessionData {
   return Object.assign(JSON.parse(JSON.stringify(data)) as object, { cookie: data.cookie })
 }
