@@ -14,10 +14,10 @@ interface CallResult {
 
 const MAX_PENDING_BYTES = 256 * 1024 * 1024
 const LAST_ATTEMPT_MS = 50
-/** A smaller message is not worth its system calls. */
+/** A batch is sent early only if it has this many calls. A smaller message is not worth the extra system calls. */
 const MIN_SPLIT_CALLS = 24
 
-/** Sees every call to its end: an answer, or its deadline, with as many attempts as fit before it. */
+/** Sends each call, and retries it until it is answered or its deadline passes. */
 export class CallRunner implements NodesListener {
   private readonly pending = new IndexedSet<ClientCall>()
   private readonly nodes: Nodes
@@ -25,7 +25,7 @@ export class CallRunner implements NodesListener {
   private readonly alarm = new Alarm(() => this.sweep())
   private pendingBytes = 0
   private flushing = false
-  /** Calls that were answered, and calls that were made and wait to go out, in this turn of the event loop. */
+  /** How many calls were answered, and how many were submitted, in this turn of the event loop. */
   private turn = { answered: 0, made: 0 }
   private closing?: Promise<void>
   private onIdle?: () => void
@@ -35,7 +35,7 @@ export class CallRunner implements NodesListener {
     this.router = new Router(this.nodes.links)
   }
 
-  /** Throws if the call cannot be taken on. */
+  /** Throws if the client is closed, or too many calls are pending. */
   submit(call: ClientCall): void {
     if (this.closing) throw call.unanswered('the client is closed')
     if (this.pending.size >= this.settings.maxPendingCalls || this.pendingBytes > MAX_PENDING_BYTES) {
@@ -47,13 +47,13 @@ export class CallRunner implements NodesListener {
     this.alarm.ringBy(call.deadline)
     this.router.add(call)
     this.changed()
-    // Under steady load each answer brings a new call. Sent as one message, they would have this process and the
-    // node take turns at being idle, so the first half goes ahead.
+    // Under steady load each answer triggers a new call. If all went in one message, this process and the node would
+    // take turns being idle, so the first half is sent early.
     const half = this.turn.answered >> 1
     if (++this.turn.made === half && half >= MIN_SPLIT_CALLS) this.router.flush(performance.now())
   }
 
-  /** Lets the calls in flight finish, but for polls, whose streams have ended and no longer listen. */
+  /** Waits for the pending calls to finish. Polls fail at once, since their streams have already ended. */
   close(): Promise<void> {
     return (this.closing ??= new Promise<void>((resolve) => {
       for (const call of this.pending.all()) {
@@ -68,7 +68,7 @@ export class CallRunner implements NodesListener {
     }))
   }
 
-  /** The flush waits for the end of this turn of the event loop, whose calls then share a message. */
+  /** Schedules a flush for the end of this turn of the event loop, so that the turn's calls share a message. */
   changed(): void {
     if (this.flushing) return
     this.flushing = true
@@ -106,18 +106,18 @@ export class CallRunner implements NodesListener {
   private refused(link: Link, call: ClientCall, error: unknown): void {
     const { code, message = 'an unreadable answer', progress } = (error ?? {}) as Partial<SojournError>
     if (code && progress) {
-      // The work goes on in another call, with a deadline of its own.
+      // A bulk change stopped part-way. `untilDone` resumes it in a new call, with a new deadline.
       this.fail(call, new SojournError(call.inDoubt ? 'OUTCOME_UNKNOWN' : code, message, { progress }))
     } else if (code === 'UNAVAILABLE' || code === 'OUTCOME_UNKNOWN' || (call.resumes && isTooOld(message))) {
       call.inDoubt ||= code === 'OUTCOME_UNKNOWN'
       link.avoid(performance.now())
       this.retry(call, `${link.name}: ${message}`)
     } else if (!code || !ERROR_CODES.includes(code)) {
-      // A fault inside the node, which may have struck before or after the change.
+      // An internal error in the node, which may have happened before or after the change was applied.
       call.inDoubt = true
       this.fail(call, call.unanswered(`${link.name}: ${message}`))
     } else if (call.mayHaveApplied && isTurnedAway(code, message)) {
-      // This node did not look at the session, so it says nothing about the earlier attempt.
+      // This node refused without looking at the session, so the earlier attempt's outcome is still unknown.
       this.fail(call, call.unanswered(`${link.name}: ${message}`))
     } else {
       this.fail(call, new SojournError(code, message))
@@ -125,12 +125,12 @@ export class CallRunner implements NodesListener {
   }
 
   private retry(call: ClientCall, problem: string): void {
-    // A stream repeats its own polls. One repeated here could follow its goodbye, and join the group again.
+    // A stream retries its own polls. A retry here could arrive after the stream has left its group, and rejoin it.
     if (call.traits.lane === 'poll') return this.fail(call, call.unanswered(problem))
     call.problem = problem
     call.retryAt =
       performance.now() + (call.attempts < this.nodes.alternatives ? 0 : backOffMs(call.attempts - 1))
-    // An attempt with no time for its answer would only turn a clear refusal into a doubt.
+    // A retry with no time left for its answer could only turn a definite failure into `OUTCOME_UNKNOWN`.
     if (call.retryAt + LAST_ATTEMPT_MS > call.deadline) this.fail(call, call.unanswered(problem))
     else this.alarm.ringBy(call.retryAt)
   }

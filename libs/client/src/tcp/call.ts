@@ -2,17 +2,17 @@ import { LIMITS, SojournError, type Method } from '#contract'
 import type { ClientSettings } from './options.js'
 
 /**
- * A message is answered when its slowest call is done, so only calls that take a similar time share one: reads with
- * reads, and writes with writes. Queries and polls travel alone.
+ * A message is answered when its slowest call is done, so only calls of similar duration share a message: reads with
+ * reads, and writes with writes. Each query and each poll has a message to itself.
  */
 export const LANES = ['read', 'write', 'query', 'poll'] as const
 export type Lane = (typeof LANES)[number]
 
 interface Traits {
   lane: Lane
-  /** If its answer is lost, nobody knows whether it changed something. */
+  /** The call changes state, so if its answer is lost, its outcome is unknown. */
   writes?: true
-  /** The node remembers its command id for a limited time, and must know the age of a repeat. */
+  /** The call has a command id. A node remembers those for a limited time, so a retry must send `elapsedMs`. */
   command?: true
   takesConsistency?: true
 }
@@ -58,7 +58,7 @@ export interface Envelope {
 export const MESSAGE_BYTES = LIMITS.requestBytes - 4096
 /** The most that `encode` and the frame add for a request. */
 const ADDED_BYTES = 96
-/** A node counts a deadline from when it reads the call, so a busy one tells late how far a bulk change came. */
+/** Extra time to wait for a bulk change's progress: a busy node reads the call late, and starts its timeout then. */
 const PROGRESS_GRACE_MS = 1000
 
 /** One call, from its first attempt to its answer. Times are those of `performance.now()`. */
@@ -67,21 +67,21 @@ export class ClientCall {
   readonly timeoutMs: number
   readonly deadline: number
   readonly bytes: number
-  /** The session that it is about, if it is about one. */
+  /** The id or handle of the session that the call is about, if any. */
   readonly id?: string
   readonly handle?: string
-  /** The member of a consumer group that it polls for, and whether this is its goodbye. */
+  /** The consumer group member that this poll is for, and whether the member is leaving its group. */
   readonly member?: string
   readonly leaves: boolean
-  /** It goes on with a `revoke` or an `amend` that an earlier call began. */
+  /** Whether the call resumes a `revoke`, `amend` or `erase` that an earlier call began. */
   readonly resumes: boolean
-  /** It asks for a `Deadline`. Older nodes would refuse that field of a request, so the frame names such calls. */
+  /** Whether the call asks for a `Deadline`. Sent in the frame, since older nodes would refuse it in the request. */
   readonly isBare: boolean
 
   attempts = 0
   /** When a refused call goes out again; Infinity while it is queued or in flight. */
   retryAt = Infinity
-  /** A node has it, and has not answered. */
+  /** Whether the call has been sent to a node that has not answered yet. */
   isInFlight = false
   /** An earlier attempt may have been carried out. */
   inDoubt = false
@@ -90,10 +90,10 @@ export class ClientCall {
   settled = false
   setIndex = -1
 
-  /** The request as it was at the call, less its closing brace. */
+  /** The request's JSON as it was when the call was made, without the closing brace. */
   private readonly text: string
   private readonly graceMs: number
-  /** The age of its command when the call was made. */
+  /** The request's own `elapsedMs`: how long before this call its command was first sent. */
   private readonly earlierMs: number
   private firstSentAt = 0
 
@@ -132,9 +132,9 @@ export class ClientCall {
     }
   }
 
-  /** The JSON of the next attempt, which counts as sent from here on. */
+  /** Returns the JSON of the next attempt, and marks the call as in flight. */
   encode(now: number): string {
-    // The node's deadline falls a little before ours, so that its verdict, which names the cause, arrives.
+    // The node's deadline is a little before ours, so that its error, which names the cause, arrives in time.
     const left = this.deadline - now
     const timeoutMs = Math.max(1, Math.floor(left - Math.min(left / 10, 100)))
     if (this.attempts++ === 0) this.firstSentAt = now - this.earlierMs
@@ -154,7 +154,7 @@ export class ClientCall {
     return this.traits.writes === true && (this.inDoubt || this.isInFlight)
   }
 
-  /** The error for a call that got no verdict. `UNAVAILABLE` promises that nothing was changed. */
+  /** The error for a call that got no definite answer. `UNAVAILABLE` promises that nothing was changed. */
   unanswered(why: string): SojournError {
     return this.mayHaveApplied
       ? new SojournError('OUTCOME_UNKNOWN', `${this.method} may or may not have applied: ${why}`)

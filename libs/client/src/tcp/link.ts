@@ -6,24 +6,24 @@ import type { ClientSettings } from './options.js'
 
 export interface LinkListener {
   answered(link: Link, calls: ClientCall[], reply: ReplyFrame): void
-  /** The calls that the node had been sent and had not answered. */
+  /** Called when the connection is lost, with the calls that were sent and not answered. */
   lost(link: Link, calls: ClientCall[]): void
-  /** It may now take calls that it could not take before. */
+  /** Called when a link may be able to take calls that it could not take before. */
   changed(): void
 }
 
-/** Is told what a link learns about the cluster. */
+/** Receives what a link learns about the cluster. */
 interface Observer {
-  /** Its node has said which member it is, and that is news. */
+  /** Called when the link's node reports a different member id than before. */
   identified(): void
   routed(link: Link, routes: unknown): void
 }
 
-/** For each lane. Nest stops reading a connection, pings included, at 1,000 unanswered messages. */
+/** In-flight limits for each lane. Nest stops reading a connection, pings included, at 1,000 unanswered messages. */
 const WINDOW = { messages: 240, calls: 2048 }
 /** How long a node that refused a call is avoided, and how often one that is not ready is pinged. */
 const AVOID_MS = 500
-/** How often a node that is in use is pinged all the same, as its cluster may have been divided into shares. */
+/** How often a ready node is pinged while in use, to notice that its cluster has been divided into shares. */
 const RECHECK_MS = 5000
 /** The longest wait between attempts to reach a node that the client can do without. */
 const SPARE_BACK_OFF_MS = 10_000
@@ -44,14 +44,14 @@ const emptyLoad = (): Record<Lane, { messages: number; calls: number }> => ({
 export class Link {
   readonly name: string
   state: 'closed' | 'connecting' | 'open' = 'closed'
-  /** What the node said at the last ping. */
+  /** Whether the node reported itself ready at the last ping. */
   ready = false
   /** Why the last connection ended. */
   problem = 'still connecting'
   load = emptyLoad()
   /** The node's id, which it gives only in a cluster with shares. */
   member?: string
-  /** Other links reach the cluster, and this one may never do so. */
+  /** True if the client can do without this link, which may never connect. It then reconnects less often. */
   spare = false
 
   private connection?: NodeConnection
@@ -78,7 +78,7 @@ export class Link {
     this.dataStart = JSON.stringify({ apiKey: settings.apiKey, calls: [] }).slice(0, -2)
   }
 
-  /** Lower is better. A first attempt to connect is worth waiting for, rather than use a node that is not ready. */
+  /** Lower is better. A link on its first attempt to connect is preferred to a node that is not ready. */
   rank(now: number): number {
     if (this.state !== 'open') return this.failures === 0 ? 2 : 4
     if (!this.ready) return 3
@@ -107,7 +107,7 @@ export class Link {
     this.ping(now)
   }
 
-  /** Connects, pings or gives up, as is due, and says when to look again. Only called while there is work. */
+  /** Connects, pings or drops the connection as needed. Returns when to call it again. Not called while idle. */
   maintain(now: number): number {
     if (this.state === 'closed') {
       if (this.isRetired) return Infinity
@@ -129,7 +129,7 @@ export class Link {
     this.connection!.send(ROUTES, 'routes', JSON.stringify({ apiKey: this.settings.apiKey }))
   }
 
-  /** Takes no more calls, and closes once its node has answered those that it has. */
+  /** Stops taking calls, and closes once the calls in flight are answered. */
   retire(): void {
     this.isRetired = true
     this.ready = false
@@ -174,7 +174,7 @@ export class Link {
     if (response === undefined && err === undefined) return
     const { ready, member } = (response ?? {}) as Partial<Pong>
     const isFirst = this.state !== 'open'
-    // From where this client is, an advertised address can lead to another machine, which must not see the API key.
+    // From this client's network, an advertised address may lead to another machine, which must not get the API key.
     if (isFirst && this.target.member !== undefined && member !== this.target.member)
       return void this.abandon('it is not the node that advertised this address')
     this.awaitingPong = false
@@ -216,7 +216,7 @@ export class Link {
   }
 }
 
-/** Doubles from 20 ms to half a second or the given limit, and is spread so that clients do not come back together. */
+/** Doubles from 20 ms up to `longestMs`, with jitter so that clients do not all retry at once. */
 export function backOffMs(failures: number, longestMs = 500): number {
   return Math.min(20 * 2 ** failures, longestMs) * (0.5 + Math.random() / 2)
 }

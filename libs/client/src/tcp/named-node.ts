@@ -3,18 +3,18 @@ import { backOffMs, type Link } from './link.js'
 import type { Address } from './options.js'
 
 const LOOK_UP_MS = 5000
-/** Some name servers give only a few of the addresses each time, so one that works is not dropped at once. */
+/** Some DNS servers return only a few addresses each time, so a working one is dropped only after this many misses. */
 const MISSES_TO_RETIRE = 3
 
 /** A node that was given by a DNS name: a link for each of the name's addresses, as they change. */
 export class NamedNode {
-  /** Why it has no links. */
+  /** The reason to report while the name has no links. */
   problem = 'still connecting'
 
   private readonly byIp = new Map<string, { link: Link; misses: number }>()
   private isLookingUp = false
   private lookedUpAt = -Infinity
-  /** How long to wait before the next lookup if no address works, and how often in a row that has been so. */
+  /** The delay before the next lookup while no address works, and the number of such lookups in a row. */
   private retryMs = 0
   private retries = 0
 
@@ -28,7 +28,7 @@ export class NamedNode {
     return [...this.byIp.values()].map(({ link }) => link)
   }
 
-  /** Looks the name up if that is due, and says when it must be looked at again. */
+  /** Looks the name up if a lookup is due. Returns the time at which to call this again. */
   maintain(now: number): number {
     let works = false
     for (const { link } of this.byIp.values()) works ||= link.ready
@@ -53,10 +53,10 @@ export class NamedNode {
     return [...this.byIp.values()].some(({ link, misses }) => link.ready && misses === 0)
   }
 
-  /** A lookup that fails changes nothing, so an outage of DNS does not become one of the sessions. */
+  /** A failed lookup keeps the existing links, so a DNS outage does not make sessions unavailable. */
   private lookUp(): void {
     this.isLookingUp = true
-    // These are the hints that `net.connect` gives.
+    // The same hints that `net.connect` uses.
     const hints = process.platform === 'win32' ? 0 : dns.ADDRCONFIG
     dns.lookup(this.address.host, { all: true, hints }, (error, found) => {
       this.isLookingUp = false

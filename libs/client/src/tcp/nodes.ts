@@ -17,20 +17,20 @@ const ROUTES: z.ZodType<Routes> = z.object({
 })
 
 export interface NodesListener extends LinkListener {
-  /** The links, or what they hold, are no longer the same. */
+  /** Called when the links change, or the partitions that their nodes hold. */
   rerouted(links: readonly Link[], routes: Routes | undefined): void
 }
 
 /**
- * Keeps a link to each node that the client knows of: those that it was given, with every address of a name, and in a
- * cluster with shares the others that those tell of.
+ * Keeps a link to each node that the client knows of: the configured nodes, with every address of a DNS name, and, in a
+ * cluster with shares, the other nodes that are listed in the routes.
  */
 export class Nodes {
   links: Link[] = []
 
   private readonly given: Link[] = []
   private readonly names: NamedNode[] = []
-  /** By the id of the member. */
+  /** Links to the nodes that were learned from the routes, by member id. */
   private readonly discovered = new Map<string, Link>()
   private routes?: Routes
   private askedAt = -Infinity
@@ -54,7 +54,7 @@ export class Nodes {
     return Math.max(this.settings.nodes.length, this.links.filter((link) => link.ready).length)
   }
 
-  /** Does what is due on every link, and says when to look again. */
+  /** Maintains every name and link, and refreshes the routes if due. Returns the time at which to call this again. */
   maintain(now: number): number {
     let next = Infinity
     for (const name of this.names) next = Math.min(next, name.maintain(now))
@@ -63,14 +63,14 @@ export class Nodes {
     return next
   }
 
-  /** Between calls, only gives up on connections that take too long. One that is being made keeps the process alive. */
+  /** While no call is pending, only times out connection attempts, since those would keep the process alive. */
   maintainIdle(now: number): number {
     let next = Infinity
     for (const link of this.links) if (link.state === 'connecting') next = Math.min(next, link.maintain(now))
     return next
   }
 
-  /** Why no node can be reached, for each of those that were given. */
+  /** Describes why each of the configured nodes cannot be reached. */
   problems(): string {
     const unresolved = this.names.filter((name) => name.links.length === 0)
     return [
@@ -93,7 +93,7 @@ export class Nodes {
     })
   }
 
-  /** Only a node that named itself in its pong is asked, so neither an older one nor a cluster without shares is. */
+  /** Asks only a node whose pong had a member id. Older nodes and clusters without shares send none. */
   private askForRoutes(now: number): void {
     const knows = (link: Link): boolean => link.ready && link.member !== undefined
     if (!this.links.some(knows)) return
@@ -106,7 +106,7 @@ export class Nodes {
   private learn(teller: Link, answer: unknown): void {
     const { data: routes } = ROUTES.safeParse(answer)
     if (!routes) return
-    // One node may not have heard of another, or have lost sight of it. What the client sees for itself counts for more.
+    // The node that answered may not know of every other node, so keep an unlisted node whose link is ready.
     const isListed = (member: string): boolean => routes.nodes.some((node) => node.member === member)
     const working = (this.routes?.nodes ?? []).filter(
       ({ member }) => !isListed(member) && this.links.some((link) => link.ready && link.member === member),
@@ -121,7 +121,7 @@ export class Nodes {
     for (const { member, tcp } of routes.nodes) {
       const address = parseAddress(tcp)
       if (!address || this.discovered.has(member) || this.isGiven(member, address)) continue
-      // Its certificate must be good for a name that the user gave. One that the cluster chose would prove nothing.
+      // The certificate must be valid for a name that the user gave. A name that the cluster chose would prove nothing.
       const link = this.open({ ...address, trustedName: teller.target.trustedName, member })
       link.spare = true
       this.discovered.set(member, link)
@@ -144,7 +144,7 @@ export class Nodes {
 
   private update(): void {
     const current = [...this.givenLinks(), ...this.discovered.values()]
-    // A link that is no longer wanted is still watched until its node has answered what it owes.
+    // A link that is no longer wanted is still maintained until its calls in flight are answered.
     const retiring = this.links.filter((link) => link.state === 'open' && !current.includes(link))
     this.links = [...current, ...retiring]
     this.listener.rerouted(current, this.routes)

@@ -3,22 +3,25 @@ import { z } from 'zod'
 import { type Consistency, DEFAULT_TIMEOUT_MS, LIMITS } from '#contract'
 
 export interface SessionClientOptions {
-  /** The nodes' TCP addresses, as `host:port`. Every address of a name is used. With shares, the other nodes are found. */
+  /**
+   * The nodes' TCP addresses, as `host:port`. All addresses of a DNS name are used. In a cluster with shares, the
+   * client discovers the other nodes itself.
+   */
   nodes: readonly string[]
   apiKey?: string
-  /** The deadline of a call that names none, retries included. Default: 5,000. */
+  /** The timeout of a call that sets none of its own, retries included. Default: 5,000. */
   timeoutMs?: number
-  /** Of reads that name none. Default: the node's setting. */
+  /** The consistency of a read that sets none of its own. Default: the node's setting. */
   consistency?: Consistency
-  /** `true` trusts the system's authorities; an object is passed to `tls.connect`. */
+  /** `true` uses TLS with the default certificate authorities. An object is passed to `tls.connect`. */
   tls?: boolean | ConnectionOptions
   /** How long a node may take to accept a connection and answer its first ping. Default: 2,000. */
   connectTimeoutMs?: number
-  /** How long a node that owes answers may ignore pings before its calls move on. Default: 1,500. */
+  /** How long a node with calls in flight may stay silent, despite pings, before they are retried. Default: 1,500. */
   silenceMs?: number
   /** Past this many unanswered calls, further ones are refused at once. Default: 50,000. */
   maxPendingCalls?: number
-  /** Memory for copies of sessions, which a node confirms at each read. Zero keeps none. Default: 16. */
+  /** The size of the session cache. A node still validates the cached copy at each read. Zero is off. Default: 16. */
   cacheMegabytes?: number
 }
 

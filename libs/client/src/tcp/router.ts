@@ -2,7 +2,7 @@ import { identify, LIMITS, partitionOf, type Routes } from '#contract'
 import { type ClientCall, type Lane, LANES, MESSAGE_BYTES } from './call.js'
 import type { Link } from './link.js'
 
-/** The calls that wait for the partitions which the same nodes hold. */
+/** The queued calls for all the partitions that have the same holders. */
 interface Route {
   holders: readonly Link[]
   queues: Record<Lane, ClientCall[]>
@@ -17,13 +17,13 @@ const routeTo = (holders: readonly Link[]): Route => ({
 
 /** Holds the calls that are waiting to go out, packs them into messages, and picks a node for each. */
 export class Router {
-  /** For the calls that no node is better placed to answer than another. */
+  /** The route for calls that any node can answer equally well. */
   private readonly anywhere = routeTo([])
   private routes = [this.anywhere]
   /** Empty until the cluster is known to have shares. */
   private byPartition: Route[] = []
   private application = ''
-  /** The node that takes part in a consumer group for each member. Moving one costs the group a rebalance. */
+  /** The link that each consumer group member polls through. Moving a member to another node causes a rebalance. */
   private readonly memberLinks = new Map<string, Link>()
   private flushes = 0
 
@@ -33,7 +33,7 @@ export class Router {
     this.routeOf(call).queues[call.traits.lane].push(call)
   }
 
-  /** Takes on other links or routes, and sorts the waiting calls anew. */
+  /** Replaces the links and the routing table, and puts the waiting calls in their new queues. */
   reroute(links: readonly Link[], table: Routes | undefined): void {
     const waiting = this.routes.flatMap(({ queues }) => LANES.flatMap((lane) => queues[lane].splice(0)))
     const held = new Map(table?.nodes.map(({ member, partitions }) => [member, new Set(partitions)]))
@@ -41,7 +41,7 @@ export class Router {
     this.links = links
     this.application = table?.application ?? ''
     this.byPartition = Array.from({ length: table?.partitions ?? 0 }, (_, partition) => {
-      // A node that does not name itself knows of no shares, and so holds everything.
+      // A node that reports no member id knows of no shares, and so holds every partition.
       const holds = links.map(
         ({ member }) => member === undefined || held.get(member)?.has(partition) === true,
       )
@@ -62,7 +62,7 @@ export class Router {
     }
   }
 
-  /** Must follow any settling of a call that is still queued, so that it is not sent after all. */
+  /** Call this after settling a call that may still be queued, or that call would still be sent. */
   dropSettled(): void {
     for (const { queues } of this.routes)
       for (const lane of LANES) queues[lane] = queues[lane].filter((call) => !call.settled)
@@ -78,7 +78,7 @@ export class Router {
     const key = id === undefined ? handle : identify(this.application, id).handle
     const route = key === undefined ? undefined : byPartition[partitionOf(key, byPartition.length)]
     if (!route) return anywhere
-    // Once its holders have each failed it, a call tries any node, which may reach one that this client cannot.
+    // After as many failures as there are holders, try any node: it may reach a holder that this client cannot.
     return (attempts + 1) % (route.holders.length + 1) === 0 && attempts > 0 ? anywhere : route
   }
 

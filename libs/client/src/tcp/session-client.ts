@@ -9,7 +9,7 @@ import { parseOptions, type ClientSettings, type SessionClientOptions } from './
  * and moves calls to another node when one fails. Make one for the whole process.
  */
 export class SessionClient extends CallingSessions {
-  // Truly private, so that logging a client, or a store that holds one, does not print the API key.
+  // `#` fields, so that logging a client, or a store that holds one, does not print the API key.
   readonly #settings: ClientSettings
   readonly #runner: CallRunner
 

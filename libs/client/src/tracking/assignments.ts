@@ -1,14 +1,14 @@
-// Comparing values cannot see that a key was given the value that it already had. In a short request that does
-// not matter. But a socket may hold a session object for hours while requests change the stored session, and
-// then `session.room = 'lobby'` is a write, whatever the object held before. So such objects are watched.
+// Comparing values cannot detect that a key was assigned the value that it already had. In a short request that does
+// not matter. But a socket may keep a session object for hours while requests change the stored session, and then
+// `session.room = 'lobby'` must be written, whatever the object held. So such objects get setters that record writes.
 import { inspect } from 'node:util'
 
 /** The state behind the getter and setter of one key. */
 interface WatchedKey {
   value: unknown
-  /** What `assignmentCount` was at its last assignment, or 0 if it has had none. */
+  /** The value of `assignmentCount()` at the key's last assignment, or 0 if it was never assigned. */
   stamp: number
-  /** The objects in its value are to be watched when it is next read. */
+  /** If true, the objects inside `value` are not watched until the key is next read. */
   isShallow: boolean
 }
 
@@ -17,8 +17,8 @@ type WatchedObject = { [SLOTS]?: Map<string, WatchedKey> }
 
 const MAX_SHARED_ACCESSORS = 1024
 /**
- * One getter and setter for each key, shared by all objects. V8 keeps accessors in its old generation, so ones that held a session's values would
- * keep every finished request in memory until a full collection.
+ * One getter and setter for each key, shared by all objects. V8 keeps accessors in its old generation, so accessors
+ * that captured a session's values would keep every finished request in memory until a full garbage collection.
  */
 const accessors = new Map<string, PropertyDescriptor>()
 let count = 0
@@ -42,7 +42,7 @@ export function watch(owner: object, seen: Set<object> = new Set()): void {
   for (const value of Object.values(owner)) if (isPlain(value) && !seen.has(value)) watch(value, seen)
 }
 
-/** As `watch`, but cheap for an object that is never used again, as most are after their request. */
+/** Like `watch`, but watches nested objects only once they are read. Most objects are unused after their request. */
 export function watchLazily(owner: object): void {
   watchKeys(owner, true)
 }
@@ -91,7 +91,7 @@ function accessorsOf(key: string): PropertyDescriptor {
   return made
 }
 
-/** Goes by the length of the prototype chain, since a test runner gives each file an `Object` of its own. */
+/** Checks the length of the prototype chain, since a test runner may give each file its own `Object`. */
 function isPlain(value: unknown): value is object {
   if (typeof value !== 'object' || value === null) return false
   const prototype = Object.getPrototypeOf(value) as object | null

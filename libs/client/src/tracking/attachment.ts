@@ -1,4 +1,4 @@
-/** What is known about each of some objects, for as long as that object lives. */
+/** Associates a value with an object for as long as the object lives, like a `WeakMap`. */
 export interface Attachment<T> {
   get(owner: unknown): T | undefined
   set(owner: object, value: T): void
@@ -10,8 +10,8 @@ const Adopting = function (owner: object): object {
 } as unknown as new (owner: object) => object
 
 /**
- * A `WeakMap`, made of a private field that is added to each key, where no code of the user's can see it. V8
- * keeps a real one's values until a full collection, which for an entry per request doubles a request's cost.
+ * A substitute for `WeakMap` that stores each value in a private field of its key, hidden from user code. V8 keeps a
+ * real `WeakMap`'s values until a full garbage collection, and an entry per request doubles a request's cost.
  */
 export function attachment<T>(): Attachment<T> {
   class Field extends Adopting {

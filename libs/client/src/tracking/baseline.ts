@@ -3,7 +3,7 @@ import { assignmentCount } from './assignments.js'
 import { type Delta, deltaBetween, type DeltaRules } from './delta.js'
 import { objectShape, type ObjectShape, put, type Shape, shapeOf, valueOf } from './shape.js'
 
-/** Gives the name and value under which a key is stored: undefined for its own, or null if it is not stored. */
+/** Maps a key to the name and value to store. Returns undefined to store the key as it is, or null to leave it out. */
 export type Storing = (key: string, value: unknown) => [name: string, value: unknown] | null | undefined
 
 /** What a request's attributes were when they were loaded or last saved, to tell what it has changed. */
@@ -29,7 +29,7 @@ export class Baseline {
     return valueOf(this.root) as Attributes
   }
 
-  /** Writes a value that the service already holds into `attributes`, without making it a change. */
+  /** Sets an already stored value in both `attributes` and this baseline, so that it does not count as a change. */
   adopt(attributes: Attributes, name: string, value: unknown): void {
     const shape = shapeOf(value, name)
     if (shape === undefined) return

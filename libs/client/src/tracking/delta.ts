@@ -5,17 +5,17 @@ import { alike, isContainer, type ObjectShape, put, sameKeys, type Shape, valueO
 export type Delta = Pick<Changes, 'set' | 'remove' | 'append' | 'edit'>
 
 export interface DeltaRules {
-  /** An array that only grew at its end is appended to. */
+  /** Sends an array that only grew at its end as an `append`, and not whole. */
   append?: boolean
-  /** The order of keys is kept too. */
+  /** Treats a change in the order of keys as a change. */
   ordered?: boolean
   /** Attributes to write whole, changed or not. */
   whole?: ReadonlySet<string>
 }
 
-/** Each edit repeats its path, so more of them could make a request too large where the whole values fit. */
+/** With more edits, attributes are written whole: each edit repeats its path, so the request could be too large. */
 const MAX_EDITS = 2000
-/** JavaScript lists these keys first and in order, whenever they were added. */
+/** JavaScript lists integer keys first and in numeric order, regardless of when they were added. */
 const ARRAY_INDEX = /^(0|[1-9]\d{0,9})$/
 
 /** `moment` is the count of assignments when `before` was taken. */
@@ -38,7 +38,7 @@ export function namesIn({ set = {}, remove = [], append = {}, edit = [] }: Delta
 
 class Comparison {
   delta?: Delta
-  /** A node applies `set` before `edit`, so the attributes behind one that moved must be edits as well. */
+  /** Set once an attribute has moved. A node applies `set` before `edit`, so later attributes must be edits too. */
   private reordering = false
 
   constructor(
@@ -61,7 +61,7 @@ class Comparison {
     }
 
     const indexes = new Map(before.keys.map((key, index) => [key, index]))
-    // New keys go last. So from the first key that is new or out of order, every key is written in turn.
+    // A node adds new keys at the end. So from the first key that is new or out of order, every key is rewritten.
     let furthest = -1
     keys.forEach((key, index) => {
       const oldIndex = indexes.get(key)
@@ -88,7 +88,7 @@ class Comparison {
     }
     const isSame = alike(was, now, ordered)
     if (isSame && !isForced) return
-    // To `set`, a value that differs only in the order of its keys is no change.
+    // A node ignores a `set` whose value differs only in the order of its keys, so that change is sent as an edit.
     if (!isSame && ordered && alike(was, now)) this.edit({ path: [...parent, key], value: valueOf(now) })
     else this.write([...parent, key], now)
   }

@@ -1,26 +1,26 @@
 import { type Attributes, LIMITS, quote, SojournError } from '#contract'
 
-/** A value as JSON saw it at one moment. Strings are shared with the value, so taking one copies little. */
+/** A snapshot of a value as JSON would serialize it. It shares the value's strings, so it is cheap to take. */
 export type Shape = string | number | boolean | null | ArrayShape | ObjectShape
 
 export type ArrayShape = Container<undefined>
 export type ObjectShape = Container<string[]>
 
 /**
- * A class, and not a literal. Under load V8 comes to put a literal's objects straight in its old generation, from
- * where each would keep its `source`, and so a whole finished request, in memory until a full collection.
+ * A class, because under load V8 starts allocating object literals directly in its old generation. There each would
+ * keep its `source`, and so a whole finished request, in memory until a full garbage collection.
  */
 class Container<Keys> {
   constructor(
     /** The object or array itself. If a later shape has the same source, it was changed in place and not replaced. */
     readonly source: object,
-    /** `shapes[i]` is the value of `keys[i]`. Every request takes a baseline, and two arrays cost far less than a map. */
+    /** `shapes[i]` is the value of `keys[i]`. Two arrays cost far less than a map, and every request makes them. */
     readonly keys: Keys,
     readonly shapes: Shape[],
   ) {}
 }
 
-/** Follows `JSON.stringify`, and gives undefined for what it would leave out. */
+/** Follows the rules of `JSON.stringify`, and returns undefined for a value that it would leave out. */
 export function shapeOf(given: unknown, attribute: string, depth = 0): Shape | undefined {
   const value = typeof given === 'object' || typeof given === 'bigint' ? unwrap(given) : given
   if (typeof value === 'string' || typeof value === 'boolean' || value === null) return value

@@ -4,7 +4,7 @@ import type { Baseline } from './baseline.js'
 import { type Delta, type DeltaRules, namesIn } from './delta.js'
 import { isRefusal } from './refusals.js'
 
-/** A write, which gives undefined if it finds that it has nothing to send. */
+/** A write, which returns undefined if it has nothing to send. */
 export type Write = () => Promise<void> | undefined
 
 /** How a request's attributes differ from those that are stored. */
@@ -19,14 +19,14 @@ export class Difference {
     this.delta = stored.deltaTo(next, rules)
   }
 
-  /** The same change with every array whole, or undefined if it appends to none. */
+  /** The same change with arrays written whole, or undefined if the change has no appends. */
   withoutAppends(): Difference | undefined {
     const appends = this.delta?.append ?? this.delta?.edit?.some(({ append }) => append)
     return appends ? new Difference(this.stored, this.next, { ...this.rules, append: false }) : undefined
   }
 }
 
-/** How much of the session a write is to be answered with. */
+/** The options that select how much of the session a write returns. */
 const ANSWERS = {
   deadline: Object.defineProperty({ withAttributes: false }, BARE, { value: true }),
   withoutValues: { withAttributes: false },
@@ -34,14 +34,14 @@ const ANSWERS = {
 }
 
 /**
- * A session that one request has open: what is known to be stored of it, and the calls that bring it up to date.
- * The stores and the Nest module both save through this, and add only what their frameworks mean by a save.
+ * A session that one request has open: its last known stored state, and the calls that update it. The stores and the
+ * Nest module both save through this class, and add only their framework's rules for saving.
  */
 export class TrackedSession {
-  /** The last write, until it has ended. */
+  /** The last queued write, until it settles. */
   saving?: Promise<void>
 
-  // Truly private, so that logging whatever holds this does not show the id.
+  // `#` fields, so that logging an object that holds this one does not show the id.
   #id?: string
   #session?: Session
   #deadline?: Deadline
@@ -50,7 +50,7 @@ export class TrackedSession {
 
   constructor(
     private readonly sessions: Sessions,
-    /** The attributes as they were loaded or last saved. The owner moves it on, as it knows when a save counts. */
+    /** The attributes as loaded or last saved. The owner updates this, since only it knows when a save counts. */
     public baseline: Baseline,
   ) {}
 
@@ -58,17 +58,17 @@ export class TrackedSession {
     return this.#id
   }
 
-  /** As the service last gave it. Undefined until it is stored, and once it is known to have ended. */
+  /** The session as a node last returned it. Undefined until it is stored, and once it is known to have ended. */
   get session(): Session | undefined {
     return this.#session
   }
 
-  /** More recent than `session`, where a write was answered with this alone. */
+  /** The session's expiry fields. Newer than `session` if the last write returned only a `Deadline`. */
   get deadline(): Deadline | undefined {
     return (this.#deadline ??= this.#session && deadlineOf(this.#session))
   }
 
-  /** From now on it stands for this session, or for none. */
+  /** Switches to tracking this session, or no session. */
   track(id: string | undefined, session?: Session | null): void {
     this.#id = id
     this.#session = session ?? undefined
@@ -76,8 +76,8 @@ export class TrackedSession {
   }
 
   /**
-   * Runs writes one at a time, since each sends only what changed after the one before, and starts at once if it can.
-   * Should the write before it fail, `afterFailure` runs instead, or this one fails too.
+   * Runs writes one at a time, since each sends only the changes since the previous write. Starts at once if none is
+   * running. If the previous write fails, `afterFailure` runs in place of `write`; without it, this call rejects too.
    */
   enqueue(write: Write, afterFailure?: Write): Promise<void> | undefined {
     const started = this.saving ? this.saving.then(write, afterFailure) : write()
@@ -87,14 +87,14 @@ export class TrackedSession {
     return (this.saving = queued)
   }
 
-  /** Undefined if `next` is what is stored. */
+  /** Returns undefined if `next` equals what is stored. */
   differenceTo(next: Baseline, { append, ordered }: DeltaRules): Difference | undefined {
     if (next === this.baseline) return undefined
     const difference = new Difference(this.baseline, next, { append, ordered, whole: this.#namesInDoubt })
     return difference.delta && difference
   }
 
-  /** Gives up the changes of a write that failed, which the next would otherwise send again. */
+  /** Forgets the attributes of a write whose outcome is unknown, which the next write would otherwise resend. */
   dropDoubts(): void {
     this.#namesInDoubt = undefined
   }
@@ -105,7 +105,7 @@ export class TrackedSession {
     return session
   }
 
-  /** Never creates, so that a slow request cannot bring an ended session back: that is `SESSION_NOT_FOUND`. */
+  /** Throws `SESSION_NOT_FOUND` for an ended session. It never creates, so a slow request cannot revive a session. */
   async update(
     id: string,
     difference: Difference | undefined,
@@ -117,8 +117,8 @@ export class TrackedSession {
     try {
       answer = await this.sessions.update(id, Object.assign({}, delta, others), ANSWERS[wanted])
     } catch (error) {
-      // An append is refused by a node that is too old to know it, and where someone else has put a value that is no
-      // array. Nothing has changed then, so the same change is sent again with the arrays whole.
+      // A node refuses an append if its release is too old, or if someone else has stored a value that is not an array.
+      // Nothing has changed in either case, so retry with the arrays written whole.
       const whole = isRefusal(error, 'INVALID_REQUEST') && difference?.withoutAppends()
       if (whole) return this.update(id, whole, others, wanted)
       if (delta && isRefusal(error, 'OUTCOME_UNKNOWN')) this.#namesInDoubt = new Set(namesIn(delta))
