@@ -5,7 +5,7 @@ export class CommandError extends Error {
   override readonly name = 'CommandError'
 }
 
-/** By name, so that no library is loaded only to recognise its errors. */
+/** Errors that are shown without a stack. Matched by name, so that no library is loaded only to recognise them. */
 const EXPLAINED = [
   'CommandError',
   'StartError',
@@ -20,7 +20,7 @@ const EXPLAINED = [
 
 export function describeFailure(error: unknown): string {
   if (!(error instanceof Error)) return printable(String(error))
-  // The system's refusals, such as a folder that may not be written, name their cause and their path.
+  // The message of a system error, such as for a read-only folder, already names the cause and the path.
   if (EXPLAINED.includes(error.name) || 'syscall' in error) return printable(error.message)
   return (error.stack ?? error.message).split('\n').map(printable).join('\n')
 }

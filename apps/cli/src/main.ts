@@ -21,7 +21,7 @@ import { tail } from './commands/tail.js'
 import { verify } from './commands/verify.js'
 import { describeFailure } from './failure.js'
 
-/** Each adds one command to the program, and imports what is heavy only when it runs. */
+/** Each function adds one command to the program. A command imports its heavy modules only when it runs. */
 const GROUPS: Record<string, ((program: Command) => void)[]> = {
   'Run a process:': [serve, scavenge, relay],
   'Ask a running node:': [list, show, revoke, erase, history, tail, status, groups],
@@ -29,7 +29,7 @@ const GROUPS: Record<string, ((program: Command) => void)[]> = {
   'Administer:': [key],
 }
 
-// A reader such as `head` has seen enough.
+// EPIPE is not a failure: a reader such as `head` has closed the pipe.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code !== 'EPIPE') console.error(`sojourn: cannot write the output: ${error.message}`)
   process.exit(error.code === 'EPIPE' ? 0 : 1)
@@ -41,7 +41,7 @@ const program = new Command('sojourn')
   .description('An event-sourced session service')
   .version(version)
   .configureOutput({
-    // A misspelt `--api-key=…` is quoted whole.
+    // Strips the value from an unknown option, since commander would print the key of a misspelt `--api-key=…`.
     outputError: (text, write) =>
       write(
         `sojourn: ${printable(

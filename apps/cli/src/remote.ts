@@ -33,7 +33,7 @@ export function remoteCommand(program: Command, usage: string, description: stri
     .option('--json', 'print JSON, for programs')
 }
 
-/** The node could not be reached, or said that it cannot answer just now or in time. */
+/** The node could not be reached, or reported that it is unavailable or timed out. */
 export class NodeAway extends CommandError {}
 
 /** A running node, over HTTP. */
@@ -63,7 +63,7 @@ export class Remote {
     return this.read(await this.open(path, { timeoutMs: CALL_TIMEOUT_MS }, init))
   }
 
-  /** Gives the answer if it is a success, and otherwise throws its problem. */
+  /** Returns the response if it is a success, and otherwise throws the error that it describes. */
   async open(path: string, query: Query, init: RequestInit = {}): Promise<Response> {
     const response = await this.fetch(path, query, init)
     if (response.ok) return response
@@ -101,7 +101,7 @@ export class Remote {
   }
 }
 
-/** Checked here, since an empty handle or `..` would turn one session's URL into that of them all. */
+/** Validates the handle, since an empty one or `..` would turn one session's URL into the URL of all sessions. */
 export function sessionPath(handle: string): string {
   if (/^[0-9a-f]{32}$/.test(handle)) return `v1/sessions/${handle}`
   throw new CommandError('a handle is 32 hexadecimal digits, as `sojourn list` shows them')

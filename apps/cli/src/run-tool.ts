@@ -18,11 +18,11 @@ export async function runTool<T>(
   tool: (tools: typeof Tools, settings: Settings, surroundings: Tools.Surroundings) => Promise<T>,
 ): Promise<T> {
   const settings = settingsOf(command)
-  // A signal's own way of ending a process would leave the temporary files behind.
+  // Exits through `process.exit`, since the default signal handling would leave the temporary files behind.
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const)
     process.on(signal, () => process.exit(128 + constants.signals[signal]))
   const { createLogger } = await import('#process')
-  // Progress takes the place of the lines that a service would log.
+  // The progress lines replace the `info` lines that a service would log.
   const logger = createLogger(settings.logLevel === 'info' ? 'warn' : settings.logLevel)
   const progress = settings.logLevel === 'silent' ? () => {} : progressLines()
   return tool(await import('./tools/index.js'), settings, { logger, progress })

@@ -51,7 +51,7 @@ export function sourcesOf(command: Command): SettingsSources {
   return { file: flags.config, environment: process.env, flags, warn }
 }
 
-/** The default is only told here. As commander's own, it would override the file and the environment. */
+/** The default appears only in the help text. As a commander default it would override the file and the environment. */
 function helpFor(name: SettingName): string {
   const schema = SETTINGS.shape[name]
   const fallback = schema.safeParse(undefined).data

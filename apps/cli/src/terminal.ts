@@ -11,7 +11,7 @@ export function printJson(value: unknown): Promise<void> {
   return print(JSON.stringify(value))
 }
 
-/** For progress and remarks, which stay out of a pipe. */
+/** Writes progress and remarks to stderr, so that they stay out of piped output. */
 export function remark(line: string): void {
   process.stderr.write(`${printable(line)}\n`)
 }

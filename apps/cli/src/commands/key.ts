@@ -19,7 +19,7 @@ export function key(program: Command): void {
     .option('--scopes <a,b>', `any of ${SCOPES.join(', ')}`, 'sessions,admin')
     .option('--json', 'print JSON, for programs')
     .action(async ({ application, name, scopes, json }: KeyOptions) => {
-      // The prefix lets a secret scanner know the key, and keeps it from starting with a dash.
+      // The prefix lets a secret scanner recognise the key, and keeps the key from starting with a dash.
       const key = `sjk_${randomBytes(32).toString('base64url')}`
       const sha256 = createHash('sha256').update(key).digest('hex')
       const checked = parseSettings({ applications: { [application]: { keys: [{ name, sha256, scopes }] } } })
@@ -38,7 +38,7 @@ export function key(program: Command): void {
     })
 }
 
-/** Of the names that are allowed, YAML gives these a meaning of its own. */
+/** Quotes the valid names that have a special meaning in YAML. */
 function yamlText(name: string): string {
   return /^(null|-)$/i.test(name) ? `"${name}"` : name
 }

@@ -19,7 +19,7 @@ export function replay(program: Command): void {
     .addOption(new Option('--json').conflicts('format').hideHelp())
     .action(async (options: ReplayQuery & { format: 'jsonl' | 'csv' }, command: Command) => {
       const { events, unreadable, keptFrom } = await runTool(command, (tools, settings, around) => {
-        // The heading waits for the first page, so that a refusal prints nothing.
+        // The heading is printed with the first page, so that a command that fails before then prints nothing.
         const heading = [tools.CSV_HEADING]
         const emit = (page: string[]): Promise<void> =>
           options.format === 'csv' ? print(...heading.splice(0), ...page.map(tools.csvRow)) : print(...page)

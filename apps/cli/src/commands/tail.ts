@@ -33,7 +33,7 @@ export function tail(program: Command): void {
     })
 }
 
-/** Once it has been connected, it outlasts a restart of the node and goes on where it was. */
+/** Yields events and cursors. After the first successful connection, it reconnects and resumes if the node is lost. */
 async function* follow(
   remote: Remote,
   { type, after }: TailOptions,
@@ -56,7 +56,7 @@ async function* follow(
   }
 }
 
-/** Server-sent events as a node writes them: one line to a field. Ends quietly when the connection breaks. */
+/** Parses server-sent events as a node writes them, one line per field. Ends without error if the connection breaks. */
 async function* messagesOf(body: ReadableStream): AsyncGenerator<Partial<Record<string, string>>> {
   let message: Record<string, string> = {}
   let rest = ''

@@ -62,7 +62,7 @@ export class BackupWriter {
   }
 }
 
-/** Gives out no frame that has not passed its checksum. */
+/** Reads a backup file, and verifies each frame's checksum before returning the frame. */
 export class BackupReader {
   position = FIRST_LINE.length
 

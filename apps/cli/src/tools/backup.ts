@@ -14,7 +14,7 @@ import { ToolError, type ToolContext, type Surroundings } from './tool.js'
 
 export interface BackupSummary {
   partitions: number
-  /** Those that had not ended. */
+  /** How many sessions had not ended. */
   sessions: number
   commits: number
   bytes: number
@@ -22,7 +22,7 @@ export interface BackupSummary {
 
 const FRAME_BYTES = 256 * 1024
 
-/** Copies all that counts in the log, up to where each partition ends now. Values stay sealed, so it needs no keys. */
+/** Copies each partition's base snapshot and the records that applied. Values stay sealed, so it needs no keys. */
 export async function backup(
   settings: Settings,
   path: string,
@@ -61,7 +61,7 @@ function copy(
         })
     }
 
-    // A session that was erased while earlier partitions were being copied must not be left live and empty.
+    // Reads far enough to include the end of any session erased during this backup, or it would be left live and empty.
     const end = pass.erasures
       .since(0)
       .reduce((last, { erasure }) => Math.max(last, erasure.through + 1), extent.range(partition).end)
@@ -88,14 +88,14 @@ async function* kept(outcomes: AsyncIterable<Outcome>): AsyncGenerator<KeptRecor
 
 const sizeOf = ({ handle, commit }: KeptRecord): number => handle.length + (commit?.length ?? 0)
 
-/** A slip of the hand must not cost some other file. */
+/** Refuses to overwrite a file that is not a backup, in case the path was mistyped. */
 async function checkReplaceable(path: string): Promise<void> {
   const stats = await stat(path).catch(() => undefined)
   if (!stats || (stats.isFile() && (stats.size === 0 || (await formatOf(path)) !== undefined))) return
   throw new ToolError(`${path} exists and is not a Sojourn backup: choose another name`)
 }
 
-/** The name holds its old contents until the new ones are whole and on disk. */
+/** Writes atomically: `path` keeps its old contents until the new ones are complete and synced to disk. */
 async function writeWhole<T>(path: string, fill: (file: FileHandle) => Promise<T>): Promise<T> {
   const partial = `${path}.${randomBytes(4).toString('hex')}.partial`
   const file = await open(partial, 'wx', 0o600)

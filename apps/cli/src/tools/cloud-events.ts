@@ -36,7 +36,7 @@ export function* feedRecords(
     })
     const around = (data: string): Buffer => Buffer.from(`${context.slice(0, -1)},"data":${data}}`)
     const value = around(views.event(withValues ? entry : bare, index))
-    // The log would refuse it at every try, and hold up its partition for good.
+    // An oversized event is sent without values. The log would refuse it at every retry, blocking the partition.
     const fits = value.length <= MAX_VALUE_BYTES
     yield {
       key,
@@ -46,11 +46,11 @@ export function* feedRecords(
   }
 }
 
-/** Principals and timeouts stay: they are the session's own fields, which no interceptor hides. */
+/** Removes the values of attributes and notes. Principals and timeouts stay, since no interceptor hides them. */
 function withoutValues(enriched: EnrichedEvent): EnrichedEvent {
   const { event } = enriched
   if (!('name' in event)) return { ...enriched, attributes: undefined }
-  // A secret is never shown, and it has to stay for its event to be marked.
+  // A secret value is kept: `Views` never shows it, but needs it in order to mark the event as `secret`.
   if (isSecret('value' in event ? event.value : enriched.previous)) return enriched
   return { ...enriched, event: { type: event.type, name: event.name } as Event, previous: undefined }
 }

@@ -19,13 +19,13 @@ const COLUMNS = [
   'unreadable',
 ] as const satisfies (keyof SessionEvent)[]
 
-/** These hold any JSON value, so they are written as JSON: the string "1" stays apart from the number. */
+/** These columns hold any JSON value, so they are written as JSON, which tells the string "1" from the number 1. */
 const JSON_COLUMNS: ReadonlySet<string> = new Set(['value', 'previous', 'attributes'])
 
-/** What starts a formula, in its full-width forms too. */
+/** Matches the start of a spreadsheet formula, including the full-width characters. */
 const FORMULA = String.raw`[\s"]*[=+\-@＝＋－＠]`
 const AT_THE_START = new RegExp(`^(?:'|${FORMULA})`)
-/** Where the list separator is a semicolon, a spreadsheet starts a new cell at one, whatever the quotes say. */
+/** Where the list separator is a semicolon, a spreadsheet starts a new cell at each semicolon, even inside quotes. */
 const AFTER_A_SEMICOLON = new RegExp(`;(?=${FORMULA})`, 'g')
 
 export const CSV_HEADING = COLUMNS.join(',')
@@ -41,7 +41,7 @@ export function csvRow(json: string): string {
   }).join(',')
 }
 
-/** Secrets and erasures have no column of their own, since programs that load the file rely on its columns. */
+/** The `unreadable` cell also marks secrets and erasures, as new columns would break programs that load the file. */
 function whyUnreadable(event: SessionEvent): true | string | undefined {
   const { unreadable, erased, secret, secretAttributes } = event
   if (erased) return 'erased'

@@ -15,7 +15,7 @@ export function placeOf({ brokers, topicPrefix, dataDir }: Settings): string {
     : `in ${resolve(dataDir, 'log')}`
 }
 
-/** Opens the log for the length of the work. An embedded log that is not there is created. */
+/** Opens the log, runs `work`, and closes the log. Creates an embedded log if there is none. */
 export async function withLog<T>(
   settings: Settings,
   logger: Logger,
@@ -36,8 +36,8 @@ export async function withLog<T>(
 }
 
 /**
- * Lends the log, whose reads outlast passing errors, and a temporary disk. A mistyped prefix or folder is an error,
- * and leaves nothing behind.
+ * Runs `work` with a temporary disk and the log, whose reads are retried after temporary errors. Throws if the log does
+ * not exist, so a mistyped prefix or folder creates nothing.
  */
 export async function withExistingLog<T>(
   settings: Settings,
@@ -60,7 +60,7 @@ export async function withExistingLog<T>(
   })
 }
 
-/** The settings name an embedded log, and opening it would create it. */
+/** Whether the settings name an embedded log that does not exist yet, so that opening it would create it. */
 export async function isBareFolder({ brokers, dataDir }: Settings): Promise<boolean> {
   if (brokers.length > 0) return false
   try {

@@ -2,7 +2,7 @@ import type { Range } from '#log'
 import { upTo } from '#projections'
 import { sum, type ToolContext } from './tool.js'
 
-/** The part of a log that a tool sets out to read: what some partitions hold at one moment. It reports progress. */
+/** The offset ranges that a tool will read, fixed when it starts. Also reports the tool's progress through them. */
 export class Extent {
   private readonly done = new Map<number, number>()
   private allDone = 0

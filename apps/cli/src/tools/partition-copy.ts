@@ -18,17 +18,17 @@ const BATCH_BYTES = 512 * 1024
 const RECORD_BYTES = 128
 
 /**
- * Copies one partition into an empty log, through failed appends.
+ * Copies one partition into an empty log, and retries failed appends.
  *
- * An append that failed may be in the log all the same, or turn up later. The fold skips such a second copy, but it moves
- * all that follows to later offsets, and records name offsets. So each batch is renumbered by where the earlier ones were
- * found, and is cut so that it applies wherever it lands.
+ * A failed append may still be in the log, or appear later. The fold skips the duplicate, but the duplicate shifts all
+ * later offsets, and records refer to offsets. So each batch is renumbered according to where the earlier batches
+ * landed, and batches are split so that each applies at whatever offset it lands.
  */
 export class PartitionCopy {
   private readonly to: Topics
   /** The offset after the last append that was acknowledged. */
   private next = 0
-  /** From each of these offsets of the original on, the records that count are later in the copy by so much. */
+  /** From offset `from` of the original onwards, the records that apply are `by` offsets later in the copy. */
   private readonly moves = [{ from: 0, by: 0 }]
   private hasFailed = false
 
@@ -45,7 +45,7 @@ export class PartitionCopy {
     this.to = withRetries(to, { ...retries, onFailure, writes: true })
   }
 
-  /** If the original has a snapshot, that becomes the base of both. */
+  /** If the original has a snapshot, it becomes the base snapshot of both logs. */
   async run(onCopied: (records: number) => void): Promise<void> {
     const { from, to, partition } = this
     for await (const batch of inBatches(scan(from.events, partition), BATCH_BYTES, sizeOf, namesEndIn)) {
@@ -53,7 +53,7 @@ export class PartitionCopy {
       onCopied(batch.length)
     }
 
-    // It covers only the start of the first batch, which nothing can have moved.
+    // The snapshot covers only the start of the first batch, whose offsets cannot have shifted.
     const [base] = await listSnapshots(from, partition)
     if (!base) return
     async function* rows(): AsyncGenerator<Buffer> {
@@ -95,7 +95,7 @@ export class PartitionCopy {
 
 const sizeOf = ({ value }: LogRecord): number => RECORD_BYTES + (value?.length ?? 0)
 
-/** A tombstone names the exact offset of its session's end, so it never shares a batch with that. */
+/** Whether this is a tombstone for an end in `batch`. It needs that end's final offset, so it starts a new batch. */
 function namesEndIn(record: LogRecord, batch: LogRecord[]): boolean {
   const entry = record.value === null ? decodeEntry(record) : undefined
   return entry?.kind === 'tombstone' && entry.endedAt >= batch[0]!.offset

@@ -18,13 +18,13 @@ const NAME = 'pass'
 
 export interface PassOptions extends ToolContext {
   kind: TableKind
-  /** Is told how far the pass has come. */
+  /** Receives the progress of the pass. */
   extent?: Extent
-  /** How many passes are open at once, and share the memory. */
+  /** How many passes are open at once. They divide `MEMORY_BYTES` among themselves. */
   abreast?: number
 }
 
-/** One reading of a partition from its base. Unlike a follower it has an end, and gives up on a lasting fault. */
+/** Folds one partition once, from its base snapshot. Unlike a follower, it ends, and throws on a lasting fault. */
 export class Pass {
   private constructor(
     readonly scratch: ScratchTable,
@@ -48,7 +48,7 @@ export class Pass {
         name: NAME,
         start: 'base',
       },
-      // Damage also surfaces as an error, in whatever step met it.
+      // Ignores reports of damage, since the step that finds the damage also throws.
       () => {},
       new AbortController().signal,
     )
@@ -80,7 +80,7 @@ export class Pass {
     }
   }
 
-  /** As they were listed when the pass began, unless its owner refreshes them. The fold leaves their content out. */
+  /** The erasures as of the start of the pass, unless the caller refreshes them. The fold leaves erased content out. */
   get erasures(): ErasureList {
     return this.scratch.table.erasures!
   }
@@ -89,7 +89,7 @@ export class Pass {
     return this.scratch.table.next
   }
 
-  /** Folds the records below an offset, and tells what each did. */
+  /** Folds the records before offset `end`, and yields the outcome of each. */
   async *until(end: number): AsyncGenerator<Outcome> {
     const { partition, scratch } = this
     const { source, extent } = this.options

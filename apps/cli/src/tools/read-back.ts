@@ -8,8 +8,8 @@ import type { ToolContext } from './tool.js'
 const REPORT_RECORDS = 1000
 
 /**
- * Throws unless a node would fold the copy to the state of the original. The same records prove that. Where a repeated
- * append has left second copies, the offsets differ, so both logs are folded.
+ * Throws unless a node would fold the copy to the same state as the original. Normally it compares the records. If a
+ * retried append has left duplicates, the offsets differ, so it folds both logs and compares the results.
  */
 export async function readBack(original: SessionLog, reading: ToolContext): Promise<void> {
   const copy = reading.source
@@ -50,7 +50,7 @@ async function areEqual(
   }
 }
 
-/** Hashing also covers a tombstone's header, and would be slow for all the rest. */
+/** Hashes a record with no key or value, to cover a tombstone's header. Hashing every record would be slow. */
 function isSameRecord(a: LogRecord, b: LogRecord): boolean {
   if (!a.key || !a.value || !b.key || !b.value) return hashOf(a) === hashOf(b)
   return a.key.equals(b.key) && a.value.equals(b.value)

@@ -8,14 +8,14 @@ import { feedRecords, type FeedOptions } from './cloud-events.js'
 import { ToolError } from './tool.js'
 
 export interface RelayOptions {
-  /** Only this application's events. It has a position of its own. */
+  /** Publishes only this application's events, under a consumer group and position of its own. */
   application?: string
   /** Where to start the first time. */
   from: 'beginning' | 'now'
   withValues?: boolean
   /** Also publishes the type `erased`, which older readers of the feed may not expect. */
   withErasures?: boolean
-  /** Of the feed topic, if it has to be created. */
+  /** The retention of the feed topic. Used only if the topic has to be created. */
   retentionSeconds: number
 }
 
@@ -74,7 +74,7 @@ class FeedSink implements Sink {
     private readonly options: RelayOptions,
   ) {}
 
-  /** One append at a time for a partition, so that a retry cannot overtake. Partitions run side by side. */
+  /** One append at a time per partition, so that a retry cannot reorder events. Partitions run concurrently. */
   async deliver(...[folded, persist, erasures]: Parameters<Sink['deliver']>): Promise<void> {
     const { application, withErasures } = this.options
     const wanted = folded

@@ -18,8 +18,8 @@ const FOLDER = 'renumbering'
 const ENDS_PER_APPEND = 2000
 
 /**
- * Turns one partition of a backup into the records of a new log. Records name offsets, and the new log has
- * others, so it folds each record as it makes it: that gives the new offsets, and proves that all of them apply.
+ * Turns one partition of a backup into the records of a new log. Records refer to offsets, which differ in the new log,
+ * so each record is folded as it is made. That gives the new offsets, and proves that every record applies.
  */
 export class Renumbering {
   commits = 0
@@ -56,7 +56,7 @@ export class Renumbering {
     const { file, scratch } = this
     const base = await file.accept('base')
     if (base) {
-      // Two, so that the first can be trimmed: a log that starts at offset 0 is folded without any snapshot.
+      // Two barriers, so that the first can be trimmed: a log that starts at offset 0 is folded without its snapshot.
       for (let count = 0; count < 2; count++) this.add(barrierRecord(randomToken(12), base.at))
       await this.send()
       const of = { ...scratch.table.position, at: base.at, chunksFrom: 0, manifestsFrom: 0 }
@@ -75,8 +75,8 @@ export class Renumbering {
   }
 
   /**
-   * Ends each session that has not ended. One that is past its deadline expires, as it would have anyway. This comes
-   * last, so its commits are judged and not folded.
+   * Ends each session that has not ended. A session past its deadline expires, as it would have anyway. This is the
+   * last step, so its commits are only checked with `applies`, and not folded.
    */
   async endSessions(now: number): Promise<void> {
     const { table } = this.scratch
@@ -117,7 +117,7 @@ export class Renumbering {
     if (bytes === null) return this.add(tombstoneRecord(handle, this.scratch.table.peek(handle)?.offset ?? 0))
     const commit = decodeCommit(bytes)
     if (!commit) throw this.file.damaged(`partition ${this.partition} has a record that is no commit`)
-    // A commit that was decided on everything before it is past any horizon.
+    // The commit's own offset is used as its `basis`, since that is past any horizon.
     this.add(commitRecord(handle, { ...commit, basis: this.scratch.table.next }))
     this.commits++
   }

@@ -9,7 +9,7 @@ import { Extent } from './extent.js'
 import { Pass } from './pass.js'
 import { ToolError, type Surroundings } from './tool.js'
 
-/** As the user gave it. `since` is inclusive and `until` exclusive. */
+/** The query as the user gave it, not yet validated. `since` is inclusive and `until` exclusive. */
 export interface ReplayQuery {
   application?: string
   handle?: string
@@ -21,7 +21,7 @@ export interface ReplayQuery {
 
 export interface ReplaySummary {
   events: number
-  /** Those whose values need a key or an interceptor that was not given. */
+  /** How many events have values that need an encryption key or an interceptor that was not given. */
   unreadable: number
   /** The time from which the log holds every event, if it has been trimmed. */
   keptFrom?: string
@@ -29,7 +29,7 @@ export interface ReplaySummary {
 
 const PAGE_CHARACTERS = 64 * 1024
 
-/** Gives the matching events to `emit` as JSON text, a page at a time, and reads on only when it has returned. */
+/** Passes the matching events to `emit` as JSON text, a page at a time, and awaits `emit` before reading on. */
 export async function replay(
   settings: Settings,
   query: ReplayQuery,
@@ -81,7 +81,7 @@ export async function replay(
   }).finally(() => stack.stop())
 }
 
-/** The query is held to the rules of `history`, and means the same. */
+/** The query is validated like a `history` request, and has the same meaning. */
 function commitFilter(query: ReplayQuery): (applied: Applied) => boolean {
   const { application, handle, principal, type, since, until } = query
   try {
@@ -101,7 +101,7 @@ function commitFilter(query: ReplayQuery): (applied: Applied) => boolean {
     (application ?? after.application) === after.application
 }
 
-/** An empty answer about a time that was trimmed away would read as "nothing happened". */
+/** Returns when the kept history starts. Throws for an earlier time, as no events would read as "nothing happened". */
 function checkKept(query: ReplayQuery, passes: Pass[]): string | undefined {
   const oldest = Math.max(...passes.map(({ base }) => base?.at ?? 0))
   if (oldest === 0) return undefined

@@ -34,7 +34,7 @@ export interface RestoreOptions {
 export interface RestoreSummary {
   takenAt: string
   partitions: number
-  /** Those that had not ended when the backup was taken. */
+  /** How many sessions had not ended when the backup was taken. */
   sessions: number
   commits: number
   /** How many of `sessions` the restore ended. */
@@ -50,8 +50,8 @@ interface RestoreContext extends Surroundings, Required<RestoreOptions> {
 const RETRY_TIMEOUT_MS = 120_000
 
 /**
- * Fills an empty log from a backup: builds a draft of it in a temporary folder, copies that, and reads it back. The layout
- * record comes last, and no node serves a log that has events without one.
+ * Fills an empty log from a backup: builds a draft log in a temporary folder, copies it to the target, and reads the
+ * copy back. The layout record is written last, since no node serves a log that has events but no layout record.
  */
 export function restore(
   settings: Settings,
@@ -64,7 +64,7 @@ export function restore(
     const job = { ...surroundings, path, disk, keepSessions }
     const head = await BackupReader.over(path, (file) => file.expect('head'))
     const { partitions, createdAt } = head
-    // The draft can take long, so what is plainly in the way is told first.
+    // Building the draft can take long, so fail early if the target log is already in use.
     if (!(await isBareFolder(settings))) await withLog(settings, logger, (log) => refuseUsed(log, settings))
 
     const log = await openEmbeddedLog({ folder: join(folder, 'draft'), logger })

@@ -4,10 +4,10 @@ import type { LogRecord } from '#log'
 import { Digest, fold, ROWS, under, type Outcome, type SessionTable } from '#projections'
 import { sum } from './tool.js'
 
-/** A tool's tables share this much for rows in memory, and as much again for rows that are not yet written. */
+/** The memory that a tool's tables share for cached rows. They may use as much again for rows not yet written. */
 export const MEMORY_BYTES = 16 * 1024 * 1024
 
-/** A row that was removed weighs nothing, yet takes memory until it is written. */
+/** Also flush after this many records: a removed row adds nothing to `unwrittenBytes`, but takes memory until then. */
 const SPILL_RECORDS = 50_000
 
 /** One partition's table in a temporary folder, folded by a tool rather than a follower. */
@@ -21,7 +21,7 @@ export class ScratchTable {
     private readonly memoryBytes = MEMORY_BYTES,
   ) {}
 
-  /** Those that have not ended. */
+  /** How many sessions have not ended. */
   get sessions(): number {
     return sum([...this.table.counts.values()].map(({ live }) => live))
   }
@@ -30,7 +30,7 @@ export class ScratchTable {
     return fold(this.table, record, this.partition, this.partitions)
   }
 
-  /** Whoever folds calls this at least every few hundred records, which keeps memory bounded. */
+  /** Flushes to disk if needed. Call it at least every few hundred folded records, to keep memory bounded. */
   async spill(): Promise<void> {
     const { table } = this
     if (table.unwrittenBytes < this.memoryBytes && table.next - this.spilledAt < SPILL_RECORDS) return
@@ -38,7 +38,7 @@ export class ScratchTable {
     await table.flush()
   }
 
-  /** Sums up the rows as a snapshot does. A `portable` digest leaves out the offsets, which a restore changes. */
+  /** Digests the rows as a snapshot does. `portable` leaves out command ids, and offsets, which a restore changes. */
   async digest(kind: 'exact' | 'portable'): Promise<Digest> {
     const digest = new Digest()
     await this.table.flush()

@@ -17,7 +17,7 @@ export interface SnapshotTaken {
   bytes: number
 }
 
-/** Writes a snapshot of each partition in turn, exactly as a scavenger would, so the two can overlap. */
+/** Writes a snapshot of each partition in turn, exactly as a scavenger would, so it is safe while a scavenger runs. */
 export function snapshot(settings: Settings, surroundings: Surroundings): Promise<SnapshotTaken[]> {
   return withExistingLog(settings, surroundings, async (reading) => {
     const { source, disk, logger } = reading
@@ -47,7 +47,7 @@ export function snapshot(settings: Settings, surroundings: Surroundings): Promis
   })
 }
 
-/** A follower would wait out any fault, and a command must come to an end. */
+/** Waits for the follower to catch up. Throws on a lasting fault, which the follower itself would retry for ever. */
 async function caughtUp({ partitions: [partition] }: Replica, extent: Extent): Promise<void> {
   const { follower, index } = partition!
   for (let wellAt = performance.now(); !follower.isLive; await sleep(10)) {

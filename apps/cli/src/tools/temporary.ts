@@ -9,7 +9,7 @@ import { ToolError } from './tool.js'
 
 /** Removes a file or folder when the work ends, also if the process exits in the middle of it. */
 export async function removingAfter<T>(path: string, work: () => Promise<T>): Promise<T> {
-  // At an exit, LevelDB may still be adding files.
+  // Retries, because LevelDB may still be adding files when the process exits.
   const remove = (): void => rmSync(path, { recursive: true, force: true, maxRetries: 5 })
   process.once('exit', remove)
   try {
@@ -20,7 +20,7 @@ export async function removingAfter<T>(path: string, work: () => Promise<T>): Pr
   }
 }
 
-/** Lends a place for tables that only this user can read, and that no node knows of. */
+/** Runs `work` with a temporary folder for tables, which only this OS user can read and no node uses. */
 export async function withTemporaryDisk<T>(work: (disk: Disk, folder: string) => Promise<T>): Promise<T> {
   const folder = await mkdtemp(join(tmpdir(), 'sojourn-'))
   return removingAfter(folder, async () => {

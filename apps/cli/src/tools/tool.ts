@@ -4,13 +4,13 @@ import type { Disk, SessionLog } from '#projections'
 /** What every tool is given by whoever runs it. */
 export interface Surroundings {
   logger: Logger
-  /** Called often: thinning it out is the listener's business. */
+  /** Called very often, so the implementation should throttle its output. */
   progress(this: void, stage: string, done: number, total: number): void
 }
 
 /** A tool at work on one log. */
 export interface ToolContext extends Surroundings {
-  /** It must come from `withRetries`, since no tool repeats a read that fails. */
+  /** Must be wrapped by `withRetries`, since the tools do not retry failed reads themselves. */
   source: SessionLog
   /** For temporary tables. */
   disk: Disk

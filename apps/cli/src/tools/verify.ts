@@ -25,16 +25,16 @@ export interface PartitionReport {
   /** The offsets that were folded. */
   from: number
   until: number
-  /** How many records the fold took as each kind. */
+  /** How many records had each kind of outcome in the fold. */
   records: Record<Outcome['kind'], number>
-  /** Those that have not ended, at `until`. */
+  /** How many sessions had not ended at offset `until`. */
   sessions: number
-  /** Those that passed every check. */
+  /** How many snapshots passed every check. */
   snapshots: number
   faults: string[]
 }
 
-/** Folds every partition from its base, and checks each snapshot on the way. A fault in one stops no other. */
+/** Folds every partition from its base, and checks each snapshot on the way. A fault stops only its own partition. */
 export function verify(settings: Settings, surroundings: Surroundings): Promise<PartitionReport[]> {
   return withExistingLog(settings, surroundings, async (reading) => {
     const extent = await Extent.of(reading, 'verifying')
@@ -64,7 +64,7 @@ async function check(report: PartitionReport, reading: ToolContext, extent: Exte
     report.faults.push(`the snapshot at offset ${next}, of ${iso(at)}, does not verify: ${fault}`)
   const whole = await wholeSnapshots(reading.source, partition, blame)
 
-  // Snapshots are of serving tables, whose rows remember command ids.
+  // Snapshots are taken from `serving` tables, whose rows include command ids, so fold the same kind of table.
   await Pass.over(partition, { ...reading, kind: 'serving', extent }, async (pass) => {
     const foldUntil = async (end: number): Promise<void> => {
       for await (const { kind } of pass.until(end)) {
@@ -84,7 +84,7 @@ async function check(report: PartitionReport, reading: ToolContext, extent: Exte
   })
 }
 
-/** The snapshots that match themselves and the log, by rising offset. */
+/** The snapshots that verify against their own checksums and against the log, in order of offset. */
 async function wholeSnapshots(
   source: SessionLog,
   partition: number,
@@ -96,7 +96,7 @@ async function wholeSnapshots(
       await verifySnapshot(source, partition, manifest)
       whole.push(manifest)
     } catch (error) {
-      // One that a trim has passed, perhaps just now, is only waiting to be removed.
+      // Not a fault if the log has been trimmed past this snapshot, perhaps just now: it is about to be removed.
       const { start } = await source.events.range(partition)
       if (start > 0 && manifest.next <= start) continue
       if (!(error instanceof SnapshotInvalid)) throw error
@@ -116,8 +116,8 @@ async function difference(pass: Pass, manifest: Manifest): Promise<string | unde
 }
 
 /**
- * Whether a snapshot has the values of ended sessions depends on the settings of the process that wrote it, and whether
- * it has those of erased ones on when that was.
+ * Compares the rows without the values of ended and erased sessions. A snapshot may have or lack those: for ended
+ * sessions it depends on the writer's settings, and for erased sessions on when the snapshot was written.
  */
 async function differOnlyInDroppedValues(pass: Pass, manifest: Manifest): Promise<boolean> {
   const comparable = (session: Session): Buffer => encodeRow(maskBase(pass.erasures, session))
