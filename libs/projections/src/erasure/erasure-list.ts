@@ -40,7 +40,9 @@ export class ErasureList {
   /** By rising offset. */
   private notices: Notice[] = []
   private checkedAt = -Infinity
-  private isVoid = false
+  /** How often `distrust` has been called, and how often it had been when the last complete read began. */
+  private distrusts = 0
+  private distrustsAtLastRead = 0
   private readonly reads = new Rounds(() => this.read())
 
   constructor(
@@ -65,7 +67,7 @@ export class ErasureList {
 
   /** Call this when the log may have been replaced. The next refresh then rereads the list from the start. */
   distrust(): void {
-    this.isVoid = true
+    this.distrusts++
     this.checkedAt = -Infinity
   }
 
@@ -92,9 +94,9 @@ export class ErasureList {
   }
 
   private async read(): Promise<void> {
-    const { manifests, partition } = this
+    const { manifests, partition, distrusts } = this
     const startedAt = performance.now()
-    const startsOver = this.isVoid
+    const startsOver = distrusts > this.distrustsAtLastRead
     const end = await manifests.end(partition)
     if (end !== this.next || startsOver) {
       // A broker that is no longer the leader can report too low an end offset. The scan then reads nothing.
@@ -112,8 +114,8 @@ export class ErasureList {
       }
       this.next = records.length > 0 ? records.at(-1)!.offset + 1 : from
     }
-    if (startsOver) this.isVoid = false
-    if (!this.isVoid) this.checkedAt = startedAt
+    this.distrustsAtLastRead = distrusts
+    if (distrusts === this.distrusts) this.checkedAt = startedAt
   }
 
   private add(erasure: Erasure, listedAt: number, announcedAt: number | null): void {
