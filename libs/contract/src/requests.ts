@@ -22,7 +22,7 @@ const oneOrMore = <T>(item: z.ZodType<T>, error: string): z.ZodType<T | T[]> =>
 const call = { timeoutMs: z.int().min(1).max(LIMITS.timeoutMs).optional() }
 const read = { ...call, consistency: z.enum(['fresh', 'strict', 'local']).optional() }
 const answer = { withAttributes: z.boolean().optional() }
-const holder = { id: name, copy: list(z.number(), 8).optional() }
+const byId = { id: name, copy: list(z.number(), 8).optional() }
 const paging = { limit: z.int().min(1).max(LIMITS.pageRows).optional(), after: cursor.optional() }
 const command = {
   commandId: name.optional(),
@@ -80,8 +80,8 @@ export const REQUESTS = {
     ...command,
     ...call,
   }),
-  get: z.strictObject({ ...holder, ...read }),
-  access: z.strictObject({ ...holder, ...answer, ...read }),
+  get: z.strictObject({ ...byId, ...read }),
+  access: z.strictObject({ ...byId, ...answer, ...read }),
   update: z.strictObject({
     id: name,
     ...operators,

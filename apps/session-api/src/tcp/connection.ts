@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events'
 import type { Socket } from 'node:net'
 import { frame, FrameReader, FramingError, LIMITS, SojournError } from '#contract'
 import { tlsSecretOf } from '#engine'
-import { isObject, type KeyHolder, type Peer, type Peers } from '#host'
+import { isObject, type KeyOwner, type Peer, type Peers } from '#host'
 import type { Logger } from '#log'
 import { WAS_FROZEN, type FreezeWatch } from '../calls/freeze-watch.js'
 import type { Sender } from './message-context.js'
@@ -82,9 +82,9 @@ export class ClientConnection implements Sender {
     this.socket.destroy()
   }
 
-  showedKey(holder: KeyHolder): void {
+  showedKey(owner: KeyOwner): void {
     try {
-      this.context.peers.admit(this.peer, holder)
+      this.context.peers.admit(this.peer, owner)
     } catch (error) {
       this.drain()
       throw error

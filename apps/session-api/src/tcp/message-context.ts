@@ -1,5 +1,5 @@
 import type { Caller, SessionNode } from '#engine'
-import { invalid, isObject, type KeyHolder } from '#host'
+import { invalid, isObject, type KeyOwner } from '#host'
 
 /** The connection on which a message arrived. */
 export interface Sender {
@@ -8,7 +8,7 @@ export interface Sender {
   /** A secret that only the connection's two ends know. Empty without TLS. */
   readonly tlsSecret: string
   /** Counts the connection as authenticated. Throws if the node is at its limit of such connections. */
-  showedKey(holder: KeyHolder): void
+  showedKey(owner: KeyOwner): void
   showedClusterKey(): void
 }
 

@@ -50,7 +50,7 @@ export class EndWatcher {
 
   private async read(id: string, watchers: WatchedSession[]): Promise<void> {
     this.reading.add(id)
-    // A `local` read could miss a session that has only just begun. A read that fails does not count as an end.
+    // A `local` read could miss a logout through another node. A read that fails does not count as an end.
     const session = await this.sessions.get(id, { consistency: 'fresh' }).catch(() => undefined)
     this.reading.delete(id)
     if (session !== null) return

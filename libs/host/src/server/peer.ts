@@ -4,7 +4,7 @@ import type { Socket } from 'node:net'
 const PIECE_BYTES = 128
 
 /** The caller whose API key was presented on a connection. `isRemoved` is set when a reload removes that key. */
-export interface KeyHolder {
+export interface KeyOwner {
   readonly isRemoved?: true
 }
 
@@ -15,7 +15,7 @@ export class Peer {
   receivingSeconds = 0
   /** For how long its unsent output has not shrunk. */
   unreadSeconds = 0
-  admittedFor: KeyHolder | undefined
+  admittedFor: KeyOwner | undefined
   private unsentBytes = 0
 
   /** With TLS, the socket is replaced by the secure one after the handshake. */

@@ -5,7 +5,7 @@ import { SojournError } from '#contract'
 import type { Logger } from '#log'
 import type { Metrics } from '#metrics'
 import type { Settings } from '#settings'
-import { Peer, PeerGroup, type KeyHolder } from './peer.js'
+import { Peer, PeerGroup, type KeyOwner } from './peer.js'
 
 const MIB = 1024 * 1024
 const MAX_KEYED = 50_000
@@ -80,9 +80,9 @@ export class Peers {
   }
 
   /** Call when a peer presents a valid key. Throws `UNAVAILABLE` at the limit, and the caller must then close it. */
-  admit(peer: Peer, holder: KeyHolder): void {
+  admit(peer: Peer, owner: KeyOwner): void {
     if (this.hasKey(peer) || peer.socket.destroyed) return
-    peer.admittedFor = holder
+    peer.admittedFor = owner
     const { members, maxMembers } = this.keyed
     if (members.size < maxMembers) return this.keyed.add(peer)
     this.count(peer, 'connections')
