@@ -127,7 +127,7 @@ describe('the routes', () => {
 
     const { SessionWithId, Stats } = api.components.schemas
     expect(SessionWithId.properties).toMatchObject({
-      version: { type: 'integer', minimum: 0, description: expect.stringContaining('changes of content') },
+      version: { type: 'integer', minimum: 0, description: expect.stringContaining('content changes') },
       principal: { type: ['string', 'null'] },
       createdAt: { type: 'string', format: 'date-time' },
       replayed: { type: 'boolean', const: true },
