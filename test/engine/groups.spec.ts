@@ -1,3 +1,4 @@
+import { jest } from '@jest/globals'
 import { PolledStream } from '#calling'
 import type { Request, SessionEvent } from '#contract'
 import { code, oneNode, Rig, START, times, twoNodes, until } from './rig.js'
@@ -27,6 +28,21 @@ describe('a member of a group', () => {
     home = b
     await a.close()
     const { handle } = await b.create()
+    expect(await next()).toBe(handle)
+    await stream.close()
+  })
+
+  it('takes no partitions if its leave overtakes its first poll', async () => {
+    const { node } = await oneNode()
+    const call = (request: Request<'events'>) =>
+      node.engine.call(node.engine.trusted('default'), 'events', { group: 'g', member: 'late', ...request })
+    const { stream, next } = member(() => node)
+    await stream.ready
+    const joins = jest.spyOn(node.engine.runtime.source.log, 'join')
+
+    await Promise.all([call({}), call({ leave: true })])
+    expect(joins).not.toHaveBeenCalled()
+    const { handle } = await node.create()
     expect(await next()).toBe(handle)
     await stream.close()
   })

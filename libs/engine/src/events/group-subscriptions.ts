@@ -8,6 +8,8 @@ import { GroupSubscription } from './group-subscription.js'
 const SILENCE_MS = 8000
 /** Each subscription has its own connection to Kafka. */
 const MAX_SUBSCRIPTIONS = 256
+/** A leave needs no subscription, so the leaves that are remembered have a limit of their own. */
+const MAX_GONE = 4096
 
 export interface Listener {
   application: string
@@ -52,7 +54,9 @@ export class GroupSubscriptions {
   remove(listener: Listener): GroupSubscription | undefined {
     const key = keyOf(listener)
     const subscription = this.subscriptions.get(key)
-    if (this.delete(key)) this.gone.set(key, performance.now())
+    this.delete(key)
+    // Even without a subscription, since the leave may have overtaken the listener's first poll.
+    if (subscription || this.gone.size < MAX_GONE) this.gone.set(key, performance.now())
     return subscription
   }
 
@@ -71,10 +75,8 @@ export class GroupSubscriptions {
     this.subscriptions.clear()
   }
 
-  private delete(key: string): boolean {
-    if (!this.subscriptions.delete(key)) return false
-    this.places.add(applicationOf(key), -1)
-    return true
+  private delete(key: string): void {
+    if (this.subscriptions.delete(key)) this.places.add(applicationOf(key), -1)
   }
 }
 
