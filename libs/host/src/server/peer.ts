@@ -47,13 +47,14 @@ export class PeerGroup {
     readonly maxUnfinishedBytes: number,
   ) {}
 
-  /** Moves a peer from its current group to this one, along with its unfinished bytes. */
+  /** Moves a peer from its current group to this one, along with its unfinished request's bytes and age. */
   add(peer: Peer): void {
-    const { unfinishedBytes } = peer
+    const { unfinishedBytes, receivingSeconds } = peer
     peer.group.remove(peer)
     peer.group = this
     this.members.add(peer)
     if (unfinishedBytes > 0) this.addPiece(peer, unfinishedBytes)
+    peer.receivingSeconds = receivingSeconds
   }
 
   remove(peer: Peer): void {
