@@ -46,5 +46,3 @@ export interface KafkaCluster {
 }
 
 export function startKafka(options?: KafkaClusterOptions): Promise<KafkaCluster>
-
-export function freePorts(count: number): Promise<number[]>

@@ -2,11 +2,11 @@ import { fork } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { mkdtemp, readFile, writeFile } from 'node:fs/promises'
-import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
+import { freePorts } from '../ports.js'
 import { classPath, missingTools } from './jars.js'
 
 const START_TIMEOUT_MS = 120_000
@@ -50,7 +50,7 @@ export async function startKafka({
         .join(''),
     )
     const failure = async (what) =>
-      new Error(`Kafka broker ${plan.id} ${what}:\n${(await readFile(output, 'utf8')).slice(-4000)}`)
+      new Error(`Kafka broker ${plan.id} ${what}:\n${causeIn(await readFile(output, 'utf8'))}`)
 
     const format = ['kafka.tools.StorageTool', 'format', '-t', clusterId, '-c', file, ...formatArguments]
     if ((await keeper.java([...jvm, ...format], output).exit) !== 0)
@@ -91,6 +91,12 @@ export async function startKafka({
     await keeper.stop()
     throw error
   }
+}
+
+/** A broker that fails logs its error and then a long shutdown, so the end of its output seldom has the cause. */
+function causeIn(output) {
+  const firstError = output.search(/^.* ERROR /m)
+  return firstError < 0 ? output.slice(-4000) : output.slice(firstError, firstError + 4000)
 }
 
 function defaultProperties({ id, address, controller }, plans, folder) {
@@ -140,12 +146,4 @@ function startKeeper(folder) {
       await gone
     },
   }
-}
-
-export async function freePorts(count) {
-  const servers = Array.from({ length: count }, () => createServer().listen(0, '127.0.0.1'))
-  await Promise.all(servers.map((server) => once(server, 'listening')))
-  const ports = servers.map((server) => server.address().port)
-  await Promise.all(servers.map((server) => once(server.close(), 'close')))
-  return ports
 }

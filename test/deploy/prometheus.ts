@@ -1,8 +1,8 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
-import { createServer, type AddressInfo } from 'node:net'
 import { join, resolve } from 'node:path'
+import { freePorts } from '../../scripts/ports.js'
 import { eventually, tempFolder } from '../support/processes.js'
 import { NAMESPACE } from './chart.js'
 import { labelsOf, selectorsOf } from './promql.js'
@@ -11,15 +11,6 @@ export const RULES = 'deploy/prometheus/alerts.yaml'
 export const JOB = 'sojourn'
 
 type Labels = Record<string, string>
-
-/** Older versions do not tell which port they got for 0. */
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address() as AddressInfo
-  await once(server.close(), 'close')
-  return port
-}
 
 /** A Prometheus of its own, which scrapes these processes and evaluates the alerts every second. */
 export async function startPrometheus(processes: { url: string }[]) {
@@ -31,7 +22,8 @@ export async function startPrometheus(processes: { url: string }[]) {
     scrape_configs: [{ job_name: JOB, static_configs: [{ targets, labels: { namespace: NAMESPACE } }] }],
   }
   writeFileSync(join(folder, 'config.yaml'), JSON.stringify(config))
-  const address = `127.0.0.1:${await freePort()}`
+  // Older versions do not tell which port they got for 0.
+  const address = `127.0.0.1:${(await freePorts(1))[0]}`
   const flags = ['--config.file=config.yaml', '--storage.tsdb.path=data', `--web.listen-address=${address}`]
   const server = spawn('prometheus', [...flags, '--log.level=error'], { cwd: folder, stdio: 'inherit' })
   const exited = once(server, 'exit')

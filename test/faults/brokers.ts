@@ -1,6 +1,7 @@
 import { BrokerConnection } from '../../libs/log/src/kafka/connection.js'
 import { LATEST, listOffsets, metadata } from '../../libs/log/src/kafka/protocol.js'
-import { freePorts, startKafka, type KafkaCluster, type KafkaNode } from '../../scripts/kafka/cluster.js'
+import { startKafka, type KafkaCluster, type KafkaNode } from '../../scripts/kafka/cluster.js'
+import { freePorts } from '../../scripts/ports.js'
 import { withAdmin } from '../support/kafka.js'
 import { eventually } from '../support/processes.js'
 import { Network } from './network.js'

@@ -4,7 +4,7 @@ import kafkajs, { type ProducerRecord } from 'kafkajs'
 import { LogMisconfigured, openKafkaLog, type KafkaLogOptions, type Log } from '#log'
 import { Cluster } from '../../libs/log/src/kafka/cluster.js'
 import { Coordinator } from '../../libs/log/src/kafka/coordinator.js'
-import { freePorts } from '../../scripts/kafka/cluster.js'
+import { freePorts } from '../../scripts/ports.js'
 import {
   brokers,
   describeKafka,

@@ -14,7 +14,7 @@ import {
   type RequestSession,
   SessionGuard,
 } from '../../libs/client/src/nest/index.js'
-import { freePorts } from '../../scripts/kafka/cluster.js'
+import { freePorts } from '../../scripts/ports.js'
 import { watched } from '../support/store-apps.js'
 import { closing, start } from './support.js'
 

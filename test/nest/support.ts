@@ -5,7 +5,7 @@ import { FastifyAdapter } from '@nestjs/platform-fastify'
 import { Test } from '@nestjs/testing'
 import type { TestNode } from '#testing'
 import { SESSIONS, SojournModule, type SojournTestingOptions } from '../../libs/client/src/nest/index.js'
-import { freePorts } from '../../scripts/kafka/cluster.js'
+import { freePorts } from '../../scripts/ports.js'
 
 export const adapters: [string, () => ExpressAdapter | FastifyAdapter][] = [
   ['Express', () => new ExpressAdapter()],
