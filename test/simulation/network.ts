@@ -12,19 +12,22 @@ export interface Hops {
   writes: number
 }
 
+/** All runs share it. Before Node 24, each `AsyncLocalStorage` that was ever used slows every later promise. */
+const currentHops = new AsyncLocalStorage<Hops>()
+
 const WRITES = /"(method|procedure)":"(create|update|renewId|invalidate|revokeSessions|erasePartition)"/
 
 /** The way from one process to another. An address belongs to a machine, so a restarted node takes over its own. */
 export class Network {
   readonly machines = new Map<string, Machine>()
-  readonly hops = new AsyncLocalStorage<Hops>()
+  readonly hops = currentHops
 
   constructor(private readonly world: World) {}
 
   from(sender: Machine): Environment['connect'] {
     const { log } = sender
     return ({ tcp }, listener) =>
-      new Wire(this.world, this.hops, sender, () => log.closed, this.machines.get(tcp)!, listener)
+      new Wire(this.world, sender, () => log.closed, this.machines.get(tcp)!, listener)
   }
 }
 
@@ -38,7 +41,6 @@ class Wire {
 
   constructor(
     private readonly world: World,
-    private readonly hops: Network['hops'],
     private readonly sender: Machine,
     private readonly isSenderDown: () => boolean,
     private readonly holder: Machine,
@@ -55,7 +57,7 @@ class Wire {
   }
 
   send(id: string, json: string) {
-    const hops = this.hops.getStore()
+    const hops = currentHops.getStore()
     if (hops && json.includes('"partition"')) hops.all++
     if (hops && WRITES.test(json)) hops.writes++
     if (!this.isSenderDown()) void this.carry(id, JSON.parse(json))
