@@ -44,6 +44,7 @@ export function CurrentSession(): ParameterDecorator {
 function blankSession(): RequestSession {
   return {
     ...{ attributes: {}, principal: null, authType: null, isNew: true, handle: undefined, id: undefined },
+    hasEnded: false,
     signal: new AbortController().signal,
     login() {},
     logout() {},

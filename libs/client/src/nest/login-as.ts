@@ -31,6 +31,6 @@ export async function loginAs(
     cookie: cookie.pair(id),
     id,
     handle,
-    ticket: ({ ttlSeconds } = {}) => tickets.seal(id, ttlSeconds),
+    ticket: ({ ttlSeconds } = {}) => tickets.seal(id, ttlSeconds, { principal }),
   }
 }

@@ -52,6 +52,7 @@ const MAX_AGE_NOTE = 'cookieMaxAgeSeconds'
 export class OpenSession implements RequestSession {
   attributes: Attributes
   readonly isNew: boolean
+  readonly hasEnded: boolean = false
 
   // `#` fields, so that a handler which returns or logs its session does not reveal the id.
   readonly #sessions: Sessions
@@ -169,7 +170,8 @@ export class OpenSession implements RequestSession {
         'A ticket needs a stored session: after a first write or a login, await save() first',
       )
     }
-    return new Tickets(this.#options.ticketSecret, this.#options.ticketTtlSeconds).seal(this.id, ttlSeconds)
+    const tickets = new Tickets(this.#options.ticketSecret, this.#options.ticketTtlSeconds)
+    return tickets.seal(this.id, ttlSeconds, this.#tracked.session)
   }
 
   async save(): Promise<void> {

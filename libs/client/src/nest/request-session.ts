@@ -20,6 +20,11 @@ export interface RequestSession<A extends object = Attributes> {
   readonly authType: string | null
   /** True if the request came without a live session. */
   readonly isNew: boolean
+  /**
+   * True for an event whose sender has since lost the session: it has ended, or has another id or user. This is then
+   * the session as it was when the ticket was made, without its secret attributes. Changes to it are not saved.
+   */
+  readonly hasEnded: boolean
   /** The session's public name, such as for `revoke({ except })`. Undefined until the session is stored. */
   readonly handle: string | undefined
   /** The secret that opens the session. Undefined until the session is stored. Changes when a login is saved. */

@@ -1,5 +1,6 @@
+import { readFileSync } from 'node:fs'
 import { jest } from '@jest/globals'
-import { Tickets } from './tickets.js'
+import { isForAnotherUser, type Ticket, Tickets } from './tickets.js'
 
 const [OLD, NEW] = ['the secret of last year', 'the secret of this year']
 
@@ -28,6 +29,31 @@ describe('a ticket', () => {
     const sealed = [tickets.seal('id'), tickets.seal('id', 61)]
     now.mockReturnValue(60_000)
     expect(sealed.map((ticket) => tickets.open(ticket))).toEqual([undefined, 'id'])
+  })
+
+  it('opens in each format that was ever sealed', () => {
+    const stored = new URL('../../../../test/fixtures/tickets.json', import.meta.url)
+    const { secret, formats } = JSON.parse(readFileSync(stored, 'utf8'))
+    for (const { ticket, content } of formats) {
+      expect(new Tickets([NEW, secret]).valid(ticket)).toEqual(content)
+      expect(isForAnotherUser(content, 'ada')).toBe(false)
+    }
+  })
+
+  it('knows its user without naming them', () => {
+    const tickets = new Tickets(NEW)
+    const ticket = tickets.read(tickets.seal('id', 60, { principal: 'ada lovelace' })) as Ticket
+    expect(JSON.stringify(ticket)).not.toContain('lovelace')
+    const others = ['ada lovelace', 'bob', null].map((principal) => isForAnotherUser(ticket, principal))
+    expect(others).toEqual([false, true, true])
+  })
+
+  it('says why it cannot be read', () => {
+    const ticket = new Tickets(OLD).seal('id')
+    expect(new Tickets(undefined).read(ticket)).toBe('noSecret')
+    expect(new Tickets(NEW).read(ticket)).toBe('unknownSecret')
+    expect(new Tickets(OLD).read(ticket.replace('t2', 't1'))).toBe('unknownSecret')
+    expect(new Tickets(OLD).read(ticket.replace('t2', 't3'))).toBe('unknownFormat')
   })
 
   it('needs a sound secret and lifetime', () => {
