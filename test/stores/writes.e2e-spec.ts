@@ -145,7 +145,7 @@ describe.each(FRAMEWORKS)('%s', (_name, startApp) => {
 
   it.each([
     ['260 characters', 'u'.repeat(260)],
-    ['an object', { id: 1 }],
+    ['an object without an id', { name: 'Ada' }],
     ['half a surrogate pair', '\ud83d'],
   ])('logs in a user that is %s, and warns once of the missing principal', async (_, user) => {
     const { app, browser, id } = await start({ passport: { user: 'ada' } })
@@ -211,7 +211,8 @@ describe.each(['polling', 'websocket'])('beside socket.io, over %s', (transport)
 it.each([
   ['ada', 'ada', []],
   [7, '7', []],
-  [{ id: 7 }, null, ['SOJOURN_NO_PRINCIPAL']],
+  [{ id: 7 }, '7', []],
+  [{ name: 'Ada' }, null, ['SOJOURN_NO_PRINCIPAL']],
   [{}, null, []],
 ])("takes the principal from @fastify/passport's user %j", async (passport, principal, warnings) => {
   const { id } = await rig.start(fastifyApp, { passport }, { maxAge: 60_000 })
