@@ -229,7 +229,7 @@ describe('refusals before sending', () => {
 
   it.each([
     [{ nodes: [] }, /"nodes"/],
-    [{ nodes: ['http://127.0.0.1:7400'] }, /"nodes.0": must be host:port/],
+    [{ nodes: ['http://127.0.0.1:7400'] }, /"nodes\[0]" must be host:port/],
     [{ nodes: ['127.0.0.1:7401'], tsl: true }, /"tsl"/],
   ])('names the bad option in %j', (options, message) => {
     expect(() => new SessionClient(options)).toThrow(message)

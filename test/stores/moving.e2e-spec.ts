@@ -302,7 +302,7 @@ describeRedis('moving from Redis', () => {
 
   it('names what is wrong with the option', async () => {
     expect(() => storeFrom(redis.client)).toThrow('"migrateFrom.store" must be a session store')
-    expect(() => storeFrom(old, 'true' as never)).toThrow('"migrateFrom.move" must be')
+    expect(() => storeFrom(old, 'later' as never)).toThrow('"migrateFrom.move" must be')
     await expect(storeFrom(old, false).migrateAll()).rejects.toThrow('move: true')
   })
 })

@@ -124,6 +124,21 @@ describe.each([
     expect(await sessions.get(custom.id)).toMatchObject({ principal: 'a@b' })
   })
 
+  it("drops a plain copy of a request's session that is set after a logout", async () => {
+    const { app, browser, id } = await start(startApp, { a: 1 })
+    await app.run(browser, async ({ session }) => {
+      await sessions.invalidate(id)
+      await app.store.set(id, { ...session, a: 2 })
+    })
+    expect([await sessions.get(id), rig.warnings.at(-1)]).toEqual([null, 'SOJOURN_SESSION_ENDED'])
+  })
+
+  it('takes its timeouts as the text of a variable', async () => {
+    const store = { maxInactiveSeconds: '3600', maxLifetimeSeconds: ' 7.2e3\n' } as never
+    const { id } = await start(startApp, { a: 1 }, { store })
+    expect(await sessions.get(id)).toMatchObject({ maxInactiveSeconds: 3600, maxLifetimeSeconds: 7200 })
+  })
+
   it('ends a session whose maxAge is set to zero, rather than keep it for ever', async () => {
     const { app, browser, id } = await start(startApp, { a: 1 }, { maxAge: 60_000 })
     await app.run(browser, ({ session }) => (session.cookie.maxAge = 0))
@@ -210,8 +225,32 @@ describe('SojournStore, called directly', () => {
     await store.touch(id, data({ b: 3 }, 120_000))
     expect(await sessions.get(id)).toMatchObject({ attributes: { b: 2 }, maxInactiveSeconds: 120 })
     await store.destroy(id)
-    await store.set(id, data({ b: 4 }))
-    expect(await store.get(id)).toBeNull()
+    await expect(store.set(id, data({ b: 4 }))).rejects.toThrow('the key of a session that has ended')
+    expect([await store.get(id), rig.warnings]).toEqual([null, []])
+  })
+
+  it("refuses another session's data under an ended key", async () => {
+    const store = new SojournStore({ sessions })
+    const [ended, other] = [randomUUID(), randomUUID()]
+    for (const id of [ended, other]) await store.set(id, data({ user: { id } }))
+    await store.destroy(ended)
+    await expect(store.set(ended, (await store.get(other))!)).rejects.toMatchObject({
+      code: 'SESSION_EXISTS',
+    })
+  })
+
+  it.each([
+    ['the object that it loaded', (loaded) => loaded],
+    ['a copy of it', (loaded) => ({ ...loaded, late: 1 })],
+    ['a new object around a value of it', ({ user }) => data({ user })],
+  ])('drops what a slow caller sets after a logout, as %s', async (_, toSet) => {
+    const store = new SojournStore({ sessions })
+    const id = randomUUID()
+    await store.set(id, data({ user: { name: 'ada' } }))
+    const loaded = await store.get(id)
+    await store.destroy(id)
+    await store.set(id, toSet(loaded))
+    expect([await store.get(id), rig.warnings]).toEqual([null, ['SOJOURN_SESSION_ENDED']])
   })
 
   it('ends a session at the fixed date of its cookie, however often it is read', async () => {

@@ -28,7 +28,7 @@ export interface Framework {
 export interface StoreContext extends Framework {
   sessions: Sessions
   maxInactiveSeconds?: number
-  maxLifetimeSeconds?: number
+  maxLifetimeSeconds?: number | null
   warn: Warn
   /** With `isSaving`, warns if the session is logged in but yields no principal. */
   principalOf(data: SessionData, isSaving?: boolean): string | null

@@ -1,4 +1,5 @@
 import { type Attributes, LIMITS, type Session, type Sessions, SojournError } from '#contract'
+import { checkOptions } from '../options/check-options.js'
 import { attachment } from '../tracking/attachment.js'
 import type { Framework, SessionData } from './context.js'
 import { cookieOf, isOver, lifetimeMsOf, noteIn } from './cookie-note.js'
@@ -7,9 +8,11 @@ import { firstExpiry } from './lifetime.js'
 import { type MigrateAllOptions, migrateAll, type MigrationProgress } from './migration/migrate-all.js'
 import { type MigrateFrom, Migration } from './migration/migration.js'
 import { isProvisional } from './migration/mover.js'
+import { Origins } from './origins.js'
 import { PendingWrites } from './pending-writes.js'
 import { isUser, principalFrom, type UserId } from './principal.js'
 import type { RunningRequest } from './running-request.js'
+import { STORE_OPTIONS } from './store-options.js'
 import { isSessionObject, type Loaded, type SavingContext, StoredSession } from './stored-session.js'
 import { warnOnce } from './warnings.js'
 
@@ -39,23 +42,21 @@ export class StoreCore<Data extends object> {
   private readonly givenExpiry = attachment<unknown>()
 
   constructor(options: StoreOptions<Data>, framework: Framework) {
-    if (typeof options?.sessions?.access !== 'function') {
-      throw new TypeError('option "sessions" must be a SessionClient, or the awaited result of openNode()')
-    }
     const {
       sessions,
       principal = framework.passportUser,
       maxInactiveSeconds,
       maxLifetimeSeconds,
       migrateFrom,
-    } = options
+    } = checkOptions('SojournStore', STORE_OPTIONS, options)
     const warn = warnOnce()
     this.context = {
       ...{ ...framework, sessions, maxInactiveSeconds, maxLifetimeSeconds, warn },
       pending: new PendingWrites(),
+      origins: new Origins(),
       destroy: (id) => this.context.migration?.destroy(id) ?? sessions.invalidate(id),
       principalOf(data, isSaving) {
-        const user = principal(data as Data)
+        const user = principal(data)
         const name = principalFrom(user)
         if (name === null && isSaving && (isUser(user) || isUser(framework.passportUser(data))))
           warn('SOJOURN_NO_PRINCIPAL')
@@ -81,14 +82,18 @@ export class StoreCore<Data extends object> {
   }
 
   /** The data that the store's `get` gives to the framework. */
-  dataOf({ session, old }: Loaded): Attributes | null {
-    return session ? this.dataIn(session) : ((old as Attributes | undefined) ?? null)
+  dataOf({ id, session, old }: Loaded): Attributes | null {
+    const data = session ? this.dataIn(session) : ((old as Attributes | undefined) ?? null)
+    if (data) this.context.origins.record(id, data)
+    return data
   }
 
   /** `data` is the object that a framework has just made from `source`, which is `dataOf(loaded)`. */
   link(data: SessionData, loaded: Loaded, request: RunningRequest, source?: object): void {
     const stored = new StoredSession(this.context, loaded.id, data, readCookie(data.cookie), loaded, source)
     this.tracked.set(data, stored)
+    // The framework has made a cookie of its own, which a plain copy of this object would share.
+    this.context.origins.record(loaded.id, { cookie: data.cookie })
     request.follow(stored)
   }
 

@@ -6,6 +6,7 @@ import { DRIFT_MS, isOver, sameCookie } from './cookie-note.js'
 import { type CookieReading, readCookie, readStatedCookie } from './cookie-reading.js'
 import type { Migration } from './migration/migration.js'
 import { snapshotOf } from './migration/old-store.js'
+import type { Origins } from './origins.js'
 import type { PendingWrites } from './pending-writes.js'
 import type { RunningRequest } from './running-request.js'
 import { SessionWriter, type WriteOptions } from './session-writer.js'
@@ -20,10 +21,15 @@ export interface Loaded {
 
 export interface SavingContext extends StoreContext {
   pending: PendingWrites
+  origins: Origins
   migration?: Migration
   /** Ends a session in whichever store has it. */
   destroy: (id: string) => Promise<void>
 }
+
+const REUSED_KEY =
+  'set() was given new data for the key of a session that has ended, and an ended session stays ended, so ' +
+  'nothing was stored. Use a new key for each session, and end sessions with sessions.revoke() in place of logout markers'
 
 /** One session object of express-session or @fastify/session. It turns their saves and touches into writes. */
 export class StoredSession {
@@ -242,14 +248,14 @@ export class StoredSession {
   }
 
   private async store(draft: Draft, data: SessionData | undefined): Promise<void> {
-    const { migration, warn, idOption } = this.context
+    const { migration, origins, warn, idOption } = this.context
     if (await migration?.storeIfOld(this.id, data!)) this.location = 'old store'
     else if (await this.writer.createOrReplace(draft)) this.location = 'sojourn'
-    else if (!isSessionObject(this.data)) warn('SOJOURN_SESSION_ENDED')
-    else {
+    else if (isSessionObject(this.data)) {
       const cause = `${idOption} gave a new session the id of one that has ended, and an ended session stays ended`
       throw new SojournError('SESSION_EXISTS', `${cause}: it must give a new, unguessable id every time`)
-    }
+    } else if (origins.isLoadedFrom(this.id, this.data)) warn('SOJOURN_SESSION_ENDED')
+    else throw new SojournError('SESSION_EXISTS', REUSED_KEY)
   }
 }
 

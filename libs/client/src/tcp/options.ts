@@ -1,6 +1,7 @@
 import type { ConnectionOptions } from 'node:tls'
 import { z } from 'zod'
 import { type Consistency, DEFAULT_TIMEOUT_MS, LIMITS } from '#contract'
+import { checkOptions } from '../options/check-options.js'
 
 export interface SessionClientOptions {
   /**
@@ -53,12 +54,17 @@ const address = z.string().transform((text, context) => {
 })
 const milliseconds = z.int().min(1).max(LIMITS.timeoutMs)
 
-const OPTIONS = z.strictObject({
+export const CLIENT_OPTIONS = z.strictObject({
   nodes: z.array(address).min(1),
-  apiKey: z.string().max(1024).optional(),
+  // A key that comes from a file often ends in a line break, which a node also drops from a variable.
+  apiKey: z
+    .string()
+    .max(1024)
+    .overwrite((key) => key.replace(/[\r\n]+$/, ''))
+    .optional(),
   timeoutMs: milliseconds.default(DEFAULT_TIMEOUT_MS),
   consistency: z.enum(['fresh', 'strict', 'local']).optional(),
-  tls: z.union([z.boolean(), z.looseObject({})]).optional(),
+  tls: z.union([z.boolean(), z.looseObject({})], 'must be true, false or options for tls.connect').optional(),
   connectTimeoutMs: milliseconds.default(2000),
   silenceMs: milliseconds.default(1500),
   maxPendingCalls: z.int().min(1).default(50_000),
@@ -67,10 +73,5 @@ const OPTIONS = z.strictObject({
 
 /** Refuses unknown options too: a misspelt `tls` would send session ids in the clear. */
 export function parseOptions(options: SessionClientOptions): ClientSettings {
-  const { data, error } = OPTIONS.safeParse(options)
-  if (data) return data
-  const { path, message } = error.issues[0]!
-  throw new TypeError(
-    `SessionClient ${path.length > 0 ? `option "${path.join('.')}"` : 'options'}: ${message}`,
-  )
+  return checkOptions('SessionClient', CLIENT_OPTIONS, options)
 }

@@ -23,19 +23,8 @@ export class Migration {
 
   constructor(
     private readonly context: StoreContext,
-    options: MigrateFrom,
+    { store, move }: MigrateFrom,
   ) {
-    const { store, move } = options ?? {}
-    const isStore = (['get', 'set', 'destroy'] as const).every(
-      (method) => typeof store?.[method] === 'function',
-    )
-    // A Redis client has methods of those names too, and its `destroy` closes the connection.
-    if (!isStore || 'sendCommand' in store)
-      throw new TypeError('option "migrateFrom.store" must be a session store, such as a RedisStore')
-    if (typeof move !== 'boolean')
-      throw new TypeError(
-        'option "migrateFrom.move" must be false for the first deploy, and true for the second',
-      )
     this.move = move
     this.old = new OldStore(store)
     this.markers = new Markers(this.old)

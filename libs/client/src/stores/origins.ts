@@ -1,0 +1,24 @@
+import { attachment } from '../tracking/attachment.js'
+
+/**
+ * Tells a slow request's write from the reuse of a key, where both give `set` plain data. A slow request writes what
+ * it loaded: the same object, or a new one around some of the same values, as express-openid-connect does.
+ */
+export class Origins {
+  private readonly ids = attachment<string>()
+
+  /** Records that `data` was loaded from the session `id`. */
+  record(id: string, data: object): void {
+    for (const part of partsOf(data)) if (typeof part === 'object' && part !== null) this.ids.set(part, id)
+  }
+
+  isLoadedFrom(id: string, data: object): boolean {
+    return partsOf(data).some((part) => this.ids.get(part) === id)
+  }
+}
+
+function partsOf(data: object): unknown[] {
+  const parts: unknown[] = Object.values(data)
+  parts.push(data)
+  return parts
+}

@@ -1,0 +1,21 @@
+import { z } from 'zod'
+import { functionOption, sessionsOption, TIMEOUTS, withMethods } from '../options/check-options.js'
+import type { SessionStore } from './migration/old-store.js'
+import type { UserId } from './principal.js'
+
+const STORE_RULE = 'must be a session store, such as a RedisStore'
+
+/** The schema of `StoreOptions`. */
+export const STORE_OPTIONS = z.strictObject({
+  sessions: sessionsOption,
+  principal: functionOption<(session: object) => UserId>().optional(),
+  ...TIMEOUTS,
+  migrateFrom: z
+    .strictObject({
+      store: withMethods<SessionStore>(['get', 'set', 'destroy'], STORE_RULE)
+        // A Redis client has methods of those names too, and its `destroy` closes the connection.
+        .refine((store) => !('sendCommand' in store), STORE_RULE),
+      move: z.boolean('must be false for the first deploy, and true for the second'),
+    })
+    .optional(),
+})
