@@ -54,6 +54,64 @@ tests:
               summary: bad has no ready node.
               action: Check that the nodes run and can reach Kafka. /health/ready on each names the cause.
 
+  - name: replaced pods that crash at each start, for as long as they do, but not a cluster that was removed
+    interval: 1m
+    input_series:
+      - { series: 'sojourn_ready{job="bad",instance="old",role="api"}', values: 1x5 stale }
+      - { series: 'up{job="bad",instance="old"}', values: 1x5 stale }
+      - { series: 'up{job="bad",instance="new"}', values: _x100 0x1500 }
+      - { series: 'sojourn_ready{job="removed",instance="a",role="api"}', values: 1x5 stale }
+      - { series: 'up{job="removed",instance="a"}', values: 1x5 stale }
+      - { series: 'up{job="other",instance="a"}', values: 0x1600 }
+    alert_rule_test:
+      - { alertname: SojournNoReadyNode, eval_time: 5m }
+      - &no-ready-node
+        alertname: SojournNoReadyNode
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: { job: bad, severity: critical }
+            exp_annotations:
+              summary: bad has no ready node.
+              action: Check that the nodes run and can reach Kafka. /health/ready on each names the cause.
+      - { <<: *no-ready-node, eval_time: 26h }
+      - alertname: SojournProcessDown
+        eval_time: 26h
+        exp_alerts:
+          - exp_labels: { job: bad, instance: new, severity: warning }
+            exp_annotations:
+              summary: new does not answer scrapes.
+              action: Read its log, and restart it.
+
+  - name: nodes that cannot be scheduled, beside a scavenger that runs
+    interval: 1m
+    input_series:
+      - { series: 'sojourn_ready{job="bad",instance="a",role="api"}', values: 1x5 stale }
+      - { series: 'sojourn_ready{job="bad",instance="b",role="scavenger"}', values: 1x130 }
+      - { series: 'sojourn_ready{job="scavengers",instance="b",role="scavenger"}', values: 1x130 }
+    alert_rule_test:
+      - *no-ready-node
+
+  - name: a pod of the chart that has never run, but no other pod in its job
+    interval: 1m
+    input_series:
+      - series: 'up{job="bad",instance="a",app_kubernetes_io_name="sojourn",app_kubernetes_io_component="node"}'
+        values: 0x130
+      - { series: 'up{job="bad",instance="b",app_kubernetes_io_name="shop"}', values: 0x130 }
+    alert_rule_test:
+      - *no-ready-node
+      - alertname: SojournProcessDown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels:
+              job: bad
+              instance: a
+              app_kubernetes_io_name: sojourn
+              app_kubernetes_io_component: node
+              severity: warning
+            exp_annotations:
+              summary: a does not answer scrapes.
+              action: Read its log, and restart it.
+
   - name: a process of Sojourn, and no other target
     interval: 1m
     input_series:

@@ -3,6 +3,17 @@
 groups:
   - name: sojourn-availability
     rules:
+      # The jobs that should have a ready node. Pods that crash at each start have new addresses and no metrics, so
+      # this remembers a job for as long as it has a target that is down, or a scavenger. The chart's labels tell of
+      # nodes that have never run.
+      - record: job:sojourn_nodes:expected
+        expr: |
+          group by (namespace, job) (
+            sojourn_ready{role="api"}
+            or up{app_kubernetes_io_name="sojourn", app_kubernetes_io_component="node"}
+            or last_over_time(job:sojourn_nodes:expected[1d]) and on (namespace, job) (up == 0 or sojourn_ready)
+          )
+
       - alert: SojournPartitionHasNoHolder
         expr: max by (namespace, job, partition) (sojourn_partition_holders) == 0
         for: 1m
@@ -22,17 +33,22 @@ groups:
           summary: Only one ready node of {{ $labels.job }} holds partition {{ $labels.partition }}.
           action: Start another node of its share.
 
-      # A node that has vanished counts as not ready for an hour.
+      # A job that has no targets left may have been removed on purpose, so it counts for only an hour.
       - alert: SojournNoReadyNode
-        expr: sum by (namespace, job) (sojourn_ready{role="api"} == 1 or 0 * last_over_time(sojourn_ready{role="api"}[1h])) == 0
+        expr: |
+          group by (namespace, job) (last_over_time(job:sojourn_nodes:expected[1h]))
+          unless on (namespace, job) sojourn_ready{role="api"} == 1
         for: 1m
         labels: { severity: critical }
         annotations:
           summary: '{{ $labels.job }} has no ready node.'
           action: Check that the nodes run and can reach Kafka. /health/ready on each names the cause.
 
+      # The matcher leaves out other applications' pods, where one job scrapes a whole namespace.
       - alert: SojournProcessDown
-        expr: up == 0 and on (namespace, job, instance) last_over_time(sojourn_ready[1d])
+        expr: |
+          up{app_kubernetes_io_name=~"sojourn|"} == 0 and on (namespace, job) job:sojourn_nodes:expected
+          or up == 0 and on (namespace, job, instance) last_over_time(sojourn_ready[1d])
         for: 5m
         labels: { severity: warning }
         annotations:

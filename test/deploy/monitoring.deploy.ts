@@ -4,12 +4,14 @@ import { parse } from 'yaml'
 import { SessionClient } from '#client'
 import { brokers, describeKafka, uniquePrefix } from '../support/kafka.js'
 import { eventually, http, stopAll } from '../support/processes.js'
+import { render } from './chart.js'
 import { install, type Pod } from './pod.js'
 import { describeWith, run } from './programs.js'
 import { JOB, RULES, startPrometheus, type Prometheus } from './prometheus.js'
 
 interface Rule {
-  alert: string
+  /** A recording rule has neither this nor annotations. */
+  alert?: string
   expr: string
   annotations: { summary: string; action: string }
 }
@@ -22,6 +24,7 @@ interface Dashboard {
 const RULE_TESTS = 'deploy/prometheus/alerts.test.yaml'
 const read = (path: string) => parse(readFileSync(path, 'utf8'))
 const rules: Rule[] = read(RULES).groups.flatMap((group: { rules: Rule[] }) => group.rules)
+const alertRules = rules.filter((rule): rule is Required<Rule> => 'alert' in rule)
 const dashboard: Dashboard = read('deploy/grafana/sojourn.json')
 const queries = dashboard.panels.flatMap(({ title, targets = [] }) =>
   targets.map((target) => ({ title, ...target })),
@@ -50,7 +53,7 @@ describeWith(['promtool'], 'the alerts', () => {
     const isTested = (alert: string, fires: boolean) =>
       cases.some(({ alertname, exp_alerts }) => alertname === alert && Boolean(exp_alerts) === fires)
     expect(
-      rules.filter(
+      alertRules.filter(
         ({ alert, annotations }) => !(annotations.action && isTested(alert, true) && isTested(alert, false)),
       ),
     ).toEqual([])
@@ -90,7 +93,10 @@ describeKafka('on Kafka', () => {
       nodes = release.nodes
       client = new SessionClient({ nodes: [nodes[0]!.tcp], apiKey })
       traffic = Promise.all([visit(), listen()])
-      prometheus = await startPrometheus(release.pods)
+      const [monitor] = render({ ...values, podMonitor: { enabled: true } }).all('PodMonitor')
+      prometheus = await startPrometheus(
+        release.pods.map((pod) => ({ url: pod.url, labels: pod.targetLabels(monitor) })),
+      )
       await eventually(async () => (await prometheus.query('rate(sojourn_group_members[1m])')).length > 0)
     })
 
@@ -111,7 +117,11 @@ describeKafka('on Kafka', () => {
       ])
     })
 
-    it.each(rules)('has the series of $alert', async ({ expr, annotations }) => {
+    it.each(rules.filter(({ alert }) => !alert))('has the series of $record', async ({ expr }) => {
+      await eventually(async () => expect(await prometheus.unknownIn(expr)).toEqual([]))
+    })
+
+    it.each(alertRules)('has the series of $alert', async ({ expr, annotations }) => {
       const labels = captures(annotations.summary + annotations.action, /\$labels\.(\w+)/g)
       expect(await prometheus.unknownIn(expr, labels)).toEqual([])
     })

@@ -49,6 +49,14 @@ export class Pod {
     }
   }
 
+  /** The labels that a PodMonitor copies to the pod's series. */
+  targetLabels(monitor: Manifest): Record<string, string> {
+    const { labels } = this.set.spec.template.metadata
+    return Object.fromEntries(
+      monitor.spec.podTargetLabels.map((name: string) => [name.replace(/\W/g, '_'), labels[name]]),
+    )
+  }
+
   /** The variables as Kubernetes would set them, with paths that lead into the pod's folders. */
   environment() {
     const fields: Record<string, string> = { 'metadata.name': this.name, 'status.podIP': '127.0.0.1' }
@@ -75,15 +83,15 @@ export class Pod {
     return variables
   }
 
-  /** Settles when its probes pass. */
-  async start() {
+  /** Settles when its probes pass. Pods that share a DNS name each need a `host`, and the same `tcpPort`. */
+  async start({ host = '127.0.0.1', tcpPort = 0 } = {}) {
     const variables = this.environment()
     expect(variables.SOJOURN_HOST).toBe('0.0.0.0')
     expect([undefined, '127.0.0.1', 'localhost']).toContain(variables.SOJOURN_ADVERTISED_HOST)
     const here = {
-      SOJOURN_HOST: '127.0.0.1',
+      SOJOURN_HOST: host,
       SOJOURN_HTTP_PORT: '0',
-      SOJOURN_TCP_PORT: '0',
+      SOJOURN_TCP_PORT: String(tcpPort),
       HOME: this.image,
     }
     this.cli = new Cli(this.container.args, { cwd: this.image, env: { ...variables, ...here } })
@@ -107,7 +115,7 @@ export class Pod {
   private probe(kind: string) {
     const { scheme, port, path } = this.container[kind].httpGet
     const request = {
-      host: '127.0.0.1',
+      host: new URL(this.url).hostname,
       port: this.port(port),
       path,
       agent: false,

@@ -13,13 +13,16 @@ export const JOB = 'sojourn'
 type Labels = Record<string, string>
 
 /** A Prometheus of its own, which scrapes these processes and evaluates the alerts every second. */
-export async function startPrometheus(processes: { url: string }[]) {
+export async function startPrometheus(processes: { url: string; labels: Labels }[]) {
   const folder = tempFolder()
-  const targets = processes.map(({ url }) => new URL(url).host)
+  const targets = processes.map(({ url, labels }) => ({
+    targets: [new URL(url).host],
+    labels: { ...labels, namespace: NAMESPACE },
+  }))
   const config = {
     global: { scrape_interval: '1s', evaluation_interval: '1s' },
     rule_files: [resolve(RULES)],
-    scrape_configs: [{ job_name: JOB, static_configs: [{ targets, labels: { namespace: NAMESPACE } }] }],
+    scrape_configs: [{ job_name: JOB, static_configs: targets }],
   }
   writeFileSync(join(folder, 'config.yaml'), JSON.stringify(config))
   // Older versions do not tell which port they got for 0.

@@ -10,6 +10,8 @@ spec:
   selector:
     matchLabels:
       {{- include "sojourn.selector" . | nindent 6 }}
+  # By these, the alerts know a pod of Sojourn that has never answered a scrape.
+  podTargetLabels: [app.kubernetes.io/name, app.kubernetes.io/component]
   podMetricsEndpoints:
     - port: http
       interval: {{ .Values.podMonitor.interval }}
