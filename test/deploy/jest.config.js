@@ -1,6 +1,6 @@
 import base from '../../jest.config.js'
 
-/** Apart from `npm test`, since it needs Helm and Prometheus. */
+/** Apart from `npm test`, since it needs Helm, Kubernetes and Prometheus. */
 export default {
   ...base.projects[1],
   displayName: 'deploy',

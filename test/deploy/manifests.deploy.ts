@@ -26,6 +26,12 @@ const settingsOf = (values: object) =>
     loadSettings({ environment: pod.environment() }),
   )
 
+const withCache = (cacheMegabytes: number, resources = {}, nodeOptions?: string) => ({
+  settings: { cacheMegabytes },
+  node: { resources },
+  extraEnv: nodeOptions ? [{ name: 'NODE_OPTIONS', value: nodeOptions }] : [],
+})
+
 afterAll(stopAll)
 
 describeWith(['helm'], 'the manifests of the chart', () => {
@@ -96,13 +102,14 @@ describeWith(['helm'], 'the manifests of the chart', () => {
   it('send calls to the nodes, and name and scrape every pod', () => {
     const { all, sets, selectedBy } = render(everything)
     const names = sets.map(({ metadata }) => metadata.name)
-    const [calls, headless] = all('Service')
+    const [nodes, calls, headless] = all('Service')
+    expect(nodes.spec.selector).toEqual(calls.spec.selector)
     expect(selectedBy(calls.spec.selector)).toEqual(names.filter((name) => name !== 'sojourn-scavenger'))
     expect(selectedBy(headless.spec.selector)).toEqual(names)
     expect(selectedBy(all('PodMonitor')[0].spec.selector.matchLabels)).toEqual(names)
     expect(headless.spec).toMatchObject({ clusterIP: 'None', publishNotReadyAddresses: true })
     for (const { spec } of sets) expect(spec.serviceName).toBe(headless.metadata.name)
-    for (const { port, targetPort } of calls.spec.ports)
+    for (const { port, targetPort } of [...calls.spec.ports, ...nodes.spec.ports])
       expect(sets[0].spec.template.spec.containers[0].ports).toContainEqual({
         name: targetPort,
         containerPort: port,
@@ -135,6 +142,19 @@ describeWith(['helm'], 'the manifests of the chart', () => {
     expect(spec.terminationGracePeriodSeconds).toBeGreaterThan(40 + 25)
   })
 
+  it.each<[number, object, string | undefined, string | undefined]>([
+    [128, { limits: { memory: '512Mi' } }, undefined, undefined],
+    [1024, {}, undefined, undefined],
+    [512, { limits: { memory: '1Gi' } }, undefined, '--max-old-space-size=768'],
+    [4096, { requests: { memory: '7.5Gi' } }, undefined, '--max-old-space-size=5760'],
+    [4096, { limits: { memory: 8 * 2 ** 30 } }, '--no-warnings', '--no-warnings --max-old-space-size=6144'],
+    [4096, {}, '--max-old-space-size=6000', '--max-old-space-size=6000'],
+  ])('give a cache of %i MiB a heap that holds it, with %j and %s', (cache, resources, given, expected) => {
+    const { sets } = render({ ...required, ...withCache(cache, resources, given) })
+    const [node, , scavenger] = podsOf(sets, secrets).map((pod) => pod.environment().NODE_OPTIONS)
+    expect([node, scavenger]).toEqual([expected, given])
+  })
+
   it('have valid and distinct names for the longest release names', () => {
     const values = { ...required, shares: 100, settings: { partitions: 100 } }
     const names = ['1', '2'].flatMap((end) =>
@@ -153,6 +173,16 @@ describeWith(['helm'], 'the manifests of the chart', () => {
     [{ replica: 3 }, /replica\b/],
     [{ settings: { share: '1/2' } }, /settings.share is set by the chart: use the value shares/],
     [{ settings: { httpPort: 80 } }, /settings.httpPort is set by the chart/],
+    [{ extraEnv: [{ name: 'SOJOURN_SHARE', value: '1/2' }] }, /extraEnv cannot have SOJOURN_SHARE/],
+    [withCache(4096), /needs a heap of 5216 MiB: raise node.resources.requests.memory to 6955Mi/],
+    [withCache(1024, { limits: { memory: '1G' } }), /raise node.resources.limits.memory to 1835Mi/],
+    [
+      withCache(1024, { limits: { memory: '1Gi' } }, '--max-old-space-size=4096'),
+      /raise node.resources.limits/,
+    ],
+    [withCache(1024, {}, '--max_old_space_size=512'), /NODE_OPTIONS in extraEnv allows 512/],
+    [{ extraEnv: [{ name: 'SOJOURN_CACHE_MEGABYTES', value: '4096' }] }, /cacheMegabytes is 4096/],
+    [withCache(128, { limits: { memory: '1GB' } }), /the memory "1GB", which is not an amount/],
     ...SECRETS.map((name): [object, RegExp] => [{ settings: { [name]: 'x' } }, /put it in the sojourn.yaml/]),
   ])('refuse %j', (values, cause) => {
     expect(() => render({ ...required, ...values })).toThrow(cause)

@@ -32,6 +32,7 @@ tls:
 
 node:
   storage: 20Gi
+  # A larger settings.cacheMegabytes needs more memory. The chart sizes the heap, or says how much is missing.
   resources:
     requests: { cpu: '1', memory: 768Mi }
   # How long a stopping node goes on serving, while Services learn that it is leaving.
@@ -64,6 +65,7 @@ podSecurityContext:
 nodeSelector: {}
 tolerations: []
 affinity: {}
+# Each of these replaces the chart's variable of the same name.
 extraEnv: []
 extraVolumes: []
 extraVolumeMounts: []

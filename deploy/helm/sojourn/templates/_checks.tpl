@@ -28,6 +28,13 @@
 {{- fail (printf "settings.%s is set by the chart, and cannot be changed" .) -}}
 {{- end -}}
 {{- end -}}
+{{- range $variable := .Values.extraEnv -}}
+{{- range list "share" "tlsCert" "tlsKey" "httpPort" "tcpPort" "dataDir" -}}
+{{- if eq (include "sojourn.variableOf" .) $variable.name -}}
+{{- fail (printf "extraEnv cannot have %s: the chart sets %s to match its pods" $variable.name .) -}}
+{{- end -}}
+{{- end -}}
+{{- end }}
 
 {{- $partitions := $settings.partitions | default 12 | int -}}
 {{- if gt (int .Values.shares) $partitions -}}

@@ -1,5 +1,25 @@
-{{/* The settings that are no secret, as environment variables. Takes `root`, `port` and, for nodes, `share`. */}}
+{{/* A container's variables, each name once, as the API server demands. Takes what sojourn.statefulSet does. */}}
 {{- define "sojourn.environment" -}}
+{{- $extra := dict -}}
+{{- range .root.Values.extraEnv }}
+{{- $_ := set $extra .name . }}
+{{- end }}
+{{- $variables := list }}
+{{- range include "sojourn.ownEnvironment" . | fromYamlArray }}
+{{- if not (hasKey $extra .name) }}
+{{- $variables = append $variables . }}
+{{- end }}
+{{- end }}
+{{- $variables = concat $variables (.root.Values.extraEnv | default list) }}
+{{- if .share }}
+{{- include "sojourn.withHeap" (dict "variables" $variables "resources" .own.resources) }}
+{{- else }}
+{{- toYaml $variables }}
+{{- end }}
+{{- end -}}
+
+{{/* The settings that are no secret, as environment variables. Takes `root`, `port` and, for nodes, `share`. */}}
+{{- define "sojourn.ownEnvironment" -}}
 {{- $values := .root.Values -}}
 {{- $settings := dict "host" "0.0.0.0" "httpPort" .port "dataDir" "/data" "brokers" (include "sojourn.brokers" .root) -}}
 {{- range $name, $value := $values.settings }}
@@ -10,6 +30,7 @@
 {{- if $values.tls.existingSecret }}
 {{- $_ := set $settings "tlsCert" "/etc/sojourn/tls/tls.crt" }}
 {{- $_ := set $settings "tlsKey" "/etc/sojourn/tls/tls.key" }}
+{{- /* For the command line in a pod. Nodes know each other by clusterKey, so extraEnv may replace this. */}}
 - name: NODE_EXTRA_CA_CERTS
   value: /etc/sojourn/tls/ca.crt
 {{- end }}
@@ -20,11 +41,12 @@
 {{- end }}
 {{- /* An address works at once, while DNS may remember a pod's last one. But a certificate needs a name. */}}
 {{- if $values.tls.existingSecret }}
-- name: POD_NAME
+{{- /* Not POD_NAME: extraEnv often has that, and it would then be defined after its use. */}}
+- name: ADVERTISED_POD
   valueFrom:
     fieldRef: { fieldPath: metadata.name }
 - name: SOJOURN_ADVERTISED_HOST
-  value: $(POD_NAME).{{ include "sojourn.name" .root }}-pods.{{ .root.Release.Namespace }}.svc
+  value: $(ADVERTISED_POD).{{ include "sojourn.name" .root }}-pods.{{ .root.Release.Namespace }}.svc
 {{- else }}
 - name: SOJOURN_ADVERTISED_HOST
   valueFrom:
@@ -38,11 +60,12 @@
 {{- if kindIs "slice" $value }}
 {{- $text = join "," $value }}
 {{- end }}
-- name: SOJOURN_{{ regexReplaceAll "[A-Z]" $name "_${0}" | upper }}
+- name: {{ include "sojourn.variableOf" $name }}
   value: {{ replace "$" "$$" $text | toJson }}
 {{- end }}
 {{- end }}
-{{- with $values.extraEnv }}
-{{ toYaml . }}
-{{- end }}
+{{- end -}}
+
+{{- define "sojourn.variableOf" -}}
+SOJOURN_{{ regexReplaceAll "[A-Z]" . "_${0}" | upper }}
 {{- end -}}

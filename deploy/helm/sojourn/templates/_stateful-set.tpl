@@ -15,8 +15,15 @@ metadata:
 spec:
   serviceName: {{ include "sojourn.name" .root }}-pods
   replicas: {{ int .replicas }}
-  # Pods load side by side. An upgrade still replaces one at a time, and gives callers time to find each new one.
+  {{- if .share }}
+  # An upgrade replaces a node only while the others of its share are ready. With Parallel it would delete the last
+  # ready one while another loads, since disruption budgets do not limit rollouts.
+  podManagementPolicy: OrderedReady
+  {{- else }}
+  # No login waits for a scavenger, and this way one that cannot start is replaced by the next upgrade.
   podManagementPolicy: Parallel
+  {{- end }}
+  # Time for callers to find each new pod, before the next is replaced.
   minReadySeconds: 30
   selector:
     matchLabels:

@@ -1,4 +1,5 @@
 {{- include "sojourn.check" . }}
+{{- include "sojourn.checkUpgrade" . }}
 {{- range $count := list (int .Values.shares) (int .Values.previousShares) | uniq }}
 {{- range $index := until $count }}
 {{- $share := printf "%d/%d" (add1 $index) $count }}
