@@ -25,6 +25,7 @@ export function attributesOf(index, extraBytes = 0) {
       roles: ['customer', 'newsletter'],
     },
     cart: [1, 2, 3].map((line) => ({ sku: `sku-${index + line}`, quantity: line, cents: 1999 * line })),
+    // A credential, so Sojourn seals it.
     csrf: randomBytes(24).toString('base64url'),
     returnTo: '/account/orders?page=2',
     preferences: { theme: 'dark', currency: 'GBP', pageSize: 25 },

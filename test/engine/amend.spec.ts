@@ -16,8 +16,7 @@ it('is no access, and names the key in the commit that it makes', async () => {
   expect([await demote('support'), await demote('support')]).toEqual([{ amended: 1 }, { amended: 0 }])
   expect(await node.get(id)).toMatchObject({ expiresAt, accessedAt, isNew: true })
   expect((await node.history({ handle })).events.filter(({ seq }) => seq > 1)).toMatchObject([
-    { seq: 2, type: 'attributeSet', name: 'role' },
-    { seq: 2, type: 'noteSet', name: 'amendedBy', value: 'support' },
+    { seq: 2, type: 'attributeSet', name: 'role', actor: 'support', amended: true },
   ])
 })
 

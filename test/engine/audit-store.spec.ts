@@ -5,13 +5,14 @@ import { join } from 'node:path'
 import { jest } from '@jest/globals'
 import fc from 'fast-check'
 import { commitRecord } from '#codec'
-import { evolve, type Commit, type Event, type Session } from '#domain'
+import { evolve, stepOf, type Commit, type Event, type Session } from '#domain'
 import {
   auditEntryOf,
   openDisk,
   replaySession,
   searchHistory,
   Store,
+  handlesOfPrincipal,
   under,
   type Applied,
   type Selector,
@@ -31,15 +32,29 @@ const login = (principal: string | null): Event => ({
   authType: null,
   loginAt: 0,
 })
-const LOGOUT: Event = { type: 'invalidated', reason: 'logout', actor: null }
+const LOGOUT: Event = { type: 'invalidated', reason: 'logout' }
 const CREATED: Event = {
   type: 'created',
   idHash: '',
+  replaces: null,
+  hasOwnTimeout: true,
   maxInactiveSeconds: 0,
   maxLifetimeSeconds: null,
   lifetimeAt: null,
   idleAt: null,
   passivateAt: null,
+}
+
+/** Takes one match at a time, so that every position is resumed from. */
+async function handlesOf(audit: AuditStore, principal: string) {
+  const handles: string[] = []
+  for (let after = ''; ;) {
+    const matches = handlesOfPrincipal(audit, application, principal, after)
+    const { value } = await matches.next().finally(() => matches.return(undefined))
+    if (!value) return handles
+    handles.push(value.handle)
+    after = value.position
+  }
 }
 
 const closers: (() => Promise<void>)[] = []
@@ -75,7 +90,7 @@ async function open(compactWithinMs?: number) {
       seq: (before?.seq ?? 0) + 1,
       basis: offset,
       at: Math.max(time, last?.committedAt ?? 0),
-      steps: [{ command: null, events: before ? events : [CREATED, ...events] }],
+      steps: [stepOf(before ? events : [CREATED, ...events])],
     }
     const after = evolve(before, handle, commit, offset, false)
     sessions.set(handle, after)
@@ -176,16 +191,16 @@ it('tells what it was given, whatever the clocks, the sizes and the moments of w
       ...kept.filter(isAdas).map(({ after }) => after),
       ...[...bases.values()].filter(({ principal, ended }) => principal === 'ada' && !ended),
     ].map(({ handle }) => handle)
-    expect(new Set(await audit.handlesOf(application, 'ada'))).toEqual(new Set(handles))
+    expect(new Set(await handlesOf(audit, 'ada'))).toEqual(new Set(handles))
     expect(audit.lastDropped(application, ['invalidated'])).toBe(
       dropped.findLast(has('invalidated'))?.record.offset ?? -1,
     )
 
     for (let session = 0; session < 4; session++) commit(session, now, LOGOUT)
     await audit.flush()
-    const held = new Set(await audit.handlesOf(application, 'ada'))
+    const held = new Set(await handlesOf(audit, 'ada'))
     while (await prune(audit, now + 1, 0));
-    expect(new Set(await audit.handlesOf(application, 'ada'))).toEqual(held)
+    expect(new Set(await handlesOf(audit, 'ada'))).toEqual(held)
     await dropTraces(audit, audit.position.next)
     expect((await all()).map(([key]) => key[0])).toEqual(['c', 'k', 'o'])
   })
@@ -242,7 +257,7 @@ it("erases a session from its answers and its files, and leaves its neighbour's 
   await erase(end)
   expect(await search({ handle: handleOf(0) })).toEqual(before)
   expect(await search({ principal: name })).toEqual([])
-  expect(await audit.handlesOf(application, name)).toEqual([])
+  expect(await handlesOf(audit, name)).toEqual([])
   expect((await read()).filter(({ handle }) => handle === handleOf(1))).toEqual(
     log.filter(({ after }) => after.handle === handleOf(1) && after.committedAt >= 10).map(auditEntryOf),
   )

@@ -138,10 +138,10 @@ describe('records that Sojourn did not write', () => {
     const [stopped, running] = [0, 1].map((partition) =>
       sessions.find(({ handle }) => partitionOf(handle, 2) === partition),
     )
-    await rig.source.events.append(0, [{ key: null, value: wrap(Buffer.from('?'), 2) }])
+    await rig.source.events.append(0, [{ key: null, value: wrap(Buffer.from('?'), 3) }])
     await until(() => node.engine.status().state === 'stopped')
     await expect(node.get(stopped.id, { consistency: 'local' })).rejects.toMatchObject(
-      code('UNAVAILABLE', /format 2.*upgrade/),
+      code('UNAVAILABLE', /format 3.*upgrade/),
     )
     expect(await node.get(running.id)).not.toBeNull()
   })
@@ -181,6 +181,7 @@ describe('membership', () => {
         partitions: [],
         sweepMs: null,
         leaving: false,
+        forwarding: null,
       }),
     })
     const records = [
@@ -203,7 +204,7 @@ describe('membership', () => {
     await until(async () => (await states()) === 'live,live')
     // With this clock stopped, no heartbeat falls due.
     jest.spyOn(performance, 'now').mockReturnValue(performance.now())
-    await rig.source.events.append(0, [{ key: null, value: wrap(Buffer.from('?'), 2) }])
+    await rig.source.events.append(0, [{ key: null, value: wrap(Buffer.from('?'), 3) }])
     expect(await until(async () => (await states()) === 'stopped,stopped')).toBe(true)
   })
 

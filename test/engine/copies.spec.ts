@@ -22,21 +22,24 @@ async function copy(node, id: string) {
   return node.get(id)
 }
 
-it('is confirmed by the node at every read, and only what changed is sent', async () => {
-  const { rig, node } = await oneNode()
-  const { id } = await node.create({ attributes: { text: 'the value' } })
-  const first = await copy(node, id)
-  const answers = overhear(node)
-  node.line.trips.ends = 0
-  expect(await node.get(id)).toEqual(first)
-  expect([answers, node.line.trips.ends > 0]).toEqual([['true'], true])
+it.each(['text', 'accessToken'])(
+  'of %s is confirmed at every read, and only what changed is sent',
+  async (name) => {
+    const { rig, node } = await oneNode()
+    const { id } = await node.create({ attributes: { [name]: 'the value' } })
+    const first = await copy(node, id)
+    const answers = overhear(node)
+    node.line.trips.ends = 0
+    expect(await node.get(id)).toEqual(first)
+    expect([answers, node.line.trips.ends > 0]).toEqual([['true'], true])
 
-  rig.now += 120_000
-  const accessed = await node.access(id)
-  expect(answers[1]).not.toContain('the value')
-  expect(accessed!.expiresAt).not.toBe(first.expiresAt)
-  expect(accessed!.attributes).toEqual({ text: 'the value' })
-})
+    rig.now += 120_000
+    const accessed = await node.access(id)
+    expect(answers[1]).not.toContain('the value')
+    expect(accessed!.expiresAt).not.toBe(first.expiresAt)
+    expect(accessed!.attributes).toEqual({ [name]: 'the value' })
+  },
+)
 
 it('is not touched by what its readers do to their sessions', async () => {
   const { node } = await oneNode()

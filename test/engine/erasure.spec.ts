@@ -52,9 +52,12 @@ it('ends and erases every session that a principal has had, and keeps their even
   const other = await a.create({ principal: 'bob', attributes: { city: 'bob-town' } })
   const elsewhere = await a.as('other').create({ principal: 'ada' })
   const before = await told(b)
+  await rig.scavenger()
+  await until(async () => (await a.cluster()).trims)
 
   expect(await a.erase({ principal: 'ada' })).toEqual({
     erased: 3,
+    shared: 0,
     logClearAt: at(1.25 * 86_400_000 + 60_000),
   })
 
@@ -162,10 +165,11 @@ it("is gone from the log, its snapshots and its files by logClearAt, under a sca
   await until(async () => (await snapshots()) === 1)
   expect(ada.foundIn(await logFiles())).toEqual(ada.words)
 
+  await until(async () => (await node.cluster()).trims)
   const { logClearAt } = await node.erase({ principal: ada.name })
   rig.now += 250_000
   await until(async () => (await snapshots()) === 2)
-  rig.now = Date.parse(logClearAt) - 60_000
+  rig.now = Date.parse(logClearAt!) - 60_000
   await eventually(async () => expect(ada.foundIn(await logFiles())).toEqual([]), 60_000)
   let kept = ''
   for await (const { value } of scan(rig.source.snapshots, 0)) kept += value!.toString('latin1')

@@ -3,7 +3,7 @@ import { decodeEntry, type ValueInterceptor } from '#codec'
 import { LIMITS } from '#contract'
 import { code, oneNode, Rig, twoNodes } from './rig.js'
 
-const secretAttributes = 'token|oauth.*'
+const secretAttributes = 'token|vault.*'
 const TOKEN = 'ya29.hush-hush'
 const encryptionKeys = [`one:${randomBytes(32).toString('base64')}`]
 
@@ -13,20 +13,20 @@ async function commitsIn(rig: Rig) {
 
 it('lets the holder read and change a secret with every operator, on any node', async () => {
   const { a, b } = await twoNodes({ secretAttributes })
-  const attributes = { token: TOKEN, oauthUses: 1, oauthScopes: ['mail'], oauth: { access: 'a' }, cart: 1 }
+  const attributes = { token: TOKEN, vaultUses: 1, vaultScopes: ['mail'], vault: { access: 'a' }, cart: 1 }
   const { id, ...created } = await a.create({ attributes })
   expect(created.attributes).toEqual(attributes)
 
   const updated = await b.update(id, {
-    increment: { oauthUses: 2 },
-    append: { oauthScopes: ['files'] },
-    edit: [{ path: ['oauth', 'access'], value: 'b' }],
+    increment: { vaultUses: 2 },
+    append: { vaultScopes: ['files'] },
+    edit: [{ path: ['vault', 'access'], value: 'b' }],
     remove: ['token'],
   })
-  const now = { oauthUses: 3, oauthScopes: ['mail', 'files'], oauth: { access: 'b' }, cart: 1 }
+  const now = { vaultUses: 3, vaultScopes: ['mail', 'files'], vault: { access: 'b' }, cart: 1 }
   expect(updated.attributes).toEqual(now)
   expect(updated.previous).toEqual({ ...attributes, cart: undefined })
-  expect((await a.update(id, { set: { oauthUses: 3 } })).version).toBe(updated.version)
+  expect((await a.update(id, { set: { vaultUses: 3 } })).version).toBe(updated.version)
   for (const session of [await a.get(id), await a.access(id), await a.get(id)]) {
     expect(session!.attributes).toEqual(now)
     expect(session).not.toHaveProperty('secretAttributes')
@@ -38,24 +38,24 @@ it('shows everybody else the name, and the rest of the session', async () => {
   const stream = node.events({ type: ['attributeSet', 'attributeRemoved', 'invalidated'] })
   await stream.ready
   const { id, handle, createdAt } = await node.create({
-    attributes: { token: TOKEN, oauth: TOKEN, tokens: 2 },
-    notes: { token: 'a note' },
+    attributes: { token: TOKEN, vault: TOKEN, tokenized: 2 },
+    notes: { vault: 'a note' },
   })
   await node.get(id)
   await node.get(id)
   const shown = {
-    attributes: { tokens: 2 },
-    secretAttributes: ['token', 'oauth'],
-    notes: { token: 'a note' },
+    attributes: { tokenized: 2 },
+    secretAttributes: ['token', 'vault'],
+    notes: { vault: 'a note' },
   }
   const states = [
     await node.inspect(handle),
     await node.inspect(handle, { at: createdAt }),
-    ...(await node.find({ attribute: 'tokens', value: 2 })).sessions,
+    ...(await node.find({ attribute: 'tokenized', value: 2 })).sessions,
   ]
   expect(states).toMatchObject([shown, shown, shown])
 
-  await node.update(id, { set: { token: `${TOKEN}2` }, remove: ['oauth'] })
+  await node.update(id, { set: { token: `${TOKEN}2` }, remove: ['vault'] })
   await node.invalidate(id)
   const { events } = await node.history({ handle, type: ['attributeSet', 'attributeRemoved', 'invalidated'] })
   const heard = []
@@ -63,13 +63,13 @@ it('shows everybody else the name, and the rest of the session', async () => {
   expect(heard).toMatchObject(events)
   expect(events.map(({ name, secret, value }) => [name, secret, value])).toEqual([
     ['token', true, undefined],
-    ['oauth', true, undefined],
-    ['tokens', undefined, 2],
+    ['vault', true, undefined],
+    ['tokenized', undefined, 2],
     ['token', true, undefined],
-    ['oauth', true, undefined],
+    ['vault', true, undefined],
     [undefined, undefined, undefined],
   ])
-  expect(events.at(-1)).toMatchObject({ attributes: { tokens: 2 }, secretAttributes: ['token'] })
+  expect(events.at(-1)).toMatchObject({ attributes: { tokenized: 2 }, secretAttributes: ['token'] })
   const records = (await rig.records()).map(({ value }) => value?.toString('latin1'))
   expect(JSON.stringify([states, events, heard, records, rig.logged])).not.toMatch(/hush|unreadable/)
 })
@@ -119,7 +119,7 @@ it('passes a secret through every interceptor, already sealed', async () => {
 describe('renewId', () => {
   it('seals again in its own commit, once however often it is repeated', async () => {
     const { rig, a, b } = await twoNodes({ secretAttributes })
-    const attributes = { token: TOKEN, cart: 1, oauth: [1] }
+    const attributes = { token: TOKEN, cart: 1, vault: [1] }
     const { id } = await a.create({ attributes })
     const secret = 's'.repeat(32)
     const renewed = await a.renewId(id, { secret })
@@ -129,7 +129,7 @@ describe('renewId', () => {
 
     const commits = (await commitsIn(rig)).filter(({ steps }) => steps.length > 0)
     expect(commits.slice(1)).toMatchObject([
-      { steps: [{ events: [{ type: 'idChanged' }, { name: 'token' }, { name: 'oauth' }] }] },
+      { steps: [{ events: [{ type: 'idChanged' }, { name: 'token' }, { name: 'vault' }] }] },
     ])
   })
 
@@ -144,17 +144,17 @@ describe('renewId', () => {
     const { id } = await a.create({ attributes: { token: 'old' } })
     await b.get(id)
     const release = b.line.lag()
-    await a.update(id, { set: { token: 'new', oauth: 'too' } })
+    await a.update(id, { set: { token: 'new', vault: 'too' } })
     const renewal = b.renewId(id)
     release()
-    expect((await a.get((await renewal).id))!.attributes).toEqual({ token: 'new', oauth: 'too' })
+    expect((await a.get((await renewal).id))!.attributes).toEqual({ token: 'new', vault: 'too' })
   })
 
   it('fits the largest session into one commit', async () => {
     const longKey = [`${'k'.repeat(64)}:${randomBytes(32).toString('base64')}`]
     const { node } = await oneNode({ secretAttributes, encryptionKeys: longKey })
     const value = 'x'.repeat(LIMITS.sessionBytes / LIMITS.attributes - 11)
-    const names = Array.from({ length: LIMITS.attributes }, (_, index) => `oauth${1000 + index}`)
+    const names = Array.from({ length: LIMITS.attributes }, (_, index) => `vault${1000 + index}`)
     const attributes = Object.fromEntries(names.map((name) => [name, value]))
     const { id } = await node.create({ attributes })
     expect((await node.renewId(id)).attributes).toEqual(attributes)
@@ -164,9 +164,9 @@ describe('renewId', () => {
 describe('without the id', () => {
   it.each([
     { set: { token: 1 } },
-    { increment: { oauthUses: 1 } },
-    { append: { oauthScopes: [1] } },
-    { edit: [{ path: ['oauth', 'access'], value: 1 }] },
+    { increment: { vaultUses: 1 } },
+    { append: { vaultScopes: [1] } },
+    { edit: [{ path: ['vault', 'access'], value: 1 }] },
   ])('amend refuses %j, and changes nothing', async (change) => {
     const { node } = await oneNode({ secretAttributes })
     const { handle, version } = await node.create()
@@ -178,8 +178,8 @@ describe('without the id', () => {
 
   it('amend changes the rest, and can remove a secret', async () => {
     const { node } = await oneNode({ secretAttributes })
-    const { id } = await node.create({ attributes: { token: TOKEN, oauth: TOKEN } })
-    expect(await node.amend({ all: true }, { set: { role: 'guest' }, remove: ['oauth'] })).toEqual({
+    const { id } = await node.create({ attributes: { token: TOKEN, vault: TOKEN } })
+    expect(await node.amend({ all: true }, { set: { role: 'guest' }, remove: ['vault'] })).toEqual({
       amended: 1,
     })
     expect((await node.get(id))!.attributes).toEqual({ token: TOKEN, role: 'guest' })
@@ -203,39 +203,42 @@ describe('when the pattern changes', () => {
       rig.node({ applications: { default: { secretAttributes } } }),
       rig.node(),
     ])
-    return { named, unnamed }
+    return { rig, named, unnamed }
   }
 
-  it('seals a plain value when it is next set, even to the same, or when the id is renewed', async () => {
+  it.each([
+    ['it is set to the same', (node, id) => node.update(id, { set: { vault: 1 } })],
+    ['another value is written', (node, id) => node.update(id, { increment: { views: 1 } })],
+    ['the id is renewed', (node, id) => node.renewId(id)],
+  ])('seals a plain value when %s', async (_, write) => {
     const { named, unnamed } = await withAndWithout()
-    const { id, handle } = await unnamed.create({ attributes: { token: TOKEN, oauth: 1 } })
-    await named.update(id, { set: { token: TOKEN } })
-    expect(await named.inspect(handle)).toMatchObject({
-      attributes: { oauth: 1 },
-      secretAttributes: ['token'],
-    })
+    const { id, handle } = await unnamed.create({ attributes: { vault: 1, vaultScopes: ['mail'] } })
+    const answer = await write(named, id)
+    expect(answer.attributes).toMatchObject({ vault: 1, vaultScopes: ['mail'] })
+    expect(answer.previous ?? {}).not.toHaveProperty('vaultScopes')
+    expect((await named.inspect(handle))!.secretAttributes).toEqual(['vault', 'vaultScopes'])
     expect((await named.history({ handle })).events.at(-1)).not.toHaveProperty('previous')
-    expect((await named.renewId(id)).attributes).toEqual({ token: TOKEN, oauth: 1 })
-    expect((await named.inspect(handle))!.secretAttributes).toEqual(['token', 'oauth'])
   })
 
-  it('keeps a secret, and what is computed from it, until another value is set', async () => {
-    const { named, unnamed } = await withAndWithout()
-    const created = await named.create({ attributes: { token: TOKEN, oauth: [TOKEN] } })
+  it('keeps a secret secret on a node without the pattern, until plainAttributes exempts it', async () => {
+    const { rig, named, unnamed } = await withAndWithout()
+    const created = await named.create({ attributes: { vaultKept: TOKEN, vault: [TOKEN] } })
     const { handle } = created
+    await named.close()
     const { id } = await unnamed.renewId(created.id)
-    await unnamed.update(id, { set: { token: TOKEN }, append: { oauth: [2] } })
-    expect((await unnamed.inspect(handle))!.secretAttributes).toEqual(['token', 'oauth'])
+    await unnamed.update(id, { set: { vaultKept: `${TOKEN}2` }, append: { vault: [2] } })
+    expect((await unnamed.inspect(handle))!.secretAttributes).toEqual(['vaultKept', 'vault'])
 
     // A right guess and a wrong one get the same answer, and end nothing.
-    for (const value of [TOKEN, 'wrong']) {
-      const refusal = code('SESSION_UNREADABLE', /"token" is secret/)
-      await expect(unnamed.revoke({ attribute: 'token', value })).rejects.toMatchObject(refusal)
-      await expect(unnamed.amend({ handle }, { set: { token: value } })).rejects.toMatchObject(refusal)
+    for (const value of [`${TOKEN}2`, 'wrong']) {
+      const refusal = { message: expect.stringMatching(/"vaultKept" is secret/) }
+      await expect(unnamed.revoke({ attribute: 'vaultKept', value })).rejects.toMatchObject(refusal)
+      await expect(unnamed.amend({ handle }, { set: { vaultKept: value } })).rejects.toMatchObject(refusal)
     }
 
-    const { attributes } = await unnamed.update(id, { set: { token: 'plain' } })
-    expect(attributes).toEqual({ token: 'plain', oauth: [TOKEN, 2] })
+    const exempting = await rig.node({ plainAttributes: 'vaultKept' })
+    const { attributes } = await exempting.update(id, { set: { vaultKept: 'plain' } })
+    expect(attributes).toEqual({ vaultKept: 'plain', vault: [TOKEN, 2] })
     const event = (await unnamed.history({ handle })).events.at(-1)
     expect(event).toMatchObject({ value: 'plain', secret: true })
     expect(event).not.toHaveProperty('previous')

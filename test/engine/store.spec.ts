@@ -369,6 +369,7 @@ describe('statistics', () => {
       created: 4,
       invalidated: 1,
       expired: 1,
+      hasPrincipals: false,
     })
     expect(await b.stats()).toEqual({
       ...figures,
@@ -377,6 +378,7 @@ describe('statistics', () => {
       created: 0,
       invalidated: 0,
       expired: 0,
+      hasPrincipals: false,
     })
     expect([
       await b.metric('sessions{state="active"}'),

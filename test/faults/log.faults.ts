@@ -115,9 +115,9 @@ describe('the log', () => {
     await load.verify()
     const [affected, spared] = load.counters.map(({ id }) => id)
     const key = Buffer.from(identify('default', affected!).handle)
-    await deployment.topics.events.append(0, [{ key, value: wrap(Buffer.from('perhaps a logout'), 2) }])
+    await deployment.topics.events.append(0, [{ key, value: wrap(Buffer.from('perhaps a logout'), 3) }])
 
-    const cause = /a record is in format 2, and this version of Sojourn reads only format 1: upgrade it/
+    const cause = /a record is in format 3, and this version of Sojourn reads formats up to 2: upgrade it/
     const refusals = [
       await http(node!, 'GET /v1/session?timeoutMs=60000', { id: affected }),
       await http(node!, 'GET /v1/session?consistency=local', { id: affected }),

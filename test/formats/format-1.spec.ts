@@ -6,11 +6,21 @@ import avro from 'avsc'
 import * as codec from '#codec'
 import type { Sessions } from '#contract'
 import { Digest } from '#projections'
-import { restore, verify } from '../../apps/cli/src/tools/index.js'
+import { backup, restore, verify } from '../../apps/cli/src/tools/index.js'
 import { Cursors } from '../../libs/engine/src/calls/cursor.js'
-import { stopAll } from '../support/processes.js'
+import { stopAll, tempFolder } from '../support/processes.js'
 import { newPlace, quiet, withNode } from '../tools/support.js'
-import { COMMIT, CURSOR_PARTS, HANDLE, KEY, OTHERS, ROW, SECRET, SETTINGS, VALUE } from './samples.js'
+import {
+  COMMIT,
+  CURSOR_PARTS,
+  HANDLE,
+  KEY,
+  OTHERS,
+  ROW as STORED_ROW,
+  SECRET,
+  SETTINGS,
+  VALUE,
+} from './samples.js'
 
 const folder = fileURLToPath(new URL('../fixtures/format-1', import.meta.url))
 const [stored, told] = ['records.json', 'told.json'].map((name) =>
@@ -20,9 +30,23 @@ const bytes = (hex: string) => Buffer.from(hex, 'hex')
 
 afterAll(stopAll)
 
+/** What format 1 did not store reads as this. */
+const ADDED = {
+  created: { hasOwnTimeout: true, replaces: null },
+  timeoutChanged: { hasOwnTimeout: true },
+  accessed: { shortened: null },
+  invalidated: { actor: undefined },
+  ANNOUNCEMENT: { forwarding: null },
+}
+const steps = COMMIT.steps.map(({ command, events }, index) => ({
+  ...{ command, actor: [null, 'web'][index], amended: false },
+  events: events.map((event) => ({ ...event, ...ADDED[event.type] })),
+}))
+const ROW = { ...STORED_ROW, ...ADDED.created }
+
 describe('records', () => {
   it.each([
-    ['commit', { handle: HANDLE, commit: COMMIT }],
+    ['commit', { handle: HANDLE, commit: { ...COMMIT, steps } }],
     ['barrier', { commitId: 'b4rr13r' }],
     ['tombstone', { handle: HANDLE, endedAt: 5_000_000_002 }],
   ])('reads a %s, and hashes it as a manifest did', (kind, expected) => {
@@ -33,7 +57,10 @@ describe('records', () => {
   })
 
   it.each(Object.entries(OTHERS))('reads the %s', (name, expected) => {
-    expect(codec[name as keyof typeof OTHERS].decode(bytes(stored[name]))).toEqual(expected)
+    expect(codec[name as keyof typeof OTHERS].decode(bytes(stored[name]))).toEqual({
+      ...expected,
+      ...ADDED[name],
+    })
   })
 
   it('reads a row, and writes and digests it to the same bytes', () => {
@@ -139,6 +166,45 @@ describe('a whole log', () => {
 
   it('is restored from its backup', async () => {
     const place = newPlace(SETTINGS as object)
+    await restore(place, join(folder, 'sessions.backup'), { keepSessions: true }, quiet)
+    await withNode(place, expectWhole)
+  })
+})
+
+describe('a folder with tables, secret values and an erasure', () => {
+  const folder = fileURLToPath(new URL('../fixtures/secrets-and-erasure-1', import.meta.url))
+  const { settings, session, history } = JSON.parse(readFileSync(join(folder, 'told.json'), 'utf8'))
+
+  async function expectWhole(sessions: Sessions) {
+    expect(await sessions.get('live')).toEqual(session)
+    expect((await sessions.history()).events).toMatchObject(history)
+    expect(JSON.stringify(history)).toMatch(/^(?!.*(grace|Arlington|sealed then)).*"erased":true/)
+
+    // Its idle timeout is longer than the application's, and nothing says that the application chose it.
+    const { maxInactiveSeconds, attributes } = await sessions.update('live', { append: { cart: ['milk'] } })
+    expect([maxInactiveSeconds, attributes.accessToken]).toEqual([session.maxInactiveSeconds, 'clear then'])
+    expect(await sessions.inspect(session.handle)).toMatchObject({
+      attributes: { cart: ['tea', 'milk'] },
+      secretAttributes: ['vault', 'accessToken'],
+      secretNotes: ['csrf'],
+    })
+  }
+
+  it('is served, goes on in format 2, and is backed up and restored with both formats in it', async () => {
+    const place = newPlace({ ...settings, maxInactiveSeconds: 60 })
+    cpSync(join(folder, 'data'), place.dataDir, { recursive: true })
+    await withNode(place, expectWhole)
+    expect((await verify(place, quiet)).flatMap(({ faults }) => faults)).toEqual([])
+
+    const [file, restored] = [join(tempFolder(), 'mixed.backup'), newPlace(settings)]
+    await backup(place, file, quiet)
+    await restore(restored, file, { keepSessions: true }, quiet)
+    const state = (sessions: Sessions) => Promise.all([sessions.get('live'), sessions.history()])
+    expect(await withNode(restored, state)).toEqual(await withNode(place, state))
+  })
+
+  it('is restored from its backup', async () => {
+    const place = newPlace(settings)
     await restore(place, join(folder, 'sessions.backup'), { keepSessions: true }, quiet)
     await withNode(place, expectWhole)
   })

@@ -193,7 +193,7 @@ describe('a bad backup', () => {
   it('is named as empty, foreign or from the future', async () => {
     expect(await refusal('')).toMatch(/is empty$/)
     expect(await refusal('{"sessions":[]}')).toMatch(/is not a Sojourn backup$/)
-    expect(await refusal('sojourn-backup 2\nwho knows')).toMatch(/in format 2, .* upgrade it$/)
+    expect(await refusal('sojourn-backup 3\nwho knows')).toMatch(/in format 3, .* upgrade it$/)
     await expect(restore(newPlace(), tempFolder(), KEEP, quiet)).rejects.toThrow('is not a regular file')
   })
 

@@ -76,7 +76,7 @@ export async function eventfulLog(settings: SettingsInput) {
       const { id } = await sessions.create({
         id: `${era}-${n}`,
         principal: `user-${n}`,
-        attributes: { secret: `hush-${n}`, long: 'ab'.repeat(200) },
+        attributes: { motto: `hush-${n}`, long: 'ab'.repeat(200) },
         notes: { device: 'phone' },
       })
       await sessions.update(id, { increment: { visits: 1 } }, { commandId: `visit-${n}` })
@@ -92,7 +92,7 @@ export async function eventfulLog(settings: SettingsInput) {
   // By the time of a real trim, the node's audit trail would have dropped the same history.
   rmSync(join(settings.dataDir!, 'api'), { recursive: true })
   await withNode({ ...keyed, tombstoneAfterSeconds: 0 }, async (sessions) => {
-    await sessions.update('early-0', { set: { secret: 'changed' } })
+    await sessions.update('early-0', { set: { motto: 'changed' } })
     await people(sessions, 'late')
     for (const id of ['early-2', 'late-2']) {
       await eventually(() => sessions.create({ id, attributes: { life: 2 } }))

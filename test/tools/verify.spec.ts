@@ -63,8 +63,8 @@ describe('snapshot', () => {
 
   it('stops at a record that it cannot read', async () => {
     const place = newPlace()
-    await withSource(place, ({ events }) => events.append(0, [{ key: null, value: wrap(Buffer.of(0), 2) }]))
-    await expect(snapshot(place, quiet)).rejects.toThrow(/cannot read partition 0: a record is in format 2/)
+    await withSource(place, ({ events }) => events.append(0, [{ key: null, value: wrap(Buffer.of(0), 3) }]))
+    await expect(snapshot(place, quiet)).rejects.toThrow(/cannot read partition 0: a record is in format 3/)
   })
 })
 
@@ -121,12 +121,12 @@ describe('verify', () => {
     await withSource(place, async ({ events }) => {
       await events.append(0, [
         { key: null, value: null },
-        { key: null, value: wrap(Buffer.of(0), 2) },
+        { key: null, value: wrap(Buffer.of(0), 3) },
       ])
       await events.append(1, [{ key: null, value: null }])
     })
     expect(await verify(place, quiet)).toMatchObject([
-      { faults: [expect.stringMatching(/offset 1 of partition 0 .* format 2/)] },
+      { faults: [expect.stringMatching(/offset 1 of partition 0 .* format 3/)] },
       { records: { foreign: 1 }, faults: [] },
     ])
   })

@@ -48,6 +48,7 @@ export abstract class CallingSessions implements Api.Sessions {
     options: Api.CreateOptions = {},
   ): Promise<Api.SessionWithId<A>> {
     assertValues(fields)
+    if (fields.replaces !== undefined) this.copies?.forget(fields.replaces)
     const commandId = options.commandId ?? randomToken(12)
     return this.call('create', merge(fields, options, { id: fields.id ?? randomToken(), commandId }))
   }
@@ -91,9 +92,13 @@ export abstract class CallingSessions implements Api.Sessions {
     await this.call('passivate', merge(options, { id }))
   }
 
-  async invalidate(id: string, options?: Api.CallOptions): Promise<void> {
+  async invalidate(id: string, options?: Api.InvalidateOptions): Promise<void> {
     this.copies?.forget(id)
     await this.call('invalidate', merge(options, { id }))
+  }
+
+  recall<A = Api.Attributes>(id: string, options: Api.RecallOptions): Promise<Api.RecalledSession<A> | null> {
+    return this.call('recall', { ...options, id })
   }
 
   find(
@@ -163,7 +168,7 @@ export abstract class CallingSessions implements Api.Sessions {
     return this.call('history', { ...query, ...options })
   }
 
-  async erase(target: Api.ErasureTarget, options?: Api.RevokeOptions): Promise<Api.ErasureResult> {
+  async erase(target: Api.ErasureTarget, options?: Api.EraseOptions): Promise<Api.ErasureResult> {
     const request = { ...target, ...options }
     assertErasable(request)
     return this.changeAll('erase', request)

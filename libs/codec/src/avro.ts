@@ -55,10 +55,17 @@ export class Schema<T> {
   }
 
   decode(bytes: Buffer, start = 0): T {
+    const { value, offset } = this.decodeStart(bytes, start)
+    if (offset !== bytes.length) throw new Undecodable(`not a ${this.type.name}`)
+    return value
+  }
+
+  /** Reads a value that other bytes may follow. `offset` is where they begin. */
+  decodeStart(bytes: Buffer, start = 0): { value: T; offset: number } {
     let cause: unknown
     try {
-      const decoded = this.type.decode(bytes, start)
-      if (decoded.offset === bytes.length) return decoded.value as T
+      const decoded = this.type.decode(bytes, start) as { value: T; offset: number }
+      if (decoded.offset >= 0) return decoded
     } catch (error) {
       cause = error
     }

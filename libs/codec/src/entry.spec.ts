@@ -22,7 +22,18 @@ const value = fc.oneof(text, fc.record({ flags: fc.nat(255), size: fc.nat(), dat
 const event = fc.oneof(
   fc.record({ type: fc.constantFrom('attributeSet', 'noteSet'), name: text, value }),
   fc.record({ type: fc.constantFrom('attributeRemoved', 'noteRemoved'), name: text }),
-  fc.record({ type: fc.constant('accessed'), idleAt: fc.option(time), passivateAt: fc.option(time) }),
+  fc.record({
+    type: fc.constant('accessed'),
+    idleAt: fc.option(time),
+    passivateAt: fc.option(time),
+    shortened: fc.option(
+      fc.record({
+        maxInactiveSeconds: time,
+        maxLifetimeSeconds: fc.option(time),
+        lifetimeAt: fc.option(time),
+      }),
+    ),
+  }),
   fc.record({
     type: fc.constant('principalChanged'),
     principal: fc.option(text),
@@ -31,10 +42,18 @@ const event = fc.oneof(
   }),
   fc.record({ type: fc.constantFrom('passivated', 'activated') }),
 )
-const steps = fc.array(fc.record({ command: fc.option(text), events: fc.array(event) }), {
-  minLength: 1,
-  maxLength: 3,
-})
+const steps = fc.array(
+  fc.record({
+    command: fc.option(text),
+    actor: fc.option(text),
+    amended: fc.boolean(),
+    events: fc.array(event),
+  }),
+  {
+    minLength: 1,
+    maxLength: 3,
+  },
+)
 const commit = fc.record({ commitId: text, application: text, seq: time, basis: time, at: time, steps })
 
 it('reads back any commit', () => {
@@ -58,7 +77,7 @@ it('takes a null value for a tombstone only if it names an end', () => {
 })
 
 it('never passes over an envelope of another format', () => {
-  expect(() => decodeEntry({ key: null, value: wrap(Buffer.alloc(0), 2) })).toThrow(UnknownFormat)
+  expect(() => decodeEntry({ key: null, value: wrap(Buffer.alloc(0), 3) })).toThrow(UnknownFormat)
 })
 
 it('neither crashes nor hangs on damaged or foreign bytes', () => {

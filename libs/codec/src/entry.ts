@@ -3,6 +3,7 @@ import { hash } from 'node:crypto'
 import type { Commit, Erasure } from '#domain'
 import { RecordSchema } from './envelope.js'
 import { decodeErasure } from './erasure.js'
+import { readCommit1 } from './format-1.js'
 import { intern } from './names.js'
 
 export interface RawRecord {
@@ -27,7 +28,7 @@ const ENDED_AT = 'sojourn-ended-at'
 const HANDLE = /^[0-9a-f]{32}$/
 const FOREIGN: Entry = { kind: 'foreign' }
 
-const commits = new RecordSchema<Commit & { application: string }>('commit')
+const commits = new RecordSchema<Commit & { application: string }>('commit.v2', readCommit1)
 
 export function commitRecord(handle: string, commit: Commit): RawRecord {
   return { key: Buffer.from(handle, 'latin1'), value: commits.encode(commit) }

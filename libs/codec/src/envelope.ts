@@ -1,7 +1,7 @@
 import { Schema, Undecodable } from './avro.js'
 
-/** The only format so far. A later one is written only once the operator says that every reader knows it. */
-export const FORMAT = 1
+/** The format that is written. Every earlier one is read for ever. */
+export const FORMAT = 2
 
 /** Avro's single-object marker, then the CRC-64-AVRO fingerprint of `envelope.avsc`. Permanent. */
 const MAGIC = Buffer.from('c30159b08f31acda4c44', 'hex')
@@ -17,7 +17,7 @@ export class UnknownFormat extends Error {
 
   constructor(readonly format: number) {
     super(
-      `a record is in format ${format}, and this version of Sojourn reads only format ${FORMAT}: upgrade it`,
+      `a record is in format ${format}, and this version of Sojourn reads formats up to ${FORMAT}: upgrade it`,
     )
   }
 }
@@ -32,8 +32,12 @@ export function wrap(body: Buffer, format = FORMAT): Buffer {
 export class RecordSchema<T> {
   private readonly body: Schema<T>
 
-  constructor(name: string) {
-    this.body = new Schema(`${name}.v${FORMAT}`)
+  /** `readFormat1` is needed if the schema in `file` is not the one that format 1 had. */
+  constructor(
+    file: string,
+    private readonly readFormat1 = (body: Buffer): T => this.body.decode(body),
+  ) {
+    this.body = new Schema(file)
   }
 
   encode(value: T): Buffer {
@@ -46,6 +50,7 @@ export class RecordSchema<T> {
     try {
       if (bytes[MAGIC.length] === PREFIX[MAGIC.length]) return this.body.decodeField(bytes, PREFIX.length)
       const { format, body } = envelope.decode(bytes, MAGIC.length)
+      if (format === 1) return this.readFormat1(body)
       if (format !== FORMAT) throw new UnknownFormat(format)
       return this.body.decode(body)
     } catch (error) {

@@ -1,4 +1,4 @@
-// The record of an erasure. It has no envelope, so a release without erasure skips it as foreign and keeps running.
+// The record of an erasure. It has a marker of its own in place of the envelope.
 import type { Erasure } from '#domain'
 import { Schema, Undecodable } from './avro.js'
 

@@ -6,16 +6,28 @@ import { intern } from './names.js'
 type Named = { name: string; value: Value }[]
 type WithValueLists<T> = Omit<T, 'attributes' | 'notes'> & { attributes: Named; notes: Named }
 
-const rows = new Schema<WithValueLists<Session>>('row.v1')
+type Tail = Pick<Session, 'hasOwnTimeout' | 'replaces'>
+
+const rows = new Schema<WithValueLists<Omit<Session, keyof Tail>>>('row.v1')
+const tails = new Schema<Tail>('row-tail.v2')
+
+/** What a session of format 1 has. Such a row gets no tail, so the digests of older snapshots and backups still hold. */
+const NO_TAIL: Tail = { hasOwnTimeout: true, replaces: null }
 
 /** Equal sessions encode to equal bytes, which a snapshot's digest relies on. The format is permanent. */
 export function encodeRow(session: Session): Buffer {
-  return rows.encode({ ...session, attributes: listed(session.attributes), notes: listed(session.notes) })
+  const row = rows.encode({
+    ...session,
+    attributes: listed(session.attributes),
+    notes: listed(session.notes),
+  })
+  return session.hasOwnTimeout && !session.replaces ? row : Buffer.concat([row, tails.encode(session)])
 }
 
 export function decodeRow(bytes: Buffer): Session {
-  const row = rows.decode(bytes)
-  return { ...row, attributes: mapped(row.attributes), notes: mapped(row.notes) }
+  const { value: row, offset } = rows.decodeStart(bytes)
+  const tail = offset < bytes.length ? tails.decode(bytes, offset) : NO_TAIL
+  return { ...row, ...tail, attributes: mapped(row.attributes), notes: mapped(row.notes) }
 }
 
 function listed(values: ReadonlyMap<string, Value>): Named {

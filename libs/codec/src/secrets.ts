@@ -1,21 +1,25 @@
-// How a secret attribute is sealed under its session's id. The key and the associated data are permanent.
+// How a secret value is sealed under its session's id. The key and the associated data are permanent.
 import { createHmac } from 'node:crypto'
 import { decrypt, encrypt } from './gcm.js'
 import type { ValueContext } from './interceptors/interceptor.js'
 
 const PURPOSE = 'sojourn secret attribute'
 
-export function sealSecret(text: Buffer, id: string, { handle, name }: ValueContext): Buffer {
-  return encrypt(keyOf(handle, id), name, text)
+export function sealSecret(text: Buffer, id: string, context: ValueContext): Buffer {
+  return encrypt(keyOf(context.handle, id), associatedWith(context), text)
 }
 
 /** Returns undefined for bytes that were altered, or were sealed under another id or name. */
-export function openSecret(data: Buffer, id: string, { handle, name }: ValueContext): Buffer | undefined {
+export function openSecret(data: Buffer, id: string, context: ValueContext): Buffer | undefined {
   try {
-    return decrypt(keyOf(handle, id), name, data)
+    return decrypt(keyOf(context.handle, id), associatedWith(context), data)
   } catch {
     return undefined
   }
+}
+
+function associatedWith({ kind, name }: ValueContext): string {
+  return kind === 'note' ? `note\0${name}` : name
 }
 
 /**

@@ -1,5 +1,6 @@
 // The records of the topics other than events. Each field is explained in its schema.
 import { RecordSchema } from './envelope.js'
+import { readAnnouncement1 } from './format-1.js'
 
 export interface Layout {
   logId: string
@@ -42,9 +43,16 @@ export interface Announcement {
   clock: number
   sweepMs: number | null
   leaving: boolean
+  forwarding: Forwarding | null
 }
 
-export const LAYOUT = new RecordSchema<Layout>('layout')
-export const CHUNK = new RecordSchema<Chunk>('chunk')
-export const MANIFEST = new RecordSchema<Manifest>('manifest')
-export const ANNOUNCEMENT = new RecordSchema<Announcement>('announcement')
+/** How a node accepts forwarded work. */
+export interface Forwarding {
+  tls: boolean
+  audit: 'off' | 'behind' | 'current'
+}
+
+export const LAYOUT = new RecordSchema<Layout>('layout.v1')
+export const CHUNK = new RecordSchema<Chunk>('chunk.v1')
+export const MANIFEST = new RecordSchema<Manifest>('manifest.v1')
+export const ANNOUNCEMENT = new RecordSchema<Announcement>('announcement.v2', readAnnouncement1)

@@ -32,7 +32,11 @@ const content = {
   notes: values.optional(),
   principal: name.nullable().optional(),
   authType: name.nullable().optional(),
-  maxInactiveSeconds: seconds.optional(),
+  maxInactiveSeconds: seconds.nullable().optional(),
+  moved: z
+    .boolean()
+    .optional()
+    .describe("The login comes from another store, and ranks below the principal's others"),
 }
 // A value cannot hold more items than this, since each item takes at least one character and a comma.
 const items = list(z.unknown(), LIMITS.valueBytes / 2)
@@ -74,6 +78,7 @@ const bulk = {
 export const REQUESTS = {
   create: z.strictObject({
     id: name.refine((id) => !id.startsWith('sj.'), 'may not start with "sj."').optional(),
+    replaces: name.optional().describe('The id of a session to end, and to link this one to'),
     attributes: values.optional(),
     ...content,
     maxLifetimeSeconds: seconds.positive().nullable().optional(),
@@ -101,7 +106,8 @@ export const REQUESTS = {
     ...call,
   }),
   passivate: z.strictObject({ id: name, ...call }),
-  invalidate: z.strictObject({ id: name, ...call }),
+  invalidate: z.strictObject({ id: name, reason: z.enum(['logout', 'replaced']).optional(), ...call }),
+  recall: z.strictObject({ id: name, at: time, version: z.int().min(0).optional(), ...read }),
 
   find: z.strictObject({ ...filter, ...paging, ...answer, ...read }),
   count: z.strictObject({ ...filter, ...read }),
@@ -140,6 +146,7 @@ export const REQUESTS = {
   erase: z.strictObject({
     principal: name.optional(),
     handle: handle.optional(),
+    dryRun: z.boolean().optional().describe('Only count what would be erased'),
     after: bulk.after,
     ...call,
   }),

@@ -13,6 +13,7 @@ import type {
   InspectedSession,
   MemberEvent,
   MemberEventType,
+  RecalledSession,
   Session,
   SessionEvent,
   SessionPage,
@@ -61,6 +62,23 @@ export interface RevokeOptions extends CallOptions {
   after?: string
 }
 
+export interface EraseOptions extends RevokeOptions {
+  /** Changes nothing, and answers with what would be erased. */
+  dryRun?: boolean
+}
+
+export interface InvalidateOptions extends CallOptions {
+  /** Default: `logout`. Give `replaced` if a `create` with `replaces` is to follow. */
+  reason?: 'logout' | 'replaced'
+}
+
+export interface RecallOptions extends ReadOptions {
+  /** A time before or after those at which the id opened the session gives the first or the last such state. */
+  at: string
+  /** The version that the session had then, if you know it. It makes the answer independent of clocks. */
+  version?: number
+}
+
 export interface AmendOptions extends RevokeOptions {
   /** Makes retries safe: calls with the same `commandId` within 60 s change each session only once. */
   commandId?: string
@@ -69,12 +87,19 @@ export interface AmendOptions extends RevokeOptions {
 export interface NewSession {
   /** Must be unguessable. Default: a new random id. */
   id?: string
+  /**
+   * The id of the session that this one takes the place of, as at a login. If that is live, it ends with the reason
+   * `replaced`. An erasure of this session also covers that one, unless it was someone else's.
+   */
+  replaces?: string
   attributes?: Attributes
   notes?: Attributes
   principal?: string | null
   authType?: string | null
-  /** The idle timeout. Zero or less means no idle timeout. */
-  maxInactiveSeconds?: number
+  /** The idle timeout. Zero or less means no idle timeout. Default: the application's. */
+  maxInactiveSeconds?: number | null
+  /** The login comes from another store, so under `sessionsPerPrincipal` it ranks below those that are there. */
+  moved?: boolean
   /** The absolute timeout. It can be shorter than the application's limit, but not longer. */
   maxLifetimeSeconds?: number | null
 }
@@ -101,10 +126,9 @@ export interface Amendment {
 }
 
 /** The changes of one `update`, which are applied together or not at all. */
-export interface Changes extends Amendment {
-  principal?: string | null
-  authType?: string | null
-  maxInactiveSeconds?: number
+export interface Changes extends Amendment, Pick<NewSession, 'principal' | 'authType' | 'moved'> {
+  /** Null goes back to the application's idle timeout. */
+  maxInactiveSeconds?: number | null
 }
 
 /** Selects the live sessions that match every field. */
@@ -205,7 +229,9 @@ export interface Sessions {
   renewId<A = Attributes>(id: string, options?: CallOptions & { secret?: string }): Promise<SessionWithId<A>>
   passivate(id: string, options?: CallOptions): Promise<void>
   /** Ends the session. Succeeds too if it is unknown or has ended. */
-  invalidate(id: string, options?: CallOptions): Promise<void>
+  invalidate(id: string, options?: InvalidateOptions): Promise<void>
+  /** The session as it was when this id opened it, from the history and without its secrets. Null if it never did. */
+  recall<A = Attributes>(id: string, options: RecallOptions): Promise<RecalledSession<A> | null>
 
   find(filter?: Filter & Paging & AnswerOptions, options?: ReadOptions): Promise<SessionPage>
   count(filter?: Filter, options?: ReadOptions): Promise<number>
@@ -232,7 +258,7 @@ export interface Sessions {
 
   history(query?: HistoryQuery, options?: ReadOptions): Promise<HistoryPage>
   /** Ends the sessions if they are live, and removes their principal and values from the history. Irreversible. */
-  erase(target: ErasureTarget, options?: RevokeOptions): Promise<ErasureResult>
+  erase(target: ErasureTarget, options?: EraseOptions): Promise<ErasureResult>
   events<T extends EventType | ErasedEventType | MemberEventType = EventType>(
     options?: EventsOptions<T>,
   ): EventStream<EventOf<T>>

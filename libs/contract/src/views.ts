@@ -30,6 +30,8 @@ export interface Session<A = Attributes> {
   maxLifetimeSeconds: number | null
   /** The names of the secret attributes left out of `attributes`, if any. Absent if the call gave the session's id. */
   secretAttributes?: string[]
+  /** Likewise for `notes`. */
+  secretNotes?: string[]
   /** Set only on a past state, if the session has been erased. It then has no principal, attributes or notes. */
   erased?: true
 }
@@ -45,6 +47,12 @@ export interface UpdatedSession<A = Attributes> extends Session<A> {
   previous: Partial<A>
   /** Set if an earlier call had the same command id, so this call changed nothing. */
   replayed?: true
+}
+
+/** A session as it was, for whoever has the id that opened it then. It has no secret values. */
+export interface RecalledSession<A = Attributes> extends Session<A> {
+  /** When the id stopped opening the session, because that ended or got a new id. Null if it has not yet. */
+  closedAt: Time | null
 }
 
 /** The short response to a store's write: only the session's expiry fields. Times are in milliseconds since 1970. */
@@ -116,15 +124,19 @@ export interface SessionEvent {
   previous?: unknown
   /** Only in a `principalChanged` event. */
   authType?: string | null
-  /** For `invalidated`: logout, revoked, limit, unreadable or restored. For `expired`: idle or lifetime. */
+  /** For `invalidated`: logout, replaced, revoked, limit, unreadable or restored. For `expired`: idle or lifetime. */
   reason?: string
-  /** The name of the API key that ended the session, where there was one. */
+  /** The name of the API key whose call caused the event, or null if there was none. `expired` has no actor. */
   actor?: string | null
+  /** Set if an `amend` caused the event, and not a holder of the session's id. */
+  amended?: true
+  /** Only in a `created` event: the handle of the session that this one took the place of. */
+  replaces?: string
   /** The session's final attributes. Only in `invalidated` and `expired` events. */
   attributes?: Attributes
   /** The secret attributes that `attributes` leaves out, if any. */
   secretAttributes?: string[]
-  /** Set if the attribute is secret, or was before this event. `previous` is left out, and so is a secret `value`. */
+  /** Set if the attribute or note is secret, or was before this event. `previous` is left out, and so is a secret `value`. */
   secret?: true
   /** This node cannot decode the event's values, so they are left out. */
   unreadable?: true
@@ -145,11 +157,13 @@ export interface ErasedEvent extends Pick<
 }
 
 export interface ErasureResult {
-  /** How many sessions this call erased. */
+  /** How many sessions this call erased, or with `dryRun` would erase. */
   erased: Count
-  /** The time by which trimming will also have removed their records from the log, provided that a scavenger runs. */
-  logClearAt: Time
-  /** Names any members of the cluster that run an older release, and so still show the erased data. */
+  /** How many of them another user has also been logged in to. That user's part is erased too, and any login ends. */
+  shared: Count
+  /** The time by which trimming will also have removed their records from the log. Null if nothing trims it. */
+  logClearAt: Time | null
+  /** Set if nothing trims the log, and says what to do. */
   warning?: string
 }
 
@@ -205,8 +219,9 @@ export interface PartitionHolders {
 
 export interface Cluster {
   members: Member[]
-  /** Absent if the node runs an older release that does not support shares. */
-  partitions?: PartitionHolders[]
+  partitions: PartitionHolders[]
+  /** Whether a scavenger runs. Without one nothing trims the log, so old and erased values stay in it. */
+  trims: boolean
 }
 
 /** The listeners, projection members or relays that share the log's partitions and one position in it. */
@@ -245,6 +260,8 @@ export interface Stats {
   /** Sessions in this node's memory. */
   resident: Count
   passivated: Count
+  /** Whether any live session has a principal. If none has, the application may not be telling Sojourn its users. */
+  hasPrincipals: boolean
   /** How long the last sweep of the slowest scavenger took, or null if no scavenger is running. */
   sweepMs: number | null
 }

@@ -3,7 +3,7 @@ import { applyEdits, removesAttribute, type Edit } from './edit.js'
 import { maxSizeOf, sizeOf, type Event, type Value } from './events.js'
 import type { Context, Kind } from './policy.js'
 import { Refusal } from './refusal.js'
-import { isSecret } from './secrets.js'
+import { secrecyOf, storedSecrecy } from './secrets.js'
 import type { Session } from './session.js'
 
 /** Changes to attributes and notes, by name. Values are JSON text. */
@@ -38,19 +38,18 @@ export function contentEvents(
    */
   function write(kind: Kind, name: string, change: NewValue, edits?: readonly Edit[]): void {
     const old = stored[kind].get(name)
-    const wasSecret = isSecret(old)
-    if (wasSecret && change === undefined) return remove(kind, name, old!)
-    const current = old === undefined ? undefined : values.open(kind, name, old)
+    const was = storedSecrecy(old)
+    if (was && change === undefined) return remove(kind, name, old!)
+    // A caller without the id may replace a value that held a credential, as it may remove one.
+    const read = was === 'content' && typeof change === 'string' ? 'peek' : 'open'
+    const current = old === undefined ? undefined : values[read](kind, name, old)
     const next = typeof change === 'function' ? change(current) : change
     if (next === undefined) return old === undefined ? undefined : remove(kind, name, old)
 
-    // A value computed from a secret could reveal it, so it stays secret even if the policy no longer says so.
-    const secret =
-      (wasSecret && typeof change === 'function') ||
-      (kind === 'attribute' && policy.secretAttributes?.test(name) === true)
+    const secrecy = secrecyOf(policy, kind, name, next, old)
     const moves = current !== undefined && edits?.some(removesAttribute)
     const isSame = edits ? current === next && !moves : sameJson(current, next)
-    if (isSame && (wasSecret || !secret)) return
+    if (isSame && (was || !secrecy)) return
     if (kind === 'attribute' && policy.attributeFilter?.test(name)) return
 
     const bytes = sizeOf(next)
@@ -66,7 +65,7 @@ export function contentEvents(
     events.push({
       type: kind === 'note' ? 'noteSet' : 'attributeSet',
       name,
-      value: values.seal(kind, name, next, secret),
+      value: values.seal(kind, name, next, secrecy),
     })
   }
 

@@ -7,6 +7,7 @@ import {
   isLive,
   opens,
   recall,
+  SECRET_FLAGS,
   type JsonChanges,
   type Event,
   type Session,
@@ -14,7 +15,10 @@ import {
 
 const limits = { valueBytes: 1000, sessionBytes: 10_000, attributes: 10 }
 const policy = { maxInactiveSeconds: 60, limits }
-const values = { seal: (_kind, _name, json) => json, open: (_kind, _name, value) => value }
+const open = (_kind, _name, value) => String(value.data ?? value)
+const seal = (_kind, _name, json, secrecy) =>
+  secrecy ? { flags: SECRET_FLAGS[secrecy], size: json.length, data: Buffer.from(json) } : json
+const values = { seal, open, peek: open }
 const context = (now: number, own = {}) => ({ now, policy: { ...policy, ...own }, values })
 
 const commitOf = (session: Session | undefined, events: Event[], at = 0, command: string | null = null) => ({

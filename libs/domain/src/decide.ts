@@ -1,7 +1,7 @@
 // Each function takes a session and a command, and returns the events that the command causes: none if it is already
 // satisfied. All but `create` and `expire` expect a live session.
 import { contentEvents, type Content } from './content.js'
-import type { Event, InvalidationReason } from './events.js'
+import type { Event, InvalidationReason, SessionLink, Timeouts } from './events.js'
 import { deadlinesFrom, savePeriodMs, type Context, type Policy } from './policy.js'
 import { Refusal } from './refusal.js'
 import { expiresAt, isOverdue, type Session } from './session.js'
@@ -11,13 +11,16 @@ export interface JsonChanges extends Content {
   authType?: string | null
   /** `loginAt` is set later than this even if the writer's clock is behind, so the login ranks as the newest. */
   loginAfter?: number
-  maxInactiveSeconds?: number
+  /** If set, `loginAt` is earlier than this, so the login ranks as the oldest. */
+  loginBefore?: number
+  /** Null is the application's. */
+  maxInactiveSeconds?: number | null
 }
 
 export function create(
   existing: Session | undefined,
   idHash: string,
-  fields: JsonChanges & { maxLifetimeSeconds?: number | null },
+  fields: JsonChanges & { maxLifetimeSeconds?: number | null; replaces?: SessionLink },
   context: Context,
 ): Event[] {
   if (existing)
@@ -33,6 +36,8 @@ export function create(
     {
       type: 'created',
       idHash,
+      replaces: fields.replaces ?? null,
+      hasOwnTimeout: typeof fields.maxInactiveSeconds === 'number',
       maxInactiveSeconds,
       maxLifetimeSeconds: limited ? lifetime : null,
       lifetimeAt: limited ? now + Math.round(lifetime * 1000) : null,
@@ -56,25 +61,20 @@ export function update(
     )
   }
   const events = [...login(session, changes, now), ...contentEvents(session, changes, context)]
-  const maxInactiveSeconds = Math.max(0, changes.maxInactiveSeconds ?? session.maxInactiveSeconds)
-  if (maxInactiveSeconds !== session.maxInactiveSeconds)
-    events.push({ type: 'timeoutChanged', maxInactiveSeconds })
+  const timeout = changeTimeout(session, changes.maxInactiveSeconds, policy)
+  if (timeout) events.push(timeout)
 
   if (events.length === 0) return access(session, now, policy)
-  return [...loggedAccess(session, now, policy, maxInactiveSeconds), ...events]
+  return [...loggedAccess(session, now, policy, timeout?.maxInactiveSeconds), ...events]
 }
 
-/** An administrator's change, made without the id. It is not an access. The note `amendedBy` records the actor. */
-export function amend(session: Session, content: Content, actor: string | null, context: Context): Event[] {
-  if (contentEvents(session, content, context).length === 0) return []
-  const notes = new Map(content.notes).set('amendedBy', JSON.stringify(actor))
-  return contentEvents(session, { ...content, notes }, context)
+/** An administrator's change, made without the id. It is not an access. */
+export function amend(session: Session, content: Content, context: Context): Event[] {
+  return contentEvents(session, content, context)
 }
 
 export function access(session: Session, now: number, policy: Policy): Event[] {
-  return mustLogAccess(session, now, policy)
-    ? loggedAccess(session, now, policy, session.maxInactiveSeconds)
-    : []
+  return mustLogAccess(session, now, policy) ? loggedAccess(session, now, policy) : []
 }
 
 /**
@@ -82,7 +82,7 @@ export function access(session: Session, now: number, policy: Policy): Event[] {
  * checked rather than assumed, since the last writer may have used a different save period.
  */
 export function mustLogAccess(session: Session, now: number, policy: Policy): boolean {
-  if (session.isNew || session.passivated) return true
+  if (session.isNew || session.passivated || shortenedBy(policy, session)) return true
   if (Math.max(0, now - session.accessedAt) >= savePeriodMs(policy, session.maxInactiveSeconds)) return true
   const earned = deadlinesFrom(now, policy, session.maxInactiveSeconds, 0)
   return (
@@ -103,32 +103,70 @@ export function passivateIfIdle(session: Session, now: number): Event[] {
   return now >= (session.passivateAt ?? Infinity) ? passivate(session) : []
 }
 
-export function invalidate(reason: InvalidationReason, actor: string | null): Event[] {
-  return [{ type: 'invalidated', reason, actor }]
+export function invalidate(reason: InvalidationReason): Event[] {
+  return [{ type: 'invalidated', reason }]
 }
 
-export function expire(session: Session, now: number): Event[] {
-  if (!isOverdue(session, now)) return []
-  return [{ type: 'expired', reason: expiresAt(session) === session.lifetimeAt ? 'lifetime' : 'idle' }]
+/** With `policy`, a session also ends if it is older than a lifetime that has been brought in or shortened. */
+export function expire(session: Session, now: number, policy?: Policy): Event[] {
+  if (isOverdue(session, now))
+    return [{ type: 'expired', reason: expiresAt(session) === session.lifetimeAt ? 'lifetime' : 'idle' }]
+  return policy && hasOutlived(session, now, policy) ? [{ type: 'expired', reason: 'lifetime' }] : []
+}
+
+export function hasOutlived(
+  session: Session,
+  now: number,
+  { maxLifetimeSeconds = Infinity }: Policy,
+): boolean {
+  return !session.ended && now >= session.createdAt + Math.round(maxLifetimeSeconds * 1000)
 }
 
 /** Extends the deadlines by one save period, so that a later, unlogged access still gets its full timeout. */
-function loggedAccess(session: Session, now: number, policy: Policy, maxInactiveSeconds: number): Event[] {
+function loggedAccess(session: Session, now: number, policy: Policy, newTimeout?: number): Event[] {
   const at = Math.max(now, session.committedAt)
+  const shortened = shortenedBy(policy, session)
+  const maxInactiveSeconds = newTimeout ?? (shortened ?? session).maxInactiveSeconds
   const { idleAt, passivateAt } = deadlinesFrom(
     at,
     policy,
     maxInactiveSeconds,
     savePeriodMs(policy, maxInactiveSeconds),
   )
-  const accessed: Event = { type: 'accessed', idleAt, passivateAt }
+  const accessed: Event = { type: 'accessed', idleAt, passivateAt, shortened }
   return session.passivated ? [{ type: 'activated' }, accessed] : [accessed]
+}
+
+/** The session's timeouts under a policy that has brought one in or shortened one. Null if they stay as they are. */
+function shortenedBy(policy: Policy, session: Session): Timeouts | null {
+  const { maxInactiveSeconds: idle, maxLifetimeSeconds: lifetime = Infinity } = policy
+  const cutsIdle = !session.hasOwnTimeout && idle > 0 && idle < (session.maxInactiveSeconds || Infinity)
+  const cutsLifetime = lifetime < (session.maxLifetimeSeconds ?? Infinity)
+  if (!cutsIdle && !cutsLifetime) return null
+  return {
+    maxInactiveSeconds: cutsIdle ? idle : session.maxInactiveSeconds,
+    maxLifetimeSeconds: cutsLifetime ? lifetime : session.maxLifetimeSeconds,
+    lifetimeAt: cutsLifetime ? session.createdAt + Math.round(lifetime * 1000) : session.lifetimeAt,
+  }
+}
+
+function changeTimeout(
+  session: Session,
+  seconds: number | null | undefined,
+  policy: Policy,
+): Extract<Event, { type: 'timeoutChanged' }> | undefined {
+  if (seconds === undefined) return undefined
+  const maxInactiveSeconds = Math.max(0, seconds ?? policy.maxInactiveSeconds)
+  const hasOwnTimeout = seconds !== null
+  const isSame = maxInactiveSeconds === session.maxInactiveSeconds && hasOwnTimeout === session.hasOwnTimeout
+  return isSame ? undefined : { type: 'timeoutChanged', maxInactiveSeconds, hasOwnTimeout }
 }
 
 function login(session: Session | undefined, changes: JsonChanges, now: number): Event[] {
   const was = session ?? { principal: null, authType: null, loginAt: 0 }
-  const { principal = was.principal, authType = was.authType, loginAfter = 0 } = changes
+  const { principal = was.principal, authType = was.authType, loginAfter = 0, loginBefore } = changes
   if (principal === was.principal && authType === was.authType) return []
-  const loginAt = principal === was.principal ? was.loginAt : Math.max(now, loginAfter + 1)
+  const rank = loginBefore === undefined ? Math.max(now, loginAfter + 1) : loginBefore - 1
+  const loginAt = principal === was.principal ? was.loginAt : rank
   return [{ type: 'principalChanged', principal, authType, loginAt }]
 }

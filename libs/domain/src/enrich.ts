@@ -1,5 +1,6 @@
 import type { ErasedEvent } from './erasure.js'
 import { changesContent, isEnd, type Commit, type Event, type Value } from './events.js'
+import { kindOf } from './secrets.js'
 import type { Session } from './session.js'
 
 /** The parts of a session that a commit replaced. `enrich` needs nothing else from the earlier state. */
@@ -70,6 +71,8 @@ export function enrich(before: BeforeImage, commit: Commit): EnrichedEvent[] {
     } else if ('maxInactiveSeconds' in event) {
       if (event.type === 'timeoutChanged') previous = JSON.stringify(maxInactiveSeconds)
       maxInactiveSeconds = event.maxInactiveSeconds
+    } else if (event.type === 'accessed' && event.shortened) {
+      maxInactiveSeconds = event.shortened.maxInactiveSeconds
     }
     return previous
   }
@@ -89,5 +92,5 @@ export function enrich(before: BeforeImage, commit: Commit): EnrichedEvent[] {
 }
 
 export function isNote(event: EnrichedEvent['event']): boolean {
-  return event.type === 'noteSet' || event.type === 'noteRemoved'
+  return kindOf(event) === 'note'
 }

@@ -1,5 +1,5 @@
 // An erased session still shows which events happened and when, but no principal, names or values.
-import type { Commit, Event, Step } from './events.js'
+import { stepOf, type Commit, type Event } from './events.js'
 import type { Session } from './session.js'
 
 /** The erasure of one session that has ended. It never holds the principal. */
@@ -25,9 +25,9 @@ export interface ErasedEvent {
 
 /**
  * The last step of an erased commit. No writer produces a step without events and the fold ignores such a step, so the
- * mark survives backup and restore in commit format 1. This encoding is permanent.
+ * mark survives backup and restore. This encoding is permanent.
  */
-const MARK: Step = { command: null, events: [] }
+const MARK = stepOf([])
 
 export function covers({ from, through }: Pick<Erasure, 'from' | 'through'>, offset: number): boolean {
   return from <= offset && offset <= through
@@ -40,7 +40,7 @@ export function isErased({ steps }: Pick<Commit, 'steps'>): boolean {
 /** The erased commit applies wherever the original did, and its events keep their number and types. */
 export function eraseCommit(commit: Commit): Commit {
   if (isErased(commit)) return commit
-  const steps = commit.steps.map(({ command, events }) => ({ command, events: events.map(eraseEvent) }))
+  const steps = commit.steps.map((step) => ({ ...step, events: step.events.map(eraseEvent) }))
   return { ...commit, steps: [...steps, MARK] }
 }
 

@@ -71,6 +71,8 @@ function apply(draft: NextState, event: Event, at: number): void {
   switch (event.type) {
     case 'created':
       session.idHash = event.idHash
+      session.replaces = event.replaces
+      session.hasOwnTimeout = event.hasOwnTimeout
       session.maxInactiveSeconds = event.maxInactiveSeconds
       session.maxLifetimeSeconds = event.maxLifetimeSeconds
       session.lifetimeAt = event.lifetimeAt
@@ -96,8 +98,10 @@ function apply(draft: NextState, event: Event, at: number): void {
       break
     case 'timeoutChanged':
       session.maxInactiveSeconds = event.maxInactiveSeconds
+      session.hasOwnTimeout = event.hasOwnTimeout
       break
     case 'accessed':
+      if (event.shortened) Object.assign(session, event.shortened)
       session.lastAccessedAt = session.accessedAt
       session.accessedAt = at
       session.isNew = false
@@ -125,6 +129,7 @@ function emptySession(handle: string, application: string, at: number): Session 
     handle,
     application,
     idHash: '',
+    replaces: null,
     seq: 0,
     offset: -1,
     committedAt: at,
@@ -138,6 +143,7 @@ function emptySession(handle: string, application: string, at: number): Session 
     createdAt: at,
     accessedAt: at,
     lastAccessedAt: at,
+    hasOwnTimeout: false,
     maxInactiveSeconds: 0,
     maxLifetimeSeconds: null,
     lifetimeAt: null,
@@ -156,6 +162,7 @@ function copyOf(from: Session): Mutable<Session> {
     handle: from.handle,
     application: from.application,
     idHash: from.idHash,
+    replaces: from.replaces,
     seq: from.seq,
     offset: from.offset,
     committedAt: from.committedAt,
@@ -169,6 +176,7 @@ function copyOf(from: Session): Mutable<Session> {
     createdAt: from.createdAt,
     accessedAt: from.accessedAt,
     lastAccessedAt: from.lastAccessedAt,
+    hasOwnTimeout: from.hasOwnTimeout,
     maxInactiveSeconds: from.maxInactiveSeconds,
     maxLifetimeSeconds: from.maxLifetimeSeconds,
     lifetimeAt: from.lifetimeAt,

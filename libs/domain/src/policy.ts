@@ -8,17 +8,24 @@ export interface Policy {
   passivateAfterSeconds?: number
   /** Names of attributes that are never stored. */
   attributeFilter?: RegExp
-  /** Names of attributes whose values are sealed under the session's id. */
+  /** Names of attributes whose values are sealed under the session's id, besides those that hold a credential. */
   secretAttributes?: RegExp
+  /** Names of attributes and notes that are not sealed for holding a credential. */
+  plainAttributes?: RegExp
   limits: { valueBytes: number; sessionBytes: number; attributes: number }
 }
 
 export type Kind = 'attribute' | 'note'
 
+/** Why a value is sealed: every value of its name is, or this one holds a credential. */
+export type Secrecy = 'name' | 'content'
+
 /** Turns one session's JSON texts into stored values and back. */
 export interface Values {
-  seal(kind: Kind, name: string, json: string, secret?: boolean): Value
+  seal(kind: Kind, name: string, json: string, secrecy?: Secrecy): Value
   open(kind: Kind, name: string, value: Value): string
+  /** Like `open`, but gives undefined for a value that cannot be read. */
+  peek(kind: Kind, name: string, value: Value): string | undefined
 }
 
 /** Everything that a decision knows besides the session. */

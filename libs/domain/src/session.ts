@@ -1,11 +1,13 @@
 import type { RecentCommands } from './commands.js'
-import type { Deadlines, Value } from './events.js'
+import type { Deadlines, SessionLink, Timeouts, Value } from './events.js'
 
 /** A session's state, as folded from its commits. Immutable: every commit makes a new object. */
-export interface Session extends Deadlines {
+export interface Session extends Deadlines, Timeouts {
   readonly handle: string
   readonly application: string
   readonly idHash: string
+  /** The session that ended when this one began, at a login. An erasure follows it. */
+  readonly replaces: SessionLink | null
 
   /** The number, offset and time of the last commit. For an ended session, that is the commit that ended it. */
   readonly seq: number
@@ -17,7 +19,7 @@ export interface Session extends Deadlines {
 
   readonly principal: string | null
   readonly authType: string | null
-  /** Orders a principal's sessions in the same way on every node. */
+  /** Orders a principal's sessions in the same way on every node. Zero if nobody has ever logged in. */
   readonly loginAt: number
   readonly attributes: ReadonlyMap<string, Value>
   readonly notes: ReadonlyMap<string, Value>
@@ -25,9 +27,8 @@ export interface Session extends Deadlines {
   readonly createdAt: number
   readonly accessedAt: number
   readonly lastAccessedAt: number
-  readonly maxInactiveSeconds: number
-  readonly maxLifetimeSeconds: number | null
-  readonly lifetimeAt: number | null
+  /** Whether a caller named the idle timeout. If not, it shortens when the application's does. */
+  readonly hasOwnTimeout: boolean
 
   readonly isNew: boolean
   readonly passivated: boolean

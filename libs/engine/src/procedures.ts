@@ -1,6 +1,6 @@
 import { amendSessions } from './bulk/amendment.js'
 import { pickSessions } from './bulk/bulk-change.js'
-import { erasePartition } from './bulk/partition-erasure.js'
+import { eraseFound, findErasable, findLinked, finishErasure } from './bulk/partition-erasure.js'
 import { revokeSessions } from './bulk/revocation.js'
 import { settle, type Procedure } from './cluster/procedure.js'
 import { readEvents } from './events/read-events.js'
@@ -10,13 +10,16 @@ import { listHistory } from './queries/history.js'
 import { countSessions, listSessions, warmSessions } from './queries/search.js'
 import { readStats } from './queries/stats.js'
 import { countUnended, endLogin, listLogins } from './write/logins.js'
+import { endReplaced, findReplaced } from './write/replacement.js'
 
 const ALL: Procedure<never, unknown>[] = [
   settle,
   ...[listSessions, countSessions, warmSessions, readStats],
   ...[pickSessions, revokeSessions, amendSessions],
   ...[listLogins, endLogin, countUnended],
-  ...[auditSpan, listHistory, erasePartition],
+  ...[findReplaced, endReplaced],
+  ...[auditSpan, listHistory],
+  ...[findErasable, findLinked, eraseFound, finishErasure],
   ...[readEvents, watchActivity],
 ]
 

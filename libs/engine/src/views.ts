@@ -1,33 +1,37 @@
 // Answers are built as JSON text, so that a stored value goes into one without being parsed.
-import { UnreadableValue, type InterceptorStack } from '#codec'
+import { ifReadable, type InterceptorStack } from '#codec'
 import {
   eraseSession,
   expiresAt,
   isErased,
-  isNote,
   isSecret,
+  kindOf,
   secretNames,
   type EnrichedEvent,
   type Kind,
   type Session,
+  type Step,
   type Value,
 } from '#domain'
 import type { AuditEntry } from '#projections'
 import { iso } from './iso.js'
 
 const json = JSON.stringify
+const SECRET_NAMES = { attribute: 'secretAttributes', note: 'secretNotes' }
 
 export class Views {
   constructor(private readonly stack: InterceptorStack) {}
 
   /**
-   * `extra` is JSON text with more properties, each preceded by a comma. Secret attributes are decrypted with the
+   * `extra` is JSON text with more properties, each preceded by a comma. Secrets are decrypted with the
    * session's `id`. Without `id`, only their names are listed. Throws `UnreadableValue`.
    */
   session(session: Session, withAttributes = true, extra = '', id?: string): string {
     const { handle } = session
-    const attributes = withAttributes ? this.attributes(handle, session.attributes, id) : '{}'
-    const notes = withAttributes ? this.values(handle, 'note', session.notes) : '{}'
+    const attributes = withAttributes
+      ? this.valuesAndSecrets(handle, 'attribute', session.attributes, id)
+      : '{}'
+    const notes = withAttributes ? this.valuesAndSecrets(handle, 'note', session.notes, id) : '{}'
     const expiry = expiresAt(session)
     return (
       `{"handle":"${handle}","version":${session.version},"principal":${json(session.principal)},"authType":${json(session.authType)}` +
@@ -70,7 +74,7 @@ export class Views {
     return (
       `{"eventId":${json(eventIdOf(commit.commitId, index))},"handle":"${handle}","seq":${commit.seq},"version":${enriched.version}` +
       `,"at":"${iso(commit.at)}","type":"${enriched.event.type}","application":${json(commit.application)},"principal":${json(enriched.principal)}` +
-      `${isErased(commit) ? erasedDetails(enriched) : this.details(handle, enriched)}${extra}}`
+      `${cause(enriched, commit.steps[enriched.step]!)}${isErased(commit) ? erasedDetails(enriched) : this.details(handle, enriched)}${extra}}`
     )
   }
 
@@ -84,12 +88,17 @@ export class Views {
     return `{${members}}`
   }
 
-  /** The JSON value of `attributes`, followed by a `secretAttributes` property that names any omitted secrets. */
-  private attributes(handle: string, attributes: ReadonlyMap<string, Value>, id?: string): string {
-    const shown = this.values(handle, 'attribute', attributes, id)
+  /** The JSON value of `attributes` or `notes`, followed by a property that names any omitted secrets. */
+  private valuesAndSecrets(
+    handle: string,
+    kind: Kind,
+    values: ReadonlyMap<string, Value>,
+    id?: string,
+  ): string {
+    const shown = this.values(handle, kind, values, id)
     if (id !== undefined) return shown
-    const names = secretNames(attributes)
-    return names.length === 0 ? shown : `${shown},"secretAttributes":${json(names)}`
+    const names = secretNames(values)
+    return names.length === 0 ? shown : `${shown},"${SECRET_NAMES[kind]}":${json(names)}`
   }
 
   private details(handle: string, enriched: EnrichedEvent): string {
@@ -100,11 +109,11 @@ export class Views {
   }
 
   private sealedDetails(handle: string, { event, previous, attributes }: EnrichedEvent): string {
-    if (attributes) return `,"attributes":${this.attributes(handle, attributes)}`
+    if (attributes) return `,"attributes":${this.valuesAndSecrets(handle, 'attribute', attributes)}`
     const member = (key: string, value: Value | undefined): string =>
       value === undefined
         ? ''
-        : `,"${key}":${this.stack.open(handle, isNote(event) ? 'note' : 'attribute', 'name' in event ? event.name : '', value)}`
+        : `,"${key}":${this.stack.open(handle, kindOf(event), 'name' in event ? event.name : '', value)}`
     const value = 'value' in event ? event.value : undefined
     // Omit `previous` too: it may be the same secret in plain text, from before the policy declared it secret.
     if (isSecret(value)) return ',"secret":true'
@@ -117,33 +126,29 @@ export function eventIdOf(commitId: string, index: number): string {
   return `${commitId}.${index}`
 }
 
-/** Keeps why a session ended and which API key ended or erased it, since neither identifies the user. */
+/** Which API key caused the event. An erasure keeps this, since it does not identify the user. */
+function cause({ event }: EnrichedEvent, { actor, amended }: Step): string {
+  if (event.type === 'expired') return ''
+  return `,"actor":${json(event.type === 'erased' ? event.actor : actor)}${amended ? ',"amended":true' : ''}`
+}
+
+/** Keeps only why a session ended. */
 function erasedDetails(enriched: EnrichedEvent): string {
-  const { event } = enriched
-  if (event.type === 'erased') return `,"actor":${json(event.actor)},"erased":true`
-  return `${'reason' in event ? plainDetails(enriched) : ''},"erased":true`
+  return `${'reason' in enriched.event ? plainDetails(enriched) : ''},"erased":true`
 }
 
 function plainDetails({ event }: EnrichedEvent): string {
   switch (event.type) {
+    case 'created':
+      return event.replaces ? `,"replaces":${json(event.replaces.handle)}` : ''
     case 'principalChanged':
       return `,"value":${json(event.principal)},"authType":${json(event.authType)}`
     case 'timeoutChanged':
       return `,"value":${event.maxInactiveSeconds}`
     case 'invalidated':
-      return `,"reason":${json(event.reason)},"actor":${json(event.actor)}`
     case 'expired':
       return `,"reason":${json(event.reason)}`
     default:
       return 'name' in event ? `,"name":${json(event.name)}` : ''
-  }
-}
-
-function ifReadable(view: () => string): string | undefined {
-  try {
-    return view()
-  } catch (error) {
-    if (error instanceof UnreadableValue) return undefined
-    throw error
   }
 }

@@ -18,15 +18,9 @@ export function cleanupDelayMs({ historySeconds }: Pick<Retention, 'historySecon
 /** Allows for the scavenger's next pass, the trim itself, and on the embedded log the compaction that follows. */
 const TRIM_MS = 60_000
 
-/**
- * How long until a session that is erased now has been trimmed from the log: the wait for the next snapshot, plus the
- * history. A scavenger of a release without erasure keeps the values until the tombstone, and may then wait a day.
- */
-export function logClearMs(settings: Retention, hasEarlierScavenger = false): number {
-  const snapshotMs = hasEarlierScavenger
-    ? settings.tombstoneAfterSeconds * 1000 + DAY_MS
-    : cleanupDelayMs(settings)
-  return snapshotMs + settings.historySeconds * 1000 + TRIM_MS
+/** How long until a session that is erased now has been trimmed from the log: the next snapshot, then the history. */
+export function logClearMs(settings: Retention): number {
+  return cleanupDelayMs(settings) + settings.historySeconds * 1000 + TRIM_MS
 }
 
 /** Whether to strip an ended session's values at once, because its tombstone comes later than the cleanup delay. */

@@ -1,5 +1,4 @@
 import { Calls, PeriodicTasks, type BaseParts, type Partition, type Partitions } from '#engine'
-import { announceErasures } from '#projections'
 import { limitedApplications, LimitRepair } from './limit-repair.js'
 import { Snapshotter } from './snapshotter.js'
 import { sweep } from './sweep.js'
@@ -53,8 +52,8 @@ export class Scavenger {
         if (failures.length > 0) throw failures[0]
       }),
       tasks.every(ERASURES_MS, 'tell listeners of an erasure', async () => {
-        for (const { follower } of owned)
-          await announceErasures(runtime.source, follower.erasures, runtime.now() - UNANNOUNCED_MS)
+        const until = runtime.now() - UNANNOUNCED_MS
+        for (const { eraser } of owned) await eraser.takeOver(({ erasure }) => erasure.at <= until)
       }),
       repair &&
         tasks.every(REPAIR_MS, 'enforce sessionsPerPrincipal', () =>

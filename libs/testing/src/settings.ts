@@ -18,6 +18,7 @@ interface Policy {
   sessionsPerPrincipal?: { max: number; whenFull?: 'end-oldest' | 'refuse' }
   attributeFilter?: string
   secretAttributes?: string
+  plainAttributes?: string
   removeUnloadableSessions?: boolean
 }
 

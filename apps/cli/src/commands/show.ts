@@ -12,11 +12,13 @@ export function show(program: Command): void {
       })
       if (options.json) return printJson(session)
 
-      const { attributes, notes, secretAttributes = [], ...fields } = session
+      const { attributes, notes, secretAttributes = [], secretNotes = [], ...fields } = session
       await new Table().print(Object.entries(fields))
       for (const [heading, values] of Object.entries({ ATTRIBUTE: attributes, NOTE: notes })) {
         const rows = Object.entries(values).map(([name, value]) => [name, JSON.stringify(value)])
-        if (values === attributes) rows.push(...secretAttributes.map((name) => [name, '(secret)']))
+        rows.push(
+          ...(values === attributes ? secretAttributes : secretNotes).map((name) => [name, '(secret)']),
+        )
         if (rows.length > 0) await print('')
         await new Table([heading, 'VALUE']).print(rows)
       }

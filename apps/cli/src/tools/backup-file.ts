@@ -1,7 +1,8 @@
 /**
- * The backup file. THIS FORMAT IS PERMANENT: a change takes a new number, and the code that reads 1 stays.
+ * The backup file. THIS FORMAT IS PERMANENT: a change takes a new number, and the code that reads earlier ones
+ * stays. Formats 1 and 2 have the same frames, around the records and rows of their own format.
  *
- *     "sojourn-backup 1\n"
+ *     "sojourn-backup 2\n"
  *     frames:  length u32 | the length with its bits flipped, u32 | a `backup.v1.avsc` | checksum (32)
  *
  * Numbers are big-endian. A checksum is the SHA-256 of the checksum before it (the first line, for the first
@@ -31,8 +32,9 @@ interface Tagged {
   type: keyof Frames
 }
 
-const FORMAT = 1
-const FIRST_LINE = Buffer.from(`sojourn-backup ${FORMAT}\n`)
+const FORMAT = 2
+const firstLineOf = (format: number): Buffer => Buffer.from(`sojourn-backup ${format}\n`)
+const FIRST_LINE = firstLineOf(FORMAT)
 const ANY_FIRST_LINE = /^sojourn-backup (\d{1,9})\n/
 const LENGTH_BYTES = 8
 const CHECKSUM_BYTES = 32
@@ -66,13 +68,13 @@ export class BackupWriter {
 export class BackupReader {
   position = FIRST_LINE.length
 
-  private checksum: Buffer = FIRST_LINE
   private ahead?: Tagged
 
   private constructor(
     private readonly path: string,
     private readonly file: FileHandle,
     readonly size: number,
+    private checksum: Buffer,
   ) {}
 
   static async over<T>(path: string, work: (reader: BackupReader) => Promise<T>): Promise<T> {
@@ -81,14 +83,14 @@ export class BackupReader {
     const format = await formatOf(path)
     if (format === undefined)
       throw new ToolError(`${path} is ${stats.size === 0 ? 'empty' : 'not a Sojourn backup'}`)
-    if (format !== FORMAT) {
+    if (format > FORMAT) {
       throw new ToolError(
-        `${path} is a backup in format ${format}, and this version of Sojourn reads only format ${FORMAT}: upgrade it`,
+        `${path} is a backup in format ${format}, and this version of Sojourn reads formats up to ${FORMAT}: upgrade it`,
       )
     }
     const file = await open(path)
     try {
-      return await work(new BackupReader(path, file, stats.size))
+      return await work(new BackupReader(path, file, stats.size, firstLineOf(format)))
     } finally {
       await file.close()
     }

@@ -1,6 +1,6 @@
 import { barrierRecord, commitRecord, decodeCommit, decodeRow, encodeRow, tombstoneRecord } from '#codec'
 import { randomToken } from '#contract'
-import { applies, decide } from '#domain'
+import { applies, decide, stepOf } from '#domain'
 import type { NewRecord } from '#log'
 import {
   allRows,
@@ -90,9 +90,7 @@ export class Renumbering {
           seq: session.seq + 1,
           basis: offset,
           at: Math.max(now, session.committedAt),
-          steps: [
-            { command: null, events: expiry.length > 0 ? expiry : decide.invalidate('restored', null) },
-          ],
+          steps: [stepOf(expiry.length > 0 ? expiry : decide.invalidate('restored'))],
         }
         if (!applies(session, commit, { offset: offset++, horizon: table.horizon }))
           throw new Error(`the end of session ${session.handle} would not apply`)

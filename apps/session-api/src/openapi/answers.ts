@@ -9,6 +9,7 @@ export interface Answers {
   Session: Api.Session
   SessionWithId: Api.SessionWithId
   UpdatedSession: Api.UpdatedSession
+  RecalledSession: Api.RecalledSession
   InspectedSession: Api.InspectedSession
   SessionEvent: Api.SessionEvent
   ErasedEvent: Api.ErasedEvent
@@ -36,6 +37,7 @@ export const ANSWER_OF: Partial<Record<Api.Method, keyof Answers>> = {
   access: 'Session',
   update: 'UpdatedSession',
   renewId: 'SessionWithId',
+  recall: 'RecalledSession',
   find: 'SessionPage',
   count: 'Count',
   revoke: 'Revoked',

@@ -57,6 +57,13 @@ export class SessionsController {
     return this.node.call(caller, 'passivate', fields)
   }
 
+  @Get('/v1/session/past')
+  @MessagePattern('sojourn.recall')
+  @Operation('recall', 'Read a session as it was when this id opened it')
+  recall(@CurrentCaller() caller: Caller, @Fields() fields: object): Promise<Answer> {
+    return this.node.call(caller, 'recall', fields)
+  }
+
   @Delete('/v1/session')
   @HttpCode(204)
   @MessagePattern('sojourn.invalidate')

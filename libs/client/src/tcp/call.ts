@@ -31,6 +31,7 @@ const TRAITS: Record<Method, Traits> = {
   find: { lane: 'query', takesConsistency: true },
   count: { lane: 'query', takesConsistency: true },
   inspect: { lane: 'query', takesConsistency: true },
+  recall: { lane: 'query', takesConsistency: true },
   warm: { lane: 'query', takesConsistency: true },
   stats: { lane: 'query', takesConsistency: true },
   history: { lane: 'query', takesConsistency: true },

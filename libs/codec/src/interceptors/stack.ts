@@ -1,4 +1,4 @@
-import { isSecret, Refusal, SECRET_FLAG, type Kind, type Value, type Values } from '#domain'
+import { isSecret, Refusal, SECRET_FLAGS, type Kind, type Secrecy, type Value, type Values } from '#domain'
 import { openSecret, sealSecret } from '../secrets.js'
 import { UnreadableValue, type ValueContext, type ValueInterceptor } from './interceptor.js'
 
@@ -23,7 +23,7 @@ export class InterceptorStack {
     }
     this.down = active.toSorted((a, b) => a.bit - b.bit)
     this.up = all.sort((a, b) => b.bit - a.bit)
-    this.known = all.reduce((flags, { bit }) => flags | (1 << bit), SECRET_FLAG)
+    this.known = all.reduce((flags, { bit }) => flags | (1 << bit), SECRET_FLAGS.content)
   }
 
   get isEmpty(): boolean {
@@ -39,31 +39,37 @@ export class InterceptorStack {
   }
 
   /**
-   * Seals and opens one session's values. Without the session's `id`, secret attributes can be neither sealed nor
-   * opened.
+   * Seals and opens one session's values. Without the session's `id`, secrets can be neither sealed nor opened.
    */
   valuesOf(handle: string, id?: string): Values {
     return {
-      seal: (kind, name, json, secret) => {
-        if (secret && id === undefined)
+      seal: (kind, name, json, secrecy) => {
+        if (secrecy && id === undefined)
           throw new Refusal('INVALID_REQUEST', `${kind} ${JSON.stringify(name)} ${NEEDS_ID}`)
-        return this.seal(handle, kind, name, json, secret ? id : undefined)
+        return this.seal(handle, kind, name, json, secrecy && { id: id!, secrecy })
       },
       open: (kind, name, value) => this.open(handle, kind, name, value, id),
+      peek: (kind, name, value) => ifReadable(() => this.open(handle, kind, name, value, id)),
     }
   }
 
-  /** With `underId` the value is a secret. It is sealed under that id first, so no interceptor sees its text. */
-  seal(handle: string, kind: Kind, name: string, json: string, underId?: string): Value {
-    if (this.down.length === 0 && underId === undefined) return json
+  /** A `secret` is sealed under the session's id first, so no interceptor sees its text. */
+  seal(
+    handle: string,
+    kind: Kind,
+    name: string,
+    json: string,
+    secret?: { id: string; secrecy: Secrecy },
+  ): Value {
+    if (this.down.length === 0 && !secret) return json
     const context: ValueContext = { handle, kind, name }
     let data: Buffer = Buffer.from(json)
     const size = data.length
     let flags = 0
-    if (underId !== undefined) {
+    if (secret) {
       context.secret = true
-      data = sealSecret(data, underId, context)
-      flags = SECRET_FLAG
+      data = sealSecret(data, secret.id, context)
+      flags = SECRET_FLAGS[secret.secrecy]
     }
     for (const interceptor of this.down) {
       const written = interceptor.write(data, context)
@@ -141,6 +147,16 @@ export class InterceptorStack {
     } finally {
       if (this.started.length > 0) await this.stop()
     }
+  }
+}
+
+/** Gives undefined in place of throwing `UnreadableValue`. */
+export function ifReadable(read: () => string): string | undefined {
+  try {
+    return read()
+  } catch (error) {
+    if (error instanceof UnreadableValue) return undefined
+    throw error
   }
 }
 

@@ -76,7 +76,7 @@ export const amendSessions: Procedure<Amendment, SessionResult[]> = {
       const change = (session: Session | undefined, now: number): Event[] => {
         repeated = session !== undefined && hasApplied(attempt, session, now, call)
         if (repeated || !selection.matches(session, now)) return []
-        return decide.amend(session, changes, actor, {
+        return decide.amend(session, changes, {
           now,
           policy: application,
           values: parts.stack.valuesOf(handle),
@@ -87,6 +87,8 @@ export const amendSessions: Procedure<Amendment, SessionResult[]> = {
           handle,
           {
             application: application.name,
+            actor,
+            amended: true,
             hash,
             decide: change,
             answer: (_after, _before, events) => repeated || events.length > 0,

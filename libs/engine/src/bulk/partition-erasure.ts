@@ -1,114 +1,145 @@
+// The procedures of `erase`, each for one partition.
 import { sleep } from '#async'
-import { decide, type Erasure } from '#domain'
+import { decide, type Erasure, type SessionLink } from '#domain'
 import {
-  announceErasures,
-  ERASURES_PER_APPEND,
-  LIST_TRUSTED_MS,
-  listErasures,
+  handlesOfPrincipal,
   incarnationsOf,
+  LIST_TRUSTED_MS,
   type AuditStore,
   type Incarnation,
 } from '#projections'
 import { withLog } from '../calls/with-log.js'
-import type { ProcedureContext, Procedure } from '../cluster/procedure.js'
+import type { Procedure, ProcedureContext } from '../cluster/procedure.js'
 import { auditOf } from '../queries/audit.js'
 
-interface PrincipalOrHandle {
+/** An `Incarnation` as JSON. */
+export type Found = Omit<Incarnation, 'principals'> & { principals: string[] }
+
+interface Search {
   principal?: string
   handle?: string
+  /** The `next` of the last page. */
+  after: string
+  limit: number
 }
 
-interface ErasureOutcome {
-  erased: number
-  /** False if it stopped because the deadline was near. */
-  isFinished: boolean
-}
+/** Sorts after every position of a search. */
+export const FINISHED = 'z'
 
-const FIRST_SLICE = 16
 /** The 10% margin is far more than two machines' clocks can drift apart during the wait. */
 const WAIT_MS = LIST_TRUSTED_MS * 1.1
 
-/**
- * Erases the matching sessions of one partition, a slice at a time: ends those that are live, adds them to the erasure
- * list, and notifies listeners. A retry completes whichever of these steps a crash interrupted.
- */
-export const erasePartition: Procedure<PrincipalOrHandle, ErasureOutcome> = {
-  name: 'erasePartition',
-  writes: true,
+/** A page of the sessions of a principal or a handle that are not erased yet. */
+export const findErasable: Procedure<Search, { found: Found[]; next: string }> = {
+  name: 'findErasable',
   readsAudit: true,
-  async run(context, { principal, handle }) {
-    const { parts, partition, caller, call } = context
-    const { source } = parts.runtime
-    const { erasures } = partition.follower
-    const auditStore = await auditOf(parts, partition).settled(partition, 'strict', call)
-    await withLog(call, () => erasures.refresh())
-    const handles =
-      handle === undefined ? await auditStore.handlesOf(caller.application.name, principal!) : [handle]
+  async run(context, { principal, handle, after, limit }) {
+    const auditStore = await currentAudit(context)
+    const application = context.caller.application.name
+    const matches =
+      handle === undefined
+        ? handlesOfPrincipal(auditStore, application, principal!, after)
+        : [{ handle, position: FINISHED }]
 
-    let erased = 0
-    const reserveMs = call.remainingMs / 2
-    for (let size = FIRST_SLICE; handles.length > 0 && (erased === 0 || call.remainingMs > reserveMs);) {
-      const startedAt = performance.now()
-      erased += await eraseSlice(context, auditStore, handles.splice(0, size), principal)
-      if (performance.now() - startedAt < reserveMs / 16) size = Math.min(2 * size, ERASURES_PER_APPEND)
+    const found: Found[] = []
+    const handles = new Set<string>()
+    for await (const { handle, position } of matches) {
+      context.call.assertOpen()
+      if (handles.has(handle)) continue
+      for (const each of await incarnationsOf(auditStore, application, handle, principal))
+        if (!each.end?.isErased) found.push(asFound(each))
+      if (handles.add(handle).size === limit) return { found, next: position }
     }
-    await withLog(call, () => announceErasures(source, erasures))
-    if (handles.length > 0) return { erased, isFinished: false }
-    // Wait until every reader's cached erasure list has expired, even if an earlier attempt listed the erasure.
-    const waitMs = source.log.exclusive ? 0 : erasures.grewAt + WAIT_MS - performance.now()
-    if (waitMs > 0) await sleep(waitMs)
-    return { erased, isFinished: true }
+    return { found, next: FINISHED }
   },
 }
 
-async function eraseSlice(
-  context: ProcedureContext,
-  auditStore: AuditStore,
-  handles: string[],
-  principal?: string,
-): Promise<number> {
-  const { parts, partition, caller, call } = context
-  const application = caller.application.name
-  const incarnations: Incarnation[] = []
-  for (const handle of handles) {
-    call.assertOpen()
-    for (const each of await incarnationsOf(auditStore, application, handle, principal))
-      if (!each.end?.isErased) incarnations.push(each)
-  }
-
-  const ends = await Promise.all(incarnations.map(async (each) => each.end ?? endIncarnation(context, each)))
-  const at = Math.floor(parts.runtime.now())
-  const due = incarnations.map(({ handle, from }, index): Erasure => {
-    const { through, seq, version } = ends[index]!
-    return { handle, application, actor: caller.actor, at, from, through, seq, version }
-  })
-  if (due.length === 0) return 0
-  call.assertOpen()
-  call.sent = true
-  await withLog(call, () => listErasures(parts.runtime.source, partition.follower.erasures, due))
-  return due.length
+/** The session that each link names, erased or not. Null if the log has nothing of it any more. */
+export const findLinked: Procedure<SessionLink[], (Found | null)[]> = {
+  name: 'findLinked',
+  readsAudit: true,
+  async run(context, links) {
+    const auditStore = await currentAudit(context)
+    const found = await Promise.all(links.map((link) => incarnationAt(context, auditStore, link)))
+    return found.map((each) => (each ? asFound(each) : null))
+  },
 }
 
-async function endIncarnation(
-  context: ProcedureContext,
-  { handle, createdAt }: Incarnation,
-): Promise<NonNullable<Incarnation['end']>> {
-  const { parts, partition, caller, call } = context
-  const application = caller.application.name
-  await partition.commit(
+/** Ends those of the sessions that are live, adds them all to the list of erasures, and notifies listeners. */
+export const eraseFound: Procedure<Found[], null> = {
+  name: 'eraseFound',
+  writes: true,
+  readsAudit: true,
+  async run(context, found) {
+    const { parts, partition, caller, call } = context
+    const { actor, application } = caller
+    await Promise.all(found.filter(({ end }) => !end).map((each) => endLive(context, each)))
+    const auditStore = await auditOf(parts, partition).covering(partition.index, partition.table.next, call)
+
+    const due: Erasure[] = []
+    const at = Math.floor(parts.runtime.now())
+    for (const each of found) {
+      const { handle, from } = each
+      const end = each.end ?? (await incarnationAt(context, auditStore, each))?.end
+      if (!end) throw call.failure(`the end of session ${handle} has already left the history`)
+      const { through, seq, version } = end
+      due.push({ handle, application: application.name, actor, at, from, through, seq, version })
+    }
+    call.assertOpen()
+    call.sent = true
+    await withLog(call, () => partition.eraser.erase(due))
+    return null
+  },
+}
+
+/** Completes what a failed attempt left, and waits until no reader can still be using a list without the erasures. */
+export const finishErasure: Procedure<null, null> = {
+  name: 'finishErasure',
+  writes: true,
+  async run({ parts, partition, call }) {
+    const { erasures } = partition.follower
+    await withLog(call, () => erasures.refresh())
+    const knownAt = erasures.grewAt + WAIT_MS
+    await withLog(call, () => partition.eraser.finishListed())
+    if (!parts.runtime.source.log.exclusive && knownAt > performance.now())
+      await sleep(knownAt - performance.now())
+    return null
+  },
+}
+
+async function currentAudit({ parts, partition, call }: ProcedureContext): Promise<AuditStore> {
+  const auditStore = await auditOf(parts, partition).settled(partition, 'strict', call)
+  await withLog(call, () => partition.follower.erasures.refresh())
+  return auditStore
+}
+
+async function incarnationAt(
+  { caller }: ProcedureContext,
+  auditStore: AuditStore,
+  { handle, createdAt }: SessionLink,
+): Promise<Incarnation | undefined> {
+  const incarnations = await incarnationsOf(auditStore, caller.application.name, handle)
+  return incarnations.findLast((each) => each.createdAt === createdAt)
+}
+
+function endLive(
+  { partition, caller, call }: ProcedureContext,
+  { handle, createdAt }: SessionLink,
+): Promise<void> {
+  return partition.commit(
     handle,
     {
-      application,
+      application: caller.application.name,
+      actor: caller.actor,
       // The session may have ended meanwhile, and a new session may even have reused its id.
       decide: (session) =>
-        session?.createdAt === createdAt && !session.ended ? decide.invalidate('revoked', caller.actor) : [],
+        session?.createdAt === createdAt && !session.ended ? decide.invalidate('revoked') : [],
       answer: () => {},
     },
     call,
   )
-  const auditStore = await auditOf(parts, partition).covering(partition.index, partition.table.next, call)
-  const incarnations = await incarnationsOf(auditStore, application, handle)
-  const end = incarnations.findLast((each) => each.createdAt === createdAt)?.end
-  if (!end) throw call.failure(`the end of session ${handle} has already left the history`)
-  return end
+}
+
+function asFound(incarnation: Incarnation): Found {
+  return { ...incarnation, principals: [...incarnation.principals] }
 }

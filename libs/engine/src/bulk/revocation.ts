@@ -33,8 +33,8 @@ export const revokeSessions: Procedure<{ criteria: Criteria; handles: string[] }
     const selection = new Selection(context, criteria)
     const end: Command<boolean> = {
       application: caller.application.name,
-      decide: (session, now) =>
-        selection.matches(session, now) ? decide.invalidate('revoked', caller.actor) : [],
+      actor: caller.actor,
+      decide: (session, now) => (selection.matches(session, now) ? decide.invalidate('revoked') : []),
       answer: (_after, _before, events) => events.length > 0,
     }
     return Promise.all(handles.map((handle) => partition.commit(handle, end, call)))

@@ -17,7 +17,7 @@ export interface Application extends Policy {
 /** Who is calling. Everything that a call can see or change belongs to its application. */
 export interface Caller {
   application: Application
-  /** The name of the caller's API key, which is recorded when the caller ends a session. */
+  /** The name of the caller's API key, which is recorded with every event that the caller causes. */
   actor: string | null
   scopes: readonly Scope[]
   /** Set once the caller's key has been removed from the settings. `scopes` is then empty. */
@@ -116,6 +116,7 @@ export class Applications {
       passivateAfterSeconds: chosen('passivateAfterSeconds'),
       attributeFilter: wholeName(chosen('attributeFilter')),
       secretAttributes: wholeName(withAliases(chosen('secretAttributes'))),
+      plainAttributes: wholeName(chosen('plainAttributes')),
       maxActiveSessions: chosen('maxActiveSessions'),
       sessionsPerPrincipal: chosen('sessionsPerPrincipal'),
       removeUnloadableSessions: chosen('removeUnloadableSessions'),

@@ -10,14 +10,16 @@ import type { EventFeed } from '../events/event-feed.js'
 import { GroupOperations } from '../groups/group-operations.js'
 import { history } from '../queries/history.js'
 import { inspectNow, inspectPast } from '../queries/inspect.js'
+import { recall } from '../queries/recall.js'
 import { SearchOperations } from '../queries/search.js'
 import { stats } from '../queries/stats.js'
 import { Read } from '../read/read.js'
 import { Create, Invalidate, Passivate, RenewId, Update } from '../write/commands.js'
+import { AccessLog } from './access-log.js'
 import { assertScope, type Caller } from './applications.js'
 import { resultOf, type Reply } from './call.js'
 import { answerOf, type Answer, type Operation, type Operations, type Parts, type Work } from './operation.js'
-import { refuseSecretNames } from './secret-names.js'
+import { refuseSecrets } from './secret-names.js'
 
 /** The single-session writes. `create` and `update` need a command id to be safe to retry. */
 const TAKE_COMMAND_IDS: Method[] = ['create', 'update']
@@ -27,6 +29,7 @@ const WRITES: Method[] = [...TAKE_COMMAND_IDS, 'renewId', 'passivate', 'invalida
 export class Dispatcher {
   private readonly operations: Operations<Method>
   private readonly timings: Record<Method, Timings>
+  private readonly accessLog: AccessLog
 
   constructor(
     private readonly parts: Parts,
@@ -35,12 +38,17 @@ export class Dispatcher {
     private readonly forwarder: Forwarder,
   ) {
     this.timings = parts.runtime.metrics.reportCalls()
+    this.accessLog = new AccessLog(parts.runtime.logger, parts.runtime.now)
     const search = new SearchOperations(parts)
     const groups = new GroupOperations(parts.runtime)
     const now = needs<'inspect'>('admin', (caller, request) => inspectNow(parts, caller, request))
     const past = needs<'inspect'>('audit', (caller, request) => inspectPast(parts, caller, request))
-    const cluster = (): Promise<Answer> =>
-      Promise.resolve(answerOf({ members: membership.members(), partitions: membership.holders() }))
+    const cluster = async (): Promise<Answer> =>
+      answerOf({
+        members: membership.members(),
+        partitions: membership.holders(),
+        trims: await membership.hasScavenger(),
+      })
 
     this.operations = {
       create: needs('sessions', (caller, request) => new Create(parts, caller, request)),
@@ -49,7 +57,8 @@ export class Dispatcher {
       update: needs('sessions', (caller, request) => new Update(parts, caller, request)),
       renewId: needs('sessions', (caller, request) => new RenewId(parts, caller, request)),
       passivate: needs('sessions', (caller, { id }) => new Passivate(parts, caller, id)),
-      invalidate: needs('sessions', (caller, { id }) => new Invalidate(parts, caller, id)),
+      invalidate: needs('sessions', (caller, request) => new Invalidate(parts, caller, request)),
+      recall: needs('sessions', (caller, request) => recall(parts, caller, request)),
       find: needs('admin', search.find.bind(search)),
       count: needs('admin', search.count.bind(search)),
       warm: needs('admin', search.warm.bind(search)),
@@ -101,6 +110,7 @@ export class Dispatcher {
     try {
       const request = parseRequest(method, input)
       const here = this.operations[method](caller, request, gone)
+      if (!isForwarded) this.accessLog.record(caller, method, request)
       const work = isForwarded ? untilGone(here, gone) : this.routed(here, caller, method, request)
       const answer = calls.isOpen ? attempt(work) : undefined
       if (!answer)
@@ -148,7 +158,7 @@ function untilGone(work: Work, gone: AbortSignal | undefined): Work {
 function needs<M extends Method>(scope: Scope, operation: Operation<M>): Operation<M> {
   return (caller, request, gone) => {
     assertScope(caller, scope)
-    if (scope === 'admin') refuseSecretNames(caller.application, request as object)
+    if (scope === 'admin') refuseSecrets(caller.application, request as object)
     return operation(caller, request, gone)
   }
 }

@@ -1,6 +1,6 @@
 import { identify, UnreadableValue } from '#codec'
 import { SojournError } from '#contract'
-import { decide, opens, type Event, type Session } from '#domain'
+import { decide, opens, type Event, type Policy, type Session } from '#domain'
 import type { Partition } from '../cluster/partition.js'
 import type { Command } from '../write/proposal.js'
 import { SMALL_ANSWER_BYTES } from './answer-budget.js'
@@ -11,6 +11,8 @@ import type { Answer, Parts, Work } from './operation.js'
 /** A call by whoever has a session's id. It also serves as the `Command` that the commit loop decides. */
 export abstract class SessionCommand implements Work, Command<Answer> {
   readonly application: string
+  readonly actor: string | null
+  readonly policy: Policy
   readonly handle: string
   protected readonly idHash: string
 
@@ -20,6 +22,8 @@ export abstract class SessionCommand implements Work, Command<Answer> {
     protected readonly id: string,
   ) {
     this.application = caller.application.name
+    this.actor = caller.actor
+    this.policy = caller.application
     const { handle, idHash } = identify(this.application, id)
     this.handle = handle
     this.idHash = idHash
@@ -63,12 +67,12 @@ export abstract class SessionCommand implements Work, Command<Answer> {
 
   /** Ends a session that turns out to be unreadable, if the policy says so, and then answers as if there were none. */
   protected async commit(call: Call): Promise<Answer> {
-    const { partition, handle, application } = this
+    const { partition, handle, application, actor } = this
     try {
       return await partition.commit(handle, this, call)
     } catch (error) {
       if (!this.isRemovable(error)) throw error
-      await partition.commit(handle, { application, decide: endAsUnreadable, answer: () => {} }, call)
+      await partition.commit(handle, { application, actor, decide: endAsUnreadable, answer: () => {} }, call)
       return this.viewOfRemoved()
     }
   }
@@ -105,7 +109,7 @@ export abstract class SessionCommand implements Work, Command<Answer> {
 }
 
 function endAsUnreadable(session: Session | undefined): Event[] {
-  return session && !session.ended ? decide.invalidate('unreadable', null) : []
+  return session && !session.ended ? decide.invalidate('unreadable') : []
 }
 
 /** The same error for an unknown session, an ended one, a wrong secret and another application's session. */

@@ -1,11 +1,10 @@
 import { hostname } from 'node:os'
-import { within } from '#async'
-import { ANNOUNCEMENT, UnknownFormat, type Announcement } from '#codec'
+import { sleep, within } from '#async'
+import { ANNOUNCEMENT, UnknownFormat, type Announcement, type Forwarding } from '#codec'
 import { randomToken, type Member, type MemberEvent, type PartitionHolders } from '#contract'
 import { OffsetOutOfRange, type Reader } from '#log'
 import { PeriodicTasks } from '../periodic-tasks.js'
 import type { Runtime } from '../runtime.js'
-import { abilitiesOf, headersOf, type Abilities, type Forwarding } from './announcement-headers.js'
 import { hasShares } from './shares.js'
 
 export type Addresses = Partial<Record<'http' | 'tcp', string>>
@@ -20,19 +19,17 @@ export interface Holder extends Forwarding {
   tcp: string
 }
 
-type Own = Announcement & { forwarding?: Forwarding }
-
 interface KnownMember {
   said: Announcement
   heardAt: number
   /** The member's clock minus this process's clock. */
   aheadMs: number
-  erases: boolean
   holder: Holder | undefined
 }
 
 const ANNOUNCE_MS = 2500
 const WATCH_MS = 250
+const POLL_MS = 20
 const TIMEOUT_MS = 10_000
 /** Members reply at once to a new member's first announcement, so their replies arrive well within this time. */
 const GREETING_MS = 1500
@@ -103,9 +100,13 @@ export class Membership {
       .sort((a, b) => a.startedAt.localeCompare(b.startedAt))
   }
 
-  /** The members that run a release without erasure support. */
-  earlierMembers(): Member[] {
-    return this.members().filter(({ id }) => this.others.get(id)?.erases === false)
+  /** Whether anything expires sessions and trims the log. A process that has just started first awaits the replies. */
+  async hasScavenger(): Promise<boolean> {
+    const isKnown = (): boolean =>
+      this.members().some(({ role, state }) => role === 'scavenger' && state !== 'stopped')
+    const until = performance.now() + GREETING_MS
+    while (!isKnown() && !this.isSettled && performance.now() < until) await sleep(POLL_MS)
+    return isKnown()
   }
 
   /**
@@ -133,10 +134,9 @@ export class Membership {
     // Do not announce before `listen` has started, or the replies to the first announcement would be missed.
     if (this.next === undefined || (this.stopping.signal.aborted && !leaving)) return
     const announced = { states: this.states(), at: performance.now() }
-    const records = this.ownAnnouncements().map(({ forwarding, ...said }) => ({
+    const records = this.ownAnnouncements().map((said) => ({
       key: Buffer.from(said.id),
       value: ANNOUNCEMENT.encode({ ...said, leaving }),
-      headers: headersOf(forwarding),
     }))
     await this.runtime.source.members.append(0, records)
     this.announced = announced
@@ -168,9 +168,9 @@ export class Membership {
       while (!this.stopping.signal.aborted && performance.now() - this.readAt < ANNOUNCE_MS) {
         this.dropSilent()
         this.readAt = performance.now()
-        for (const { offset, value, headers } of (await reader.read(0, this.next)).records) {
+        for (const { offset, value } of (await reader.read(0, this.next)).records) {
           this.next = offset + 1
-          this.hear(value, abilitiesOf(headers))
+          this.hear(value)
         }
       }
     } catch (error) {
@@ -178,7 +178,7 @@ export class Membership {
     }
   }
 
-  private hear(value: Buffer | null, { erases, forwarding }: Abilities): void {
+  private hear(value: Buffer | null): void {
     let said: Announcement | undefined
     try {
       said = ANNOUNCEMENT.decode(value)
@@ -191,10 +191,9 @@ export class Membership {
       said,
       heardAt: performance.now(),
       aheadMs: said.clock - this.runtime.now(),
-      erases,
-      holder: holderOf(said, forwarding),
+      holder: holderOf(said),
     }
-    if (forwarding && forwarding.audit !== 'off') this.hasHeardOfAudit = true
+    if (said.forwarding && said.forwarding.audit !== 'off') this.hasHeardOfAudit = true
     const latest = this.others.get(said.id)
     if (said.leaving) {
       if (this.others.delete(said.id)) this.tell('memberLeft', known, 'left')
@@ -245,17 +244,17 @@ export class Membership {
     for (const listener of this.listeners) listener(event)
   }
 
-  private ownAnnouncements(): Own[] {
+  private ownAnnouncements(): Announcement[] {
     const common = { host: hostname(), startedAt: this.startedAt, clock: this.runtime.now(), leaving: false }
     return this.own.map(({ id, describe }) => {
-      const { http = null, tcp = null, ...now } = describe()
-      return { id, http, tcp, ...now, ...common }
+      const { http = null, tcp = null, forwarding = null, ...now } = describe()
+      return { id, http, tcp, forwarding, ...now, ...common }
     })
   }
 
-  private view({ leaving, forwarding, ...said }: Own, aheadMs: number): Member {
+  private view({ leaving, forwarding, ...said }: Announcement, aheadMs: number): Member {
     return {
-      ...(said as Announcement & Pick<Member, 'role' | 'state'>),
+      ...(said as typeof said & Pick<Member, 'role' | 'state'>),
       startedAt: new Date(said.startedAt).toISOString(),
       clock: new Date(said.clock).toISOString(),
       clockOffsetMs: Math.round(aheadMs),
@@ -264,7 +263,7 @@ export class Membership {
   }
 }
 
-function holderOf({ id, tcp, state }: Announcement, forwarding?: Forwarding): Holder | undefined {
+function holderOf({ id, tcp, state, forwarding }: Announcement): Holder | undefined {
   return forwarding && state === 'live' && tcp !== null ? { id, tcp, ...forwarding } : undefined
 }
 

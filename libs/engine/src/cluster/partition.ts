@@ -1,6 +1,7 @@
 import type { Consistency } from '#contract'
 import type { Metrics } from '#metrics'
 import {
+  ErasureWriter,
   Follower,
   TableFull,
   type Applied,
@@ -43,6 +44,7 @@ export class Partition {
   readonly follower: Follower
   readonly barrier: Barrier
   readonly commits: CommitLoop
+  readonly eraser: ErasureWriter
   readonly watchers = new Set<Watcher>()
 
   private readonly publisher: Publisher
@@ -64,6 +66,7 @@ export class Partition {
       beforeWrite: () => Promise.all([...this.watchers].flatMap((watcher) => watcher.save?.() ?? [])),
       onDiscard: (cause) => this.discarded(cause),
     })
+    this.eraser = new ErasureWriter(source, this.follower.erasures)
     this.barrier = new Barrier(this.follower, this.publisher, {
       ...options,
       onPassed: (seconds) => metrics.barrierSeconds.observe(seconds),

@@ -6,8 +6,7 @@ import type { Partition } from './partition.js'
 
 /**
  * One partition's part of an operation that spans partitions. It runs on a holder, which may be a remote node, so its
- * arguments and result are plain JSON, and it must be safe to run twice. Nodes of different releases call each other's
- * procedures, so only add fields to a procedure, or add a new procedure under a new name.
+ * arguments and result are plain JSON, and it must be safe to run twice.
  */
 export interface Procedure<Args, Result, Parts = LocalParts> {
   name: string

@@ -1,6 +1,6 @@
 import { UnreadableValue } from '#codec'
 import { assertJson, SojournError, type Filter } from '#contract'
-import { isLive, sameJson, type Session } from '#domain'
+import { isLive, sameJson, storedSecrecy, type Session } from '#domain'
 import { allRows, rowsOfPrincipal } from '#projections'
 import type { ProcedureContext } from '../cluster/procedure.js'
 
@@ -85,6 +85,8 @@ export class Selection {
     const { attribute, json } = this.criteria
     if (attribute === undefined) return true
     const value = attributes.get(attribute)
+    // This holds a credential, and a value to select by never does.
+    if (storedSecrecy(value) === 'content') return false
     try {
       return (
         value !== undefined &&

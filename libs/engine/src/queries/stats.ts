@@ -1,6 +1,6 @@
 import { partitionOf } from '#codec'
 import type { Consistency, Request, Stats } from '#contract'
-import { countLive, type Applied } from '#projections'
+import { countLive, principalsOf, type Applied } from '#projections'
 import type { Caller } from '../calls/applications.js'
 import type { Call } from '../calls/call.js'
 import { answerOf, type Answer, type Parts, type Work } from '../calls/operation.js'
@@ -28,7 +28,7 @@ interface StatsQuery {
   reset?: boolean
 }
 
-type PartitionStats = Counters & Pick<Stats, 'current' | 'resident' | 'passivated'>
+type PartitionStats = Counters & Pick<Stats, 'current' | 'resident' | 'passivated' | 'hasPrincipals'>
 
 export function stats(
   { runtime, partitions }: Parts,
@@ -41,7 +41,8 @@ export function stats(
     const all = hasShares(membership.members(), partitions.all.length)
       ? await fromEveryHolder(partitions, caller, call, { consistency, reset })
       : await partitions.runAll(readStats, caller, call, { consistency, reset })
-    const sum = (name: keyof PartitionStats): number => all.reduce((total, each) => total + each[name], 0)
+    const sum = (name: Exclude<keyof PartitionStats, 'hasPrincipals'>): number =>
+      all.reduce((total, each) => total + each[name], 0)
     const sweeps = membership.members().flatMap(({ sweepMs }) => sweepMs ?? [])
     return answerOf({
       application: caller.application.name,
@@ -54,6 +55,7 @@ export function stats(
       rejected: sum('rejected'),
       resident: sum('resident'),
       passivated: sum('passivated'),
+      hasPrincipals: all.some(({ hasPrincipals }) => hasPrincipals),
       sweepMs: sweeps.length > 0 ? Math.max(...sweeps) : null,
     } satisfies Stats)
   }
@@ -84,10 +86,12 @@ export const readStats: Procedure<StatsQuery, PartitionStats> = {
     const { name } = caller.application
     await partition.settle(consistency, call)
     const current = await countLive(partition.table, name, runtime.now())
+    const principals = principalsOf(partition.table, name)
+    const hasPrincipals = !(await principals.next().finally(() => principals.return(undefined))).done
     const counts = statistics.of(name, partition)
     if (reset) statistics.reset(name, partition)
     const resident = statistics.resident(name, partition)
-    return { ...counts, current, resident, passivated: partition.countOf(name, 'passivated') }
+    return { ...counts, current, resident, hasPrincipals, passivated: partition.countOf(name, 'passivated') }
   },
 }
 

@@ -57,9 +57,7 @@ export class Read extends SessionCommand {
   }
 
   decide(session: Session | undefined, now: number): Event[] {
-    return this.isAccess && opens(this.idHash, session)
-      ? decide.access(session, now, this.caller.application)
-      : []
+    return this.isAccess && opens(this.idHash, session) ? decide.access(session, now, this.policy) : []
   }
 
   protected view(session: Session | undefined): Answer {
@@ -81,10 +79,11 @@ export class Read extends SessionCommand {
 
   private isDue(session: Session): boolean {
     const now = this.parts.runtime.now()
-    return (
-      isOverdue(session, now) ||
-      (this.isAccess && decide.mustLogAccess(session, now, this.caller.application))
-    )
+    return this.hasRunOut(session, now) || (this.isAccess && decide.mustLogAccess(session, now, this.policy))
+  }
+
+  private hasRunOut(session: Session, now: number): boolean {
+    return isOverdue(session, now) || decide.hasOutlived(session, now, this.policy)
   }
 
   /** Returns undefined if the answer has to come from the commit loop. */
@@ -117,7 +116,7 @@ export class Read extends SessionCommand {
   /** Answers a `local` access even if the log is slow or down. The commit then continues in the background. */
   private async commitUnlessSlow(session: Session, call: Call): Promise<Answer> {
     const { parts, caller, id, withAttributes, copy } = this
-    if (!this.isAccess || isOverdue(session, parts.runtime.now())) return this.commit(call)
+    if (!this.isAccess || this.hasRunOut(session, parts.runtime.now())) return this.commit(call)
 
     const logged = parts.calls
       .run(DEFAULT_TIMEOUT_MS, (own) => this.commit(own), caller.application)

@@ -1,11 +1,11 @@
 import { hash } from 'node:crypto'
 import { assertValues, quote, SojournError, type Request } from '#contract'
-import type { JsonChanges, Edit } from '#domain'
+import type { JsonChanges, Edit, SessionLink } from '#domain'
 
 export type Written = Partial<Request<'create'> & Request<'update'>>
 
 export interface Prepared {
-  changes: JsonChanges & { ifVersion?: number; maxLifetimeSeconds?: number | null }
+  changes: JsonChanges & { ifVersion?: number; maxLifetimeSeconds?: number | null; replaces?: SessionLink }
   bytes: number
   /** The hash under which the session remembers the command. Absent if there is no command id. */
   hash?: string
@@ -81,6 +81,8 @@ export function prepareChanges(id: string, request: Written): Prepared {
       maxLifetimeSeconds,
       ifVersion,
       loginAfter: 0,
+      loginBefore: undefined,
+      replaces: undefined,
     },
     bytes: whole.length,
     // The hash includes the secret session id, so it cannot be used to test guesses at an encrypted value.

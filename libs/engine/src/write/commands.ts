@@ -1,7 +1,17 @@
 // The commands by which whoever has the id changes a session.
 import { identify, renewedId } from '#codec'
-import { randomToken, type Request } from '#contract'
-import { decide, opens, recall, sealAgain, type Context, type Event, type Session, type Value } from '#domain'
+import { randomToken, SojournError, type Request } from '#contract'
+import {
+  changesContent,
+  decide,
+  opens,
+  recall,
+  sealAgain,
+  type Context,
+  type Event,
+  type Session,
+  type Value,
+} from '#domain'
 import type { Caller } from '../calls/applications.js'
 import type { Call, Reply } from '../calls/call.js'
 import { NOTHING, type Answer, type Parts } from '../calls/operation.js'
@@ -10,6 +20,8 @@ import { prepareChanges, type Prepared, type Written } from './changes.js'
 import { FREE, isLimited, type Admission, type LimitedWrite } from './limits.js'
 import { refuseIfJustRenewed, renewalOf } from './renewals.js'
 import { hasApplied } from './repeats.js'
+import { endReplaced, findReplaced } from './replacement.js'
+import { markScreened, screen } from './screening.js'
 
 const REPLAYED = ',"replayed":true'
 
@@ -32,27 +44,42 @@ abstract class ContentCommand extends SessionCommand implements LimitedWrite {
     this.changes = changes
     this.hash = hash
     this.bytes = bytes
+    // Where a full principal refuses, the newest login already ranks lowest.
+    if (request.moved && caller.application.sessionsPerPrincipal?.whenFull !== 'refuse')
+      changes.loginBefore = 0
   }
 
   override run(call: Call, reply: Reply<Answer>): Promise<Answer> | void {
-    if (!isLimited(this)) return this.submit(call, reply)
+    return isLimited(this) ? this.admit(call, () => this.commit(call)) : this.submit(call, reply)
+  }
+
+  protected admit(call: Call, write: () => Promise<Answer>): Promise<Answer> {
+    const { changes } = this
     return this.parts.limits.admit(this, call, (admission) => {
       this.admission = admission
-      this.changes.loginAfter = admission.loginAfter
-      return this.commit(call)
+      changes.loginAfter = admission.loginAfter
+      if (changes.loginBefore !== undefined) changes.loginBefore = admission.loginBefore
+      return write()
     })
   }
 
   protected contextAt(now: number): Context {
-    return { now, policy: this.caller.application, values: this.parts.stack.valuesOf(this.handle, this.id) }
+    return { now, policy: this.policy, values: this.parts.stack.valuesOf(this.handle, this.id) }
   }
 }
 
 export class Create extends ContentCommand {
   readonly chosen = { id: this.id }
+  private readonly oldId: string | undefined
 
   constructor(parts: Parts, caller: Caller, request: Request<'create'>) {
     super(parts, caller, request.id ?? randomToken(), request, true)
+    this.oldId = request.replaces
+    if (this.oldId === this.id) throw new SojournError('INVALID_REQUEST', 'a session cannot replace itself')
+  }
+
+  override run(call: Call, reply: Reply<Answer>): Promise<Answer> | void {
+    return this.oldId === undefined ? super.run(call, reply) : this.replace(this.oldId, call)
   }
 
   decide(session: Session | undefined, now: number): Event[] {
@@ -62,7 +89,23 @@ export class Create extends ContentCommand {
   }
 
   protected view(after: Session | undefined, before: Session | undefined): Answer {
-    return this.render(this.opened(after), true, `,"id":${JSON.stringify(this.id)}${before ? REPLAYED : ''}`)
+    const session = this.opened(after)
+    if (!before) markScreened(session)
+    return this.render(session, true, `,"id":${JSON.stringify(this.id)}${before ? REPLAYED : ''}`)
+  }
+
+  /** Ends the old session last, so that a refusal changes nothing. A repeat of the command finishes a failed end. */
+  private async replace(oldId: string, call: Call): Promise<Answer> {
+    const { parts, caller } = this
+    const identity = identify(this.application, oldId)
+    const index = parts.partitions.of(identity.handle)
+    const old = await parts.partitions.run(findReplaced, index, caller, call, identity)
+    if (old) this.changes.replaces = { handle: old.handle, createdAt: old.createdAt }
+    return this.admit(call, async () => {
+      const answer = await this.commit(call)
+      if (old && !old.ended) await parts.partitions.run(endReplaced, index, caller, call, identity)
+      return answer
+    })
   }
 }
 
@@ -72,6 +115,8 @@ export class Update extends ContentCommand {
   private readonly isBare: boolean | undefined
   private readonly withAttributes: boolean
   private isReplayed = false
+  /** The events that the caller asked for, without those that only seal other values. */
+  private asked: readonly Event[] = []
 
   constructor(parts: Parts, caller: Caller, request: Request<'update'>) {
     super(parts, caller, request.id, request, false)
@@ -84,16 +129,20 @@ export class Update extends ContentCommand {
     refuseIfJustRenewed(this.id, this.idHash, found, now)
     const session = this.opened(found)
     this.isReplayed = hasApplied(this, session, now, call)
-    if (this.isReplayed) return this.admission.repeat()
+    if (this.isReplayed) return (this.asked = this.admission.repeat())
     if (this.changes.principal !== session.principal) this.admission.enter()
-    return decide.update(session, this.changes, this.contextAt(now))
+    const context = this.contextAt(now)
+    const events = decide.update(session, this.changes, context)
+    this.asked = events
+    return changesContent({ events }) ? [...events, ...screen(session, events, context)] : events
   }
 
-  protected view(after: Session, before: Session, events: readonly Event[]): Answer {
+  protected view(after: Session, before: Session): Answer {
     const { parts, withAttributes } = this
+    if (after.version > before.version) markScreened(after)
     if (this.isBare) return { json: parts.views.deadline(after) }
     const previous = withAttributes
-      ? parts.views.values(this.handle, 'attribute', replaced(before, events), this.id)
+      ? parts.views.values(this.handle, 'attribute', replaced(before, this.asked), this.id)
       : '{}'
     return this.render(after, withAttributes, `,"previous":${previous}${this.isReplayed ? REPLAYED : ''}`)
   }
@@ -117,7 +166,7 @@ export class RenewId extends SessionCommand {
     const session = this.opened(found)
     const from = parts.stack.valuesOf(handle, this.id)
     const to = parts.stack.valuesOf(handle, newId)
-    return [...decide.changeId(session, idHash), ...sealAgain(session, this.caller.application, from, to)]
+    return [...decide.changeId(session, idHash), ...sealAgain(session, this.policy, from, to)]
   }
 
   protected view(after: Session): Answer {
@@ -136,8 +185,15 @@ export class Passivate extends SessionCommand {
 }
 
 export class Invalidate extends SessionCommand {
+  private readonly reason: 'logout' | 'replaced'
+
+  constructor(parts: Parts, caller: Caller, { id, reason = 'logout' }: Request<'invalidate'>) {
+    super(parts, caller, id)
+    this.reason = reason
+  }
+
   decide(session: Session | undefined): Event[] {
-    return opens(this.idHash, session) ? decide.invalidate('logout', this.caller.actor) : []
+    return opens(this.idHash, session) ? decide.invalidate(this.reason) : []
   }
 
   protected view(): Answer {

@@ -9,7 +9,7 @@ import { countUnended, endLogin, listLogins, type ActiveLogin } from './logins.j
 export interface LimitedWrite {
   caller: Caller
   handle: string
-  changes: { principal?: string | null }
+  changes: { principal?: string | null; replaces?: { handle: string } }
   creates: boolean
 }
 
@@ -20,9 +20,11 @@ export interface Admission {
   repeat(): []
   /** The `loginAt` of the principal's latest other session. This login must rank after it. */
   loginAfter: number
+  /** A `loginAt` that no other session of the principal is below. A login that was moved ranks before it. */
+  loginBefore: number
 }
 
-export const FREE: Admission = { enter() {}, repeat: () => [], loginAfter: 0 }
+export const FREE: Admission = { enter() {}, repeat: () => [], loginAfter: 0, loginBefore: 0 }
 
 export function isLimited({ caller, changes, creates }: LimitedWrite): boolean {
   const { maxActiveSessions, sessionsPerPrincipal } = caller.application
@@ -68,7 +70,7 @@ export class Limits {
 
   /** Checks the limits before the write, and again after it. */
   async admit<T>(
-    { caller, handle, changes: { principal }, creates }: LimitedWrite,
+    { caller, handle, changes: { principal, replaces }, creates }: LimitedWrite,
     call: Call,
     write: (admission: Admission) => Promise<T>,
   ): Promise<T> {
@@ -82,7 +84,9 @@ export class Limits {
       void (this.statistics && this.statistics.of(application.name, partition).rejected++)
 
     const others = perPrincipal
-      ? (await this.loginsOf(caller, principal!, 'fresh', call)).filter((login) => login.handle !== handle)
+      ? (await this.loginsOf(caller, principal!, 'fresh', call)).filter(
+          (login) => login.handle !== handle && login.handle !== replaces?.handle,
+        )
       : []
     let full = refuses && others.length >= perPrincipal.max ? tooMany() : undefined
     const counted = creates && !full && application.maxActiveSessions !== undefined
@@ -95,6 +99,7 @@ export class Limits {
     try {
       answer = await write({
         loginAfter: others.at(-1)?.loginAt ?? 0,
+        loginBefore: Math.min(0, others[0]?.loginAt ?? 0),
         enter: () => {
           if (full) throw new SojournError('LIMIT_REACHED', full)
           entered = true

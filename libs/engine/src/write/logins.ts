@@ -36,7 +36,8 @@ export const endLogin: Procedure<ActiveLogin & { principal: string }, null, Base
       handle,
       {
         application: caller.application.name,
-        decide: (session) => (isSame(session) ? decide.invalidate('limit', null) : []),
+        actor: caller.actor,
+        decide: (session) => (isSame(session) ? decide.invalidate('limit') : []),
         answer: () => null,
       },
       call,

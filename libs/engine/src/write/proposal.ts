@@ -2,12 +2,13 @@ import { randomToken, SojournError } from '#contract'
 import {
   decide,
   evolve,
-  isOverdue,
   maxSizeOf,
   remember,
   sizeOf,
+  stepOf,
   type Commit,
   type Event,
+  type Policy,
   type Session,
   type Step,
   type Value,
@@ -20,6 +21,11 @@ import { TURN_MS, turns } from '../calls/turns.js'
 /** An operation on one session. Both functions may be called again on a newer state, and may throw to refuse. */
 export interface Command<T> {
   application: string
+  /** The name of the API key whose call this is. Absent from a scavenger's commands. */
+  actor?: string | null
+  amended?: true
+  /** Set on a use of the session, which ends it if the policy's lifetime has become shorter than its age. */
+  policy?: Policy
   /** The session remembers this hash if the command changes it, so that a retry is recognised. */
   hash?: string
   /** Never gets an overdue session, because `propose` expires such a session first. */
@@ -64,8 +70,9 @@ export function propose(
   let bytes = 0
 
   // Whoever finds a deadline passed commits the expiry, so that no delayed access can undo it.
-  if (stored && isOverdue(stored, now)) {
-    steps.push({ command: null, events: decide.expire(stored, now) })
+  const expiry = stored ? expiryOf(stored, pending[0]!.command, now) : []
+  if (stored && expiry.length > 0) {
+    steps.push(stepOf(expiry))
     session = evolve(stored, handle, { application: stored.application, seq, at, steps }, -1)
   }
 
@@ -73,7 +80,8 @@ export function propose(
     if (decided === MAX_COMMANDS || (decided > 0 && performance.now() - startedAt >= TURN_MS)) break
     const { command, call } = each
     try {
-      const step = { command: command.hash ?? null, events: command.decide(session, now, call) }
+      const { hash = null, actor = null, amended = false } = command
+      const step = { command: hash, actor, amended, events: command.decide(session, now, call) }
       const size = weigh(step.events, maxSizeOf)
       if (size > MAX_STEP_BYTES && weigh(step.events, sizeOf) > MAX_STEP_BYTES)
         throw new SojournError(
@@ -111,11 +119,15 @@ export function propose(
   return { decided, commit, after: session }
 }
 
+function expiryOf(session: Session, { application, policy }: Command<unknown>, now: number): Event[] {
+  return decide.expire(session, now, application === session.application ? policy : undefined)
+}
+
 /** A slight overestimate of the events' size in a record, in bytes. */
 function weigh(events: readonly Event[], measure: (text: Value) => number): number {
   let bytes = 0
   for (const event of events) {
-    bytes += 'name' in event ? 16 + measure(event.name) : event.type === 'principalChanged' ? 1600 : 128
+    bytes += 'name' in event ? 16 + measure(event.name) : event.type === 'principalChanged' ? 1600 : 192
     if ('value' in event)
       bytes += typeof event.value === 'string' ? measure(event.value) : event.value.data.length
   }

@@ -50,7 +50,12 @@ const policy = {
   secretAttributes: pattern
     .optional()
     .describe(
-      "attributes whose whole name matches this regular expression can be read only with the session's id",
+      "attributes whose whole name matches this regular expression can be read only with the session's id, as credentials can",
+    ),
+  plainAttributes: pattern
+    .optional()
+    .describe(
+      'attributes and notes whose whole name matches this regular expression are not taken for credentials',
     ),
   removeUnloadableSessions: z.boolean().optional().describe('end a session whose values cannot be decoded'),
 }

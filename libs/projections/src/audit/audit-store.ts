@@ -11,17 +11,15 @@ import {
   writeBatchMarker,
   type Position,
 } from '../sessions/checkpoint.js'
-import { under } from '../sessions/keys.js'
 import type { WriteBatch, Store } from '../sessions/store.js'
 import type { AuditEntry, AuditPage } from './audit-entry.js'
 import { searchIndex, type Order, type Ref } from './audit-index.js'
-import { basesByPrincipal, indexesFor, maskOf, type EventType, type Selector } from './audit-keys.js'
+import { indexesFor, maskOf, type Selector } from './audit-keys.js'
 import { writeBase } from './bases.js'
 import { droppedMeanwhile, entryIn, slotAt, slotsBetween } from './blocks.js'
 import { rewriteErased, type ErasedSpan } from './erase.js'
 import { lastDropped, readRetained, writeRetained, type Retained } from './retained.js'
 import { largeValueReader, offsetAt } from './large-values.js'
-import { tracesOfPrincipal } from './traces.js'
 import { UnwrittenEntries } from './unwritten-entries.js'
 
 /** A function that adds a change to a write batch, or undefined if there is nothing to change. */
@@ -132,21 +130,6 @@ export class AuditStore {
       for await (const refs of searchIndex(store, index, since, until, order))
         yield* refs.filter(({ offset, types }) => offset >= first && (types & mask) !== 0)
     })
-  }
-
-  /** The handles of all the principal's sessions, live or ended, as far back as the log goes. */
-  async handlesOf(application: string, principal: string): Promise<string[]> {
-    const handles = new Set<string>()
-    const types: EventType[] = ['principalChanged']
-    // Read the logins before the bases, so that a login that is pruned meanwhile is found in its session's base.
-    for await (const { offset } of this.search({ application, principal, types }, 0, Infinity)[0]!) {
-      const slot = slotAt(this.store, offset)
-      if (slot) handles.add(entryIn(this.store, slot).handle)
-    }
-    const prefix = basesByPrincipal(application, principal)
-    for await (const [key] of this.store.entries(under(prefix))) handles.add(key.slice(prefix.length))
-    for await (const { handle } of tracesOfPrincipal(this.store, application, principal)) handles.add(handle)
-    return [...handles]
   }
 
   storedAt(offset: number): StoredEntry {

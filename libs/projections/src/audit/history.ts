@@ -42,6 +42,18 @@ export async function* searchHistory(
   }
 }
 
+/** One session's commits that have an event of the selector's types, in the order of the log. */
+export async function entriesOf(
+  auditStore: AuditStore,
+  selector: Selector & { handle: string },
+): Promise<AuditEntry[]> {
+  const entries: AuditEntry[] = []
+  for await (const { offset } of auditStore.search(selector, 0, Infinity)[0]!)
+    entries.push(auditStore.entryAt(offset))
+  // The search is ordered by time, but a later incarnation's writer may have had a slower clock.
+  return entries.sort((a, b) => a.offset - b.offset)
+}
+
 /**
  * Returns a session's state at time `at`, replayed from the latest stored state before it. With `stopAfter`, finds the
  * latest commit for which that callback returns a number, and returns the state after so many of its steps.

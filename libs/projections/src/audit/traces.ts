@@ -6,7 +6,8 @@ import type { WriteBatch, Store } from '../sessions/store.js'
 import { endTraces, principalTraces, TRACES } from './audit-keys.js'
 import type { AuditStore } from './audit-store.js'
 
-export type EndTrace = Pick<Session, 'offset' | 'createdAt' | 'seq' | 'version'> & { isErased: boolean }
+export type EndTrace = Pick<Session, 'offset' | 'createdAt' | 'seq' | 'version'> &
+  Partial<Pick<Session, 'replaces' | 'loginAt'>> & { isErased: boolean }
 
 /** Writes the traces of a commit that is being pruned. `principals` are those that the commit is indexed under. */
 export function writeTraces(
@@ -15,13 +16,13 @@ export function writeTraces(
   principals: string[],
   isErased: boolean,
 ): void {
-  const { application, handle, offset, createdAt, seq, version } = after
+  const { application, handle, offset, createdAt, seq, version, replaces, loginAt } = after
   for (const principal of principals) {
     if (after.ended || principal !== after.principal)
       batch.put(`${principalTraces(application, principal)}${handle}/${sortable(offset)}`)
   }
   if (!after.ended) return
-  const end: EndTrace = { offset, createdAt, seq, version, isErased }
+  const end: EndTrace = { offset, createdAt, seq, version, replaces, loginAt, isErased }
   batch.put(endTraces(application, handle) + sortable(offset), Buffer.from(JSON.stringify(end)))
 }
 
@@ -30,9 +31,9 @@ export async function* tracesOfPrincipal(
   store: Store,
   application: string,
   principal: string,
-  handle = '',
+  { handle = '', from = '' },
 ): AsyncGenerator<{ handle: string; offset: number }> {
-  for await (const [key] of store.entries(under(principalTraces(application, principal) + handle)))
+  for await (const [key] of store.entries(under(principalTraces(application, principal) + handle, from)))
     yield { handle: key.split('/').at(-2)!, offset: offsetIn(key) }
 }
 

@@ -14,8 +14,8 @@ export interface ListedErasure {
   erasure: Erasure
   /** The offset of its first record in the manifests topic. */
   listedAt: number
-  /** Whether the list records that the erasure's notice was appended to the events topic, for listeners. */
-  isAnnounced: boolean
+  /** When this process first read it, by `performance.now()`. */
+  readAt: number
 }
 
 /** An erasure's record in the events topic. */
@@ -34,6 +34,9 @@ export class ErasureList {
   next = 0
   /** When a new erasure was last read, by `performance.now()`. Every erasure in the list was listed before then. */
   grewAt = -Infinity
+
+  /** The erasures whose notice for listeners is not known to be in the events topic yet. */
+  readonly unannounced = new Set<ListedErasure>()
 
   private listed: ListedErasure[] = []
   private readonly byHandle = new Map<string, ListedErasure[]>()
@@ -122,22 +125,23 @@ export class ErasureList {
     const others = this.byHandle.get(erasure.handle) ?? []
     let listed = others.find((other) => other.erasure.through === erasure.through)
     if (!listed) {
-      listed = { erasure, listedAt, isAnnounced: false }
+      listed = { erasure, listedAt, readAt: (this.grewAt = performance.now()) }
       this.listed.push(listed)
-      this.grewAt = performance.now()
+      this.unannounced.add(listed)
       this.byHandle.set(erasure.handle, [...others, listed])
     }
     if (announcedAt === null) return
-    listed.isAnnounced = true
+    this.unannounced.delete(listed)
     this.heard({ erasure: listed.erasure, offset: announcedAt })
   }
 
   private dropBefore(offset: number): void {
+    if ((this.listed[0]?.listedAt ?? Infinity) >= offset) return
     const kept = this.since(offset)
     const dropped = this.listed.slice(0, this.listed.length - kept.length)
-    if (dropped.length === 0) return
     this.listed = kept
     for (const listed of dropped) {
+      this.unannounced.delete(listed)
       const { handle } = listed.erasure
       const others = this.byHandle.get(handle)!.filter((other) => other !== listed)
       if (others.length > 0) this.byHandle.set(handle, others)

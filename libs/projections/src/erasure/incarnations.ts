@@ -1,19 +1,20 @@
 import { decodeCommit } from '#codec'
-import { isErased, showsErasure, type Erasure, type Session } from '#domain'
-import type { AuditEntry } from '../audit/audit-entry.js'
+import { isErased, showsErasure, type Erasure, type Session, type SessionLink } from '#domain'
 import type { AuditStore } from '../audit/audit-store.js'
 import { readBase } from '../audit/bases.js'
 import { entryIn, slotAt } from '../audit/blocks.js'
+import { entriesOf } from '../audit/history.js'
 import { tracesOfEnds, tracesOfPrincipal } from '../audit/traces.js'
 
 /** One session, from its creation to its end. An id can be used again, so a handle may have had several. */
-export interface Incarnation {
-  handle: string
+export interface Incarnation extends SessionLink {
   /** None of its commits is below this offset. */
   from: number
-  createdAt: number
+  replaces: SessionLink | null
   /** Everyone who was logged in to it within the history. */
-  principals: Set<string | null>
+  principals: Set<string>
+  /** Whether anyone was ever logged in to it, also before the history starts. */
+  hadLogin: boolean
   end?: Pick<Erasure, 'through' | 'seq' | 'version'> & { isErased: boolean }
 }
 
@@ -32,16 +33,24 @@ export async function incarnationsOf(
   const incarnations: Incarnation[] = []
   let from = 0
   for await (const trace of tracesOfEnds(store, application, handle)) {
-    const { offset: through, createdAt, seq, version } = trace
+    const { offset: through, createdAt, seq, version, replaces = null, loginAt } = trace
     if (kept.some((each) => each.createdAt === createdAt)) break
     const end = { through, seq, version, isErased: trace.isErased || !!erasures?.covers(handle, through) }
-    incarnations.push({ handle, from, createdAt, principals: new Set(), end })
+    incarnations.push({
+      handle,
+      from,
+      createdAt,
+      replaces,
+      principals: new Set(),
+      hadLogin: loginAt !== 0,
+      end,
+    })
     from = through + 1
   }
   incarnations.push(...kept.map((each) => ({ ...each, from: Math.max(each.from, from) })))
   if (principal === undefined) return incarnations
 
-  for await (const { offset } of tracesOfPrincipal(store, application, principal, handle))
+  for await (const { offset } of tracesOfPrincipal(store, application, principal, { handle }))
     incarnations.findLast((each) => each.from <= offset)?.principals.add(principal)
   return incarnations.filter(({ principals }) => principals.has(principal))
 }
@@ -51,26 +60,29 @@ async function keptIncarnations(
   application: string,
   handle: string,
 ): Promise<Incarnation[]> {
-  const entries: AuditEntry[] = []
-  for await (const { offset } of auditStore.search({ application, handle, types: TYPES }, 0, Infinity)[0]!)
-    entries.push(auditStore.entryAt(offset))
-  // The search is ordered by time, but a later incarnation's writer may have had a slower clock.
-  entries.sort((a, b) => a.offset - b.offset)
-
+  const entries = await entriesOf(auditStore, { application, handle, types: TYPES })
   // Read the base last, because pruning may have folded commits into it meanwhile.
   const base = readBase(auditStore.store, handle)
   const incarnations: Incarnation[] = []
-  if (base?.application === application)
-    incarnations.push({ handle, from: 0, createdAt: base.createdAt, principals: new Set([base.principal]) })
+  if (base?.application === application) {
+    const { createdAt, replaces, principal, loginAt } = base
+    const principals = new Set(principal === null ? [] : [principal])
+    incarnations.push({ handle, from: 0, createdAt, replaces, principals, hadLogin: loginAt !== 0 })
+  }
 
   for (const { offset, commit, events } of entries) {
     if (base && offset <= base.offset) continue
-    if (commit.seq === 1)
-      incarnations.push({ handle, from: offset, createdAt: commit.at, principals: new Set() })
-    const each = incarnations.at(-1)
-    if (!each) continue
     for (const { event, version } of events) {
-      if (event.type === 'principalChanged') each.principals.add(event.principal)
+      if (event.type === 'created') {
+        const start = { handle, from: offset, createdAt: commit.at, replaces: event.replaces }
+        incarnations.push({ ...start, principals: new Set(), hadLogin: false })
+      }
+      const each = incarnations.at(-1)
+      if (!each) continue
+      if (event.type === 'principalChanged') {
+        each.hadLogin ||= event.loginAt !== 0
+        if (event.principal !== null) each.principals.add(event.principal)
+      }
       if ('reason' in event)
         each.end = { through: offset, seq: commit.seq, version, isErased: isErased(commit) }
     }

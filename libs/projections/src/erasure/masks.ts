@@ -13,8 +13,8 @@ export function maskSession<S extends Session | undefined>(erasures: KnownErasur
 }
 
 /**
- * Masks a row of the base snapshot, and also strips every ended session. Such a session may be erased but not listed:
- * it ended before the history starts, or a scavenger of an earlier release trimmed the list to its own snapshot.
+ * Masks a row of the base snapshot, and also strips every ended session. Such a session may be erased but not listed,
+ * since it ended before the history starts.
  */
 export function maskBase(erasures: KnownErasures, session: Session): Session {
   return withoutEndedValues(maskSession(erasures, session))

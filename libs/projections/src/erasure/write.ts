@@ -1,44 +1,80 @@
+import { Rounds, sleep } from '#async'
 import { erasureRecord } from '#codec'
 import type { Erasure } from '#domain'
 import type { Topics } from '../session-log.js'
-import type { ErasureList } from './erasure-list.js'
+import { erasureIdOf, type ErasureList, type ListedErasure } from './erasure-list.js'
 
 /** This many records fit in one batch, and so get consecutive offsets. */
 export const ERASURES_PER_APPEND = 256
 
-/** Adds erasures to the list, which makes every reader mask those sessions. Call `announceErasures` afterwards. */
-export async function listErasures(
-  topics: Topics,
-  list: ErasureList,
-  erasures: readonly Erasure[],
-): Promise<void> {
-  await topics.manifests.append(
-    list.partition,
-    erasures.map((erasure) => erasureRecord(erasure)),
-  )
-  await list.refresh()
-}
+/** Another process that has not announced an erasure within this time may have crashed. */
+const ABANDONED_MS = 1500
+const POLL_MS = 50
 
 /**
- * Appends a notice to the events topic for each listed erasure that is unannounced and no later than `until`, then
- * records the notice's offset in the list. So any process can finish an erasure that a crash interrupted. If two
- * processes do so at once, listeners get the event twice.
+ * Lists erasures in one partition, and announces them: appends a notice to the events topic, and records its offset in
+ * the list. A process announces what it listed itself, so that listeners hear of an erasure once. It also finishes what
+ * a crash interrupted, and only then can they hear of it twice.
  */
-export async function announceErasures(topics: Topics, list: ErasureList, until = Infinity): Promise<void> {
-  const untold = list
-    .since(0)
-    .filter(({ isAnnounced, erasure }) => !isAnnounced && erasure.at <= until)
-    .map(({ erasure }) => erasure)
-  while (untold.length > 0) {
-    const some = untold.splice(0, ERASURES_PER_APPEND)
-    const first = await topics.events.append(
-      list.partition,
-      some.map((erasure) => erasureRecord(erasure)),
-    )
-    await topics.manifests.append(
-      list.partition,
-      some.map((erasure, index) => erasureRecord(erasure, first + index)),
-    )
-    await list.refresh()
+export class ErasureWriter {
+  /** The ids of the erasures that are this process's to announce. */
+  private readonly owed = new Set<string>()
+  private readonly announcements = new Rounds(() => this.announceOwed())
+
+  constructor(
+    private readonly topics: Topics,
+    private readonly erasures: ErasureList,
+  ) {}
+
+  /** Makes every reader mask these sessions, and tells the listeners. It is safe to repeat after a failure. */
+  async erase(due: readonly Erasure[]): Promise<void> {
+    const { topics, erasures } = this
+    const unlisted = due.filter(({ handle, through }) => !erasures.covers(handle, through))
+    for (const erasure of unlisted) this.owed.add(erasureIdOf(erasure))
+    const records = unlisted.map((erasure) => erasureRecord(erasure))
+    while (records.length > 0)
+      await topics.manifests.append(erasures.partition, records.splice(0, ERASURES_PER_APPEND))
+    await this.announcements.join()
+  }
+
+  /** Resolves once every erasure that is listed now has been announced, by the process that listed it or by this one. */
+  async finishListed(): Promise<void> {
+    const { erasures } = this
+    await erasures.refresh()
+    const listed = [...erasures.unannounced]
+    const isAbandoned = ({ readAt }: ListedErasure): boolean => performance.now() - readAt > ABANDONED_MS
+    while (listed.some((each) => erasures.unannounced.has(each))) {
+      await sleep(POLL_MS)
+      await this.takeOver(isAbandoned)
+    }
+  }
+
+  /** Announces those of the unannounced erasures that pass the test. */
+  async takeOver(test: (listed: ListedErasure) => boolean): Promise<void> {
+    const { unannounced } = this.erasures
+    for (const listed of unannounced) if (test(listed)) this.owed.add(erasureIdOf(listed.erasure))
+    if (unannounced.size > 0) await this.announcements.join()
+  }
+
+  private async announceOwed(): Promise<void> {
+    const { topics, erasures, owed } = this
+    const { partition } = erasures
+    await erasures.refresh()
+    const untold = [...erasures.unannounced]
+      .map(({ erasure }) => erasure)
+      .filter((erasure) => owed.has(erasureIdOf(erasure)))
+    while (untold.length > 0) {
+      const some = untold.splice(0, ERASURES_PER_APPEND)
+      const first = await topics.events.append(
+        partition,
+        some.map((erasure) => erasureRecord(erasure)),
+      )
+      await topics.manifests.append(
+        partition,
+        some.map((erasure, index) => erasureRecord(erasure, first + index)),
+      )
+      for (const erasure of some) owed.delete(erasureIdOf(erasure))
+      await erasures.refresh()
+    }
   }
 }

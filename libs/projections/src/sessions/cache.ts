@@ -55,15 +55,15 @@ export class SessionCache {
 
   /**
    * The result of `render`, cached with the session from its second read until it changes. Most states are read only
-   * once, by the request that replaces them, so caching at the first read would be wasted. A text with secret
-   * attributes is never cached.
+   * once, by the request that replaces them, so caching at the first read would be wasted. A text with secrets
+   * is never cached.
    */
   textOf(session: Session, render: () => string): string {
     const entry = this.sessions.peek(session.handle)
     if (entry?.session !== session) return render()
     if (entry.text !== undefined) return entry.text
     const text = render()
-    if (!entry.wasRead || secretNames(session.attributes).length > 0) {
+    if (!entry.wasRead || secretNames(session.attributes).length + secretNames(session.notes).length > 0) {
       entry.wasRead = true
       return text
     }
