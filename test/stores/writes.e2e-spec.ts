@@ -36,17 +36,37 @@ describe.each(FRAMEWORKS)('%s', (_name, startApp) => {
     expect([cart.sort().join(), user.tags.sort().join()]).toEqual(['a,b,c,d,e,old', 'a,b,c,d,e'])
   })
 
-  it('writes the array whole where the node refuses to append', async () => {
-    const { app, browser, faults, calls } = await start({ cart: ['old'] })
-    faults.update = () => {
-      delete faults.update
-      return Promise.reject(new SojournError('INVALID_REQUEST', 'unknown field "append"'))
+  it('writes the array whole if another request has put something else there', async () => {
+    const { app, browser, id } = await start({ cart: ['old'] })
+    await app.run(browser, async ({ session }) => {
+      await rig.sessions.update(id, { set: { cart: 'closed' } })
+      session.cart.push('new')
+    })
+    expect(await app.read(browser)).toEqual({ cart: ['old', 'new'] })
+  })
+
+  it('keeps fifty parallel uploads to containers that none of them found, in one call each', async () => {
+    const { app, browser, names } = await start({ user: 'ada' })
+    const loaded = meeting(50)
+    const upload = async (session, n) => {
+      await loaded()
+      ;(session.files ??= {})[`file-${n}`] = 1000 + n
+      session.log = [...(session.log ?? []), { name: `file-${n}`, size: 1000 + n }]
+      session.uploadedAt = Date.now() + n
     }
-    await app.run(browser, ({ session }) => session.cart.push('new'))
-    expect(calls.slice(1, 3).map((call) => call[2])).toMatchObject([
-      { append: { cart: ['new'] } },
-      { set: { cart: ['old', 'new'] } },
-    ])
+    await Promise.all(
+      Array.from({ length: 50 }, (_, n) => app.run(browser, ({ session }) => upload(session, n))),
+    )
+    expect(names().filter((name) => name === 'update')).toHaveLength(50)
+    const { files, log } = await app.read(browser)
+    expect([Object.keys(files).length, log.length]).toEqual([50, 50])
+  })
+
+  it('saves a full session in which every value is replaced', async () => {
+    const values = (letter: string) => ({ a: [letter.repeat(261_900)], b: [letter.repeat(261_900)] })
+    const { app, browser } = await start(values('x'))
+    await app.run(browser, ({ session }) => void Object.assign(session, values('y')))
+    expect(await app.run(browser, ({ session }) => session.a[0][0] + session.b[0][0])).toBe('yy')
   })
 
   it('does not push an item twice after a save whose outcome was unknown', async () => {

@@ -57,6 +57,7 @@ function hasToJson(value: unknown): value is { toJSON(): unknown } {
 export function assertValues(request: {
   attributes?: object
   set?: object
+  loaded?: object
   notes?: object
   increment?: object
   append?: object
@@ -64,6 +65,7 @@ export function assertValues(request: {
 }): void {
   assertEach('attribute', request.attributes)
   assertEach('attribute', request.set)
+  assertEach('attribute', request.loaded)
   assertEach('attribute', request.append)
   assertEach('increment', request.increment)
   assertEach('note', request.notes)

@@ -91,6 +91,9 @@ export const REQUESTS = {
     id: name,
     ...operators,
     ...content,
+    loaded: values
+      .optional()
+      .describe('The changed attributes as they were loaded, to merge with changes made since'),
     ifVersion: z.int().min(0).optional(),
     bare: z.literal(true).optional(),
     ...command,

@@ -129,6 +129,11 @@ export interface Amendment {
 export interface Changes extends Amendment, Pick<NewSession, 'principal' | 'authType' | 'moved'> {
   /** Null goes back to the application's idle timeout. */
   maxInactiveSeconds?: number | null
+  /**
+   * The attributes that this update changes, as you loaded them, without those that did not exist. If somebody has
+   * changed one since, the two changes are merged, as the stores merge overlapping requests.
+   */
+  loaded?: Attributes
 }
 
 /** Selects the live sessions that match every field. */

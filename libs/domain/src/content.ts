@@ -13,6 +13,8 @@ export interface Content {
   notes?: ReadonlyMap<string, string | undefined>
   increments?: ReadonlyMap<string, number>
   edits?: ReadonlyMap<string, readonly Edit[]>
+  /** What the changed attributes were when the caller loaded them. Others' changes since then are merged. */
+  loaded?: ReadonlyMap<string, string>
 }
 
 /** New JSON text, undefined for a removal, or a function that computes either from the current text. */

@@ -2,6 +2,7 @@
 // satisfied. All but `create` and `expire` expect a live session.
 import { contentEvents, type Content } from './content.js'
 import type { Event, InvalidationReason, SessionLink, Timeouts } from './events.js'
+import { rebase } from './merge/rebase.js'
 import { deadlinesFrom, savePeriodMs, type Context, type Policy } from './policy.js'
 import { Refusal } from './refusal.js'
 import { expiresAt, isOverdue, type Session } from './session.js'
@@ -60,7 +61,8 @@ export function update(
       `the session is at version ${session.version}, not ${changes.ifVersion}`,
     )
   }
-  const events = [...login(session, changes, now), ...contentEvents(session, changes, context)]
+  const content = rebase(session, changes, context.values)
+  const events = [...login(session, changes, now), ...contentEvents(session, content, context)]
   const timeout = changeTimeout(session, changes.maxInactiveSeconds, policy)
   if (timeout) events.push(timeout)
 

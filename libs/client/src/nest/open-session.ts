@@ -225,7 +225,7 @@ export class OpenSession implements RequestSession {
       return Promise.resolve(ending).then(() => Promise.reject(error as Error))
     }
     tracked.dropDoubts()
-    const difference = tracked.differenceTo(next, { append: true })
+    const difference = tracked.differenceTo(next)
     tracked.baseline = next
     const { set = {}, remove = [] } = difference?.delta ?? {}
     for (const name of [...Object.keys(set), ...remove]) intent.increment?.delete(name)

@@ -11,8 +11,6 @@ export interface WriteOptions {
   isSave: boolean
   /** If false, a write that changes nothing is skipped, and does not count as an access. */
   extend: boolean
-  /** The write may have been applied already, so it must be safe to apply twice. */
-  isRepeat?: boolean
   /** The cookie is left as it is stored. */
   attributesOnly?: boolean
 }
@@ -48,8 +46,8 @@ export class SessionWriter {
   /** Returns undefined if there is nothing to send. A write to an ended session is dropped, and does not throw. */
   update(draft: Draft, options: WriteOptions): Promise<void> | undefined {
     const { tracked, id } = this
-    const { isSave, extend, isRepeat, attributesOnly } = options
-    const difference = tracked.differenceTo(draft.baseline, { append: !isRepeat, ordered: true })
+    const { isSave, extend, attributesOnly } = options
+    const difference = tracked.differenceTo(draft.baseline, { ordered: true })
     const hasDelta = difference !== undefined
     if (!hasDelta && (!extend || attributesOnly)) return undefined
 

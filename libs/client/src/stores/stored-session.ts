@@ -243,8 +243,8 @@ export class StoredSession {
     if (!moved) return
     this.location = 'sojourn'
     this.writer.found(moved)
-    // The move may or may not have copied this write, so it is repeated in a form that is safe to apply twice.
-    await this.writer.update(draft, { ...options, isRepeat: true })
+    // The move may or may not have copied this write, so it is repeated. The merge adds nothing twice.
+    await this.writer.update(draft, options)
   }
 
   private async store(draft: Draft, data: SessionData | undefined): Promise<void> {

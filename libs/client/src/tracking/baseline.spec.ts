@@ -4,10 +4,10 @@ import { watch, watchLazily } from './assignments.js'
 import { Baseline } from './baseline.js'
 import type { Delta } from './delta.js'
 
-function deltaOf<T extends object>(data: T, change: (data: T) => unknown, rules = {}) {
+function deltaOf<T extends object>(data: T, change: (data: T) => unknown) {
   const before = new Baseline(data)
   change(data)
-  return before.deltaTo(new Baseline(data), rules)
+  return before.deltaTo(new Baseline(data))
 }
 
 const asJson = (value: unknown) => JSON.parse(JSON.stringify(value))
@@ -57,7 +57,7 @@ it('appends to an array that only grew at its end, at any depth', () => {
     data.shifted.unshift(0)
     data.replaced = [1, 2]
   }
-  expect(deltaOf(data, change, { append: true })).toEqual({
+  expect(deltaOf(data, change)).toEqual({
     append: { grown: [2, 3] },
     edit: [{ path: ['flash', 'info'], append: ['b'] }],
     set: { shifted: [0, 1], replaced: [1, 2] },

@@ -29,6 +29,15 @@ export class Baseline {
     return valueOf(this.root) as Attributes
   }
 
+  /** Likewise, for those of these names that it has. */
+  pick(names: Iterable<string>): Attributes {
+    const { keys, shapes } = this.root
+    const wanted = new Set(names)
+    const picked: Attributes = {}
+    keys.forEach((key, index) => wanted.has(key) && put(picked, key, valueOf(shapes[index]!)))
+    return picked
+  }
+
   /** Sets an already stored value in both `attributes` and this baseline, so that it does not count as a change. */
   adopt(attributes: Attributes, name: string, value: unknown): void {
     const shape = shapeOf(value, name)

@@ -5,8 +5,6 @@ import { alike, isContainer, type ObjectShape, put, sameKeys, type Shape, valueO
 export type Delta = Pick<Changes, 'set' | 'remove' | 'append' | 'edit'>
 
 export interface DeltaRules {
-  /** Sends an array that only grew at its end as an `append`, and not whole. */
-  append?: boolean
   /** Treats a change in the order of keys as a change. */
   ordered?: boolean
   /** Attributes to write whole, changed or not. */
@@ -78,11 +76,11 @@ class Comparison {
   }
 
   private compare(was: Shape, now: Shape, owner: object, parent: string[], key: string): void {
-    const { ordered, append, whole } = this.rules
+    const { ordered, whole } = this.rules
     const isForced = (parent.length === 0 && whole?.has(key)) || assignedSince(owner, key, this.moment)
     if (!isForced && isContainer(was) && isContainer(now) && was.source === now.source) {
       if (was.keys && now.keys) return this.compareObjects(was, now, [...parent, key])
-      const grew = append && now.shapes.length > was.shapes.length
+      const grew = now.shapes.length > was.shapes.length
       if (grew && was.shapes.every((item, index) => alike(item, now.shapes[index], ordered)))
         return this.append([...parent, key], now.shapes.slice(was.shapes.length).map(valueOf))
     }

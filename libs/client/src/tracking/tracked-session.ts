@@ -1,5 +1,14 @@
 import { BARE } from '#calling'
-import type { Changes, Deadline, NewSession, Session, Sessions, SessionWithId } from '#contract'
+import {
+  LIMITS,
+  type Attributes,
+  type Changes,
+  type Deadline,
+  type NewSession,
+  type Session,
+  type Sessions,
+  type SessionWithId,
+} from '#contract'
 import type { Baseline } from './baseline.js'
 import { type Delta, type DeltaRules, namesIn } from './delta.js'
 import { isRefusal } from './refusals.js'
@@ -7,23 +16,11 @@ import { isRefusal } from './refusals.js'
 /** A write, which returns undefined if it has nothing to send. */
 export type Write = () => Promise<void> | undefined
 
-/** How a request's attributes differ from those that are stored. */
-export class Difference {
-  readonly delta: Delta | undefined
-
-  constructor(
-    private readonly stored: Baseline,
-    private readonly next: Baseline,
-    private readonly rules: DeltaRules,
-  ) {
-    this.delta = stored.deltaTo(next, rules)
-  }
-
-  /** The same change with arrays written whole, or undefined if the change has no appends. */
-  withoutAppends(): Difference | undefined {
-    const appends = this.delta?.append ?? this.delta?.edit?.some(({ append }) => append)
-    return appends ? new Difference(this.stored, this.next, { ...this.rules, append: false }) : undefined
-  }
+/** How a request's attributes differ from those that it loaded or last saved. */
+export interface Difference {
+  delta: Delta
+  /** What the changed attributes were, so that the node can merge them with what overlapping requests have saved. */
+  loaded: Attributes | undefined
 }
 
 /** The options that select how much of the session a write returns. */
@@ -88,10 +85,15 @@ export class TrackedSession {
   }
 
   /** Returns undefined if `next` equals what is stored. */
-  differenceTo(next: Baseline, { append, ordered }: DeltaRules): Difference | undefined {
+  differenceTo(next: Baseline, { ordered }: DeltaRules = {}): Difference | undefined {
     if (next === this.baseline) return undefined
-    const difference = new Difference(this.baseline, next, { append, ordered, whole: this.#namesInDoubt })
-    return difference.delta && difference
+    const delta = this.baseline.deltaTo(next, { ordered, whole: this.#namesInDoubt })
+    return (
+      delta && {
+        delta,
+        loaded: needsMerge(delta) ? this.baseline.pick(namesIn({ ...delta, remove: [] })) : undefined,
+      }
+    )
   }
 
   /** Forgets the attributes of a write whose outcome is unknown, which the next write would otherwise resend. */
@@ -112,21 +114,28 @@ export class TrackedSession {
     others: Changes,
     wanted: keyof typeof ANSWERS,
   ): Promise<void> {
-    const delta = difference?.delta
+    const { delta, loaded } = difference ?? {}
     let answer: Session | Deadline
     try {
-      answer = await this.sessions.update(id, Object.assign({}, delta, others), ANSWERS[wanted])
+      answer = await this.sessions.update(
+        id,
+        Object.assign({}, delta, others, loaded && { loaded }),
+        ANSWERS[wanted],
+      )
     } catch (error) {
-      // A node refuses an append if its release is too old, or if someone else has stored a value that is not an array.
-      // Nothing has changed in either case, so retry with the arrays written whole.
-      const whole = isRefusal(error, 'INVALID_REQUEST') && difference?.withoutAppends()
-      if (whole) return this.update(id, whole, others, wanted)
+      // The old and the new values of a full session do not fit in one request. It then replaces what it changed.
+      if (
+        delta &&
+        loaded &&
+        isRefusal(error, 'TOO_LARGE') &&
+        JSON.stringify(difference).length > LIMITS.sessionBytes
+      )
+        return this.update(id, { delta, loaded: undefined }, others, wanted)
       if (delta && isRefusal(error, 'OUTCOME_UNKNOWN')) this.#namesInDoubt = new Set(namesIn(delta))
       throw error
     }
     if (delta) this.dropDoubts()
     if (this.#id !== id) return
-    // An older node or client answers with the whole session, even where only its deadline was asked for.
     if ('handle' in answer) this.track(id, answer)
     else this.#deadline = answer
   }
@@ -134,6 +143,11 @@ export class TrackedSession {
   async access(id: string): Promise<void> {
     this.track(id, await this.sessions.access(id, ANSWERS.withoutValues))
   }
+}
+
+/** A removal, or a string or number that replaces a whole attribute, wins whatever the session holds by now. */
+function needsMerge({ set = {}, append, edit }: Delta): boolean {
+  return !!(append ?? edit) || Object.values(set).some((value) => typeof value === 'object' && value !== null)
 }
 
 function deadlineOf({ isNew, accessedAt, expiresAt, maxInactiveSeconds }: Session): Deadline {

@@ -69,8 +69,15 @@ export function prepareChanges(id: string, request: Written): Prepared {
     edits!.set(name, [{ path: [], json, append: true }])
   }
 
+  const loaded =
+    request.loaded &&
+    new Map(Object.entries(request.loaded).map(([name, value]) => [name, JSON.stringify(value)]))
+  let bytes = whole.length
+  loaded?.forEach((json: string | undefined) => (bytes += json?.length ?? 0))
+
   return {
     changes: {
+      loaded,
       attributes,
       notes,
       increments,
@@ -84,7 +91,7 @@ export function prepareChanges(id: string, request: Written): Prepared {
       loginBefore: undefined,
       replaces: undefined,
     },
-    bytes: whole.length,
+    bytes,
     // The hash includes the secret session id, so it cannot be used to test guesses at an encrypted value.
     hash:
       commandId === undefined

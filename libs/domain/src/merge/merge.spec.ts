@@ -1,0 +1,128 @@
+import fc from 'fast-check'
+import { merge } from './merge.js'
+
+const AT = 1_800_000_000_000
+
+/** What the attribute `x` becomes, if the later request assigned it. */
+const assigned = (base, theirs, mine) =>
+  merge({ base: { x: base }, theirs: { x: theirs }, mine: { x: mine } }, { assigned: new Map([['x', true]]) })
+    .x
+const inPlace = (base, theirs, mine) => merge({ base, theirs, mine })
+
+// Each row is what was loaded, what the earlier request saved, what the later one holds, and the result.
+it.each([
+  ['keeps both additions', [1], [1, 2], [1, 3], [1, 2, 3]],
+  ['keeps both additions to what both created', undefined, ['a'], ['b'], ['a', 'b']],
+  ['adds an equal item once', [], ['x'], ['x'], ['x']],
+  ['adds an item again that was there before', ['x'], ['x', 'y'], ['x', 'x'], ['x', 'y', 'x']],
+  [
+    'adds an item once whose times differ',
+    [],
+    [{ a: 'x', at: AT }],
+    [{ a: 'x', at: AT + 1 }],
+    [{ a: 'x', at: AT + 1 }],
+  ],
+  ['adds one line for a product', [], [{ sku: 'tea', n: 1 }], [{ sku: 'tea', n: 2 }], [{ sku: 'tea', n: 2 }]],
+  ['adds one item for an id', [], [{ id: 1, to: 'a' }], [{ id: 1, to: 'b' }], [{ id: 1, to: 'b' }]],
+  [
+    'keeps times that are all that items hold',
+    [],
+    [{ at: AT }],
+    [{ at: AT + 1 }],
+    [{ at: AT }, { at: AT + 1 }],
+  ],
+  ['adds to what is left after a removal', [1, 2], [2], [1, 2, 3], [2, 3]],
+  ['adds to an array that was removed', [1], undefined, [1, 2], [2]],
+  ['removes from what has grown', [1, 2], [1, 2, 3], [2], [2, 3]],
+  ['makes both removals', [1, 2, 3], [2, 3], [1, 2], [2]],
+  ['removes one of two equal items once', [1, 1], [1], [1], [1]],
+  ['keeps a list within its cap', [1, 2, 3], [2, 3, 4], [2, 3, 5], [2, 3, 5]],
+  ['does not bring back a removed item by changing it', [{ id: 1, n: 1 }], [], [{ id: 1, n: 2 }], []],
+  ['keeps keys that both added', undefined, { a: 1 }, { b: 2 }, { a: 1, b: 2 }],
+  ['does not mix two users', undefined, { name: 'ada', admin: true }, { name: 'bob' }, { name: 'bob' }],
+  [
+    "does not give a user another's role",
+    { id: 1, n: 0 },
+    { id: 1, n: 0, admin: true },
+    { id: 2, n: 0 },
+    { id: 2, n: 0 },
+  ],
+  [
+    'does not mix two addresses',
+    { a: 'x', zip: '1' },
+    { a: 'y', zip: '2' },
+    { a: 'z', zip: '1' },
+    { a: 'z', zip: '1' },
+  ],
+  [
+    'leaves what a copy did not change',
+    { role: 'admin' },
+    { role: 'guest' },
+    { role: 'admin', a: 1 },
+    { role: 'guest', a: 1 },
+  ],
+  ['does not undo a logout by a copy', { id: 1 }, undefined, { id: 1, seenAt: AT }, undefined],
+  ['logs another user in after a logout', { id: 1 }, null, { id: 2 }, { id: 2 }],
+  ['writes an equal value that was assigned', 'lobby', 'game', 'lobby', 'lobby'],
+])('%s', (_, base, theirs, mine, expected) => expect(assigned(base, theirs, mine)).toEqual(expected))
+
+it('does not change a user who has taken the place of the one that was loaded', () => {
+  expect(inPlace({ user: { id: 1 } }, { user: { id: 2 } }, { user: { id: 1, admin: true } })).toEqual({
+    user: { id: 2 },
+  })
+})
+
+describe('a number that both changed', () => {
+  const cart = (...lines: number[]) => ({
+    lines,
+    total: lines.reduce((a, b) => a + b, 0),
+    count: lines.length,
+  })
+
+  it.each([
+    ['additions', cart(), cart(30), cart(5)],
+    ['equal additions', cart(), cart(5), cart(5)],
+    ['a removal and an addition', cart(30), cart(), cart(30, 5)],
+    ['an addition and a removal', cart(30), cart(30, 5), cart()],
+    ['removals', cart(30, 5), cart(5), cart(30)],
+    ['entries of a map', { n: { a: 1 }, sum: 1 }, { n: { a: 2 }, sum: 2 }, { n: { a: 1, b: 1 }, sum: 2 }],
+  ])('agrees with its container after %s', (_, base, theirs, mine) => {
+    expect(inPlace(base, theirs, mine)).toEqual(mine)
+    expect(inPlace({ base }, { base: theirs }, { base: mine })).toEqual({ base: mine })
+  })
+
+  it('undoes no removal, and nothing in a container that only the other changed, if it only counts requests', () => {
+    expect(
+      inPlace(
+        { views: 1, roles: ['admin'], user: { token: 't' }, tags: [] },
+        { views: 2, roles: [], user: { theme: 'dark' }, tags: ['a'] },
+        { views: 2, roles: ['admin', 'new'], user: { token: 't', seenAt: AT }, tags: [] },
+      ),
+    ).toEqual({ views: 2, roles: ['new'], user: { theme: 'dark', seenAt: AT }, tags: ['a'] })
+  })
+
+  it.each([AT, AT / 1000, new Date(AT).toISOString()])('loses nothing if it is the time %j', (at) => {
+    expect(inPlace({ a: [] }, { a: [1], seenAt: at }, { a: [2], seenAt: at })).toEqual({
+      a: [1, 2],
+      seenAt: at,
+    })
+  })
+})
+
+it('gives one side whole if the other changed nothing, under any keys', () => {
+  const key = fc.constantFrom('a', 'id', '__proto__', 'constructor')
+  const { value } = fc.letrec((tie) => ({
+    value: fc.oneof(
+      { maxDepth: 3 },
+      fc.constantFrom(null, 0, 1, 'x'),
+      fc.array(tie('value'), { maxLength: 3 }),
+      fc.array(fc.tuple(key, tie('value')), { maxLength: 3 }).map(Object.fromEntries),
+    ),
+  }))
+  const attributes = fc.array(fc.tuple(key, value)).map(Object.fromEntries)
+  const property = fc.property(attributes, attributes, attributes, (base, one, other) => {
+    expect([inPlace(base, base, one), inPlace(base, one, base)]).toEqual([one, one])
+    expect(() => inPlace(base, one, other)).not.toThrow()
+  })
+  fc.assert(property, { seed: 1, numRuns: 500 })
+})
