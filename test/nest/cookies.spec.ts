@@ -110,6 +110,74 @@ describe.each(adapters)('cookies on %s', (_name, adapter) => {
       expect((await having(cookie).visit(`${url}/${path}`)).headers.get('set-cookie')).toBeNull()
   })
 
+  it.each<[object, string]>([
+    [{ name: '__Host-sid' }, 'Secure; SameSite=Lax'],
+    [{ name: '__secure-sid' }, 'Secure; SameSite=Lax'],
+    [{ sameSite: 'None' }, 'Secure; SameSite=None'],
+    [{ sameSite: 'none', partitioned: 'true' }, 'Secure; Partitioned; SameSite=None'],
+    [{ secure: 'false', partitioned: false }, 'SameSite=Lax'],
+  ])(
+    'sends and clears the cookie %j as browsers need it, though a proxy hides HTTPS',
+    async (cookie, ending) => {
+      const { run } = await shop({ cookie })
+      const sent = (await run(new Browser(), login)).sent!
+      const cleared = (await run(having(sent.split(';')[0]!), (session) => session.logout())).sent!
+      for (const header of [sent, cleared]) expect(header.split('; Path=/; HttpOnly; ')[1]).toBe(ending)
+    },
+  )
+
+  describe('and shared caches', () => {
+    const cookie = { maxAgeSeconds: 60, rolling: true }
+    const visit = (url: string, browser: Browser, handler: Handler, path = 'run') =>
+      browser.visit(`${url}/${path}/${handlers.push(handler) - 1}`).then(({ headers }) => headers)
+
+    it.each([
+      ['public, max-age=600', 'private, max-age=600'],
+      ['S-MaxAge=600,Public, immutable', 'private, immutable'],
+      ['private="X-A, X-B", no-cache="X-C, public"', 'private, no-cache="X-C, public"'],
+      ['no-store', 'private, no-store'],
+      [undefined, 'private'],
+    ])('turns %j into %j where the cookie is sent, and nowhere else', async (stated, sent) => {
+      const { app, url } = await shop({ cookie })
+      const cached: Handler = (_session, response) => {
+        if (stated) response.header('Cache-Control', stated)
+        for (const name of ['CDN-Cache-Control', 'Surrogate-Control']) response.header(name, 'max-age=600')
+      }
+      const user = async () => having((await loginAs(app, 'ada')).cookie)
+      for (const headers of [
+        await visit(url, await user(), cached),
+        await visit(url, new Browser(), (...args) => void [cached(...args), write(...args)]),
+        await visit(url, await user(), (...args) => void [cached(...args), args[0].logout()]),
+      ]) {
+        expect([headers.has('set-cookie'), headers.get('cache-control')]).toEqual([true, sent])
+        expect([headers.get('cdn-cache-control'), headers.get('surrogate-control')]).toEqual([null, null])
+      }
+      const anonymous = await visit(url, new Browser(), cached)
+      expect([anonymous.get('cache-control'), anonymous.has('cdn-cache-control')]).toEqual([
+        stated ?? null,
+        true,
+      ])
+    })
+
+    it('also where the headers are given to writeHead, or set by middleware as they leave', async () => {
+      const late = (request, response, next) => {
+        const { writeHead } = response
+        response.writeHead = (...args) => {
+          if (request.url.startsWith('/run/')) response.setHeader('Cache-Control', 'public, max-age=2')
+          return writeHead.apply(response, args)
+        }
+        next()
+      }
+      const prepare = (app) => app.use(late)
+      const { app, url } = await start({ adapter, options: { cookie }, controllers: [Routes], prepare })
+      const browser = having((await loginAs(app, 'ada')).cookie)
+      const own: Handler = (_session, response) =>
+        (response.raw ?? response).writeHead(200, { 'cache-control': 'public, max-age=1' }).end()
+      expect((await visit(url, browser, own, 'own')).get('cache-control')).toBe('private, max-age=1')
+      expect((await visit(url, browser, who)).get('cache-control')).toBe('private, max-age=2')
+    })
+  })
+
   it('does not roll an id that a login renewed while the request ran', async () => {
     const options = { sessions: closing(await openTestNode()), cookie: { maxAgeSeconds: 60, rolling: true } }
     const [one, other] = [await shop(options), await shop(options)]

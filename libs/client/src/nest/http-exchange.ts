@@ -3,6 +3,7 @@ import { attachment } from '../tracking/attachment.js'
 import { HeaderGate } from '../responses/header-gate.js'
 import { bodyFor } from './exceptions.js'
 import type { HttpRequest } from './session-cookie.js'
+import { keepFromSharedCaches } from './shared-caches.js'
 
 /** The hooks by which a request's session acts when the response headers are sent. */
 export interface Responder {
@@ -97,7 +98,10 @@ export class HttpExchange {
       beforeHeaders: () => {
         const cookie = this.responder?.cookie()
         const others = (): string[] => [this.response.getHeader('Set-Cookie') ?? []].flat().map(String)
-        if (cookie) this.response.setHeader('Set-Cookie', [...others(), cookie])
+        if (cookie) {
+          this.response.setHeader('Set-Cookie', [...others(), cookie])
+          keepFromSharedCaches(this.response)
+        }
         if (!this.ending) this.responder?.streaming()
       },
       failed: (error, gate) => {

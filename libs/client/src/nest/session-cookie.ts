@@ -11,14 +11,20 @@ export interface HttpRequest {
 /** How many cookies of one name are tried. Each costs a read, and a browser has far fewer. */
 const MAX_COOKIES = 16
 
+/** Whether browsers discard such a cookie without `Secure`. Behind a proxy, the request may not show its HTTPS. */
+export function needsSecure({ name = '', sameSite, partitioned }: SessionCookieOptions): boolean {
+  return /^__(Host|Secure|Http)-/i.test(name) || sameSite === 'none' || partitioned === true
+}
+
 /** The cookie holds the bare id. A signature would add nothing to a random secret that only we issue. */
 export class SessionCookie {
   private readonly name: string
+  /** Undefined if it follows the request's protocol. */
+  private readonly secure?: boolean
 
   constructor(private readonly options: SessionCookieOptions = {}) {
     this.name = options.name ?? 'sid'
-    // Trial run, so that an invalid cookie option fails the application's start and not its first login.
-    this.header({ headers: {} }, 'id')
+    this.secure = needsSecure(options) || options.secure
   }
 
   /** The values of all cookies with our name. A browser sends one per matching domain and path, live or not. */
@@ -39,9 +45,9 @@ export class SessionCookie {
 
   /** The `Set-Cookie` value that sets the cookie to `id`, or deletes the cookie if `id` is null. */
   header(request: HttpRequest, id: string | null, maxAgeSeconds = this.options.maxAgeSeconds): string {
-    const { path = '/', domain, httpOnly = true, sameSite = 'lax' } = this.options
-    const secure = this.options.secure ?? request.protocol === 'https'
+    const { path = '/', domain, httpOnly = true, sameSite = 'lax', partitioned } = this.options
+    const secure = this.secure ?? request.protocol === 'https'
     const maxAge = id === null ? 0 : maxAgeSeconds
-    return serialize(this.name, id ?? '', { path, domain, httpOnly, sameSite, secure, maxAge })
+    return serialize(this.name, id ?? '', { path, domain, httpOnly, sameSite, secure, partitioned, maxAge })
   }
 }

@@ -14,6 +14,12 @@ import { SessionClient } from '../tcp/session-client.js'
 import { SojournFastifyModule } from './fastify.module.js'
 import { HandlerBinder } from './handler-binder.js'
 import { SojournFirstModule, SojournLastModule } from './lifecycle.js'
+import {
+  checkAsyncOptions,
+  checkRootOptions,
+  checkTestingOptions,
+  clientOptionsIn,
+} from './module-options.js'
 import { SessionEventsExplorer } from './session-events.explorer.js'
 import { SessionLoader } from './session-loader.service.js'
 import { OPENER, SessionOpener } from './session-opener.js'
@@ -25,8 +31,11 @@ import {
   type SojournTestingOptions,
 } from './sojourn.options.js'
 
+/** The options as the application gave them. `OPTIONS` has them once they are checked. */
+const GIVEN_OPTIONS = Symbol.for('sojourn.nest.givenOptions')
+
 const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<SojournModuleOptions>({
-  optionsInjectionToken: OPTIONS,
+  optionsInjectionToken: GIVEN_OPTIONS,
 })
   .setClassMethodName('forRoot')
   .build()
@@ -50,19 +59,15 @@ export class SojournModule implements OnApplicationShutdown {
   }
 
   static forRootAsync(options: SojournModuleAsyncOptions): DynamicModule {
-    return definition(options, sessionsFor)
+    checkAsyncOptions(options)
+    return definition(options, checkRootOptions, openClient)
   }
 
   /** Keeps the sessions on a real node in memory, which `SESSIONS` injects as a `TestNode`. */
-  static forTesting({ node, ...options }: SojournTestingOptions = {}): DynamicModule {
+  static forTesting(options: SojournTestingOptions = {}): DynamicModule {
     const ticketSecret = (testTicketSecret ??= randomBytes(32).toString('hex'))
     const all = { ticketSecret, ...options } as SojournModuleOptions
-    return definition({ useFactory: () => all }, async () => {
-      const stray = Object.keys(clientOptionsIn(all))[0] ?? (options.sessions && node && 'node')
-      if (stray) throw new TypeError(`SojournModule.forTesting has no use for the option "${stray}"`)
-      // Imported lazily, since it loads the whole engine.
-      return options.sessions ?? (await import('#testing')).openTestNode(node)
-    })
+    return definition({ useFactory: () => all }, checkTestingOptions, openTestNode)
   }
 
   /** By now the servers have drained, and no request needs the client. */
@@ -77,10 +82,9 @@ export class SojournModule implements OnApplicationShutdown {
 
 function definition(
   options: SojournModuleAsyncOptions,
+  check: (given: unknown) => SojournModuleOptions,
   open: (options: SojournModuleOptions) => Sessions | Promise<Sessions>,
 ): DynamicModule {
-  if (!options.useFactory && !options.useClass && !options.useExisting)
-    throw new TypeError('SojournModule.forRootAsync needs useFactory, useClass or useExisting')
   const { imports = [], providers = [] } = ConfigurableModuleClass.forRootAsync(options)
   const opener: Provider = {
     provide: OPENER,
@@ -93,6 +97,7 @@ function definition(
     imports: [DiscoveryModule, SojournFirstModule, SojournLastModule, SojournFastifyModule, ...imports],
     providers: [
       ...providers,
+      { provide: OPTIONS, useFactory: check, inject: [GIVEN_OPTIONS] },
       { provide: SESSIONS, useFactory: open, inject: [OPTIONS] },
       opener,
       SessionLoader,
@@ -103,19 +108,11 @@ function definition(
   }
 }
 
-const OWN_OPTIONS = [
-  ...['sessions', 'cookie', 'saveOnCreate', 'maxInactiveSeconds', 'maxLifetimeSeconds'],
-  ...['sessionIdOf', 'ticketSecret', 'ticketTtlSeconds', 'listenTimeoutMs'],
-]
-
-function clientOptionsIn(options: SojournModuleOptions): object {
-  return Object.fromEntries(Object.entries(options).filter(([name]) => !OWN_OPTIONS.includes(name)))
+function openClient(options: SojournModuleOptions): Sessions {
+  return options.sessions ?? new SessionClient(clientOptionsIn(options) as SessionClientOptions)
 }
 
-function sessionsFor(options: SojournModuleOptions): Sessions {
-  const others = clientOptionsIn(options)
-  if (!options.sessions) return new SessionClient(others as SessionClientOptions)
-  const [stray] = Object.keys(others)
-  if (stray) throw new TypeError(`SojournModule option "${stray}" has no meaning beside "sessions"`)
-  return options.sessions
+async function openTestNode({ sessions, node }: SojournTestingOptions): Promise<Sessions> {
+  // Imported lazily, since it loads the whole engine.
+  return sessions ?? (await import('#testing')).openTestNode(node)
 }

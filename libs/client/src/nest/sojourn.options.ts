@@ -18,8 +18,13 @@ export interface SessionCookieOptions {
   httpOnly?: boolean
   /** Default: `lax`. */
   sameSite?: 'lax' | 'strict' | 'none'
-  /** Default: true if the request came over HTTPS, according to the adapter's `trust proxy` setting. */
+  /**
+   * Default: true if the request came over HTTPS, according to the adapter's `trust proxy` setting. Always true with
+   * `partitioned`, `sameSite: 'none'`, or a name that starts with `__Host-` or `__Secure-`, since browsers require it.
+   */
   secure?: boolean
+  /** Keeps a cookie of its own for each site that embeds the application (CHIPS). */
+  partitioned?: boolean
   /** Counted from when the cookie is sent. Default: until the browser closes. */
   maxAgeSeconds?: number
   /** Sends the cookie again with each response that extends the session, so that its lifetime starts anew. */

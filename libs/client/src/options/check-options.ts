@@ -36,7 +36,9 @@ export function checkOptions<T>(owner: string, schema: z.ZodType<T>, options: un
   const result = schema.safeParse(coerce(schema, givenIn(schema, options)), { reportInput: true })
   if (result.success) return result.data
   const { path, cause } = faultOf(schema, result.error.issues)
-  throw new TypeError(`${owner} ${path.length > 0 ? `option "${pathText(path)}"` : 'options'} ${cause}`)
+  throw new TypeError(
+    `${owner} ${path.length > 0 ? `option "${pathText(path)}"` : 'options object'} ${cause}`,
+  )
 }
 
 /**
