@@ -54,6 +54,18 @@ describe.each(FRAMEWORKS)('%s', (_name, startApp) => {
     }
   })
 
+  it.each([
+    ["the application's timeout", {}, 900],
+    ["the store's timeout", { maxInactiveSeconds: 600 }, 600],
+  ])('gives %s to a cookie that loses its maxAge', async (_, store, maxInactiveSeconds) => {
+    const { app, browser, id } = await rig.start(startApp, { user: 'ada' }, { maxAge: DAY_MS, store })
+    await app.run(browser, ({ session }) => {
+      session.cookie.expires = null
+      session.cookie.originalMaxAge = null
+    })
+    expect(await rig.sessions.get(id)).toMatchObject({ maxInactiveSeconds })
+  })
+
   it('leaves a timeout alone that was set from outside', async () => {
     const { app, browser, id } = await rig.start(startApp, { a: 1 }, { maxAge: 60_000 })
     await rig.sessions.update(id, { maxInactiveSeconds: 600 })

@@ -11,8 +11,6 @@ interface LifetimeNotes extends Attributes {
   cookieTimeout?: {
     /** Null if no lifetime was stated. */
     ms: number | null
-    /** The timeout to go back to, for a cookie without a lifetime. */
-    usualSeconds?: number
   }
 }
 
@@ -28,8 +26,6 @@ export interface WriteReason {
   isDue: boolean
 }
 
-/** The service's default timeout, for a cookie that loses its lifetime. `update` cannot ask for the application's. */
-const FALLBACK_SECONDS = 1800
 const CENTURY_SECONDS = 100 * 365 * 86_400
 
 /** Keeps a stored session's idle timeout, and its notes on the cookie, in step with a session object's cookie. */
@@ -66,11 +62,10 @@ export class Lifetime {
     const statedMs = cookieTimeout ? (cookieTimeout.ms ?? undefined) : lifetimeMsOf(this.note)
     // For a fixed `expires`, the idle timeout must shrink at each access, or the deadline would move past that date.
     const isFixed = Boolean(cookie.note.expires) && (isChanged || reason.hasDelta || reason.isDue)
-    let maxInactiveSeconds: number | undefined
-    if (isFixed || !sameMs(statedMs, cookie.lifetimeMs)) {
-      const usualSeconds = this.context.maxInactiveSeconds ?? cookieTimeout?.usualSeconds ?? FALLBACK_SECONDS
-      maxInactiveSeconds = this.secondsOf(cookie) ?? usualSeconds
-    }
+    let maxInactiveSeconds: number | null | undefined
+    // Null asks for the application's timeout.
+    if (isFixed || !sameMs(statedMs, cookie.lifetimeMs))
+      maxInactiveSeconds = this.secondsOf(cookie) ?? this.context.maxInactiveSeconds ?? null
     if (maxInactiveSeconds !== undefined || isChanged)
       notes.cookieTimeout = followsNote(cookie) ? undefined : { ms: cookie.lifetimeMs ?? null }
 
@@ -106,7 +101,7 @@ export class Lifetime {
     return { cookieExpires: new Date(at).toJSON() }
   }
 
-  private asChanges(notes: LifetimeNotes, maxInactiveSeconds?: number): LifetimeChanges | undefined {
+  private asChanges(notes: LifetimeNotes, maxInactiveSeconds?: number | null): LifetimeChanges | undefined {
     let changes: LifetimeChanges | undefined =
       maxInactiveSeconds === undefined ? undefined : { maxInactiveSeconds }
     for (const name in notes) {
