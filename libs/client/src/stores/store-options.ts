@@ -1,6 +1,7 @@
 import { z } from 'zod'
 import { functionOption, sessionsOption, TIMEOUTS, withMethods } from '../options/check-options.js'
 import type { SessionStore } from './migration/old-store.js'
+import { isRedisClient, RedisAccess } from './migration/redis-access.js'
 import type { UserId } from './principal.js'
 
 const STORE_RULE = 'must be a session store, such as a RedisStore'
@@ -14,8 +15,13 @@ export const STORE_OPTIONS = z.strictObject({
     .strictObject({
       store: withMethods<SessionStore>(['get', 'set', 'destroy'], STORE_RULE)
         // A Redis client has methods of those names too, and its `destroy` closes the connection.
-        .refine((store) => !('sendCommand' in store), STORE_RULE),
+        .refine((store) => !isRedisClient(store), STORE_RULE),
       move: z.boolean('must be false for the first deploy, and true for the second'),
+      client: z.custom<object>(isRedisClient, 'must be a client of node-redis or ioredis').optional(),
+    })
+    .refine(({ store, client }) => !client || RedisAccess.of(store, client), {
+      path: ['client'],
+      message: 'is only for a store of connect-redis',
     })
     .optional(),
 })

@@ -15,6 +15,11 @@ const WARNINGS = {
     'store.all() gives sessions without their ids, which Sojourn does not store. ' +
     "Change other users' sessions with sessions.amend(), and end them with sessions.revoke().",
   SOJOURN_NOT_MOVED: 'A session stays in the old store, because Sojourn refused it.',
+  SOJOURN_FOREIGN_KEYS:
+    'migrateAll() left keys in the old store, and counted them as failed, because their ids have a prefix of their ' +
+    "own, as another application's would. If your own ids have one, say which are yours with the option ownsId.",
+  SOJOURN_NOT_A_SESSION:
+    'migrateAll() left entries in the old store, and counted them as failed, because they cannot be read as sessions.',
   SOJOURN_OLD_COPY:
     'A session has moved, but its copy in the old store could not be removed. The copy opens nothing ' +
     'while migrateFrom is set.',

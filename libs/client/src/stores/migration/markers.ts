@@ -1,6 +1,8 @@
 import { digestOf } from '../attribute-names.js'
 import { MARKER, type OldStore } from './old-store.js'
 
+export const MARKER_PREFIX = 'sojourn-'
+const MARKER_ID = new RegExp(`^${MARKER_PREFIX}[\\w-]{24}$`)
 const HOUR_MS = 3_600_000
 
 /**
@@ -13,9 +15,7 @@ export class Markers {
 
   /** `lifetimeMs` is the longest that the old copy can last, which its marker must outlast. */
   write(id: string, lifetimeMs: number): Promise<void> {
-    const maxAge = lifetimeMs + HOUR_MS
-    const cookie = { originalMaxAge: maxAge, maxAge, expires: new Date(Date.now() + maxAge) }
-    return this.old.set(idOf(id), { cookie, [MARKER]: true })
+    return this.old.set(idOf(id), markerData(lifetimeMs + HOUR_MS))
   }
 
   async has(id: string): Promise<boolean> {
@@ -27,7 +27,18 @@ export class Markers {
   }
 }
 
+export function markerData(maxAge: number): object {
+  return {
+    cookie: { originalMaxAge: maxAge, maxAge, expires: new Date(Date.now() + maxAge) },
+    [MARKER]: true,
+  }
+}
+
+export function isMarkerId(id: string): boolean {
+  return MARKER_ID.test(id)
+}
+
 /** A marker's id has the same length as the frameworks' own ids, since a store's column may have no room for more. */
 function idOf(id: string): string {
-  return `sojourn-${digestOf(id).slice(0, 24)}`
+  return MARKER_PREFIX + digestOf(id).slice(0, 24)
 }

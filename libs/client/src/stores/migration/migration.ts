@@ -1,4 +1,4 @@
-import type { Session } from '#contract'
+import type { Attributes, Session } from '#contract'
 import type { SessionData, StoreContext } from '../context.js'
 import { readCookie } from '../cookie-reading.js'
 import type { Loaded } from '../stored-session.js'
@@ -11,6 +11,8 @@ export interface MigrateFrom {
   store: SessionStore
   /** Keep false while any instance uses only the old store. True creates sessions in Sojourn, and moves old ones. */
   move: boolean
+  /** The node-redis or ioredis client that connect-redis 7 or 8 was given, and hides. It shows TTLs, and clusters. */
+  client?: object
 }
 
 /** Decides which of the two stores a session is in, while other processes may be moving it. */
@@ -22,11 +24,11 @@ export class Migration {
   private readonly mover: Mover
 
   constructor(
-    private readonly context: StoreContext,
-    { store, move }: MigrateFrom,
+    readonly context: StoreContext,
+    { store, move, client }: MigrateFrom,
   ) {
     this.move = move
-    this.old = new OldStore(store)
+    this.old = new OldStore(store, client)
     this.markers = new Markers(this.old)
     this.mover = new Mover(context, this.old, this.markers)
   }
@@ -43,7 +45,11 @@ export class Migration {
    * left there. With `hasBegun`, the move is completed even if the option `move` is false.
    */
   async find(id: string, hasBegun = false): Promise<Found> {
-    const data = await this.old.get(id)
+    return this.findGiven(id, await this.old.get(id), hasBegun)
+  }
+
+  /** As `find`, for a caller that has just read `data` from the old store. */
+  async findGiven(id: string, data: Attributes | null, hasBegun = false): Promise<Found> {
     if (!isSession(data)) {
       // It may have moved since the caller looked in Sojourn.
       const session = await this.inSojourn(id)

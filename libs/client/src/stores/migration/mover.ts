@@ -18,6 +18,8 @@ export interface Found {
   isMoved?: true
   /** Set if Sojourn refused the session, which stays in the old store. */
   isRefused?: true
+  /** Set if its copy in the old store, or its marker, could not be removed. */
+  hasOldCopy?: true
 }
 
 /** Errors that a retry would not fix. */
@@ -73,10 +75,11 @@ export class Mover {
     try {
       await this.old.destroy(id)
       await this.markers.remove(id)
+      return found
     } catch (error) {
       this.context.warn('SOJOURN_OLD_COPY', (error as Error).message?.replaceAll(id, '<id>'))
+      return { ...found, hasOldCopy: true }
     }
-    return found
   }
 
   private async confirm(id: string): Promise<Found> {
@@ -112,12 +115,14 @@ export class Mover {
 
     const fields = new Lifetime(this.context).fieldsFor(cookie)
     if (cookie.lifetimeMs === undefined && leftMs !== undefined) {
-      // Saves the application's idle timeout, known only from the copy, so that the next access can restore it.
-      fields.notes.cookieTimeout = { ms: leftMs, usualSeconds: copy.maxInactiveSeconds }
+      // The note makes the next access restore the usual idle timeout.
+      fields.notes.cookieTimeout = { ms: leftMs }
       fields.maxInactiveSeconds = leftMs / 1000
     }
     const delta = new Baseline(copy.attributes).deltaTo(baseline, { ordered: true })
-    return { ...delta, ...fields, principal, removeNotes: ['provisional'] }
+    const maxInactiveSeconds = fields.maxInactiveSeconds ?? null
+    // `moved` ranks this login below the principal's others, so that an abandoned session ends none that is in use.
+    return { ...delta, ...fields, maxInactiveSeconds, principal, moved: true, removeNotes: ['provisional'] }
   }
 
   /** The time until the cookie's `expires`, if that can be trusted. For old stores that cannot report a TTL. */
@@ -126,7 +131,7 @@ export class Mover {
     const leftMs = expiresAt - Date.now()
     // Fastify ends a session by that date. express-session leaves it to the store, whose `touch` may not update it.
     if (!this.context.countsDown) return leftMs
-    return leftMs > 0 && !this.old.isRedis ? leftMs : undefined
+    return leftMs > 0 && !this.old.redis ? leftMs : undefined
   }
 
   private draftOf(data: Attributes): Draft {

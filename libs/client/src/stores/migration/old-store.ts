@@ -1,5 +1,7 @@
 import type { Attributes } from '#contract'
+import { isObject } from '../../options/coerce.js'
 import type { SessionData } from '../context.js'
+import { RedisAccess } from './redis-access.js'
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- each framework has its own types for data and errors */
 /** A store of express-session or @fastify/session, such as connect-redis. */
@@ -10,28 +12,19 @@ export interface SessionStore {
 }
 /* eslint-enable @typescript-eslint/no-explicit-any */
 
-/** The further members of a connect-redis store. Which ones exist depends on its version and its Redis client. */
-interface RedisParts {
-  prefix?: unknown
-  client?: {
-    pTTL?: (key: string) => unknown
-    pttl?: (key: string) => unknown
-    scanIterator?: (match: string, count: number) => AsyncIterable<string | string[]>
-  }
-  scanIterator?: (match: string, count: number) => AsyncIterable<string | string[]>
-}
-
 /** The key that distinguishes a move's marker in the old store from a session. */
 export const MARKER = 'sojournMove'
-const SCAN_KEYS = 100
 
 /** The store that sessions are being moved out of, with promises for its callbacks. */
 export class OldStore {
-  constructor(private readonly store: SessionStore & RedisParts) {}
+  /** Present if the store is connect-redis. */
+  readonly redis?: RedisAccess
 
-  /** Whether it is connect-redis, of any version. */
-  get isRedis(): boolean {
-    return typeof this.store.prefix === 'string' && this.store.client !== undefined
+  constructor(
+    private readonly store: SessionStore,
+    client?: object,
+  ) {
+    this.redis = RedisAccess.of(store, client)
   }
 
   /** Returns a copy, since an in-memory store may return its own objects. */
@@ -70,27 +63,16 @@ export class OldStore {
     return this.call('clear')
   }
 
-  /** The time until the store drops a session, if it can tell. In Redis only the key's TTL shows a `touch`. */
+  /** The time until the store drops a session, if it can tell. */
   async leftMs(id: string): Promise<number | undefined> {
-    const { client, prefix } = this.store
-    if (typeof prefix !== 'string') return undefined
-    const ms = await (client?.pTTL ?? client?.pttl)?.call(client, prefix + id)
-    return typeof ms === 'number' && ms >= 0 ? ms : undefined
+    return this.redis?.leftMs(id)
   }
 
-  /** Yields every id, possibly more than once. Redis is scanned; other stores can only return all ids at once. */
-  async *ids(): AsyncGenerator<string> {
-    const { store } = this
-    const { prefix } = store
-    const scanner = store.scanIterator ? store : store.client
-    if (typeof prefix === 'string' && scanner?.scanIterator) {
-      for await (const keys of scanner.scanIterator(`${prefix.replace(/[*?[\]\\]/g, '\\$&')}*`, SCAN_KEYS))
-        for (const key of [keys].flat()) yield key.slice(prefix.length)
-    } else if (this.has('ids')) yield* await this.call<string[]>('ids')
-    else {
-      const all = (await this.call<object | null>('all')) ?? {}
-      yield* Array.isArray(all) ? all.map(idIn) : Object.keys(all)
-    }
+  /** Every id at once, by the store's own methods. */
+  async ids(): Promise<string[]> {
+    if (this.has('ids')) return this.call('ids')
+    const all = (await this.call<object | null>('all')) ?? {}
+    return Array.isArray(all) ? all.map(idIn) : Object.keys(all)
   }
 
   private has(method: string): boolean {
@@ -113,7 +95,7 @@ export class OldStore {
 }
 
 export function isSession(data: unknown): data is Attributes {
-  return typeof data === 'object' && data !== null && !(MARKER in data)
+  return isObject(data) && !(MARKER in data)
 }
 
 /** Whether `get` failed for one entry, as it does for a damaged value or a Redis set among the sessions' keys. */
