@@ -31,7 +31,6 @@ const methods = {
     const options = { secret: 'a benchmark', resave: false, saveUninitialized: false }
     const app = requirePeer(target.build, 'express')()
     app.use(expressSession({ ...options, store, cookie: { maxAge: MAX_AGE_MS } }))
-    if (store.holdHeaders) app.use(store.holdHeaders())
     const server = app
       .get('/login/:index', (request, response) =>
         response.json(Object.assign(request.session, attributesOf(Number(request.params.index))).views),

@@ -51,7 +51,6 @@ app.use(
     cookie: { maxAge: 30 * 60_000, sameSite: 'lax', secure: 'auto' },
   }),
 )
-app.use(store.holdHeaders())
 app.use(passport.session())
 
 const loggedIn = (req, res, next) => (req.user ? next() : res.sendStatus(401))

@@ -1,4 +1,5 @@
 /* eslint-disable @typescript-eslint/no-misused-promises -- as with connect-redis, each method can also be awaited */
+import type { ServerResponse } from 'node:http'
 import type { Request, RequestHandler } from 'express'
 import expressSession, { type Session, type SessionData } from 'express-session'
 import { AttributeNames } from '../stores/attribute-names.js'
@@ -11,7 +12,7 @@ import { RunningRequest } from '../stores/running-request.js'
 import { StoreCore, type StoreOptions } from '../stores/store-core.js'
 import type { Loaded } from '../stores/stored-session.js'
 import { attachment } from '../tracking/attachment.js'
-import { answerWrite, HeldResponse } from './hold-headers.js'
+import { answerWrite, HeldResponse } from './held-response.js'
 import { OutputHold } from '../responses/output-hold.js'
 
 export type SojournStoreOptions = StoreOptions<SessionData>
@@ -24,16 +25,21 @@ const EXPRESS: Framework = {
   countsDown: true,
 }
 
-/** A store for express-session that saves only what a request changed, and never revives an ended session. */
+/**
+ * A store for express-session that saves only what a request changed, and never revives an ended session. Each
+ * response waits for its save, and fails if the save does.
+ */
 export class SojournStore extends expressSession.Store {
   private readonly core: StoreCore<SessionData>
   /** Passes the result of a load from `get` to `createSession`, which builds the request's session object. */
   private readonly readings = attachment<Loaded>()
   private readonly requests = attachment<RunningRequest>()
+  private readonly holds = attachment<HeldResponse>()
 
   constructor(options: SojournStoreOptions) {
     super()
     this.core = new StoreCore(options, EXPRESS)
+    this.holdNewSessions()
   }
 
   get(id: string, callback?: Callback<SessionData | null>): Promise<SessionData | null> {
@@ -54,6 +60,7 @@ export class SojournStore extends expressSession.Store {
     const running = this.running(request)
     const session = super.createSession(request, data)
     if (loaded) this.core.link(session, loaded, running, data)
+    this.hold(request)
     return session
   }
 
@@ -100,18 +107,14 @@ export class SojournStore extends expressSession.Store {
     return this.core.find(session)?.handle
   }
 
-  /** Middleware to mount right after `session()`. Each response waits for its save, and fails if the save does. */
+  /**
+   * Express does not need this, as the store holds each response itself. In a framework that only runs Express's
+   * middleware, mount it after `session()`, so that the error handlers also hear of a stream's failed save.
+   */
   holdHeaders(): RequestHandler {
     return (request, response, next) => {
-      // express-session skips a request on which other middleware has already set `req.session`.
-      const isOurs = (request.sessionStore as unknown) === this
-      const running = isOurs && !response.headersSent && OutputHold.canHold(response) && this.running(request)
-      if (running && !running.isHeld) {
-        running.isHeld = true
-        new HeldResponse(request, response, next, running, (session) =>
-          this.core.track(session.id, session, running),
-        )
-      }
+      const held = this.hold(request, response)
+      if (held) held.next = next
       next()
     }
   }
@@ -124,14 +127,49 @@ export class SojournStore extends expressSession.Store {
     }
   }
 
+  /** express-session makes a new session with a `generate` that it assigns to the store. Nothing else shows one. */
+  private holdNewSessions(): void {
+    let generate: ((request: Request) => void) | undefined
+    Object.defineProperty(this, 'generate', {
+      configurable: true,
+      get: () => generate,
+      set: (given: (request: Request) => void) => {
+        generate = (request) => {
+          given.call(this, request)
+          this.hold(request)
+        }
+      },
+    })
+  }
+
+  private hold(request: Request, response = responseOf(request)): HeldResponse | undefined {
+    let held = this.holds.get(request)
+    // express-session skips a request on which other middleware has already set `req.session`.
+    const isOurs = (request.sessionStore as unknown) === this
+    if (held || !isOurs || !response || response.headersSent || !OutputHold.canHold(response)) return held
+    const running = this.running(request)
+    held = new HeldResponse(request, response, running, (session) =>
+      this.core.track(session.id, session, running),
+    )
+    this.holds.set(request, held)
+    return held
+  }
+
   private running(request: Request): RunningRequest {
     let running = this.requests.get(request)
     if (running) return running
     useHashTable(request, 'res')
     useHashTable(request.res, 'req')
-    this.requests.set(request, (running = new RunningRequest(request.res)))
+    this.requests.set(request, (running = new RunningRequest(responseOf(request))))
     return running
   }
+}
+
+/** Outside Express, only the socket leads from a request to its response. */
+function responseOf(request: Request): ServerResponse | undefined {
+  if (request.res) return request.res
+  const current = (request.socket as { _httpMessage?: ServerResponse | null } | undefined)?._httpMessage
+  return current?.req === request ? current : undefined
 }
 
 /**

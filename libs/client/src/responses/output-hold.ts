@@ -19,6 +19,8 @@ const METHODS = [
   ...['getHeader', 'getHeaders', 'getHeaderNames', 'hasHeader'],
 ]
 const FIELDS = ['statusCode', 'statusMessage', 'headersSent', 'writableEnded']
+/** For a stand-in socket that states no limit, as in a serverless adapter. */
+const HIGH_WATER_MARK = 65_536
 
 /**
  * Buffers a response's bytes before they reach the socket. It intercepts them below `write` and `end`, so the response
@@ -26,11 +28,14 @@ const FIELDS = ['statusCode', 'statusMessage', 'headersSent', 'writableEnded']
  */
 export class OutputHold {
   state: 'waiting' | 'holding' | 'open' | 'discarded' = 'waiting'
+  /** Whether a writer is told to wait once as much is held as a socket would buffer. */
+  hasBackpressure = true
 
   private readonly held: SendArguments[] = []
   private heldBytes = 0
   private readonly send: Sending['_send']
   private restoreDestroy?: () => void
+  private restoreLength?: () => void
   private isDestroyWanted = false
 
   /** False for an HTTP/2 response, or the stand-in that a WebSocket server gives to middleware. */
@@ -50,28 +55,34 @@ export class OutputHold {
       if (this.state === 'open') return this.send(...args)
       this.held.push(args)
       this.heldBytes += args[0].length
-      return this.heldBytes < response.writableHighWaterMark
+      return this.countedBytes < (response.writableHighWaterMark ?? HIGH_WATER_MARK)
     }
   }
 
   hold(): void {
     if (this.state !== 'waiting') return
     this.state = 'holding'
-    if (this.response.socket) this.delayDestroy(this.response.socket)
+    const { response } = this
+    // Node 26 collects a tick's chunks before it sends them, and takes its backpressure from this length alone.
+    const get = (): number =>
+      this.countedBytes + (Reflect.get(ServerResponse.prototype, 'writableLength', response) || 0)
+    this.restoreLength = override(response, { writableLength: { get } })
+    if (response.socket) this.delayDestroy(response.socket)
   }
 
   release(): void {
     const { socket } = this.response
     this.state = 'open'
     this.restoreDestroy?.()
+    this.restoreLength?.()
     if (this.held.length > 0) {
       socket?.cork()
       for (const args of this.held.splice(0)) this.send(...args)
       socket?.uncork()
     }
     if (this.isDestroyWanted) socket?.destroy()
-    // Wakes a writer that got backpressure during the hold. Node forwards the socket's `drain` to the response.
-    else if (this.response.writableNeedDrain && socket && !socket.writableNeedDrain) socket.emit('drain')
+    // An empty write calls back once all that was held has left.
+    else if (this.response.writableNeedDrain) this.send('', 'latin1', () => this.wakeWriter())
   }
 
   /** Drops everything that the response has written or will write. Returns a substitute response to send instead. */
@@ -96,7 +107,7 @@ export class OutputHold {
       const { socket } = response
       response.statusCode = substitute.statusCode
       response.emit('finish')
-      socket?.end()
+      socket?.end?.()
     })
     response.once('close', () => {
       // Skips the last callback of an ended response, which would emit `finish` a second time.
@@ -110,14 +121,15 @@ export class OutputHold {
   redirectTo(substitute: ServerResponse): void {
     const { response } = this
     for (const name of METHODS) {
-      Reflect.set(response, name, (...args: unknown[]) => {
+      const value = (...args: unknown[]): unknown => {
         const result: unknown = Reflect.apply(
           Reflect.get(substitute, name) as () => unknown,
           substitute,
           args,
         )
         return result === substitute ? response : result
-      })
+      }
+      Object.defineProperty(response, name, { value, writable: true, configurable: true })
     }
     for (const name of FIELDS) {
       Object.defineProperty(response, name, {
@@ -126,6 +138,20 @@ export class OutputHold {
         set: (value) => Reflect.set(substitute, name, value),
       })
     }
+  }
+
+  private get countedBytes(): number {
+    return this.hasBackpressure ? this.heldBytes : 0
+  }
+
+  /** The socket emits `drain` only if it gave backpressure itself, and it may have taken what was held without. */
+  private wakeWriter(): void {
+    const { response } = this
+    const { socket } = response
+    if (!response.writableNeedDrain || socket?.writableNeedDrain) return
+    // Node forwards the socket's event, and only then clears `writableNeedDrain`. A stand-in socket has no events.
+    socket?.emit?.('drain')
+    if (response.writableNeedDrain && !socket?.writableNeedDrain) response.emit('drain')
   }
 
   /** Delays `socket.destroy()` until release: Express calls it on an error after the headers, losing held output. */

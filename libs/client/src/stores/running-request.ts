@@ -15,8 +15,6 @@ export class RunningRequest {
   keepAlive = true
   /** The framework is making its last save. */
   isAnswering = false
-  /** Whether `holdHeaders` already holds this request's response. */
-  isHeld = false
 
   private session?: StoredSession
   private timer?: NodeJS.Timeout

@@ -1,8 +1,14 @@
-import type { NextFunction, Request, Response } from 'express'
+import type { ServerResponse } from 'node:http'
+import type { Request } from 'express'
 import { answer, type Callback } from '../stores/callbacks.js'
 import type { RunningRequest } from '../stores/running-request.js'
 import { isSessionObject, type StoredSession } from '../stores/stored-session.js'
+import { interceptEnd } from '../responses/intercept-end.js'
 import { OutputHold } from '../responses/output-hold.js'
+
+/** How long middleware such as compression may take to pass `end` on, before the response is treated as a stream. */
+const PASS_ON_MS = 1000
+const NOT_SAVED = { type: 'SojournWarning', code: 'SOJOURN_NOT_SAVED' }
 
 /** The response whose `end` is running. express-session calls the store from `end`, without passing the request. */
 let ending: HeldResponse | undefined
@@ -18,24 +24,29 @@ export function answerWrite(work: Promise<void> | undefined, callback?: Callback
  * to save and when, except for a streamed response, whose first bytes cannot wait for the save at its end.
  */
 export class HeldResponse {
+  /** Leads to the application's error handlers. Only Express puts it on the request. */
+  next: ((error: unknown) => void) | undefined
+
   private readonly output: OutputHold
   private writes = 0
   /** Whether the handler has called `end`. */
   private isEnded = false
+  /** Whether that call has come through to express-session, which saves then. */
+  private isPassedOn = false
+  private onPassedOn?: () => void
   /** Whether this is an error response that follows a failure of the handler's own `session.save()`. */
   private isReport = false
 
+  /** Must be made after express-session has wrapped the response's `end`. */
   constructor(
     private readonly request: Request,
-    private readonly response: Response,
-    private readonly next: NextFunction,
+    private readonly response: ServerResponse,
     private readonly running: RunningRequest,
     private readonly track: (session: Request['session']) => StoredSession,
   ) {
     this.output = new OutputHold(response, () => this.startStream())
-    const end = response.end.bind(response) as (...args: unknown[]) => Response
-    response.end = ((...args: unknown[]) =>
-      this.isEnded ? end(...args) : this.end(() => end(...args))) as Response['end']
+    this.next = request.next
+    interceptEnd(response, (end, isInnermost) => this.end(end, isInnermost))
   }
 
   takeWrite(work: Promise<void> | undefined, callback?: Callback): Promise<void> | undefined {
@@ -49,8 +60,11 @@ export class HeldResponse {
     }
     work ??= Promise.resolve()
     const written = this.isReport ? work.catch(() => {}) : work
-    // If the write fails, the callback is not called, so express-session never ends the original response.
-    this.waitFor(written.then(() => callback?.(null)))
+    // If the write fails, `fail` decides whether express-session hears of it, and so ends the original response.
+    this.waitFor(
+      written.then(() => callback?.(null)),
+      callback,
+    )
     return work
   }
 
@@ -61,23 +75,26 @@ export class HeldResponse {
       : undefined
   }
 
-  private end(end: () => Response): Response {
+  private end(end: () => unknown, isInnermost: boolean): unknown {
+    if (this.isPassedOn) return end()
+    if (!this.isEnded && this.output.state === 'waiting') this.confirmOwnSaves()
     this.isEnded = this.running.isAnswering = true
-    if (this.output.state === 'waiting') this.confirmOwnSaves()
+    this.isPassedOn = isInnermost
     const outer = ending
     // eslint-disable-next-line @typescript-eslint/no-this-alias
-    ending = this
+    if (isInnermost) ending = this
     try {
       return end()
     } catch (error) {
       return this.failOnValue(error)
     } finally {
       ending = outer
+      if (isInnermost) this.onPassedOn?.()
     }
   }
 
   /** express-session throws on a BigInt or a cycle, then ignores later calls of `end`. Treat it as a failed save. */
-  private failOnValue(thrown: unknown): Response {
+  private failOnValue(thrown: unknown): ServerResponse {
     try {
       if (this.output.state !== 'open') this.session?.draft()
     } catch (error) {
@@ -97,10 +114,26 @@ export class HeldResponse {
 
   /** Called at the response's first output, if express-session has not started a write by then. */
   private startStream(): void {
+    if (this.isEnded && !this.isPassedOn) return this.waitFor(this.passedOn())
     if (!this.isEnded) this.confirmOwnSaves()
+    this.saveForStream()
+    if (this.writes === 0) this.output.release()
+  }
+
+  /** Middleware that was mounted after the session writes the whole body before it lets express-session save. */
+  private async passedOn(): Promise<void> {
+    // The handler has finished, so the rest is in memory already, and the middleware must get to its end.
+    this.output.hasBackpressure = false
+    await new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, PASS_ON_MS)
+      this.onPassedOn = () => resolve(clearTimeout(timer))
+    })
+    if (!this.isPassedOn) this.saveForStream()
+  }
+
+  private saveForStream(): void {
     const { session } = this
     if (session && !this.isReport && (session.isStored || this.issuesCookie())) this.saveEarly(session)
-    if (this.writes === 0) this.output.release()
   }
 
   private issuesCookie(): boolean {
@@ -113,7 +146,7 @@ export class HeldResponse {
     this.waitFor(stored.saveEarly())
     // If express-session has not saved by the time the response finishes, the early save was unwanted: undo it.
     this.response.once('finish', () => {
-      if (this.output.state === 'open') stored.retract().catch(this.next)
+      if (this.output.state === 'open') stored.retract().catch((error) => this.report(error))
     })
 
     // `reload` must discard unsaved changes. The application did not ask for the early save, so that is undone too.
@@ -128,26 +161,33 @@ export class HeldResponse {
     Object.defineProperty(session, 'reload', { value, writable: true, configurable: true, enumerable: false })
   }
 
-  private waitFor(write: Promise<void>): void {
+  private waitFor(write: Promise<void>, callback?: Callback): void {
     this.writes++
     this.output.hold()
     write.then(
       () => --this.writes === 0 && this.output.state === 'holding' && this.output.release(),
-      (error) => this.output.state === 'holding' && this.fail(error),
+      (error) => this.output.state === 'holding' && this.fail(error, callback),
     )
   }
 
-  private fail(error: unknown): void {
+  /** `callback` is express-session's, which takes an error to the handlers of any framework on a later turn. */
+  private fail(error: unknown, callback?: Callback): void {
     // Without `sessionID`, express-session does not try to save again.
     Reflect.deleteProperty(this.request, 'sessionID')
     const substitute = this.output.discard()
-    if (this.isEnded) {
+    if (this.isEnded && (this.next || callback)) {
+      if (!this.next) callback!(error)
       this.output.redirectTo(substitute)
-      return this.next(error)
+      return this.next?.(error)
     }
-    if (this.response.closed) return this.next(error)
+    if (this.response.closed) return this.report(error)
     // The handler is still writing, and would corrupt an error page, so the error handlers run only after the close.
-    this.response.once('close', () => this.next(error))
+    this.response.once('close', () => this.report(error))
     substitute.setHeader('Content-Type', 'text/plain').end('The session could not be saved.')
+  }
+
+  private report(error: unknown): void {
+    if (this.next) this.next(error)
+    else process.emitWarning(`A session could not be saved. ${String(error)}`, NOT_SAVED)
   }
 }
