@@ -121,7 +121,8 @@ describeRedis('Sojourn beside connect-redis', () => {
   it.each([
     ['Express', expressApp, combinations({ ...EXPRESS, holdHeaders: [false] }), 1],
     ['Express with holdHeaders', expressApp, combinations({ ...EXPRESS, holdHeaders: [true] }), 1],
-    ['Fastify', fastifyApp, combinations(FASTIFY), 3],
+    ['Fastify', fastifyApp, combinations({ ...FASTIFY, version: ['11.1'] }), 3],
+    ['Fastify with @fastify/session 11.2', fastifyApp, combinations({ ...FASTIFY, version: ['11.2'] }), 3],
   ])(
     'cannot be told from it in %s',
     async (name, makeApp, settings, share) => {

@@ -2,15 +2,65 @@ import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
 import type { AddressInfo } from 'node:net'
 import { promisify } from 'node:util'
+import fastifyCookie from '@fastify/cookie'
+import fastifySession from '@fastify/session'
+import { RedisStore } from 'connect-redis'
 import express from 'express'
 import session from 'express-session'
 import Fastify from 'fastify'
+import newestFastifySession from 'fastify-session-newest'
 import type { Sessions } from '#client'
 import { SojournStore, type SojournStoreOptions } from '../../libs/client/src/express/index.js'
-import { sojourn } from '../../libs/client/src/fastify/index.js'
+import { pluginOn } from '../../libs/client/src/fastify/sojourn.plugin.js'
 import type { Browser } from './browser.js'
 
 export const secret = 'a secret that is long enough for Fastify'
+
+/** The releases of @fastify/session, which call a store in different ways. */
+export const FASTIFY_SESSIONS = { '11.1': fastifySession, '11.2': newestFastifySession as never }
+export type FastifySessionVersion = keyof typeof FASTIFY_SESSIONS
+export const FASTIFY_SESSION_VERSIONS = Object.keys(FASTIFY_SESSIONS) as FastifySessionVersion[]
+
+/** Where an application keeps its sessions: in Sojourn, or with connect-redis on this Redis client. */
+export type Backend = Sessions | { redis: unknown }
+const redisOf = (backend: Backend) => (backend as { redis?: unknown }).redis
+
+/** Gives the application its sessions. `options` are those of @fastify/session, and for Sojourn the plugin's own too. */
+export async function registerSessions(
+  app,
+  backend: Backend,
+  version: FastifySessionVersion,
+  options: object,
+) {
+  const [plugin, client] = [FASTIFY_SESSIONS[version], redisOf(backend)]
+  if (!client) return void (await app.register(pluginOn(plugin), { ...options, sessions: backend }))
+  await app.register(fastifyCookie)
+  await app.register(plugin, { ...options, store: new ComparingRedisStore({ client }) })
+}
+
+/** connect-redis with the method that @fastify/session needs from 11.2. */
+export class ComparingRedisStore extends RedisStore {
+  /** The writes of one store take turns, which makes the comparison atomic. */
+  private turn: Promise<unknown> = Promise.resolve()
+
+  compareAndSet(id: string, expected: string, data, callback) {
+    const saving = this.inTurn(async () => {
+      const stored = await this.get(id)
+      if (stored && (stored.__fastifySessionMetadata?.generation ?? id) === expected)
+        return this.set(id, data)
+      throw Object.assign(new Error('The session has ended, or has been regenerated'), { code: 'ENOENT' })
+    })
+    saving.then(() => callback(), callback)
+  }
+
+  override destroy(id: string, callback?) {
+    return this.inTurn(() => super.destroy(id, callback))
+  }
+
+  private inTurn(write: () => Promise<unknown>) {
+    return (this.turn = this.turn.then(write, write))
+  }
+}
 
 /** A request as a test's handler sees it, the same in both frameworks. */
 function visitOf(request, response, handle: () => string | undefined) {
@@ -36,8 +86,10 @@ export interface AppOptions {
   maxAge?: number
   rolling?: boolean
   saveUninitialized?: boolean
-  /** Express alone can do without. */
+  /** Express: mounts the middleware, which changes nothing. */
   holdHeaders?: boolean
+  /** Fastify: the release of @fastify/session. Default: 11.1. */
+  fastifySession?: FastifySessionVersion
   /** `genid`, or Fastify's `idGenerator`. */
   newId?: () => string
   store?: Omit<SojournStoreOptions, 'sessions'>
@@ -65,13 +117,22 @@ export class StoreApp {
 
   /** The session's attributes, as a request finds them. */
   read(browser: Browser, path?: string) {
-    return this.run(browser, ({ session: { cookie, ...attributes } }) => attributes, path)
+    return this.run(
+      browser,
+      ({ session: { cookie, __fastifySessionMetadata, ...attributes } }) => attributes,
+      path,
+    )
   }
 }
 
-export async function expressApp(sessions: Sessions, options: AppOptions = {}) {
-  const { maxAge, rolling, saveUninitialized = false, holdHeaders = true } = options
-  const store = new SojournStore({ sessions, ...options.store })
+export async function expressApp(backend: Backend, options: AppOptions = {}) {
+  const { maxAge, rolling, saveUninitialized = false, holdHeaders } = options
+  const client = redisOf(backend)
+  const store = (
+    client
+      ? new RedisStore({ client })
+      : new SojournStore({ sessions: backend as Sessions, ...options.store })
+  ) as SojournStore
   const withSession = session({
     store,
     secret,
@@ -83,7 +144,7 @@ export async function expressApp(sessions: Sessions, options: AppOptions = {}) {
   })
   const result = Object.assign(new StoreApp(), { store })
   const app = express()
-  app.use('/poll', store.withoutExtending(withSession))
+  if (!client) app.use('/poll', store.withoutExtending(withSession))
   app.use(withSession)
   if (holdHeaders) app.use(store.holdHeaders())
   app.get('/:path/:name', async (request, response) => {
@@ -103,13 +164,13 @@ export async function expressApp(sessions: Sessions, options: AppOptions = {}) {
   return result
 }
 
-export async function fastifyApp(sessions: Sessions, options: AppOptions = {}) {
+export async function fastifyApp(backend: Backend, options: AppOptions = {}) {
   const { maxAge, rolling, saveUninitialized = false } = options
   const result = new StoreApp()
   const app = Fastify({ forceCloseConnections: true })
   const cookie = { secure: false, maxAge }
   const settings = { secret, rolling, saveUninitialized, cookie, idGenerator: options.newId }
-  await app.register(sojourn, { sessions, ...settings, ...options.store } as never)
+  await registerSessions(app, backend, options.fastifySession ?? '11.1', { ...settings, ...options.store })
   result.store = app.sojournStore as never
   for (const path of ['run', 'poll']) {
     app.get(`/${path}/:name`, { config: { extendSession: path === 'run' } }, async (request, reply) => {
@@ -122,6 +183,12 @@ export async function fastifyApp(sessions: Sessions, options: AppOptions = {}) {
   result.close = () => app.close()
   return result
 }
+
+/** `fastifyApp` on one release of @fastify/session. */
+export const fastifyAppOn =
+  (fastifySession: FastifySessionVersion): typeof fastifyApp =>
+  (backend, options) =>
+    fastifyApp(backend, { fastifySession, ...options })
 
 /** Notes the name and the arguments of each call that passes through, and can make some of them fail. */
 export function watched(sessions: Sessions) {

@@ -1,16 +1,13 @@
 import { Readable } from 'node:stream'
-import fastifyCookie from '@fastify/cookie'
-import fastifySession from '@fastify/session'
 import compression from 'compression'
 import { RedisStore } from 'connect-redis'
 import express from 'express'
 import session from 'express-session'
 import Fastify from 'fastify'
 import { SojournStore } from '../../../libs/client/src/express/index.js'
-import { sojourn } from '../../../libs/client/src/fastify/index.js'
+import { registerSessions, secret } from '../../support/store-apps.js'
 import { Steps } from './steps.js'
 
-const secret = 'a secret that is long enough for Fastify'
 const LARGE = Array.from({ length: 8 }, (_, n) => String(n).repeat(9000))
 
 // Each application takes the request of the script from `request.plan`, and leaves what it saw there.
@@ -58,13 +55,10 @@ export function expressApp(backend, { holdHeaders, maxAge, compression: where, .
   return app
 }
 
-export async function fastifyApp(backend, { maxAge, rolling, saveUninitialized }) {
+export async function fastifyApp(backend, { version, maxAge, rolling, saveUninitialized }) {
   const app = Fastify()
   const options = { secret, rolling, saveUninitialized, cookie: { secure: false, maxAge } }
-  if (backend.redis) {
-    await app.register(fastifyCookie)
-    await app.register(fastifySession, { ...options, store: new RedisStore({ client: backend.redis }) })
-  } else await app.register(sojourn, { ...options, ...backend })
+  await registerSessions(app, backend.sessions ?? backend, version, options)
 
   app.get('/', async (request, reply) => {
     const { plan } = request.raw as never

@@ -4,7 +4,8 @@ import { ODD_VALUES, SHORT_MS } from './scripts.js'
 const isObject = (value) => typeof value === 'object' && value !== null
 const isPlain = (value) =>
   isObject(value) && !Array.isArray(value) && !value.toJSON && !(value instanceof Map)
-const keysOf = (object) => Object.keys(object).filter((key) => key !== 'cookie' && key !== 'stamp')
+const NOT_DATA = ['cookie', 'stamp', '__fastifySessionMetadata']
+const keysOf = (object) => Object.keys(object).filter((key) => !NOT_DATA.includes(key))
 const make = ({ json, odd }) => (odd ? ODD_VALUES[odd]() : JSON.parse(json))
 
 /** Takes a script's steps on one request's session, in Express or Fastify. */
@@ -129,7 +130,8 @@ export class Steps {
   }
 
   private look() {
-    const { cookie, ...data } = this.request.session
+    // The metadata holds the session's random id.
+    const { cookie, __fastifySessionMetadata, ...data } = this.request.session
     const { maxAge, originalMaxAge, sameSite, path, httpOnly } = cookie
     const keys = Object.keys(this.request.session)
     const times = { maxAge: maxAge ?? null, originalMaxAge: originalMaxAge ?? null }

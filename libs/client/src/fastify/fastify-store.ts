@@ -9,16 +9,35 @@ import type { MigrateAllOptions, MigrationProgress } from '../stores/migration/m
 import { fastifyPassportUser } from '../stores/principal.js'
 import type { RunningRequest } from '../stores/running-request.js'
 import type { StoreCore } from '../stores/store-core.js'
-import type { Loaded } from '../stores/stored-session.js'
+import { isSessionObject, type Loaded, type StoredSession } from '../stores/stored-session.js'
+import { attachment } from '../tracking/attachment.js'
+import type { Storing } from '../tracking/baseline.js'
+import {
+  generationOf,
+  giveOwnId,
+  gone,
+  METADATA,
+  sealGeneration,
+  storeIdOf,
+  unsealGeneration,
+} from './generations.js'
 
 /** Reserved names: @fastify/session copies a loaded session's keys unchecked over its own methods and prototype. */
 const MEMBERS = new Set([
   ...['__proto__', 'constructor', 'sessionId', 'encryptedSessionId', 'options', 'touch', 'regenerate'],
   ...['get', 'set', 'destroy', 'reload', 'save', 'isModified', 'isSaved'],
+  ...['sessionStoreId', 'isPersisted', METADATA],
 ])
+const isMember = (name: string): boolean => MEMBERS.has(name)
+const { storing } = new AttributeNames(isMember)
+
+class FastifyNames extends AttributeNames {
+  /** The metadata holds the session's id, which is never stored. */
+  override readonly storing: Storing = (key, value) => (key === METADATA ? null : storing(key, value))
+}
 
 export const FASTIFY: Framework = {
-  names: new AttributeNames((name) => MEMBERS.has(name)),
+  names: new FastifyNames(isMember),
   idOption: 'idGenerator',
   passportUser: fastifyPassportUser,
   countsDown: false,
@@ -30,6 +49,8 @@ export const FASTIFY: Framework = {
  */
 export class FastifyStore implements SessionStore {
   private reading?: Loaded
+  /** Marks the sessions that have had a handle, since losing it is what shows that one has ended. */
+  private readonly wasLive = attachment<true>()
 
   constructor(private readonly core: StoreCore<Session>) {}
 
@@ -44,11 +65,13 @@ export class FastifyStore implements SessionStore {
         const before = this.core.find(session)
         session = value
         if (typeof value?.sessionId !== 'string') return
-        const reading = value.sessionId === this.reading?.id ? this.reading : undefined
+        const id = storeIdOf(value)
+        const reading = id === this.reading?.id ? this.reading : undefined
         // After a load that found nothing, the object is a new session, unless this is a reload of a stored session.
-        const isReload = before?.id === value.sessionId && before.isStored
+        const isReload = before?.id === id && before.isStored
         if (reading && (reading.session || reading.old || isReload)) this.core.link(value, reading, running)
-        else this.core.linkNew(value.sessionId, value, running)
+        else this.core.linkNew(id, value, running)
+        this.noteIfLive(this.core.find(value))
         this.reading = undefined
       },
     })
@@ -71,7 +94,15 @@ export class FastifyStore implements SessionStore {
   }
 
   set(id: string, session: Session, callback?: Callback): Promise<void> {
-    return answer(this.core.set(id, session), callback)
+    return answer(this.save(id, session), callback)
+  }
+
+  /**
+   * How @fastify/session saves a stored session from 11.2. It fails with the code `ENOENT` if the session has ended.
+   * A regenerated session ends too, so a request's save needs no comparison, and overlapping ones merge as with `set`.
+   */
+  compareAndSet(id: string, generation: string, session: Session, callback?: Callback): Promise<void> {
+    return answer(this.saveIfCurrent(id, generation, session), callback)
   }
 
   touch(id: string, session: Session, callback?: Callback): Promise<void> {
@@ -107,10 +138,39 @@ export class FastifyStore implements SessionStore {
     return this.core.migrateAll(options)
   }
 
+  private async saveIfCurrent(id: string, generation: string, session: Session): Promise<void> {
+    const stored = this.core.find(session)
+    if (stored?.id === id && generationOf(id, session) === generation) {
+      await this.save(id, session)
+      if (this.wasLive.get(stored) && stored.handle === undefined) throw gone()
+    } else {
+      const current = this.dataOf(await this.core.load(id))
+      if (!current || generationOf(id, current) !== generation) throw gone()
+      await this.save(id, session)
+    }
+  }
+
+  private async save(id: string, session: Session): Promise<void> {
+    if (!isSessionObject(session)) return this.core.set(id, sealGeneration(id, session))
+    // `regenerate` saves an object that the request does not have yet, with a new generation under the old id.
+    if (!this.core.find(session) && storeIdOf(session) === id && generationOf(id, session) !== id) {
+      const oldId = id
+      id = giveOwnId(session)
+      await this.core.destroy(oldId)
+    }
+    await this.core.set(id, session)
+    this.noteIfLive(this.core.find(session))
+  }
+
+  private noteIfLive(stored: StoredSession | undefined): void {
+    if (stored?.handle !== undefined) this.wasLive.set(stored, true)
+  }
+
   private dataOf(loaded: Loaded): Session | null {
     const data = this.core.dataOf(loaded)
     if (!data) return null
     if (Object.hasOwn(data, '__proto__')) Reflect.deleteProperty(data, '__proto__')
+    unsealGeneration(loaded.id, data)
     if (loaded.session && !loaded.session.notes.cookie) data.cookie = undefined
     else if (loaded.session) {
       const cookie = data.cookie as Attributes

@@ -1,10 +1,12 @@
 import fastifyCookie from '@fastify/cookie'
 import fastifySession, { type FastifySessionObject, type FastifySessionOptions } from '@fastify/session'
-import type { FastifyInstance, FastifyPluginAsync, Session } from 'fastify'
+import type { FastifyInstance, FastifyPluginAsync, FastifyRequest, Session } from 'fastify'
 import { RunningRequest } from '../stores/running-request.js'
 import { StoreCore, type StoreOptions } from '../stores/store-core.js'
 import { attachment } from '../tracking/attachment.js'
 import { FASTIFY, FastifyStore } from './fastify-store.js'
+import { isGone } from './generations.js'
+import { keepingGenerations } from './old-generations.js'
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -25,16 +27,23 @@ declare module 'fastify' {
 
 export interface SojournOptions extends StoreOptions<Session>, Omit<FastifySessionOptions, 'store'> {}
 
-async function plugin(app: FastifyInstance, options: SojournOptions): Promise<void> {
+type FastifySession = typeof fastifySession
+
+async function install(app: FastifyInstance, options: SojournOptions, base: FastifySession): Promise<void> {
   const { sessions, principal, maxInactiveSeconds, maxLifetimeSeconds, migrateFrom, ...sessionOptions } =
     options
   const core = new StoreCore(
-    { sessions, principal, maxInactiveSeconds, maxLifetimeSeconds, migrateFrom },
+    {
+      sessions,
+      principal,
+      maxInactiveSeconds,
+      maxLifetimeSeconds,
+      migrateFrom: keepingGenerations(migrateFrom),
+    },
     FASTIFY,
   )
   const store = new FastifyStore(core)
   const requests = attachment<RunningRequest>()
-  const rolling = sessionOptions.rolling !== false
   if (!app.hasDecorator('parseCookie')) await app.register(fastifyCookie)
 
   app.decorate('sojournStore', store)
@@ -53,7 +62,7 @@ async function plugin(app: FastifyInstance, options: SojournOptions): Promise<vo
   app.addHook('onRequest', (request, reply, done) => {
     const running = new RunningRequest(reply.raw)
     running.extend = request.routeOptions.config.extendSession !== false
-    running.keepAlive = rolling
+    running.keepAlive = isRolling(sessionOptions.rolling, request)
     watch(request, running)
     done()
   })
@@ -68,12 +77,13 @@ async function plugin(app: FastifyInstance, options: SojournOptions): Promise<vo
     }
     if (isRunningOut(request.session) && stored.hasGivenExpiry) request.session.touch()
     // @fastify/session does not count the cookie as a modification.
-    if (!rolling && stored.isStored && stored.cookieChanged && !request.session.isModified())
-      return request.session.save(done)
+    const rolls = stored.request?.keepAlive
+    if (!rolls && stored.isStored && stored.cookieChanged && !request.session.isModified())
+      return request.session.save((error) => (error && !isGone(error) ? done(error as Error) : done()))
     done()
   })
 
-  await app.register(fastifySession, { ...sessionOptions, store })
+  await app.register(base, { ...sessionOptions, store })
 
   // `decryptSession` can load a session into any object, such as one for a socket, so track those objects too.
   const decryptSession = app.decryptSession.bind(app) as (...args: unknown[]) => void
@@ -83,15 +93,26 @@ async function plugin(app: FastifyInstance, options: SojournOptions): Promise<vo
   }
 }
 
+/** From @fastify/session 11.2, the option can name paths that do not roll. */
+function isRolling(rolling: boolean | { excluded?: string[] } | undefined, { url }: FastifyRequest): boolean {
+  if (typeof rolling !== 'object') return rolling !== false
+  return !rolling?.excluded?.some((path) => url === path || url.startsWith(`${path}?`))
+}
+
 /** Whether the cookie is about to expire. Fastify sets `expires` as a request begins, and a request can be long. */
 function isRunningOut({ cookie: { originalMaxAge, expires } }: FastifySessionObject): boolean {
   if (!originalMaxAge || !(expires instanceof Date)) return false
   return expires.getTime() - Date.now() < Math.min(1000, originalMaxAge / 2)
 }
 
+/** The plugin, on a given copy of @fastify/session. */
+export function pluginOn(base: FastifySession): FastifyPluginAsync<SojournOptions> {
+  return Object.assign((app: FastifyInstance, options: SojournOptions) => install(app, options, base), {
+    [Symbol.for('skip-override')]: true,
+    [Symbol.for('fastify.display-name')]: 'sojourn',
+    [Symbol.for('plugin-meta')]: { name: 'sojourn', fastify: '5.x' },
+  })
+}
+
 /** @fastify/session with its sessions in Sojourn. It registers @fastify/cookie too, if that is missing. */
-export const sojourn: FastifyPluginAsync<SojournOptions> = Object.assign(plugin, {
-  [Symbol.for('skip-override')]: true,
-  [Symbol.for('fastify.display-name')]: 'sojourn',
-  [Symbol.for('plugin-meta')]: { name: 'sojourn', fastify: '5.x' },
-})
+export const sojourn: FastifyPluginAsync<SojournOptions> = pluginOn(fastifySession)
