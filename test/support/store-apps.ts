@@ -42,12 +42,14 @@ export async function registerSessions(
 export class ComparingRedisStore extends RedisStore {
   /** The writes of one store take turns, which makes the comparison atomic. */
   private turn: Promise<unknown> = Promise.resolve()
+  /** `set` may call `destroy`, which must then not wait for a turn of its own. */
+  private readonly direct = new RedisStore({ client: this.client, prefix: this.prefix })
 
   compareAndSet(id: string, expected: string, data, callback) {
     const saving = this.inTurn(async () => {
       const stored = await this.get(id)
       if (stored && (stored.__fastifySessionMetadata?.generation ?? id) === expected)
-        return this.set(id, data)
+        return this.direct.set(id, data)
       throw Object.assign(new Error('The session has ended, or has been regenerated'), { code: 'ENOENT' })
     })
     saving.then(() => callback(), callback)

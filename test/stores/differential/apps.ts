@@ -26,6 +26,7 @@ export function expressApp(backend, { holdHeaders, maxAge, compression: where, .
     const { plan } = request as never
     const steps = new Steps(request, true)
     plan.seen = steps.seen
+    if (plan.hasOwnClock) plan.seen[0].times.maxAge = null
     const isChunked = ['chunks', 'flushHeaders'].includes(plan.answer)
     await steps.take(plan.steps, isChunked ? undefined : plan.ending)
     const rest = async () => {

@@ -74,5 +74,19 @@ const script = fc.record({
   requests: fc.array(request, { minLength: 3, maxLength: 7 }),
 })
 
-export const scriptsFrom = (seed: number, numRuns: number) => fc.sample(script, { seed, numRuns })
+/**
+ * Sojourn means to save a stream before its first byte, which extends the session even if the handler then unsets it.
+ * So a save follows, which shows the data and sets both stores' clocks alike.
+ */
+function withClocksAlike(request) {
+  const isChunked = ['chunks', 'flushHeaders'].includes(request.answer)
+  if (!isChunked || !request.lateSteps.some(({ does }) => does === 'unset')) return [request]
+  const steps = [{ does: 'touch' }, { does: 'save' }]
+  return [request, { waitMs: 0, steps, answer: 'json', lateSteps: [], hasOwnClock: true }]
+}
+
+export const scriptsFrom = (seed: number, numRuns: number) =>
+  fc
+    .sample(script, { seed, numRuns })
+    .map((each) => ({ ...each, requests: each.requests.flatMap(withClocksAlike) }))
 export type Script = ReturnType<typeof scriptsFrom>[number]
