@@ -2,7 +2,7 @@ import { randomBytes, randomUUID } from 'node:crypto'
 import { RedisStore } from 'connect-redis'
 import session from 'express-session'
 import { Cluster, Redis } from 'ioredis'
-import { createCluster } from 'redis'
+import { createClientPool, createCluster } from 'redis'
 import { SojournStore } from '../../libs/client/src/express/index.js'
 import { Browser } from '../support/browser.js'
 import { startRedisCluster } from '../support/redis-cluster.js'
@@ -72,6 +72,15 @@ describeRedis('moving the rest from one Redis', () => {
   ])('moves all with %s', async (_, oldStore) => {
     await expectAllToMove(oldStore())
     expect(await keys()).toEqual([])
+  })
+
+  it('moves all with a pool of node-redis, among more keys than one SCAN gives', async () => {
+    const client = createClientPool({ socket: { path: redis.path, tls: false } })
+    await client.connect()
+    rig.toClose.push(client)
+    await client.mSet(Array.from({ length: 5000 }, (_, n): [string, string] => [`cache:${n}`, '1']))
+    await expectAllToMove(new RedisStore({ client: client as never }))
+    expect(await redis.client.dbSize()).toBe(5000)
   })
 
   it('takes nothing from a neighbour whose keys the prefixes would match as a pattern, or without the keyPrefix', async () => {

@@ -3,7 +3,10 @@ interface AnyClient {
   pTTL?: (key: string) => unknown
   pttl?: (key: string) => unknown
   /** node-redis */
-  scanIterator?: (options: { MATCH: string; COUNT: number }) => Keys
+  scan?: (cursor: string, options: object) => Promise<{ cursor: string | number; keys: string[] }>
+  /** In node-redis 4's `legacyMode`, only the methods under `v4` return promises. */
+  options?: { legacyMode?: boolean }
+  v4?: AnyClient
   masters?: unknown[]
   nodeClient?: (master: unknown) => AnyClient | Promise<AnyClient>
   /** ioredis */
@@ -41,7 +44,8 @@ export class RedisAccess {
     } = store as { prefix?: unknown; client?: object } & Scanner
     if (typeof prefix !== 'string' || !client) return undefined
     const scanner = scanIterator ? store : isRedisClient(client) ? {} : client
-    return new RedisAccess(prefix, givenClient ?? client, scanner)
+    const used: AnyClient = givenClient ?? client
+    return new RedisAccess(prefix, (used.options?.legacyMode && used.v4) || used, scanner)
   }
 
   get canScan(): boolean {
@@ -61,12 +65,10 @@ export class RedisAccess {
       for await (const keys of scan) yield* [keys].flat().map(String)
   }
 
+  /** Only node-redis 4 and later spell it `pTTL`. Version 3 has a `scan` too, which takes other arguments. */
   private get canScanClient(): boolean {
     const { client } = this
-    return (
-      isRedisClient(client) &&
-      Boolean(client.scanStream ?? client.nodes ?? client.scanIterator ?? client.masters)
-    )
+    return isRedisClient(client) && Boolean(client.scanStream ?? client.nodes ?? client.pTTL)
   }
 
   private async *scans(pattern: string): AsyncGenerator<Keys> {
@@ -79,8 +81,15 @@ export class RedisAccess {
 }
 
 function scanOf(server: AnyClient, match: string): Keys {
-  return (
-    server.scanStream?.({ match, count: SCAN_KEYS }) ??
-    server.scanIterator!({ MATCH: match, COUNT: SCAN_KEYS })
-  )
+  return server.scanStream?.({ match, count: SCAN_KEYS }) ?? pagesOf(server, match)
+}
+
+/** node-redis has a `scanIterator`, but not on a pool or a sentinel. */
+async function* pagesOf(server: AnyClient, match: string): Keys {
+  let cursor = '0'
+  do {
+    const page = await server.scan!(cursor, { MATCH: match, COUNT: SCAN_KEYS })
+    yield page.keys
+    cursor = String(page.cursor)
+  } while (cursor !== '0')
 }
