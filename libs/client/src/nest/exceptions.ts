@@ -1,8 +1,7 @@
-import { type ArgumentsHost, type ExecutionContext, HttpException, Logger } from '@nestjs/common'
+import { type ArgumentsHost, HttpException, Logger } from '@nestjs/common'
 import type { ErrorCode } from '#contract'
 import { failGrpcCall, GRPC_CODES, grpcCallIn, grpcMetadataIn } from './grpc.js'
-import { isEventHandler } from './metadata.js'
-import { settleBy, skipIfOnKafka } from './refusal.filter.js'
+import { settleBy } from './refusal.filter.js'
 
 /** The HTTP status and message for the application's own caller, by error code. Any other error stays a 500. */
 const REFUSALS: Partial<Record<ErrorCode, [status: number, message: string]>> = {
@@ -37,8 +36,6 @@ export async function inTransport(host: ArgumentsHost | undefined, exception: Ht
   const error = grpcMetadataIn(args) ? { ...body, code: GRPC_CODES[status] } : body
   const refusal = new RpcException(error)
   if (grpcCallIn(args)) settleBy(refusal, () => failGrpcCall(args, error))
-  const handler = (host as Partial<ExecutionContext>).getHandler?.()
-  if (status === 401 && handler && isEventHandler(handler)) skipIfOnKafka(refusal, host)
   return refusal
 }
 

@@ -10,6 +10,7 @@ import {
 import { SocketConnection } from './socket-connection.js'
 import { LoaderUsers, type Provider } from './loader-users.js'
 import {
+  append,
   FILTERS,
   GUARDS,
   INTERCEPTORS,
@@ -17,6 +18,7 @@ import {
   kindOf,
   listOf,
   type HandlerMethod,
+  patternsOf,
   prepend,
   TAKES_SESSION,
   wrapMethod,
@@ -47,6 +49,7 @@ export class HandlerBinder implements OnModuleInit {
     @Inject(OPENER) private readonly opener: SessionOpener,
   ) {
     const all = [...modules.values()]
+    opener.positions.watchServers(modules)
     this.users = new LoaderUsers(modules)
     this.owners = all
       .flatMap(({ controllers, providers }) => [...controllers.values(), ...providers.values()])
@@ -99,8 +102,12 @@ export class HandlerBinder implements OnModuleInit {
       .filter(({ kind }) => kind !== undefined)
     if (isGateway(type)) wrapMethod(prototype, 'handleConnection', noticingConnections)
     if (handlers.length === 0) return
-    if (handlers.some(({ kind }) => kind === 'event' || kind === 'grpcCall'))
-      prepend(FILTERS, type, refusalFilter)
+    if (handlers.some(({ kind }) => kind === 'grpcCall')) prepend(FILTERS, type, refusalFilter)
+    for (const { method, kind } of handlers) {
+      // Ahead of the application's filters, which might retry an erased sender's event, or keep a copy of it.
+      if (kind === 'event') append(FILTERS, method, refusalFilter)
+      for (const pattern of patternsOf(method)) this.opener.addPattern(pattern, kind === 'event')
+    }
 
     const classUses = globalUse || this.enhancersUse(type)
     // First on the class, the interceptor wraps the class's other interceptors, so their changes join the same commit.

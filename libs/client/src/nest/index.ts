@@ -1,4 +1,5 @@
 export { CurrentSession } from './current-session.decorator.js'
+export type { EventRefusal, EventRefusalReason } from './event-refusal.js'
 export { loginAs, type TestLogin } from './login-as.js'
 export { OnSessionEvent, type OnSessionEventOptions } from './on-session-event.decorator.js'
 export type { LoginOptions, RequestSession } from './request-session.js'

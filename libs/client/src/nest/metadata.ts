@@ -24,7 +24,7 @@ export function kindOf(method: object): HandlerKind | undefined {
   if (has('__sse__') || has('sse')) return 'sse'
   if (has('path') && has('method')) return 'route'
   if (isEventHandler(method)) return 'event'
-  const patterns = listOf<{ streaming?: string } | null>('microservices:pattern', method)
+  const patterns = patternsOf(method) as ({ streaming?: string } | null)[]
   if (patterns.some((pattern) => pattern?.streaming === 'pt_stream')) return 'grpcCall'
   const isMessage = patterns.length > 0 || has('websockets:message_mapping') || has('graphql:resolver_type')
   return isMessage ? 'message' : undefined
@@ -32,6 +32,10 @@ export function kindOf(method: object): HandlerKind | undefined {
 
 export function isEventHandler(method: object): boolean {
   return Reflect.getMetadata('microservices:handler_type', method) === EVENT_HANDLER
+}
+
+export function patternsOf(method: object): unknown[] {
+  return listOf('microservices:pattern', method)
 }
 
 export function isGateway(type: object): boolean {
@@ -47,6 +51,12 @@ export function listOf<T = unknown>(key: string, target: object): T[] {
 export function prepend(key: string, target: object, enhancer: object): void {
   const others = listOf(key, target)
   if (!others.includes(enhancer)) Reflect.defineMetadata(key, [enhancer, ...others], target)
+}
+
+/** Puts an enhancer behind the others. Nest tries the filters of a handler from the last to the first. */
+export function append(key: string, target: object, enhancer: object): void {
+  const others = listOf(key, target)
+  if (!others.includes(enhancer)) Reflect.defineMetadata(key, [...others, enhancer], target)
 }
 
 export type HandlerMethod = (this: object, ...args: unknown[]) => unknown

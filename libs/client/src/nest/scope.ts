@@ -4,14 +4,17 @@ import type { EndWatcher, WatchedSession } from './end-watcher.js'
 import { KeepAlive } from './keep-alive.js'
 import { OpenSession, type SessionOwner, type LoadedSession } from './open-session.js'
 import type { RecentLogins } from './recent-logins.js'
+import type { RequestSession } from './request-session.js'
 import type { SessionCookie } from './session-cookie.js'
 import type { SojournModuleOptions } from './sojourn.options.js'
+import type { Tickets } from './tickets.js'
 
 /** What all the requests of one application share. */
 export interface ScopeServices {
   sessions: Sessions
   options: SojournModuleOptions
   cookie: SessionCookie
+  tickets: Tickets
   watcher: EndWatcher
   logins: RecentLogins
 }
@@ -66,6 +69,11 @@ export abstract class Scope implements SessionOwner, WatchedSession {
   ) {
     this.session = new OpenSession(services.sessions, services.options, lookup.stored, this)
     this.accessed = lookup.accessed
+  }
+
+  /** The session that the application is given. */
+  get exposed(): RequestSession {
+    return this.session
   }
 
   get id(): string | undefined {

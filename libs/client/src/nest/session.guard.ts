@@ -5,7 +5,9 @@ import {
   Injectable,
   UnauthorizedException,
 } from '@nestjs/common'
+import { refuseEvent } from './event-refusal.js'
 import { inTransport } from './exceptions.js'
+import { isEventHandler } from './metadata.js'
 import { OnePerProcess } from './one-per-process.js'
 import { GUARD_VERDICT, type OpenSession } from './open-session.js'
 import { SessionLoader } from './session-loader.service.js'
@@ -25,6 +27,8 @@ export class SessionGuard implements CanActivate {
     const admitted = require === 'session' ? !session.isNew : typeof session.principal === 'string'
     session[GUARD_VERDICT]?.(admitted)
     if (admitted) return true
+    if (context.getType() === 'rpc' && isEventHandler(context.getHandler()))
+      throw await refuseEvent(context, session.isNew ? 'noSession' : 'noPrincipal')
     throw await inTransport(context, new UnauthorizedException())
   }
 }

@@ -43,7 +43,10 @@ export function isTicket(text: string): boolean {
 }
 
 /** Whether the ticket is known to have been made while the session had another principal than this one. */
-export function isForAnotherUser({ id, user }: Ticket, principal: string | null): boolean {
+export function isForAnotherUser(
+  { id, user }: Pick<Ticket, 'id' | 'user'>,
+  principal: string | null,
+): boolean {
   return user !== undefined && user !== digestOf(id, principal)
 }
 
