@@ -56,7 +56,7 @@ function onKafka(brokers: string[], options: KafkaOptions['options']) {
   return { transport: Transport.KAFKA, options: { client: { brokers }, producer, ...options } } as const
 }
 
-async function createTopic(brokers: string[]) {
+export async function createTopic(brokers: string[]) {
   const admin = new Kafka({ brokers, logLevel: logLevel.NOTHING }).admin()
   await admin.connect()
   await admin.createTopics({ topics: [{ topic: ORDER_PLACED }] }).finally(() => admin.disconnect())

@@ -15,6 +15,7 @@ import type { ClientProxy } from '@nestjs/microservices'
 import { lastValueFrom } from 'rxjs'
 import { CurrentSession, type RequestSession, SessionGuard, SessionOptions } from 'sojourn-sessions/nest'
 import { ADD_ITEM, type AddItem, ORDER_PLACED, type OrderPlaced, type Shop } from './messages.js'
+import { ordersOf } from './order-book.js'
 
 export const CARTS = Symbol('the client of the carts service')
 export const ORDERS = Symbol('the client of the orders service')
@@ -40,7 +41,7 @@ export class GatewayController {
     return { user }
   }
 
-  /** Logs the user out of all three applications, even for a message that is still waiting in Kafka. */
+  /** Logs the user out of all three applications. An order that is still waiting in Kafka stands. */
   @Post('logout')
   logout(@CurrentSession() session: RequestSession) {
     session.logout()
@@ -53,14 +54,16 @@ export class GatewayController {
 
   @Post('orders')
   @HttpCode(202)
-  async placeOrder(@CurrentSession() session: RequestSession) {
-    const message: OrderPlaced = { sessionId: session.ticket(), orderId: randomUUID() }
+  async placeOrder(@CurrentSession() session: RequestSession<Shop>) {
+    const items = Object.keys(session.attributes.cart ?? {})
+    const message: OrderPlaced = { sessionId: session.ticket(), orderId: randomUUID(), items }
     await lastValueFrom(this.orders.emit(ORDER_PLACED, message))
+    delete session.attributes.cart
     return { orderId: message.orderId }
   }
 
   @Get('orders')
-  listOrders(@CurrentSession() session: RequestSession<Shop>) {
-    return session.attributes.orders ?? {}
+  listOrders(@CurrentSession() session: RequestSession) {
+    return ordersOf(session.principal!)
   }
 }

@@ -1,4 +1,4 @@
-// A gateway and two microservices that share a login. They would be three processes, and share nothing here either.
+// A gateway and two microservices that share a login. They would be three processes, with a database of orders.
 //
 //   npm start                       # Sojourn
 //   npm run kafka                   # a broker, unless KAFKA_BROKERS names yours
@@ -12,7 +12,7 @@ const {
   SOJOURN_NODES = '127.0.0.1:7401',
   SOJOURN_API_KEY,
   KAFKA_BROKERS = '127.0.0.1:9092',
-  // Without a fixed secret, a restart makes the tickets that are waiting in Kafka worthless.
+  // Without a fixed secret, an order that waits in Kafka over a restart is refused, and holds up those behind it.
   TICKET_SECRET = randomBytes(32).toString('hex'),
 } = process.env
 

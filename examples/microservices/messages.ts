@@ -3,8 +3,6 @@
 /** What they keep in a session. */
 export interface Shop {
   cart: Record<string, true>
-  /** The items of each order, by its id. */
-  orders: Record<string, string[]>
 }
 
 export const ADD_ITEM = 'cart.add'
@@ -21,4 +19,6 @@ export interface OrderPlaced {
   /** A ticket. Kafka keeps its messages, and anyone who read an id there could log in with it. */
   sessionId: string
   orderId: string
+  /** What was ordered. By the time the message is handled, the cart may have changed, or be gone. */
+  items: string[]
 }

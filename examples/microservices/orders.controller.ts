@@ -1,9 +1,10 @@
 import { Controller, Logger, UseGuards } from '@nestjs/common'
 import { EventPattern, Payload } from '@nestjs/microservices'
 import { CurrentSession, type RequestSession, SessionGuard } from 'sojourn-sessions/nest'
-import { ORDER_PLACED, type OrderPlaced, type Shop } from './messages.js'
+import { ORDER_PLACED, type OrderPlaced } from './messages.js'
+import { saveOrder } from './order-book.js'
 
-/** On Kafka. The guard takes a ticket as it takes an id. */
+/** On Kafka. The guard admits whoever was logged in when the order was placed, even if they have left since. */
 @Controller()
 @UseGuards(SessionGuard)
 export class OrdersController {
@@ -11,12 +12,9 @@ export class OrdersController {
 
   // Without a type argument, Nest 12 lets only a handler's first parameter have a type.
   @EventPattern<string>(ORDER_PLACED)
-  onOrder(@CurrentSession() session: RequestSession<Shop>, @Payload() { orderId }: OrderPlaced) {
-    const orders = (session.attributes.orders ??= {})
-    // Kafka can deliver a message twice.
-    if (orders[orderId]) return
-    orders[orderId] = Object.keys(session.attributes.cart ?? {})
-    delete session.attributes.cart
-    this.logger.log(`${JSON.stringify(session.principal)} ordered ${JSON.stringify(orders[orderId])}`)
+  onOrder(@CurrentSession() session: RequestSession, @Payload() { orderId, items }: OrderPlaced) {
+    saveOrder(orderId, session.principal!, items)
+    const note = session.hasEnded ? ', and has left since' : ''
+    this.logger.log(`${JSON.stringify(session.principal)} ordered ${JSON.stringify(items)}${note}`)
   }
 }

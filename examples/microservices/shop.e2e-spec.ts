@@ -7,8 +7,8 @@ import { Kafka, logLevel } from 'kafkajs'
 import { lastValueFrom } from 'rxjs'
 import { loginAs, SojournModule } from 'sojourn-sessions/nest'
 import { openTestNode, type TestNode } from 'sojourn-sessions/testing'
-import { startCarts, startGateway, startOrders } from './applications.js'
-import { CARTS, ORDERS } from './gateway.controller.js'
+import { createTopic, startCarts, startGateway, startOrders } from './applications.js'
+import { CARTS } from './gateway.controller.js'
 import { ADD_ITEM, ORDER_PLACED } from './messages.js'
 
 const brokers = process.env.KAFKA_BROKERS?.split(',').filter(Boolean) ?? []
@@ -66,33 +66,34 @@ describe('the carts service, on TCP', () => {
 const describeKafka = brokers.length > 0 ? describe : describe.skip
 
 describeKafka('the orders service, on Kafka', () => {
-  let orders: Awaited<ReturnType<typeof startOrders>>
-  beforeAll(async () => void (orders = await startOrders(sojourn(), brokers)))
-  afterAll(() => orders.close())
+  async function order(cookie: string, item: string) {
+    await send(`PUT /cart/${item}`, cookie)
+    expect((await send('POST /orders', cookie)).status).toBe(202)
+  }
 
-  async function ordersOf(cookie: string) {
+  async function ordersOf(user: string) {
+    const { cookie } = await loginAs(gateway, user)
     for (const deadline = Date.now() + 30_000; Date.now() < deadline; await sleep(20)) {
       const placed = Object.values((await (await send('GET /orders', cookie)).json()) as object)
       if (placed.length > 0) return placed
     }
   }
 
-  it('orders what the carts service put in the session', async () => {
-    const cookie = await logIn('ada')
-    await send('PUT /cart/tea', cookie)
-    expect((await send('POST /orders', cookie)).status).toBe(202)
-    expect(await ordersOf(cookie)).toEqual([['tea']])
-  })
+  beforeAll(() => createTopic(brokers))
 
-  it('skips the order of a user who has logged out since, and goes on to the next', async () => {
-    const attributes = { cart: { jam: true } }
-    const [ada, bob] = [await loginAs(gateway, 'ada'), await loginAs(gateway, 'bob', { attributes })]
-    const message = { sessionId: ada.ticket(), orderId: 'too-late' }
-    await send('POST /logout', ada.cookie)
-    await lastValueFrom(gateway.get<ClientProxy>(ORDERS).emit(ORDER_PLACED, message))
-    await send('POST /orders', bob.cookie)
-    expect(await ordersOf(bob.cookie)).toEqual([['jam']])
-    expect(JSON.stringify(await sessions.history())).not.toContain('too-late')
+  it('takes the orders that were placed while it was down, even of a user who has left', async () => {
+    const [stays, leaves] = [await logIn('bob'), await logIn('cy')]
+    await order(leaves, 'jam')
+    await send('POST /logout', leaves)
+    await order(stays, 'tea')
+    expect(await (await send('PUT /cart/milk', stays)).json()).toMatchObject({ items: ['milk'] })
+
+    const orders = await startOrders(sojourn(), brokers)
+    try {
+      expect([await ordersOf('bob'), await ordersOf('cy')]).toEqual([[['tea']], [['jam']]])
+    } finally {
+      await orders.close()
+    }
   })
 
   it('leaves no session id in the topic', async () => {
