@@ -98,6 +98,22 @@ it('tells the history, who ended a session, and a past state', async () => {
   expect((await json('show', handle, '--at', createdAt)).attributes).toEqual({ plan: 'free' })
 })
 
+it('names the key behind each event, an amendment, a replaced session and a secret note', async () => {
+  const tail = new Cli(['tail'], { env: env() })
+  await eventually(() => tail.stderr.includes('Following'))
+  const old = await create({})
+  const { handle } = await create({ principal: 'hal', replaces: old.id, notes: { accessToken: 'hush' } })
+  await http(node, 'PATCH /v1/sessions?principal=hal', { apiKey, body: { set: { role: 'guest' } } })
+  await eventually(() => tail.stdout.includes('guest') && tail.stdout.includes('replaced by ops\n'))
+  await tail.signal('SIGINT')
+  for (const text of [tail.stdout, (await sojourn('history', handle)).stdout]) {
+    expect(text).toContain(`replaces ${old.handle} by ops\n`)
+    expect(text).toContain('accessToken (secret) by ops\n')
+    expect(text).toContain('role = "guest" amended by ops\n')
+  }
+  expect((await sojourn('show', handle)).stdout).toMatch(/^NOTE +VALUE\naccessToken +\(secret\)$/m)
+})
+
 it('tails events, and misses none while the node restarts', async () => {
   const tail = new Cli(['tail', '--type', 'created', '--json'], { env: env() })
   await eventually(() => tail.stderr.includes('Following'))

@@ -1,4 +1,5 @@
 import { once } from 'node:events'
+import { createInterface } from 'node:readline'
 import { printable } from '#contract'
 
 /** Every command's output goes through here. It waits for a slow reader, so that output does not pile up. */
@@ -14,6 +15,27 @@ export function printJson(value: unknown): Promise<void> {
 /** Writes progress and remarks to stderr, so that they stay out of piped output. */
 export function remark(line: string): void {
   process.stderr.write(`${printable(line)}\n`)
+}
+
+/** Whether a person is there to see a question and to answer it. */
+export function canAsk(): boolean {
+  return process.stdin.isTTY && process.stderr.isTTY
+}
+
+/** Anything but a yes is a no, and so is the end of the input. */
+export async function confirm(question: string): Promise<boolean> {
+  process.stderr.write(`${printable(question)} [y/N] `)
+  const lines = createInterface({ input: process.stdin })
+  try {
+    for await (const line of lines) return /^y(es)?$/i.test(line.trim())
+    return false
+  } finally {
+    lines.close()
+  }
+}
+
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`
 }
 
 export type Cell = string | number | boolean | null | undefined

@@ -3,13 +3,18 @@ import { untilDone } from '#calling'
 import { SojournError } from '#contract'
 import { CommandError } from '../failure.js'
 import { withFilter } from '../filter-options.js'
+import { explainNothingRevoked } from '../no-match.js'
 import { NodeAway, Remote, remoteCommand, type RemoteOptions } from '../remote.js'
-import { print, printJson } from '../terminal.js'
+import { counted, print, printJson } from '../terminal.js'
+
+interface RevokeOptions extends RemoteOptions {
+  principal?: string
+}
 
 export function revoke(program: Command): void {
   withFilter(remoteCommand(program, 'revoke [handle]', 'end one session, or all that match'))
     .option('--all', "end all of the application's sessions")
-    .action(async (handle: string | undefined, { url, apiKey, json, ...filter }: RemoteOptions) => {
+    .action(async (handle: string | undefined, { url, apiKey, json, ...filter }: RevokeOptions) => {
       if (handle === undefined && Object.keys(filter).every((name) => name === 'except')) {
         throw new CommandError('say what to revoke: a handle, a selector such as --principal, or --all')
       }
@@ -23,6 +28,7 @@ export function revoke(program: Command): void {
               : error
           }),
       )
-      await (json ? printJson({ ended }) : print(`Ended ${ended} session${ended === 1 ? '' : 's'}.`))
+      await (json ? printJson({ ended }) : print(`Ended ${counted(ended, 'session')}.`))
+      if (ended === 0 && filter.principal !== undefined) await explainNothingRevoked(remote, filter.principal)
     })
 }

@@ -8,6 +8,8 @@ import { print, printJson, Table } from '../terminal.js'
 type Health = ReturnType<SessionNode['status']>
 
 const WARNINGS = { noHolder: 'NO HOLDER', oneHolder: 'one holder' }
+const NO_TRIMMING =
+  'WARNING: nothing trims the log, so it keeps old history and erased sessions. Run `sojourn scavenge`.'
 
 export function status(program: Command): void {
   remoteCommand(
@@ -23,16 +25,16 @@ export function status(program: Command): void {
       throw new CommandError(`the node is not ready: ${health.problem ?? health.state}`)
     }
 
-    const { members, partitions: holders } = await remote.call<Cluster>('GET', 'v1/cluster')
+    const { members, partitions: holders, trims } = await remote.call<Cluster>('GET', 'v1/cluster')
     if (!options.json) {
       await printMembers(members)
-      if (holders) await printHolders(holders)
+      await printHolders(holders)
+      if (!trims) await print('', NO_TRIMMING)
     }
     // The statistics cover every partition, so they cannot be had while one has no holder.
-    const unheld =
-      holders?.filter(({ warning }) => warning === 'noHolder').map(({ partition }) => partition) ?? []
+    const unheld = holders.filter(({ warning }) => warning === 'noHolder').map(({ partition }) => partition)
     const stats = unheld.length > 0 ? undefined : await remote.call<Stats>('GET', 'v1/stats')
-    if (options.json) await printJson({ ...health, members, holders, stats })
+    if (options.json) await printJson({ ...health, members, holders, trims, stats })
     if (!stats) throw new CommandError(`no ready node holds partition ${unheld.join(', ')}`)
     if (options.json) return
     await print('')

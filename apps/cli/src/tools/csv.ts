@@ -33,15 +33,24 @@ export const CSV_HEADING = COLUMNS.join(',')
 /** One event, from its JSON text, as a row in which nothing that a user wrote can run as a formula. */
 export function csvRow(json: string): string {
   const event = JSON.parse(json) as SessionEvent
+  const fields = { ...event, ...sharedColumns(event) }
   return COLUMNS.map((column) => {
-    const value = column === 'unreadable' ? whyUnreadable(event) : event[column]
+    const value = fields[column]
     if (JSON_COLUMNS.has(column)) return value === undefined ? '' : cell(JSON.stringify(value))
     if (typeof value === 'string') return cell(AT_THE_START.test(value) ? `'${value}` : value)
     return value === undefined || value === null ? '' : JSON.stringify(value)
   }).join(',')
 }
 
-/** The `unreadable` cell also marks secrets and erasures, as new columns would break programs that load the file. */
+/** A new column would break programs that load the file, so some facts use one that their events leave empty. */
+function sharedColumns(event: SessionEvent): Record<'previous' | 'reason' | 'unreadable', unknown> {
+  return {
+    previous: event.replaces ?? event.previous,
+    reason: event.reason ?? (event.amended && 'amended'),
+    unreadable: whyUnreadable(event),
+  }
+}
+
 function whyUnreadable(event: SessionEvent): true | string | undefined {
   const { unreadable, erased, secret, secretAttributes } = event
   if (erased) return 'erased'

@@ -1,0 +1,98 @@
+import { application } from '../console/support.js'
+import { brokers, describeKafka, uniquePrefix } from '../support/kafka.js'
+import { Cli, eventually, runCli, startNode, stopAll, type ServiceProcess } from '../support/processes.js'
+import { keyEntry } from './wire.js'
+
+const NO_SUCH_NAME = 'No session has exactly this name'
+const NO_PRINCIPALS = 'has a principal'
+/** Runs the command with a terminal as its input and output. */
+const AT_A_TERMINAL = ['sh', '-c', 'exec script -qec "$*" /dev/null', 'sh']
+const onLinux = process.platform === 'linux' ? it : it.skip
+
+let node: ServiceProcess
+const env = (apiKey = 'shop') => ({ SOJOURN_URL: node.url, SOJOURN_API_KEY: apiKey })
+const sojourn = (line: string, apiKey?: string) => runCli(line.split(' '), { env: env(apiKey) })
+const shop = () => application(node, 'shop')
+
+beforeAll(async () => {
+  const keys = (name: string) => [keyEntry(name, 'sessions', 'admin', 'audit')]
+  node = await startNode({
+    applications: {
+      shop: { keys: [...keys('shop'), keyEntry('no-audit', 'admin')] },
+      blog: { keys: keys('blog') },
+    },
+  })
+})
+afterAll(stopAll)
+
+/** Two sessions of the principal. Someone else has since logged in to the one that is returned. */
+async function share(principal: string) {
+  const [{ id }] = await Promise.all([1, 2].map(() => shop().create({ principal })))
+  await shop().update(id, { principal: 'other' })
+  return id
+}
+
+it.each(['revoke', 'erase'])('%s says why a name matches nothing', async (command) => {
+  await shop().create({ principal: 'bob@example.com' })
+  await application(node, 'blog').create()
+  const line = `${command} --principal Bob@example.com`
+  const [misspelt, unnamed] = await Promise.all([sojourn(line), sojourn(`${line} --json`, 'blog')])
+  expect(misspelt).toMatchObject({ code: 0, stdout: expect.stringMatching(/^\w+ 0 sessions\.\n$/) })
+  expect(misspelt.stderr).toContain(NO_SUCH_NAME)
+  expect(misspelt.stderr).not.toContain(NO_PRINCIPALS)
+  expect(unnamed.stderr).toMatch(new RegExp(`${NO_SUCH_NAME}[^]*"blog" ${NO_PRINCIPALS}`))
+  expect(JSON.parse(unnamed.stdout)).toBeInstanceOf(Object)
+})
+
+it('does not doubt a name whose sessions were spared or have ended', async () => {
+  const { id, handle } = await shop().create({ principal: 'cy' })
+  expect((await sojourn(`revoke --principal cy --except ${handle}`)).stderr).toBe('')
+  await shop().logOut(id)
+  expect((await sojourn('revoke --principal cy')).stderr).toContain('This name has had sessions')
+  expect((await sojourn('revoke --principal cy', 'no-audit')).stderr).toContain('No live session has exactly')
+})
+
+it('counts the sessions that another user has had, in a dry run and in the answer', async () => {
+  const id = await share('dee')
+  expect((await sojourn('erase --principal dee --dry-run')).stdout).toContain(
+    'would erase 2 sessions. Another user has also been logged in to 1 of them',
+  )
+  expect(await shop().isLive(id)).toBe(true)
+  expect((await sojourn('erase --principal dee')).stdout).toMatch(
+    /^Erased 2 sessions\. Another user had also been logged in to 1 of them\. .* trimmed away by \d{4}/,
+  )
+})
+
+onLinux('asks at a terminal before it erases a session that another user has had', async () => {
+  const id = await share('eve')
+  for (const [answer, code, isLive] of [
+    ['', 1, true],
+    ['y', 0, false],
+  ]) {
+    const cli = new Cli(['erase', '--principal', 'eve'], { env: env(), wrapper: AT_A_TERMINAL })
+    await eventually(() => expect(cli.stdout).toMatch(/logged in to 1 of them.*\[y\/N\]/))
+    cli.child.stdin.write(`${answer}\n`)
+    expect([await cli.exited, await shop().isLive(id)]).toEqual([code, isLive])
+  }
+  await share('fay')
+  const told = await runCli(['erase', '--principal', 'fay', '--yes'], { env: env(), wrapper: AT_A_TERMINAL })
+  expect(told.stdout).toMatch(/^Erased 2 sessions/)
+})
+
+it('has no warning in the status of a node that trims its own log', async () => {
+  expect((await sojourn('status')).stdout).not.toContain('nothing trims')
+})
+
+describeKafka('with no scavenger', () => {
+  it('names no date, and says that nothing trims', async () => {
+    const alone = await startNode({ brokers, topicPrefix: uniquePrefix(), partitions: 1 })
+    const ask = (line: string) => runCli([...line.split(' '), '--url', alone.url])
+    await application(alone).create({ principal: 'gil' })
+    expect(await ask('erase --principal gil')).toMatchObject({
+      stdout: 'Erased 1 session.\n',
+      stderr: expect.stringMatching(/^Warning: .*trim/),
+    })
+    expect((await ask('status')).stdout).toContain('nothing trims the log')
+    expect(JSON.parse((await ask('status --json')).stdout).trims).toBe(false)
+  })
+})
