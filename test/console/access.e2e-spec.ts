@@ -120,6 +120,28 @@ describeBrowser('the console of a node with keys', () => {
     }
   })
 
+  it('names the key behind each change, marks an amendment, and links a session to the one it replaces', async () => {
+    const page = await visit(at('events'), { apiKey: KEY })
+    await shows(page.locator('h1'), 'Streaming')
+    const old = await app.create()
+    const { handle } = await app.create({ principal: 'cy', replaces: old.id, notes: { accessToken: 'hush' } })
+    await application(node, 'only-admin').amend('cy', { set: { role: 'guest' } })
+    await shows(
+      rowsOf(panel(page, 'Events')),
+      'cy admin Amended role: "guest"',
+      'cy sessions accessToken (secret)',
+      `sessions replaces ${old.handle}`,
+    )
+
+    await page.goto(at(`sessions/${handle}`))
+    const history = panel(page, 'History')
+    await shows(history, /Created v\d+ With the key “sessions”/, 'Amended with the key “admin” role')
+    await shows(history, /accessToken ?Secret/)
+    await shows(panel(page, 'Current state'), 'Notes 1 accessToken Secret')
+    await history.getByRole('link', { name: old.handle }).click()
+    await shows(page.locator('main'), 'Replaced', 'A new session took its place, with the key “sessions”')
+  })
+
   it('says that it is loading, and that a revocation got no answer', async () => {
     const page = await visit(at(''), { apiKey: KEY })
     await shows(page.locator('main'), 'Members')

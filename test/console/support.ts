@@ -10,6 +10,8 @@ export function application(node: { url: string }, apiKey?: string) {
   return {
     create: (fields: object = {}) => call('POST /v1/sessions', undefined, fields),
     update: (id: string, changes: object) => call('PATCH /v1/session', id, changes),
+    amend: (principal: string, changes: object) =>
+      call(`PATCH /v1/sessions?principal=${principal}`, undefined, changes),
     renewId: (id: string) => call('POST /v1/session/renew-id', id),
     logOut: (id: string) => call('DELETE /v1/session', id),
     history: async (handle: string) => (await call(`GET /v1/sessions/${handle}/history?limit=1000`)).events,

@@ -1,7 +1,7 @@
 import { send } from './api.js'
 import { Problem } from './problem.js'
 
-/** @import { SessionEvent } from '#contract' */
+/** @import { ErasedEvent, SessionEvent } from '#contract' */
 
 /** The node sends a keep-alive every few seconds, so a silence this long is a dead connection. */
 const SILENCE_MS = 20_000
@@ -10,7 +10,7 @@ const SILENCE_MS = 20_000
  * Reads the node's server-sent events until the connection ends. `EventSource` cannot send the key in a header.
  * @param {{ type?: string, after?: string }} query
  * @param {AbortSignal} signal
- * @param {(cursor: string, event?: SessionEvent) => void} onProgress A keep-alive has a cursor and no event.
+ * @param {(cursor: string, event?: SessionEvent | ErasedEvent) => void} onProgress A keep-alive has a cursor and no event.
  */
 export async function readEvents(query, signal, onProgress) {
   const silence = new AbortController()

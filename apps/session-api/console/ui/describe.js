@@ -23,6 +23,7 @@ export const TYPES = {
 /** @type {Record<string, string | undefined>} */
 const REASONS = {
   logout: 'The application ended it',
+  replaced: 'A new session took its place',
   revoked: 'It was revoked',
   limit: 'Its principal had too many sessions',
   unreadable: 'Its values could not be decoded',
@@ -35,6 +36,7 @@ const REASONS = {
 export function kindOf({ type, reason }) {
   if (reason === 'logout') return { label: 'Logged out', tone: 'invalidated' }
   if (reason === 'revoked') return { label: 'Revoked', tone: 'danger' }
+  if (reason === 'replaced') return { label: 'Replaced', tone: 'login' }
   const [label, tone] = TYPES[type] ?? [type, 'quiet']
   return { label, tone }
 }
@@ -45,6 +47,15 @@ export function kindOf({ type, reason }) {
  */
 export function causeOf({ reason = '', actor }) {
   return `${REASONS[reason] ?? reason}${actor ? `, with the key “${actor}”` : ''}`
+}
+
+/**
+ * Who caused an event. It is empty for the system's own events, and on a node without keys, unless it was an `amend`.
+ * @param {Pick<SessionEvent, 'actor' | 'amended'>} event
+ */
+export function authorOf({ actor, amended }) {
+  if (!actor) return amended ? 'Amended' : ''
+  return `${amended ? 'Amended with' : 'With'} the key “${visible(actor)}”`
 }
 
 /**
@@ -67,11 +78,11 @@ export function changesOf({ type, name, previous, value, authType, erased }) {
 }
 
 /**
- * Whether the event sets a secret attribute, and so comes without its value.
+ * Whether the event sets a secret attribute or note, and so comes without its value.
  * @param {SessionEvent} event
  */
 export function hidesValue({ type, secret, value }) {
-  return secret === true && type === 'attributeSet' && value === undefined
+  return secret === true && (type === 'attributeSet' || type === 'noteSet') && value === undefined
 }
 
 /**
@@ -81,6 +92,7 @@ export function hidesValue({ type, secret, value }) {
 export function summaryOf(event) {
   if (event.reason) return causeOf(event)
   if (event.erased) return '(erased)'
+  if (event.replaces) return `replaces ${event.replaces}`
   if (event.unreadable) return `${visible(event.name ?? '')} (this node cannot decode the value)`
   if (hidesValue(event)) return `${visible(clip(event.name ?? '', 60))} (secret)`
   if (event.type === 'timeoutChanged')

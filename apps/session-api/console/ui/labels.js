@@ -37,7 +37,7 @@ export function Badge({ tone, label }) {
   return html`<span class="badge" data-tone=${tone}>${label}</span>`
 }
 
-/** Stands in for the value of a secret attribute. */
+/** Stands in for the value of a secret attribute or note. */
 export function SecretBadge() {
   return html`<span title="Only the holder of the session's id can read it"><${Badge} tone="quiet" label="Secret" /></span>`
 }

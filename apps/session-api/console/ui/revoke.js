@@ -2,15 +2,20 @@ import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks'
 import { erase, revoke } from '../data/api.js'
 import { Problem } from '../data/problem.js'
 import { Store } from '../data/store.js'
-import { counted, dateAndTime } from './format.js'
+import { useLoad } from '../data/use-load.js'
+import { counted, dateAndTime, figure } from './format.js'
 import { html } from './html.js'
 import { Text } from './labels.js'
+import { whyNothingToErase, whyNothingToRevoke } from './no-match.js'
 import { explain } from './notice.js'
 
 /** @typedef {{ principal: string | null, handle?: string }} Target With no handle, all of the principal's. */
 /** @typedef {Target & { action?: keyof typeof ACTIONS, onDone: () => void }} Request */
 
-/** The words of each confirmation, as pairs for one session and for all of a principal's, and what it then does. */
+/**
+ * The words of each confirmation, as pairs for one session and for all of a principal's, and what it then does.
+ * `preview` gives what the user must know before confirming.
+ */
 const ACTIONS = {
   revoke: {
     question: ['Revoke this session?', 'Revoke all of this principal’s sessions?'],
@@ -18,10 +23,11 @@ const ACTIONS = {
     button: ['Revoke session', 'Revoke all'],
     working: 'Revoking…',
     noun: 'revocation',
+    preview: undefined,
     /** @type {(target: Partial<Target>) => Promise<{ told: string, warning?: string }>} */
     run: async (target) => {
       const { ended } = await revoke(target)
-      return { told: ended > 0 ? `Revoked ${counted(ended, 'session')}.` : 'Nothing was left to revoke.' }
+      return { told: ended > 0 ? `Revoked ${counted(ended, 'session')}.` : await whyNothingToRevoke(target) }
     },
   },
   erase: {
@@ -33,11 +39,26 @@ const ACTIONS = {
     button: ['Erase session', 'Erase principal'],
     working: 'Erasing…',
     noun: 'erasure',
+    /** @type {(target: Partial<Target>) => Promise<{ told: string, isGrave?: boolean }>} */
+    preview: async (target) => {
+      const { erased, shared } = await erase({ ...target, dryRun: true })
+      if (erased === 0) return { told: await whyNothingToErase(target) }
+      const others =
+        shared > 0
+          ? `Another user has also been logged in to ${figure(shared)} of them, and loses that login and its history.`
+          : 'None is shared with another user.'
+      return { told: `This erases ${counted(erased, 'session')}. ${others}`, isGrave: shared > 0 }
+    },
     /** @type {(target: Partial<Target>) => Promise<{ told: string, warning?: string }>} */
     run: async (target) => {
-      const { erased, logClearAt, warning } = await erase(target)
-      const done = `Erased ${counted(erased, 'session')}. The log’s own copy is trimmed away by ${dateAndTime(logClearAt)} UTC.`
-      return { told: erased > 0 ? done : 'Nothing was left to erase.', warning }
+      const { erased, shared, logClearAt, warning } = await erase(target)
+      if (erased === 0) return { told: await whyNothingToErase(target) }
+      const sentences = [
+        `Erased ${counted(erased, 'session')}.`,
+        shared > 0 && `Another user had also been logged in to ${figure(shared)} of them.`,
+        logClearAt && `The log’s own copy is trimmed away by ${dateAndTime(logClearAt)} UTC.`,
+      ]
+      return { told: sentences.filter(Boolean).join(' '), warning }
     },
   },
 }
@@ -56,7 +77,10 @@ export function RevokeButton({ kind = 'danger', label, children, ...request }) {
 
 /** @param {{ request: Request, announce: (message: string) => void }} props */
 export function RevokeDialog({ request: { principal, handle, action = 'revoke', onDone }, announce }) {
-  const { question, effect, button, working, noun, run } = ACTIONS[action]
+  const { question, effect, button, working, noun, preview, run } = ACTIONS[action]
+  const target = handle ? { handle } : { principal }
+  const plan = useLoad(async () => preview?.(target), [])
+  const isPreviewing = Boolean(preview) && !plan.data
   const which = handle ? 0 : 1
   const id = useId()
   const dialog = useRef(/** @type {HTMLDialogElement | null} */ (null))
@@ -66,10 +90,10 @@ export function RevokeDialog({ request: { principal, handle, action = 'revoke', 
   useLayoutEffect(() => dialog.current?.showModal(), [])
 
   async function confirm() {
-    if (busy) return
+    if (busy || isPreviewing) return
     setAttempt({ busy: true })
     try {
-      const { told, warning } = await run(handle ? { handle } : { principal })
+      const { told, warning } = await run(target)
       // A warning stays until it is closed.
       if (warning && dialog.current?.open) setAttempt({ warning })
       else dialog.current?.close()
@@ -92,6 +116,7 @@ export function RevokeDialog({ request: { principal, handle, action = 'revoke', 
         <dd>${principal === null ? 'anonymous' : html`<${Text} text=${principal} />`}</dd>
         ${handle && html`<dt>Handle</dt><dd class="mono">${handle}</dd>`}
       </dl>
+      ${preview && !warning && html`<${Preview} plan=${plan} />`}
       ${
         problem &&
         html`
@@ -103,10 +128,16 @@ export function RevokeDialog({ request: { principal, handle, action = 'revoke', 
       ${warning && html`<p class="error" role="alert">Done, but ${warning}.</p>`}
       <div class="actions">
         <button autofocus onClick=${() => dialog.current?.close()}>${busy || warning ? 'Close' : 'Cancel'}</button>
-        <button class="danger solid" aria-disabled=${Boolean(busy)} onClick=${confirm}>
+        <button class="danger solid" aria-disabled=${busy || isPreviewing} onClick=${confirm}>
           ${busy ? working : button[which]}
         </button>
       </div>
     </dialog>
   `
+}
+
+/** @param {{ plan: import('../data/use-load.js').Load<{ told: string, isGrave?: boolean }> }} props */
+function Preview({ plan: { data, problem } }) {
+  if (problem && !data) return html`<p class="error" role="alert">${explain(problem)}</p>`
+  return html`<p class=${data?.isGrave ? 'error' : undefined} role="status">${data?.told ?? 'Counting the sessions…'}</p>`
 }

@@ -7,7 +7,7 @@ import { TYPES } from '../ui/describe.js'
 import { counted, timeOfDay } from '../ui/format.js'
 import { html } from '../ui/html.js'
 import { Icon } from '../ui/icon.js'
-import { Badge, EventBadge, Handle, Principal } from '../ui/labels.js'
+import { Badge, EventBadge, Handle, Principal, Text } from '../ui/labels.js'
 import { Notice, Trouble } from '../ui/notice.js'
 import { Heading, Table } from '../ui/panel.js'
 
@@ -25,7 +25,7 @@ const CHOICES = [
   [`created,${ENDS}`, 'Creations and ends'],
   ...Object.entries(TYPES).map(([type, [label]]) => [
     type,
-    type === 'invalidated' ? 'Logged out or revoked' : label,
+    type === 'invalidated' ? 'Logged out, replaced or revoked' : label,
   ]),
 ]
 
@@ -35,6 +35,12 @@ const COLUMNS = [
   ['Event', 'end medium', (row) => html`<${EventBadge} event=${row} />`],
   ['Session', 'handle', ({ handle, eventId }) => html`<${Handle} handle=${handle} event=${eventId} />`],
   ['Principal', 'principal', ({ principal }) => html`<${Principal} principal=${principal} />`],
+  [
+    'Key',
+    'labelled medium',
+    ({ actor, amended }) =>
+      html`<${Text} text=${actor ?? '–'} /> ${amended && html`<${Badge} tone="login" label="Amended" />`}`,
+  ],
   [
     'Detail',
     'wide',

@@ -1,3 +1,4 @@
+import { useErasures } from '../data/erasures.js'
 import { askLatest } from '../data/latest.js'
 import { links } from '../data/route.js'
 import { useLoad } from '../data/use-load.js'
@@ -15,8 +16,16 @@ import { Timeline } from './timeline.js'
 /** @import { Latest } from '../data/latest.js' */
 /** @import { Moment } from '../data/route.js' */
 
+/**
+ * What has ended is loaded only once, so an erasure starts the page anew.
+ * @param {{ handle: string, moment: Moment }} props
+ */
+export function Session(props) {
+  return html`<${SessionPage} key=${useErasures(props.handle)} ...${props} />`
+}
+
 /** @param {{ handle: string, moment: Moment }} props */
-export function Session({ handle, moment }) {
+function SessionPage({ handle, moment }) {
   const latest = useLoad(
     (signal) => askLatest(handle, signal),
     [],

@@ -6,13 +6,14 @@ import { usePages } from '../data/use-pages.js'
 import { figure, visible } from '../ui/format.js'
 import { html } from '../ui/html.js'
 import { Handle, LiveBadge, Principal, Relative, Text } from '../ui/labels.js'
+import { noMatch } from '../ui/no-match.js'
 import { Loaded, Notice } from '../ui/notice.js'
 import { Heading, Pager, Panel, Table } from '../ui/panel.js'
 import { RevokeButton } from '../ui/revoke.js'
 import { EndedSessions } from './ended-sessions.js'
 import { isFiltering, SessionFilter } from './session-filter.js'
 
-/** @import { InspectedSession, SessionPage } from '#contract' */
+/** @import { InspectedSession, SessionPage, Stats } from '#contract' */
 /** @import { Query } from '../data/api.js' */
 /** @import { Filter } from '../data/route.js' */
 
@@ -20,9 +21,9 @@ const PAGE_ROWS = 25
 
 /**
  * All live sessions, or one principal's live and ended ones.
- * @param {{ principal?: string, filter: Filter }} props
+ * @param {{ principal?: string, filter: Filter, stats?: Stats }} props
  */
-export function Sessions({ principal, filter }) {
+export function Sessions({ principal, filter, stats }) {
   const [revocations, setRevocations] = useState(0)
   const onDone = () => setRevocations((count) => count + 1)
   const [repeats, setRepeats] = useState(0)
@@ -90,20 +91,19 @@ export function Sessions({ principal, filter }) {
         ${(/** @type {{ rows: InspectedSession[] }} */ { rows }) =>
           rows.length > 0
             ? html`<${Table} rows=${rows} columns=${columns} keyOf=${(/** @type {InspectedSession} */ row) => row.handle} />`
-            : html`<${Notice} icon="search" title=${isFiltered ? 'No live session matches' : 'No live sessions'}>${adviceFor(principal, isFiltered, pages.number)}<//>`}
+            : html`<${Notice} icon="search" title=${isFiltered ? 'No live session matches' : 'No live sessions'}>${adviceFor(principal, isFiltered, pages.number, stats)}<//>`}
       <//>
     <//>
     ${principal !== undefined && html`<${EndedSessions} principal=${principal} revocations=${revocations} />`}
   `
 }
 
-/** @type {(principal: string | undefined, isFiltered: boolean, page: number) => unknown} */
-const adviceFor = (principal, isFiltered, page) => {
+/** @type {(principal: string | undefined, isFiltered: boolean, page: number, stats?: Stats) => unknown} */
+const adviceFor = (principal, isFiltered, page, stats) => {
   if (page > 1) return 'Those that were on this page have ended. Go back a page.'
   if (isFiltered)
     return html`A filter matches an attribute’s whole value. <code>42</code> is a number, and <code>"42"</code> is text.`
-  if (principal !== undefined)
-    return 'A search matches a whole principal, in the same case, or all 32 digits of a handle.'
+  if (principal !== undefined) return `${noMatch(stats)} To find a handle, give all of its 32 digits.`
   return html`They appear here once an application creates one, or you do with <code>POST /v1/sessions</code>.`
 }
 

@@ -1,6 +1,7 @@
 import { useEffect, useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks'
 import { Activity, SAMPLE_MS } from '../data/activity.js'
 import { access, forgetKey, reachable } from '../data/api.js'
+import { ERASURE_CHECK_MS } from '../data/erasures.js'
 import { isHandle, links, route } from '../data/route.js'
 import { useStore } from '../data/store.js'
 import { Tail } from '../data/tail.js'
@@ -31,6 +32,11 @@ export function Shell() {
     [],
     () => SAMPLE_MS,
   )
+  useLoad(
+    (signal) => tail.checkErasures(signal),
+    [],
+    () => ERASURE_CHECK_MS,
+  )
   const isReachable = useStore(reachable)
 
   const main = useRef(/** @type {HTMLElement | null} */ (null))
@@ -48,7 +54,7 @@ export function Shell() {
     if (view === '') return html`<${Overview} sample=${sample} activity=${activity} />`
     if (view === 'events') return html`<${Events} tail=${tail} />`
     if (view === 'sessions' && !handle)
-      return html`<${Sessions} key=${place} principal=${principal} filter=${filter} />`
+      return html`<${Sessions} key=${place} principal=${principal} filter=${filter} stats=${sample.data?.stats} />`
     if (view !== 'sessions' || !isHandle(handle)) return html`<${Nowhere} />`
     return html`<${Session} key=${place} handle=${handle} moment=${{ event, at }} />`
   }

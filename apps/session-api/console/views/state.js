@@ -72,9 +72,10 @@ function Contents({ session, isNow }) {
       `idle ${timeout(session.maxInactiveSeconds)}, lifetime ${timeout(session.maxLifetimeSeconds ?? 0)}`,
     ],
   ]
+  const hasNotes = Object.keys(session.notes).length > 0 || session.secretNotes
   return html`
     <${Values} title="Attributes" values=${session.attributes} secrets=${session.secretAttributes} />
-    ${Object.keys(session.notes).length > 0 && html`<${Values} title="Notes" values=${session.notes} />`}
+    ${hasNotes && html`<${Values} title="Notes" values=${session.notes} secrets=${session.secretNotes} />`}
     <h3>Details</h3>
     <dl class="facts">${facts.map(([name, fact]) => html`<dt>${name}</dt><dd>${fact}</dd>`)}</dl>
   `

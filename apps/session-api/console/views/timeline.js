@@ -2,10 +2,10 @@ import { useLayoutEffect, useRef, useState } from 'preact/hooks'
 import { ask } from '../data/api.js'
 import { links } from '../data/route.js'
 import { usePages } from '../data/use-pages.js'
-import { causeOf, changesOf, hidesValue, kindOf } from '../ui/describe.js'
+import { authorOf, causeOf, changesOf, hidesValue, kindOf } from '../ui/describe.js'
 import { counted, timeOfDay } from '../ui/format.js'
 import { html } from '../ui/html.js'
-import { SecretBadge, Text } from '../ui/labels.js'
+import { Handle, SecretBadge, Text } from '../ui/labels.js'
 import { Loaded, Notice } from '../ui/notice.js'
 import { OrderSelect, stated } from '../ui/order.js'
 import { Pager, Panel } from '../ui/panel.js'
@@ -72,6 +72,7 @@ function Entry({ step, isPicked }) {
   // Every change is also an access, which is then not worth a mention.
   const [main = step[0], ...others] = step.filter(({ type }) => type !== 'accessed' && type !== 'activated')
   const { label, tone } = kindOf(main)
+  const cause = main.reason ? causeOf(main) : authorOf(main)
   const changes = step.flatMap((event) => changesOf(event).map((change) => ({ ...change, event })))
   const href = links.session(handle, { event: eventId })
   const link = useRef(/** @type {HTMLElement | null} */ (null))
@@ -89,7 +90,8 @@ function Entry({ step, isPicked }) {
         <strong>${tone === 'change' && others.length > 0 ? 'Changed' : label}</strong>
         <span class="mono version" aria-label=${`version ${version}`}>v${version}</span>
       </a>
-      ${main.reason && html`<p class="muted">${causeOf(main)}</p>`}
+      ${cause && html`<p class="muted">${cause}</p>`}
+      ${main.replaces && html`<p class="muted">It replaces <${Handle} handle=${main.replaces} /></p>`}
       ${changes.slice(0, whole ? undefined : CHANGES_SHOWN).map((change) => html`<${Change} ...${change} />`)}
       ${
         changes.length > CHANGES_SHOWN &&
@@ -126,7 +128,7 @@ function Change({ event, name, previous, value }) {
 }
 
 /**
- * Calls can share a commit, and those that change something are told apart by their versions.
+ * Calls can share a commit, and are told apart by their versions and their authors.
  * @param {SessionEvent[]} events
  */
 function stepsOf(events) {
@@ -135,7 +137,8 @@ function stepsOf(events) {
   for (const event of events) {
     const step = steps.at(-1)
     const continues = step?.[0].seq === event.seq && step[0].version === event.version
-    if (continues && !STANDS_ALONE.includes(event.type)) step.push(event)
+    if (continues && authorOf(step[0]) === authorOf(event) && !STANDS_ALONE.includes(event.type))
+      step.push(event)
     else steps.push([event])
   }
   return steps
