@@ -128,7 +128,7 @@ describeBrowser('the console of a node with keys', () => {
     await application(node, 'only-admin').amend('cy', { set: { role: 'guest' } })
     await shows(
       rowsOf(panel(page, 'Events')),
-      'cy admin Amended role: "guest"',
+      'cy Amended admin role: "guest"',
       'cy sessions accessToken (secret)',
       `sessions replaces ${old.handle}`,
     )

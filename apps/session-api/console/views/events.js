@@ -39,7 +39,7 @@ const COLUMNS = [
     'Key',
     'labelled medium',
     ({ actor, amended }) =>
-      html`<${Text} text=${actor ?? '–'} /> ${amended && html`<${Badge} tone="login" label="Amended" />`}`,
+      html`${amended && html`<${Badge} tone="login" label="Amended" />`} <${Text} text=${actor ?? '–'} />`,
   ],
   [
     'Detail',
