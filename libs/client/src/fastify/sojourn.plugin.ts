@@ -1,12 +1,14 @@
 import fastifyCookie from '@fastify/cookie'
 import fastifySession, { type FastifySessionObject, type FastifySessionOptions } from '@fastify/session'
 import type { FastifyInstance, FastifyPluginAsync, FastifyRequest, Session } from 'fastify'
+import { checkOptions } from '../options/check-options.js'
 import { RunningRequest } from '../stores/running-request.js'
 import { StoreCore, type StoreOptions } from '../stores/store-core.js'
 import { attachment } from '../tracking/attachment.js'
 import { FASTIFY, FastifyStore } from './fastify-store.js'
 import { isGone } from './generations.js'
 import { keepingGenerations } from './old-generations.js'
+import { PLUGIN_OPTIONS } from './plugin-options.js'
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -30,6 +32,7 @@ export interface SojournOptions extends StoreOptions<Session>, Omit<FastifySessi
 type FastifySession = typeof fastifySession
 
 async function install(app: FastifyInstance, options: SojournOptions, base: FastifySession): Promise<void> {
+  checkOptions('sojourn plugin', PLUGIN_OPTIONS, options)
   const { sessions, principal, maxInactiveSeconds, maxLifetimeSeconds, migrateFrom, ...sessionOptions } =
     options
   const core = new StoreCore(
