@@ -15,6 +15,22 @@ process.once('exit', () => rmSync(root, { recursive: true, force: true }))
 /** Packages at the versions that the project is developed with. */
 export const asDeveloped = (...names) => names.map((name) => `${name}@${devDependencies[name]}`)
 
+/** Node changes how it sends a response, which the Express store holds back. */
+export const newestNode = {
+  path: process.env.NODE_NEWEST,
+  get skip() {
+    const remedy = 'Set NODE_NEWEST to the path of the newest Node'
+    assert.ok(this.path || process.env.CI !== 'true', remedy)
+    return !this.path && remedy
+  },
+}
+
+/** The releases in a range that the registry has now, oldest first. */
+export function releasesOf(name, range) {
+  const { stdout } = run('.', 'npm', 'view', '--prefer-online', '--json', `${name}@${range}`, 'version')
+  return [JSON.parse(stdout)].flat().sort((a, b) => a.localeCompare(b, 'en', { numeric: true }))
+}
+
 /** Gives what the command wrote to stdout and stderr, and throws unless it ends by itself with status 0. */
 export function run(cwd, command, ...args) {
   const result = spawnSync(command, args, { cwd, encoding: 'utf8', timeout: 300_000 })
