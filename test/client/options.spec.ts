@@ -1,10 +1,13 @@
 import { Test } from '@nestjs/testing'
 import session from 'express-session'
+import Fastify from 'fastify'
 import { SessionClient } from '#client'
 import { openTestNode, type TestNode } from '#testing'
 import { SojournStore } from '../../libs/client/src/express/index.js'
+import { sojourn } from '../../libs/client/src/fastify/index.js'
 import { loginAs, SESSIONS, SojournModule } from '../../libs/client/src/nest/index.js'
 import { parseOptions } from '../../libs/client/src/tcp/options.js'
+import { Browser } from '../support/browser.js'
 
 const nodes = ['127.0.0.1:7401']
 let sessions: TestNode
@@ -86,6 +89,42 @@ describe('SojournStore', () => {
     await expect(moving('1').migrateAll({ progress() {} } as never)).rejects.toThrow(
       'did you mean onProgress?',
     )
+  })
+})
+
+describe('the Fastify plugin', () => {
+  const secret = 'a secret that is long enough for Fastify'
+  async function start(options: object) {
+    const app = Fastify({ forceCloseConnections: true })
+    await app.register(sojourn, { sessions, secret, ...options })
+    app.get('/read', async () => 'read')
+    app.get('/write', async ({ session }) => Object.assign(session, { a: 1 }).sessionId)
+    return app
+  }
+
+  it('reads the text of variables, also in the options of @fastify/session', async () => {
+    const cookie = { secure: 'false', maxAge: '60000', sameSite: 'Strict' }
+    const app = await start({ cookieName: 'shop', saveUninitialized: 'false', cookie, logLevel: 'warn' })
+    const url = await app.listen({ host: '127.0.0.1', port: 0 })
+    const visit = (path: string) => new Browser().visit(url + path)
+    const [read, write] = await Promise.all([visit('/read'), visit('/write')]).finally(() => app.close())
+    expect(read.headers.get('set-cookie')).toBeNull()
+    expect(write.headers.get('set-cookie')).toMatch(/^shop=.*; HttpOnly; SameSite=Strict$/)
+    expect((await sessions.get(write.text))!.maxInactiveSeconds).toBeCloseTo(60, 0)
+  })
+
+  it.each<[object, string]>([
+    ...BAD_TIMEOUTS,
+    [{ resave: false }, '"resave" is unknown'],
+    [{ name: 'sid' }, '"name" is unknown; did you mean cookieName?'],
+    [{ store: {} }, '"store" must be left out, or be given as migrateFrom.store'],
+    [{ rolling: 'sometimes' }, '"rolling" must be true, false or { excluded }'],
+    [{ cookie: { maxage: 1 } }, '"cookie.maxage" is unknown; did you mean maxAge?'],
+    [{ cookie: { expires: 'soon' } }, '"cookie.expires" must be a date'],
+    [{ migrateFrom: { store: {}, move: true } }, '"migrateFrom.store" must be a session store'],
+    [{ secret: undefined }, 'secret'],
+  ])('refuses %j', async (options, message) => {
+    await expect(start(options)).rejects.toThrow(message)
   })
 })
 

@@ -1,25 +1,41 @@
 import { z } from 'zod'
+import { functionOption } from '../options/check-options.js'
 import { STORE_OPTIONS } from '../stores/store-options.js'
 
-/** Options that @fastify/session takes, or Fastify's `register`. Each checks their values itself. */
-const PASSED_ON = [
-  ...[
-    'secret',
-    'algorithm',
-    'cookie',
-    'cookieName',
-    'cookiePrefix',
-    'idGenerator',
-    'rolling',
-    'saveUninitialized',
-  ],
-  ...['prefix', 'logLevel', 'logSerializers'],
-]
+const COOKIE = z.strictObject({
+  domain: z.string().nullish(),
+  path: z.string().optional(),
+  maxAge: z.number().nullish(),
+  expires: z.custom((date) => !Number.isNaN(new Date(date as Date).getTime()), 'must be a date').optional(),
+  httpOnly: z.boolean().optional(),
+  secure: z.union([z.boolean(), z.enum(['auto'])], "must be true, false or 'auto'").optional(),
+  sameSite: z
+    .union([z.boolean(), z.enum(['lax', 'strict', 'none'])], 'must be one of lax, strict, none, true, false')
+    .nullish(),
+  partitioned: z.boolean().optional(),
+  priority: z.enum(['low', 'medium', 'high']).optional(),
+  encode: functionOption().optional(),
+})
 
-/** The schema of `SojournOptions`. @fastify/session would ignore a misspelt option of the store's in silence. */
-export const PLUGIN_OPTIONS: z.ZodType = STORE_OPTIONS.extend({
-  ...Object.fromEntries(PASSED_ON.map((name) => [name, z.unknown().optional()])),
-  store: z
-    .custom(() => false, 'is set by the plugin. Give the store that you are leaving as migrateFrom.store')
+/** The store's options, and those for @fastify/session, which ignores what it does not know and takes 'false' as true. */
+export const PLUGIN_OPTIONS = STORE_OPTIONS.extend({
+  // @fastify/session checks it.
+  secret: z.custom().optional(),
+  algorithm: z.string().optional(),
+  cookieName: z.string().optional(),
+  cookiePrefix: z.string().optional(),
+  cookie: COOKIE.optional(),
+  idGenerator: functionOption().optional(),
+  rolling: z
+    .union(
+      [z.boolean(), z.strictObject({ excluded: z.array(z.string()) })],
+      'must be true, false or { excluded }',
+    )
     .optional(),
+  saveUninitialized: z.boolean().optional(),
+  store: z.never('must be left out, or be given as migrateFrom.store').optional(),
+  // Any `register` call may have these, and Fastify passes them on.
+  prefix: z.unknown().optional(),
+  logLevel: z.unknown().optional(),
+  logSerializers: z.unknown().optional(),
 })

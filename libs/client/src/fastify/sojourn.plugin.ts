@@ -34,7 +34,7 @@ type FastifySession = typeof fastifySession
 async function install(app: FastifyInstance, options: SojournOptions, base: FastifySession): Promise<void> {
   checkOptions('sojourn plugin', PLUGIN_OPTIONS, options)
   const { sessions, principal, maxInactiveSeconds, maxLifetimeSeconds, migrateFrom, ...sessionOptions } =
-    options
+    checkOptions('sojourn plugin', PLUGIN_OPTIONS, options) as SojournOptions
   const core = new StoreCore(
     {
       sessions,
