@@ -34,7 +34,12 @@ describe.each([
     await app.run(browser, ({ session }) => session.a.b++)
     expect(calls.slice(0, 2)).toEqual([
       ['get', id],
-      ['update', id, { edit: [{ path: ['a', 'b'], value: 2 }] }, { withAttributes: false }],
+      [
+        'update',
+        id,
+        { edit: [{ path: ['a', 'b'], value: 2 }], loaded: { a: { b: 1, c: 1 } } },
+        { withAttributes: false },
+      ],
     ])
   })
 
@@ -242,11 +247,11 @@ describe('SojournStore, called directly', () => {
   it.each([
     ['the object that it loaded', (loaded) => loaded],
     ['a copy of it', (loaded) => ({ ...loaded, late: 1 })],
-    ['a new object around a value of it', ({ user }) => data({ user })],
+    ['a new object around a value of it', ({ cart }) => data({ cart })],
   ])('drops what a slow caller sets after a logout, as %s', async (_, toSet) => {
     const store = new SojournStore({ sessions })
     const id = randomUUID()
-    await store.set(id, data({ user: { name: 'ada' } }))
+    await store.set(id, data({ cart: ['tea'] }))
     const loaded = await store.get(id)
     await store.destroy(id)
     await store.set(id, toSet(loaded))
