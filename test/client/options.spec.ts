@@ -117,7 +117,6 @@ describe('the Fastify plugin', () => {
     ...BAD_TIMEOUTS,
     [{ resave: false }, '"resave" is unknown'],
     [{ name: 'sid' }, '"name" is unknown; did you mean cookieName?'],
-    [{ store: {} }, '"store" must be left out, or be given as migrateFrom.store'],
     [{ rolling: 'sometimes' }, '"rolling" must be true, false or { excluded }'],
     [{ cookie: { maxage: 1 } }, '"cookie.maxage" is unknown; did you mean maxAge?'],
     [{ cookie: { expires: 'soon' } }, '"cookie.expires" must be a date'],

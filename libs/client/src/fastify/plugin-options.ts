@@ -33,7 +33,9 @@ export const PLUGIN_OPTIONS = STORE_OPTIONS.extend({
     )
     .optional(),
   saveUninitialized: z.boolean().optional(),
-  store: z.never('must be left out, or be given as migrateFrom.store').optional(),
+  store: z
+    .custom(() => false, 'is set by the plugin. Give the store that you are leaving as migrateFrom.store')
+    .optional(),
   // Any `register` call may have these, and Fastify passes them on.
   prefix: z.unknown().optional(),
   logLevel: z.unknown().optional(),

@@ -32,7 +32,6 @@ export interface SojournOptions extends StoreOptions<Session>, Omit<FastifySessi
 type FastifySession = typeof fastifySession
 
 async function install(app: FastifyInstance, options: SojournOptions, base: FastifySession): Promise<void> {
-  checkOptions('sojourn plugin', PLUGIN_OPTIONS, options)
   const { sessions, principal, maxInactiveSeconds, maxLifetimeSeconds, migrateFrom, ...sessionOptions } =
     checkOptions('sojourn plugin', PLUGIN_OPTIONS, options) as SojournOptions
   const core = new StoreCore(
