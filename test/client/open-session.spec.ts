@@ -259,3 +259,18 @@ describe('a login to a session that has changed hands since it was loaded', () =
     expect(await live()).toEqual([{ principal: 'ada', attributes: {} }])
   })
 })
+
+it("ends another user's session as replaced by a login, and one that was logged out as a logout", async () => {
+  const { node } = await oneNode()
+  for (const logsOut of [false, true]) {
+    const stored = await node.create({ principal: 'bob' })
+    const session = new OpenSession(node, { sessions: node }, { id: stored.id, session: stored })
+    if (logsOut) session.logout()
+    session.login('ada')
+    await session.save()
+    const [[created], ended] = await Promise.all(
+      [session.handle, stored.handle].map(async (handle) => (await node.history({ handle })).events),
+    )
+    expect([created.replaces, ended.at(-1)!.reason]).toEqual(logsOut ? [undefined, 'logout'] : [stored.handle, 'replaced'])
+  }
+})

@@ -142,5 +142,6 @@ describeKafka('with no option', () => {
     expect(await areIn()).toEqual([false, false, true])
     const text = Object.values(await pastOf(shops.sessions)).join()
     expect(all.map(({ account }) => holds(text, account))).toEqual([false, false, true])
+    expect(all.map(({ item }) => holds(text, item))).toEqual([false, false, true])
   })
 })

@@ -40,6 +40,9 @@ it.each([
   'otpauth://totp/shop:ada',
   `gho_${'a'.repeat(36)}`,
   { hash: 'h', salt: 's' },
+  { twoFactor: { base32: 'b' } },
+  { key: 'JBSWY3DPEHPK3PXP' },
+  { kty: 'EC', d: 'd' },
   { key: 'token', value: 't' },
 ])('%j holds one', (value) => expect(holdsCredential(JSON.stringify(value))).toBe(true))
 

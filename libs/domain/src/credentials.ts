@@ -6,10 +6,10 @@ const CREDENTIAL_NAME = anyOf(
   // No ordinary word ends in one of these, so whatever comes before it is another word: `csrftoken`, `dbpassword`.
   /(token|secret|credential|pass ?word|pass ?phrase|pass ?code|passwd|verifier)s?(set|hash|key|data|value)?\b/,
   /\b(pwd|creds|jwt|bearer|csrf|xsrf|anti ?forgery|[th]?otp|otpauth|nonce|pkce|mnemonic|authori[sz]ation|cv[vc])s?\b/,
-  /\b(api|access|private|priv|signing|encryption|session|auth|master|client|app|hmac|recovery|mfa|2 ?fa) ?keys?\b/,
-  /\b(access|auth|login|device|reset|recovery|backup|verification|security|sms|mfa|2 ?fa|factor|one ?time) ?codes?\b/,
+  /\b(api|access|private|priv|signing|encryption|session|auth|master|client|app|hmac|recovery|[mt]fa|2 ?fa|factor) ?keys?\b/,
+  /\b(access|auth|login|device|reset|recovery|backup|verification|security|sms|[mt]fa|2 ?fa|factor|one ?time) ?codes?\b/,
   /\b((j|php)?sess(ion)? ?id|(session|auth|set) ?cookies?|cookie ?jar|auth ?header|o ?auth( 2)? ?state)\b/,
-  /\b((mfa|2 ?fa|factor) ?seed|seed ?phrase|saml ?(response|assertion)|card ?number)\b/,
+  /\b(([mt]fa|2 ?fa|factor) ?seed|base ?32|captcha|pgt|(cas|service|proxy) ?ticket|seed ?phrase|saml ?(response|assertion)|card ?number)\b/,
   // These are ordinary in longer names: `authType`, `boardingPass`, `mapPin`.
   /\bo?auth$|^(pass|pin|sid|cookies|([a-z]+ )?pw)$/,
 )
@@ -20,6 +20,7 @@ const CREDENTIAL_TEXT = anyOf(
   /^[Bb]earer +\S+$|\b([Bb]earer|BEARER)( |%20)(?![a-z]+\b)[\w.~+/-]{8}/,
   /^Basic [\w+/]{12,}={0,2}$|:\/\/[^\s/:@]*:[^\s/@]+@/, // a password in a header or a URL
   /\b(gh[opsur]_|github_pat_|glpat-|[sr]k_live_|xox[abpr]-|ya29\.)[\w-]{20}/, // tokens that their issuers mark
+  /^(?=.*[2-7])(?=.*[A-Z])([A-Z2-7]{16}|[A-Z2-7]{32}|[A-Z2-7]{52})$/, // the seed of one-time passwords, in base 32
   /PRIVATE KEY-----|otpauth:\/\/|^\$(2[aby]|argon2\w+|scrypt|pbkdf2[\w-]*)\$/,
 )
 
@@ -74,9 +75,9 @@ function isCredential(text: string): boolean {
   return false
 }
 
-/** `{ key, value }`, which is how the stores keep a key that cannot name an attribute, or a password's hash and salt. */
+/** A password's hash and salt, a private JWK, or the `{ key, value }` in which the stores keep an unusual key. */
 function isLabelledCredential(object: { key?: unknown }): boolean {
-  if ('hash' in object && 'salt' in object) return true
+  if (('hash' in object && 'salt' in object) || ('kty' in object && ('d' in object || 'k' in object))) return true
   return 'value' in object && typeof object.key === 'string' && namesCredential(object.key)
 }
 

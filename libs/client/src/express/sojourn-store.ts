@@ -7,7 +7,7 @@ import { answer, type Callback } from '../stores/callbacks.js'
 import type { Framework } from '../stores/context.js'
 import { browserExpiresAt } from '../stores/lifetime.js'
 import type { MigrateAllOptions, MigrationProgress } from '../stores/migration/migrate-all.js'
-import { passportUser } from '../stores/principal.js'
+import { expressUser } from '../stores/principal.js'
 import { RunningRequest } from '../stores/running-request.js'
 import { StoreCore, type StoreOptions } from '../stores/store-core.js'
 import type { Loaded } from '../stores/stored-session.js'
@@ -21,7 +21,7 @@ const MEMBERS = new Set(['id', 'req', 'touch', 'resetMaxAge', 'save', 'reload', 
 const EXPRESS: Framework = {
   names: new AttributeNames((name) => MEMBERS.has(name) || name in Object.prototype),
   idOption: 'genid',
-  passportUser,
+  defaultUser: expressUser,
   countsDown: true,
 }
 
@@ -75,6 +75,15 @@ export class SojournStore extends expressSession.Store {
 
   destroy(id: string, callback?: Callback): Promise<void> {
     return answerWrite(this.core.destroy(id), callback)
+  }
+
+  override regenerate(request: Request, callback: (error?: unknown) => void): void {
+    const { reason, link } = this.core.regenerationOf(request.session)
+    void answerWrite(this.core.destroy(request.sessionID, reason), (error) => {
+      ;(this as unknown as { generate(request: Request): void }).generate(request)
+      link(request.session)
+      callback(error)
+    })
   }
 
   /** Every live session, without its id, which Sojourn does not keep. Needs the `admin` scope. */

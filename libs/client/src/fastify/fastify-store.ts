@@ -6,9 +6,9 @@ import { AttributeNames } from '../stores/attribute-names.js'
 import { answer, type Callback } from '../stores/callbacks.js'
 import type { Framework } from '../stores/context.js'
 import type { MigrateAllOptions, MigrationProgress } from '../stores/migration/migrate-all.js'
-import { fastifyPassportUser } from '../stores/principal.js'
+import { fastifyUser } from '../stores/principal.js'
 import type { RunningRequest } from '../stores/running-request.js'
-import type { StoreCore } from '../stores/store-core.js'
+import type { Regeneration, StoreCore } from '../stores/store-core.js'
 import { isSessionObject, type Loaded, type StoredSession } from '../stores/stored-session.js'
 import { attachment } from '../tracking/attachment.js'
 import type { Storing } from '../tracking/baseline.js'
@@ -39,7 +39,7 @@ class FastifyNames extends AttributeNames {
 export const FASTIFY: Framework = {
   names: new FastifyNames(isMember),
   idOption: 'idGenerator',
-  passportUser: fastifyPassportUser,
+  defaultUser: fastifyUser,
   countsDown: false,
 }
 
@@ -52,7 +52,18 @@ export class FastifyStore implements SessionStore {
   /** Marks the sessions that have had a handle, since losing it is what shows that one has ended. */
   private readonly wasLive = attachment<true>()
 
-  constructor(private readonly core: StoreCore<Session>) {}
+  /** Set while `regenerate` calls the store, which could not otherwise tell it from a logout or an ordinary save. */
+  private regeneration?: Regeneration
+  private readonly regenerate: PropertyDescriptor
+
+  constructor(private readonly core: StoreCore<Session>) {
+    const during = this.during.bind(this)
+    function value(this: FastifySessionObject, ...args: unknown[]): unknown {
+      const { regenerate } = Object.getPrototypeOf(this) as { regenerate: (...args: unknown[]) => unknown }
+      return during(core.regenerationOf(this), () => regenerate.apply(this, args))
+    }
+    this.regenerate = { value, writable: true, configurable: true }
+  }
 
   /** Intercepts assignments to `request.session`, and tracks each session object that is assigned. */
   watch(request: { session?: FastifySessionObject }, running: RunningRequest): void {
@@ -65,6 +76,7 @@ export class FastifyStore implements SessionStore {
         const before = this.core.find(session)
         session = value
         if (typeof value?.sessionId !== 'string') return
+        if (isSessionObject(value)) Object.defineProperty(value, 'regenerate', this.regenerate)
         const id = storeIdOf(value)
         const reading = id === this.reading?.id ? this.reading : undefined
         // After a load that found nothing, the object is a new session, unless this is a reload of a stored session.
@@ -94,7 +106,7 @@ export class FastifyStore implements SessionStore {
   }
 
   set(id: string, session: Session, callback?: Callback): Promise<void> {
-    return answer(this.save(id, session), callback)
+    return answer(this.save(id, session, this.regeneration), callback)
   }
 
   /**
@@ -102,7 +114,7 @@ export class FastifyStore implements SessionStore {
    * A regenerated session ends too, so a request's save needs no comparison, and overlapping ones merge as with `set`.
    */
   compareAndSet(id: string, generation: string, session: Session, callback?: Callback): Promise<void> {
-    return answer(this.saveIfCurrent(id, generation, session), callback)
+    return answer(this.saveIfCurrent(id, generation, session, this.regeneration), callback)
   }
 
   touch(id: string, session: Session, callback?: Callback): Promise<void> {
@@ -110,7 +122,9 @@ export class FastifyStore implements SessionStore {
   }
 
   destroy(id: string, callback?: Callback): Promise<void> {
-    return answer(this.core.destroy(id), callback)
+    const { regeneration } = this
+    // Before 11.2, `regenerate` saves the new session from this callback.
+    return answer(this.core.destroy(id, regeneration?.reason), callback && ((error) => this.during(regeneration, () => callback(error))))
   }
 
   /** Every live session, without its id, which Sojourn does not keep. Needs the `admin` scope. */
@@ -138,7 +152,16 @@ export class FastifyStore implements SessionStore {
     return this.core.migrateAll(options)
   }
 
-  private async saveIfCurrent(id: string, generation: string, session: Session): Promise<void> {
+  private during<T>(regeneration: Regeneration | undefined, work: () => T): T {
+    this.regeneration = regeneration
+    try {
+      return work()
+    } finally {
+      this.regeneration = undefined
+    }
+  }
+
+  private async saveIfCurrent(id: string, generation: string, session: Session, regeneration?: Regeneration): Promise<void> {
     const stored = this.core.find(session)
     if (stored?.id === id && generationOf(id, session) === generation) {
       await this.save(id, session)
@@ -146,18 +169,19 @@ export class FastifyStore implements SessionStore {
     } else {
       const current = this.dataOf(await this.core.load(id))
       if (!current || generationOf(id, current) !== generation) throw gone()
-      await this.save(id, session)
+      await this.save(id, session, regeneration)
     }
   }
 
-  private async save(id: string, session: Session): Promise<void> {
+  private async save(id: string, session: Session, regeneration?: Regeneration): Promise<void> {
     if (!isSessionObject(session)) return this.core.set(id, sealGeneration(id, session))
     // `regenerate` saves an object that the request does not have yet, with a new generation under the old id.
     if (!this.core.find(session) && storeIdOf(session) === id && generationOf(id, session) !== id) {
       const oldId = id
       id = giveOwnId(session)
-      await this.core.destroy(oldId)
+      await this.core.destroy(oldId, regeneration?.reason)
     }
+    regeneration?.link(session)
     await this.core.set(id, session)
     this.noteIfLive(this.core.find(session))
   }

@@ -19,6 +19,8 @@ interface Intent {
   login?: Login
   increment?: Map<string, number>
   create?: boolean
+  /** The other user's session that the login ends. */
+  replaced?: TrackedSession
 }
 
 /** What one `commit` writes. It stays bound to the session that it began with, even if `logout` is called meanwhile. */
@@ -26,6 +28,8 @@ interface Save extends Intent {
   tracked: TrackedSession
   attributes: Attributes
   difference?: Difference
+  /** The id of the session that the login could not keep. */
+  replaces?: string
 }
 
 /** What a session needs of the request or message that it was opened for. */
@@ -132,7 +136,11 @@ export class OpenSession implements RequestSession {
     if (typeof principal !== 'string' || principal === '') throw new TypeError('login needs a principal')
     if (maxAgeSeconds !== undefined && !isMaxAge(maxAgeSeconds))
       throw new TypeError(`login takes a whole, positive maxAgeSeconds, not ${String(maxAgeSeconds)}`)
-    if (this.principal !== null && this.principal !== principal) this.logout()
+    if (this.principal !== null && this.principal !== principal) {
+      const replaced = this.#tracked
+      this.logout()
+      this.#intent.replaced = replaced
+    }
     this.retryLogout()
     const login: Login = { principal, authType: authType ?? null, notes, maxInactiveSeconds }
     if (maxAgeSeconds !== undefined) login.notes = { ...notes, [MAX_AGE_NOTE]: maxAgeSeconds }
@@ -214,7 +222,7 @@ export class OpenSession implements RequestSession {
     const intent = this.#intent
     const { attributes } = this
     this.#intent = {}
-    const ending = this.endLeftSessions()
+    const ending = this.endLeftSessions(intent.replaced)
     let next: Baseline
     try {
       assertValues({ attributes })
@@ -231,7 +239,7 @@ export class OpenSession implements RequestSession {
     for (const name of [...Object.keys(set), ...remove]) intent.increment?.delete(name)
     if (!difference && !Object.values(intent).some(Boolean)) return ending
 
-    const save = { ...intent, tracked, attributes, difference }
+    const save = { ...intent, replaces: intent.replaced?.id, tracked, attributes, difference }
     this.#loginInFlight = intent.login
     const writing = ending ? ending.then(() => this.write(save)) : this.write(save)
     return writing.finally(() => (this.#loginInFlight = undefined))
@@ -241,17 +249,17 @@ export class OpenSession implements RequestSession {
     this.#left.push(...this.#notEnded.splice(0))
   }
 
-  private endLeftSessions(): Promise<void> | undefined {
+  private endLeftSessions(replaced?: TrackedSession): Promise<void> | undefined {
     const left = this.#left.splice(0).filter(({ id }) => id !== undefined)
     if (left.length === 0) return undefined
-    return this.end(left.map(({ id }) => id!)).catch((error: unknown) => {
+    return this.end(left.map(({ id }) => id!), replaced?.id).catch((error: unknown) => {
       this.#notEnded.push(...left)
       throw error
     })
   }
 
-  private async end(ids: string[]): Promise<void> {
-    await Promise.all(ids.map((id) => this.#sessions.invalidate(id)))
+  private async end(ids: string[], replacedId?: string): Promise<void> {
+    await Promise.all(ids.map((id) => this.#sessions.invalidate(id, { reason: id === replacedId ? 'replaced' : 'logout' })))
     // After a logout that failed at first, the request may have made a new session, and the caller needs that id.
     if (this.id === undefined) this.issue(null)
   }
@@ -272,7 +280,7 @@ export class OpenSession implements RequestSession {
 
     this.#accessedAt = performance.now()
     const others = { ...login, increment: increment && Object.fromEntries(increment) }
-    if (tracked.id === undefined) await this.create(tracked, others)
+    if (tracked.id === undefined) await this.create(tracked, others, save.replaces)
     else await tracked.update(tracked.id, difference, others, increment ? 'whole' : 'withoutValues')
     // Copies the incremented values from the response into `attributes`, without marking them as changed.
     for (const name of increment?.keys() ?? [])
@@ -285,6 +293,7 @@ export class OpenSession implements RequestSession {
       // The session has ended, or a concurrent login renewed it first. This login still succeeds, in a new session.
       if (!isRefusal(error, 'SESSION_NOT_FOUND')) throw error
     })
+    save.replaces = session ? session.id : id
     if (!session) return save.tracked.track(undefined)
     // Nobody else has the new id, so only this response reliably tells which principal the session has.
     if (session.principal === null || session.principal === login.principal) {
@@ -293,10 +302,10 @@ export class OpenSession implements RequestSession {
     }
     save.tracked.track(undefined)
     dropInherited(save)
-    await this.end([session.id])
+    await this.end([session.id], session.id)
   }
 
-  private async create(tracked: TrackedSession, changes: Changes): Promise<void> {
+  private async create(tracked: TrackedSession, changes: Changes, replaces?: string): Promise<void> {
     const { attributes } = tracked.baseline
     const { principal, authType, notes, maxInactiveSeconds = this.#options.maxInactiveSeconds } = changes
     const sums = Object.entries(changes.increment ?? {}).map(([name, by]) => {
@@ -305,7 +314,7 @@ export class OpenSession implements RequestSession {
     })
     const { id } = await tracked.create({
       attributes: { ...attributes, ...Object.fromEntries(sums) },
-      ...{ principal, authType, notes, maxInactiveSeconds },
+      ...{ principal, authType, notes, maxInactiveSeconds, replaces },
       maxLifetimeSeconds: this.#options.maxLifetimeSeconds,
     })
     this.issue(id, principal !== undefined)

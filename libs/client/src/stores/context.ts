@@ -1,4 +1,4 @@
-import type { Sessions } from '#contract'
+import type { InvalidateOptions, Sessions } from '#contract'
 import type { Baseline } from '../tracking/baseline.js'
 import type { AttributeNames } from './attribute-names.js'
 import type { CookieReading } from './cookie-reading.js'
@@ -10,13 +10,15 @@ export interface SessionData {
   cookie?: unknown
 }
 
+export type EndReason = InvalidateOptions['reason']
+
 /** What differs between express-session and @fastify/session. */
 export interface Framework {
   names: AttributeNames
   /** The name of the framework's option that generates session ids, for error messages. */
   idOption: string
-  /** The user whom the framework's Passport has logged in. */
-  passportUser: (session: object) => UserId
+  /** The user whom Passport or another known library has logged in. */
+  defaultUser: (session: object) => UserId
   /**
    * True for express-session, whose cookie counts down from the last saved date, keeps `originalMaxAge` in step with
    * `expires`, and leaves expiry to the store (Redis uses whole seconds). Fastify's cookie does none of these.

@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache'
 import { attachment } from '../tracking/attachment.js'
 
 /**
@@ -6,10 +7,22 @@ import { attachment } from '../tracking/attachment.js'
  */
 export class Origins {
   private readonly ids = attachment<string>()
+  // A `#` field, so that logging this object does not show its keys, which are session ids.
+  readonly #destroyed = new LRUCache<string, true>({ max: 1000 })
 
   /** Records that `data` was loaded from the session `id`. */
   record(id: string, data: object): void {
     for (const part of partsOf(data)) if (typeof part === 'object' && part !== null) this.ids.set(part, id)
+  }
+
+  recordEnd(id: string): void {
+    this.#destroyed.set(id, true)
+  }
+
+  /** The destroyed session that `data` was loaded from. That library logs in by storing it under a new id. */
+  predecessorOf(data: object): string | undefined {
+    const ids = partsOf(data).map((part) => this.ids.get(part))
+    return ids.find((id) => id !== undefined && this.#destroyed.has(id))
   }
 
   isLoadedFrom(id: string, data: object): boolean {

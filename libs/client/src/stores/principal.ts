@@ -38,12 +38,12 @@ const LOGINS: [key: string, read: (value: unknown) => Found][] = [
 ]
 
 /** The default principal of an Express session. */
-export function passportUser(session: object): UserId {
+export function expressUser(session: object): UserId {
   return loggedIn(session, at(at(session, 'passport'), 'user'))
 }
 
 /** @fastify/passport keeps the user directly in `passport`. A session shared with Express has `passport.user`. */
-export function fastifyPassportUser(session: object): UserId {
+export function fastifyUser(session: object): UserId {
   const passport = at(session, 'passport')
   return loggedIn(session, isObject(passport) && 'user' in passport ? passport.user : passport)
 }

@@ -70,11 +70,12 @@ export class SessionWriter {
   }
 
   /** Refused with `SESSION_EXISTS` if the id is that of a live session, or of one that has ended. */
-  async create({ baseline, cookie, principal }: Draft, notes?: Attributes): Promise<void> {
+  async create({ baseline, cookie, principal }: Draft, notes?: Attributes, replaces?: string): Promise<void> {
     const { maxLifetimeSeconds, warn } = this.context
     const fields = this.lifetime.fieldsFor(cookie)
     const session = await this.tracked.create({
       id: this.id,
+      replaces: replaces === this.id ? undefined : replaces,
       attributes: baseline.attributes,
       principal,
       maxLifetimeSeconds,
@@ -88,10 +89,10 @@ export class SessionWriter {
   }
 
   /** Returns false, and writes nothing, if the session has ended. */
-  async createOrReplace(draft: Draft): Promise<boolean> {
+  async createOrReplace(draft: Draft, replaces?: string): Promise<boolean> {
     try {
       // Only `renewId` makes ids with this prefix, so a session with such an id can be replaced but not created.
-      if (!this.id.startsWith('sj.')) return await this.create(draft).then(() => true)
+      if (!this.id.startsWith('sj.')) return await this.create(draft, undefined, replaces).then(() => true)
     } catch (error) {
       if (!isRefusal(error, 'SESSION_EXISTS')) throw error
     }

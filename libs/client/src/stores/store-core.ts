@@ -1,7 +1,7 @@
 import { type Attributes, LIMITS, type Session, type Sessions, SojournError } from '#contract'
 import { checkOptions } from '../options/check-options.js'
 import { attachment } from '../tracking/attachment.js'
-import type { Framework, SessionData } from './context.js'
+import type { EndReason, Framework, SessionData } from './context.js'
 import { cookieOf, isOver, lifetimeMsOf, noteIn } from './cookie-note.js'
 import { readCookie } from './cookie-reading.js'
 import { firstExpiry } from './lifetime.js'
@@ -19,7 +19,7 @@ import { warnOnce } from './warnings.js'
 export interface StoreOptions<Data> {
   /** A `SessionClient`, or the result of `openNode`. The store does not close it. */
   sessions: Sessions
-  /** Returns the id of the session's user, for `find` and `revoke`. Default: Passport's user, if that is an id. */
+  /** Returns the id of the session's user, for `find` and `revoke`. Default: the user that a known library keeps. */
   principal?: (session: Data) => UserId
   /** The idle timeout of a session whose cookie has no `maxAge`. Default: the application's. */
   maxInactiveSeconds?: number
@@ -27,6 +27,12 @@ export interface StoreOptions<Data> {
   maxLifetimeSeconds?: number
   /** The store that live sessions are being moved out of. */
   migrateFrom?: MigrateFrom
+}
+
+export interface Regeneration {
+  reason: EndReason
+  /** Call this with the new session object before it is saved, so that an erasure of it covers the old session. */
+  link: (next: object) => void
 }
 
 const NO_IDS =
@@ -44,7 +50,7 @@ export class StoreCore<Data extends object> {
   constructor(options: StoreOptions<Data>, framework: Framework) {
     const {
       sessions,
-      principal = framework.passportUser,
+      principal = framework.defaultUser,
       maxInactiveSeconds,
       maxLifetimeSeconds,
       migrateFrom,
@@ -54,11 +60,12 @@ export class StoreCore<Data extends object> {
       ...{ ...framework, sessions, maxInactiveSeconds, maxLifetimeSeconds, warn },
       pending: new PendingWrites(),
       origins: new Origins(),
-      destroy: (id) => this.context.migration?.destroy(id) ?? sessions.invalidate(id),
+      predecessors: attachment(),
+      destroy: (id, reason) => this.context.migration?.destroy(id, reason) ?? sessions.invalidate(id, { reason }),
       principalOf(data, isSaving) {
         const user = principal(data)
         const name = principalFrom(user)
-        if (name === null && isSaving && (isUser(user) || isUser(framework.passportUser(data))))
+        if (name === null && isSaving && (isUser(user) || isUser(framework.defaultUser(data))))
           warn('SOJOURN_NO_PRINCIPAL')
         return name
       },
@@ -135,13 +142,27 @@ export class StoreCore<Data extends object> {
     }
   }
 
-  async destroy(given: string): Promise<void> {
+  async destroy(given: string, reason?: EndReason): Promise<void> {
     const id = checked(given)
-    const { pending, destroy } = this.context
+    const { pending, origins, destroy } = this.context
+    origins.recordEnd(id)
     return pending.add(
       id,
-      pending.after(id, () => destroy(id)),
+      pending.after(id, () => destroy(id, reason)),
     )
+  }
+
+  /**
+   * What `regenerate` means for the session object that it ends. Login libraries also call it at a logout, once they
+   * have removed the user.
+   */
+  regenerationOf(old: object | undefined): Regeneration {
+    const { predecessors } = this.context
+    const stored = this.find(old)
+    if (stored?.hasLoggedOut) return { reason: 'logout', link() {} }
+    // A session that was never stored passes on its own predecessor.
+    const id = stored?.isStored || stored?.saving ? stored.id : predecessors.get(old)
+    return { reason: 'replaced', link: (next) => void (id !== undefined && predecessors.set(next, id)) }
   }
 
   async all(): Promise<Attributes[]> {

@@ -1,7 +1,8 @@
 import { type Session, SojournError } from '#contract'
+import type { Attachment } from '../tracking/attachment.js'
 import { Baseline } from '../tracking/baseline.js'
 import type { TrackedSession, Write } from '../tracking/tracked-session.js'
-import { Draft, type SessionData, type StoreContext } from './context.js'
+import { Draft, type EndReason, type SessionData, type StoreContext } from './context.js'
 import { DRIFT_MS, isOver, sameCookie } from './cookie-note.js'
 import { type CookieReading, readCookie, readStatedCookie } from './cookie-reading.js'
 import type { Migration } from './migration/migration.js'
@@ -24,7 +25,9 @@ export interface SavingContext extends StoreContext {
   origins: Origins
   migration?: Migration
   /** Ends a session in whichever store has it. */
-  destroy: (id: string) => Promise<void>
+  destroy: (id: string, reason?: EndReason) => Promise<void>
+  /** For a session object that `regenerate` made, the id of the session that it replaces. */
+  predecessors: Attachment<string>
 }
 
 const REUSED_KEY =
@@ -49,6 +52,7 @@ export class StoredSession {
   /** The draft of the framework's last `set`, which may still be under way. */
   private lastSet?: Draft
   private touchedOldAt = -Infinity
+  private readonly hadUser: boolean = false
 
   /** For a `loaded` session, the baseline is taken from `source`: the data that the framework made the object from. */
   constructor(
@@ -68,6 +72,7 @@ export class StoredSession {
     this.tracked.baseline = new Baseline(source, context.names.storing)
     // If the data names no user, the stored principal was set by other code, and a save must not clear it.
     const principal = context.principalOf(data)
+    this.hadUser = principal !== null
     this.writer.principal = principal !== null && loaded.session ? loaded.session.principal : principal
   }
 
@@ -82,6 +87,11 @@ export class StoredSession {
   /** Whether it was loaded, or has been saved. */
   get isStored(): boolean {
     return this.location !== undefined
+  }
+
+  /** Whether it was loaded with a user, and names none now. */
+  get hasLoggedOut(): boolean {
+    return this.hadUser && this.context.principalOf(this.data) === null
   }
 
   get isSavedEarly(): boolean {
@@ -248,9 +258,10 @@ export class StoredSession {
   }
 
   private async store(draft: Draft, data: SessionData | undefined): Promise<void> {
-    const { migration, origins, warn, idOption } = this.context
+    const { migration, origins, predecessors, warn, idOption } = this.context
+    const predecessor = isSessionObject(this.data) ? predecessors.get(this.data) : origins.predecessorOf(this.data)
     if (await migration?.storeIfOld(this.id, data!)) this.location = 'old store'
-    else if (await this.writer.createOrReplace(draft)) this.location = 'sojourn'
+    else if (await this.writer.createOrReplace(draft, predecessor)) this.location = 'sojourn'
     else if (isSessionObject(this.data)) {
       const cause = `${idOption} gave a new session the id of one that has ended, and an ended session stays ended`
       throw new SojournError('SESSION_EXISTS', `${cause}: it must give a new, unguessable id every time`)

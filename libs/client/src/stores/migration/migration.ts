@@ -1,5 +1,5 @@
 import type { Attributes, Session } from '#contract'
-import type { SessionData, StoreContext } from '../context.js'
+import type { EndReason, SessionData, StoreContext } from '../context.js'
 import { readCookie } from '../cookie-reading.js'
 import type { Loaded } from '../stored-session.js'
 import { Markers } from './markers.js'
@@ -93,11 +93,11 @@ export class Migration {
   }
 
   /** The old copy goes first, so that a move which begins after this has nothing to read. */
-  async destroy(id: string): Promise<void> {
+  async destroy(id: string, reason?: EndReason): Promise<void> {
     try {
       await this.old.destroy(id)
     } finally {
-      await this.context.sessions.invalidate(id)
+      await this.context.sessions.invalidate(id, { reason })
     }
   }
 
