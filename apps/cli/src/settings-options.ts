@@ -1,7 +1,6 @@
 import { Option, type Command } from 'commander'
-import { printable } from '#contract'
+import { bare, printable } from '#contract'
 import {
-  bare,
   flagOf,
   loadSettings,
   SETTING_NAMES,

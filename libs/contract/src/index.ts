@@ -1,4 +1,6 @@
+export * from './coerce.js'
 export * from './errors.js'
+export * from './faults.js'
 export * from './filter.js'
 export * from './frames.js'
 export * from './identity.js'

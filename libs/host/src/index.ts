@@ -1,4 +1,4 @@
-export { isObject, jsonOrText } from './json.js'
+export { isObject, jsonOrText } from '#contract'
 export { isLoopback, resolveBinding, type Binding } from './server/binding.js'
 export { failureOf, invalid } from './server/failure.js'
 export { HostModule } from './server/host.module.js'

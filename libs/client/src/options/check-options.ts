@@ -1,7 +1,5 @@
 import { z } from 'zod'
-import type { Sessions } from '#contract'
-import { bare, coerce, fieldOf, isObject } from './coerce.js'
-import { faultOf, pathText } from './faults.js'
+import { bare, coerce, faultOf, fieldOf, isObject, pathText, type Sessions } from '#contract'
 
 const CENTURY_SECONDS = 100 * 366 * 86_400
 

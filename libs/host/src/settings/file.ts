@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from 'node:fs'
 import { getSystemErrorMap } from 'node:util'
 import { parseDocument, type ErrorCode } from 'yaml'
-import { isObject } from '../json.js'
+import { isObject } from '#contract'
 import { asItLooks, flawIn } from './pasted.js'
 import { StartError } from './start-error.js'
 

@@ -1,10 +1,10 @@
 import { dirname, resolve } from 'node:path'
-import { coerce } from './coerce.js'
+import { coerce, printableName, suggestion } from '#contract'
 import { readSettingsFile } from './file.js'
 import { parseSettings, SECRETS } from './parse.js'
 import { SETTINGS, type Settings } from './settings.js'
 import { StartError } from './start-error.js'
-import { flagOf, printableName, SETTING_NAMES, suggestion, variableOf } from './spellings.js'
+import { flagOf, SETTING_NAMES, variableOf } from './spellings.js'
 
 export { readNamedFile } from './file.js'
 

@@ -1,15 +1,8 @@
 import { hash } from 'node:crypto'
-import { z } from 'zod'
-import { isObject } from '../json.js'
-import { coerce, fieldOf } from './coerce.js'
+import { coerce, type Fault, faultOf, isObject, pathText } from '#contract'
 import { SETTINGS, type Settings } from './settings.js'
 import { StartError } from './start-error.js'
-import { bare, printableName, suggestion, type SettingName } from './spellings.js'
-
-interface Fault {
-  path: readonly PropertyKey[]
-  cause: string
-}
+import type { SettingName } from './spellings.js'
 
 /** Pairs in which the first setting requires the second. */
 const NEEDS: [SettingName, SettingName][] = [
@@ -35,14 +28,6 @@ export const SECRETS: readonly SettingName[] = [
   'kafkaOauthClientSecret',
 ]
 
-const TYPE_NAMES: Record<string, string> = {
-  string: 'text',
-  number: 'a number',
-  int: 'a whole number',
-  boolean: 'true or false',
-  array: 'a list',
-}
-
 /**
  * Throws a `StartError` that names the setting and the cause, and never its value. `sources` tells, for each
  * top-level name, the file, variable or flag that gave it.
@@ -53,7 +38,9 @@ export function parseSettings(input: unknown, sources?: ReadonlyMap<string, stri
   const fault =
     blankSecretIn(input) ??
     droppedApplicationIn(coerced) ??
-    (result.success ? (conflictIn(result.data) ?? saslConflictIn(result.data)) : faultOf(result.error.issues))
+    (result.success
+      ? (conflictIn(result.data) ?? saslConflictIn(result.data))
+      : faultOf(SETTINGS, result.error.issues))
   if (!fault) return result.data!
 
   const source = sources?.get(String(fault.path[0]))
@@ -78,38 +65,6 @@ function droppedApplicationIn(input: unknown): Fault | undefined {
   const applications = isObject(input) && input.applications
   if (!isObject(applications) || !Object.hasOwn(applications, '__proto__')) return undefined
   return { path: ['applications', '__proto__'], cause: 'has a reserved name' }
-}
-
-function faultOf(issues: z.core.$ZodIssue[]): Fault {
-  // A misspelt name also causes a "missing" issue for the right name. The unknown name is the more useful error.
-  const unknown = issues.find((issue) => issue.code === 'unrecognized_keys')
-  if (!unknown) return { path: issues[0]!.path, cause: causeOf(issues[0]!) }
-
-  const name = unknown.keys[0]!
-  const parent = unknown.path.reduce<z.core.$ZodType>((schema, key) => fieldOf(schema, key)!, SETTINGS)
-  const known = Object.keys((bare(parent) as z.ZodObject).shape)
-  return { path: [...unknown.path, name], cause: `is unknown${suggestion(printableName(name), known)}` }
-}
-
-function causeOf(issue: z.core.$ZodIssue): string {
-  switch (issue.code) {
-    case 'invalid_type':
-      if (issue.input === undefined) return 'is missing'
-      if (issue.input === null) return 'has no value'
-      if (issue.message.startsWith('must be')) return issue.message
-      return `must be ${TYPE_NAMES[issue.expected] ?? 'a mapping of names to values'}`
-    case 'too_small':
-      if (issue.origin === 'string' || issue.origin === 'array') return 'is empty'
-      return `must be ${issue.inclusive ? 'at least' : 'more than'} ${issue.minimum}`
-    case 'too_big':
-      return `must be at most ${issue.maximum}`
-    case 'invalid_value':
-      return `must be one of ${issue.values.join(', ')}`
-    case 'invalid_key':
-      return `has a name that ${causeOf(issue.issues[0]!)}`
-    default:
-      return /^[a-z]/.test(issue.message) ? issue.message : 'is not valid'
-  }
 }
 
 function conflictIn(settings: Settings): Fault | undefined {
@@ -163,11 +118,4 @@ function saslConflictIn(settings: Settings): Fault | undefined {
   if (stray) return { path: [stray], cause: 'is not used when kafkaSasl is oauthbearer' }
   if (tokenSources.filter(isGiven).length === 1) return undefined
   return { path: ['kafkaSasl'], cause: `needs either ${tokenSources.join(' or ')}, and not both` }
-}
-
-function pathText(path: readonly PropertyKey[]): string {
-  return path
-    .map((key) => (typeof key === 'number' ? `[${key}]` : `.${printableName(String(key))}`))
-    .join('')
-    .slice(1)
 }

@@ -1,5 +1,4 @@
-import type { Attributes } from '#contract'
-import { isObject } from '../../options/coerce.js'
+import { type Attributes, isObject } from '#contract'
 import type { SessionData } from '../context.js'
 import { RedisAccess } from './redis-access.js'
 

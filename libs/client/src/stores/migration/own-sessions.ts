@@ -1,4 +1,4 @@
-import { isObject } from '../../options/coerce.js'
+import { isObject } from '#contract'
 
 /** A character that no usual encoding of random bytes has, such as the colon that divides the parts of a Redis key. */
 const SEPARATOR = /[^\w+/=~-]/
