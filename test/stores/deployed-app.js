@@ -17,7 +17,6 @@ app.post('/migrate', async (_request, response) => response.json(await store.mig
 app.use(
   session({ store, secret: 'secret', resave: false, saveUninitialized: false, cookie: { maxAge: 600_000 } }),
 )
-if (sessions) app.use(store.holdHeaders())
 app.post('/login/:user', (request, response, next) =>
   request.session.regenerate((error) => {
     if (error) return next(error)

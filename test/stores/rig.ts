@@ -4,11 +4,12 @@ import { openNode } from '#in-process'
 import { Browser } from '../support/browser.js'
 import { silent } from '../support/kafka.js'
 import { stopAll, tempFolder } from '../support/processes.js'
-import { expressApp, fastifyApp, watched, type AppOptions } from '../support/store-apps.js'
+import { expressApp, fastifyApp, fastifyAppOn, watched, type AppOptions } from '../support/store-apps.js'
 
 export const FRAMEWORKS = [
   ['Express', expressApp],
   ['Fastify', fastifyApp],
+  ['Fastify with @fastify/session 11.2', fastifyAppOn('11.2')],
 ] as const
 
 /** A node for the whole file, and applications that last for one test. */
@@ -53,5 +54,8 @@ export function useRig(settings = {}) {
 }
 
 export function idOf(browser: Browser) {
-  return decodeURIComponent(browser.cookie!.split('=')[1]!).replace(/^s:/, '').split('.')[0]!
+  const [first, second] = decodeURIComponent(browser.cookie!.split('=')[1]!).replace(/^s:/, '').split('.')
+  return first === '@fastify/session:v1'
+    ? JSON.parse(Buffer.from(second!, 'base64url').toString())[0]
+    : first!
 }

@@ -18,8 +18,8 @@ beforeAll(() => void (sessions = rig.sessions))
 describe.each([
   ['Express', expressApp],
   [
-    'Express without holdHeaders',
-    (sessions, options) => expressApp(sessions, { ...options, holdHeaders: false }),
+    'Express with holdHeaders',
+    (sessions, options) => expressApp(sessions, { ...options, holdHeaders: true }),
   ],
   ['Fastify', fastifyApp],
 ])('%s', (_name, startApp) => {
