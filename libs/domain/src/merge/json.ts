@@ -2,9 +2,23 @@
 
 export type JsonObject = Record<string, unknown>
 
+export interface Versions<T = unknown> {
+  /** What the request loaded. */
+  base: T
+  /** What it holds. */
+  mine: T
+  /** What the session holds now. */
+  theirs: T
+}
+
 const OWN_IDS = ['id', '_id', 'sub']
 /** A field that names some other thing, such as the product in a cart's line. */
 const REFERENCE = /^sku$|Id$|_id$/
+const QUANTITY = /^(qty|quantity)$/i
+/** These name a user as well as an id does, but many items of an array can share one. */
+const USER_NAMES = ['userId', 'uid', 'username', 'login']
+/** Such as `35.00`, `$35`, `EUR 1.234,50` or `2 items`. */
+const FORMATTED_AMOUNT = /^(?:\p{Sc}|[A-Z]{3})?\s?-?\d[\d.,\s]{0,24}(?:\p{Sc}|(?<=\s)\p{L}+)?$/u
 const TIME_KEY = /At$|_at$|time|date|seen|last|^(exp|iat|ts)/i
 const ISO_TIME = /^\d{4}-\d\d-\d\dT/
 
@@ -28,9 +42,41 @@ export function isTime(key: string, value: unknown): boolean {
   return (value >= 1e12 && value < 1e13) || (value >= 1e9 && value < 1e10 && TIME_KEY.test(key))
 }
 
+export function isMoneyKey(key: string): boolean {
+  return /total|price|amount|cost|balance|charge|^sum$/i.test(key)
+}
+
+/** Whether the key says who is logged in, or to what. */
+export function isSubjectKey(key: string): boolean {
+  return /^(current|active)?_?(user|uid|sub|login|name|email|role|org|organi[sz]ation|tenant|account|team|workspace|project|company)_?(id|name)?$/i.test(
+    key,
+  )
+}
+
 /** The id by which an object says what it is about, if it has one. */
 export function idOf(value: unknown): string | undefined {
   return JSON.stringify(OWN_IDS.map((key) => entryOf(value, key)).find((id) => id !== undefined))
+}
+
+/** Like `idOf`, for an object that stands alone. */
+export function subjectOf(value: unknown): string | undefined {
+  return (
+    idOf(value) ?? JSON.stringify(USER_NAMES.map((key) => entryOf(value, key)).find((id) => id !== undefined))
+  )
+}
+
+/** The size of a number that is no time, or of one that is formatted. Formats differ, so only compare like with like. */
+export function amountOf(key: string, value: unknown): number | undefined {
+  if (typeof value === 'number') return isTime(key, value) ? undefined : value
+  if (typeof value !== 'string' || !FORMATTED_AMOUNT.test(value) || isTime(key, Number(value)))
+    return undefined
+  return Number(value.replace(/[^\d-]/g, ''))
+}
+
+/** What an item of an array refers to, such as a line's product. It stays the same when the item is edited. */
+export function referenceOf(item: unknown): string | undefined {
+  const references = isObject(item) ? Object.entries(item).filter(([key]) => REFERENCE.test(key)) : []
+  return idOf(item) ?? (references.length > 0 ? textOf(Object.fromEntries(references)) : undefined)
 }
 
 /** The same text for equal values, whatever the order of their keys. */
@@ -42,7 +88,7 @@ export function textOf(value: unknown): string {
 
 /**
  * The same text for two items of an array that stand for the same thing: they have one id, or they differ only in
- * their times or, where they refer to something, in their amounts.
+ * their times, their quantity or, where they refer to something, their amounts.
  */
 export function identityOf(item: unknown): string {
   if (!isObject(item)) return textOf(item)
@@ -50,7 +96,7 @@ export function identityOf(item: unknown): string {
   if (id !== undefined) return `id ${id}`
   const refers = Object.keys(item).some((key) => REFERENCE.test(key))
   const isDetail = (key: string, value: unknown): boolean =>
-    isTime(key, value) || (refers && typeof value === 'number' && !REFERENCE.test(key))
+    isTime(key, value) || QUANTITY.test(key) || (refers && typeof value === 'number' && !REFERENCE.test(key))
   const rest = Object.entries(item).filter(([key, value]) => !isDetail(key, value))
   return textOf(rest.length > 0 ? Object.fromEntries(rest) : item)
 }

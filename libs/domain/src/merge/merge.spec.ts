@@ -38,6 +38,40 @@ it.each([
   ['removes one of two equal items once', [1, 1], [1], [1], [1]],
   ['keeps a list within its cap', [1, 2, 3], [2, 3, 4], [2, 3, 5], [2, 3, 5]],
   ['does not bring back a removed item by changing it', [{ id: 1, n: 1 }], [], [{ id: 1, n: 2 }], []],
+  ['does not join two tuples', undefined, [52.5, 13.4], [48.8, 2.3], [48.8, 2.3]],
+  [
+    'does not join two buffers',
+    undefined,
+    Buffer.from('ab').toJSON(),
+    Buffer.from('yz').toJSON(),
+    Buffer.from('yz').toJSON(),
+  ],
+  ['does not add to an array that replaces the loaded one', [1], [1, 2], [7, 8], [7, 8]],
+  [
+    'adds one line for a name',
+    [],
+    [{ name: 'tea', qty: 1 }],
+    [{ name: 'tea', qty: 2 }],
+    [{ name: 'tea', qty: 2 }],
+  ],
+  ['keeps an addition when items are sorted', [2, 1], [2, 1, 0], [1, 2], [1, 2, 0]],
+  [
+    'keeps edits to different items',
+    [{ id: 1 }, { id: 2 }],
+    [{ id: 1, done: true }, { id: 2 }],
+    [{ id: 1 }, { id: 2, done: true }],
+    [
+      { id: 1, done: true },
+      { id: 2, done: true },
+    ],
+  ],
+  [
+    'does not mix two users who differ only deep inside',
+    undefined,
+    { profile: { name: 'ada' }, roles: ['admin'] },
+    { profile: { name: 'bob' }, roles: ['user'] },
+    { profile: { name: 'bob' }, roles: ['user'] },
+  ],
   ['keeps keys that both added', undefined, { a: 1 }, { b: 2 }, { a: 1, b: 2 }],
   ['does not mix two users', undefined, { name: 'ada', admin: true }, { name: 'bob' }, { name: 'bob' }],
   [
@@ -66,10 +100,62 @@ it.each([
   ['writes an equal value that was assigned', 'lobby', 'game', 'lobby', 'lobby'],
 ])('%s', (_, base, theirs, mine, expected) => expect(assigned(base, theirs, mine)).toEqual(expected))
 
-it('does not change a user who has taken the place of the one that was loaded', () => {
-  expect(inPlace({ user: { id: 1 } }, { user: { id: 2 } }, { user: { id: 1, admin: true } })).toEqual({
-    user: { id: 2 },
-  })
+it.each(['id', 'username'])(
+  'does not change a user with another %s who has taken the place of the loaded one',
+  (key) => {
+    const [ada, bob] = [{ [key]: 'ada' }, { [key]: 'bob' }]
+    expect(inPlace({ user: ada }, { user: bob }, { user: { ...ada, admin: true } })).toEqual({ user: bob })
+  },
+)
+
+it.each([{}, { userId: 'nobody', roles: [] }])(
+  "does not give one login another's roles, after %j",
+  (base) => {
+    const [theirs, mine] = [
+      { userId: 'ada', roles: ['admin'] },
+      { userId: 'bob', roles: ['user'] },
+    ]
+    expect(
+      merge(
+        { base, theirs, mine },
+        {
+          assigned: new Map([
+            ['userId', true],
+            ['roles', true],
+          ]),
+        },
+      ),
+    ).toEqual(mine)
+  },
+)
+
+it('keeps first additions beside a text that both set', () => {
+  const versions = { base: {}, theirs: { files: ['a'], last: 'a' }, mine: { files: ['b'], last: 'b' } }
+  const assigned = new Map(['files', 'last'].map((name) => [name, true as const]))
+  expect(merge(versions, { assigned })).toEqual({ files: ['a', 'b'], last: 'b' })
+})
+
+describe('a total that only the earlier request changed', () => {
+  const [a, b, c] = [
+    { sku: 'a', price: 1 },
+    { sku: 'b', price: 10 },
+    { sku: 'c', price: 100 },
+  ]
+  const cart = (...lines) => ({ cart: { lines, total: lines.reduce((sum, { price }) => sum + price, 0) } })
+  const [noted, gift] = [
+    { ...a, note: 'fragile' },
+    { sku: 'gift', price: 0 },
+  ]
+
+  it.each([
+    ['an addition and a note', cart(a, b, c), cart(noted, b), cart(noted, b, c)],
+    ['an addition and a gift in front', cart(a, b, c), cart(gift, a, b), cart(gift, a, b, c)],
+    ['a removal and a note on that line', cart(b), cart(noted, b), cart(b)],
+    ['an edit and a note', cart(a, { ...b, price: 30 }), cart(noted, b), cart(noted, { ...b, price: 30 })],
+    ['two changes that cannot be merged', cart(c, a, b), cart(gift, a, b), cart(gift, a, b)],
+  ])('agrees with its lines after %s', (_, theirs, mine, expected) =>
+    expect(inPlace(cart(a, b), theirs, mine)).toEqual(expected),
+  )
 })
 
 describe('a number that both changed', () => {
@@ -85,10 +171,25 @@ describe('a number that both changed', () => {
     ['a removal and an addition', cart(30), cart(), cart(30, 5)],
     ['an addition and a removal', cart(30), cart(30, 5), cart()],
     ['removals', cart(30, 5), cart(5), cart(30)],
+    ...[(n) => n.toFixed(2), (n) => `$${n}`, (n) => `${n},00 €`].map((format) => [
+      `additions to a total of ${format(0)}`,
+      ...[[], [30], [5]].map((lines) => ({ lines, total: format(lines[0] ?? 0) })),
+    ]),
+    [
+      'two purchases',
+      { credits: 10, owned: { a: false, b: false } },
+      { credits: 0, owned: { a: true, b: false } },
+      { credits: 0, owned: { a: false, b: true } },
+    ],
     ['entries of a map', { n: { a: 1 }, sum: 1 }, { n: { a: 2 }, sum: 2 }, { n: { a: 1, b: 1 }, sum: 2 }],
   ])('agrees with its container after %s', (_, base, theirs, mine) => {
     expect(inPlace(base, theirs, mine)).toEqual(mine)
     expect(inPlace({ base }, { base: theirs }, { base: mine })).toEqual({ base: mine })
+  })
+
+  it('agrees with whatever stands beside it, if it is money', () => {
+    const [base, mine] = [cart(10), cart(10, 6)].map((each) => ({ cart: { ...each, shipping: 'standard' } }))
+    expect(inPlace(base, { cart: { ...cart(10), total: 25, shipping: 'express' } }, mine)).toEqual(mine)
   })
 
   it('undoes no removal, and nothing in a container that only the other changed, if it only counts requests', () => {

@@ -2,8 +2,9 @@ import { isObject } from '#contract'
 
 /** A character that no usual encoding of random bytes has, such as the colon that divides the parts of a Redis key. */
 const SEPARATOR = /[^\w+/=~-]/
-/** A word before an id of the frameworks' own form, or before a UUID. */
-const WORD_FIRST = /^[a-z]{2,}\d*[-_/]([\w-]{32}|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12})$/
+/** Words before an id of the frameworks' own form, or before a UUID. */
+const WORD_FIRST =
+  /^[A-Za-z][a-z]*\d*([-_][a-z]+\d*)*[-_/]([\w-]{32}|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12})$/
 
 /**
  * Whether a listed id seems to have a prefix of its own. A listing of `sess:` includes the keys of an application that
