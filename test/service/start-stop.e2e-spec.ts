@@ -55,6 +55,11 @@ describe('a start', () => {
     expect(await refusal(['serve', '--data-dir', file])).toContain(file)
   })
 
+  it('refuses a cache that the heap cannot hold', async () => {
+    const env = { NODE_OPTIONS: '--max-old-space-size=256' }
+    expect(await refusal(['serve', '--cache-megabytes', '1024'], env)).toContain('--max-old-space-size=1376')
+  })
+
   it('names a broker that is out of reach', async () => {
     const gone = await startNode()
     await gone.stop()

@@ -1,3 +1,4 @@
+import { getHeapStatistics } from 'node:v8'
 import type { MicroserviceOptions } from '@nestjs/microservices'
 import { SessionNode } from '#engine'
 import {
@@ -17,6 +18,7 @@ import { SessionApiModule } from './session-api.module.js'
 import { TcpServer } from './tcp/tcp.server.js'
 
 export async function startSessionApi(settings: Settings, logger: Logger): Promise<Service> {
+  assertCacheFits(settings)
   const binding = await resolveBinding(settings)
   const node = await SessionNode.open(settings, { logger, role: 'api', Scavenger })
   if (node.keyless && !isLoopback(binding.address)) {
@@ -39,4 +41,14 @@ export async function startSessionApi(settings: Settings, logger: Logger): Promi
   })
   app.connectMicroservice<MicroserviceOptions>({ strategy }, { inheritAppConfig: true })
   return listen(app, binding, settings.httpPort ?? 7400)
+}
+
+/** A cache that outgrows the heap kills the process, but only once there are enough sessions. The chart sizes it alike. */
+function assertCacheFits({ cacheMegabytes }: Settings): void {
+  const needed = Math.ceil(cacheMegabytes * 1.25 + 96)
+  const limit = Math.floor(getHeapStatistics().heap_size_limit / 2 ** 20)
+  if (needed <= limit) return
+  throw new StartError(
+    `setting cacheMegabytes: ${cacheMegabytes} needs a heap of ${needed} MiB, and this process has ${limit}; lower it, or set NODE_OPTIONS=--max-old-space-size=${needed}`,
+  )
 }

@@ -244,6 +244,16 @@ describe('variables and flags', () => {
     expect(refusal(() => loadSettings({ environment, flags }))).toBe(message)
   })
 
+  it.each([
+    ['SOJOURN_API_KEY', '"hunter2"'],
+    ['SOJOURN_DATA_DIR', "'/data'"],
+    ['SOJOURN_TOPIC_PREFIX', '"shop"\r'],
+  ])('are refused in quotes, without showing the value: %s=%j', (variable, value) => {
+    const message = refusal(() => loadSettings({ environment: { [variable]: value }, flags: {} }))
+    expect(message).toMatch(`variable ${variable} has quotes around its value`)
+    expect(message).not.toContain(value.slice(1, 5))
+  })
+
   it("leave alone the command's own variables, and those that Kubernetes adds", () => {
     const environment = {
       SOJOURN_URL: 'http://127.0.0.1:7400',
