@@ -180,7 +180,7 @@ it("throws away a second fold's table that does not match the log", async () => 
   await (await ours.rig.node({ dataDir, audit: false })).close()
   cpSync(foreign, join(dataDir, 'api', 'audit-backfill-0'), { recursive: true })
   await ours.expectSameHistory(await ours.rig.node({ dataDir }))
-  expect(ours.rig.logged.filter((line) => /does not match.*audit-backfill/.test(line))).toHaveLength(1)
+  expect(ours.rig.logged.filter((line) => /audit-backfill.*another record/.test(line))).toHaveLength(1)
 })
 
 it("does not keep the sessions' table from being written while its own writes stall", async () => {

@@ -139,11 +139,12 @@ describe('records that Sojourn did not write', () => {
       sessions.find(({ handle }) => partitionOf(handle, 2) === partition),
     )
     await rig.source.events.append(0, [{ key: null, value: wrap(Buffer.from('?'), 3) }])
-    await until(() => node.engine.status().state === 'stopped')
+    await until(() => node.engine.status().partitions[0].state === 'stopped')
     await expect(node.get(stopped.id, { consistency: 'local' })).rejects.toMatchObject(
       code('UNAVAILABLE', /format 3.*upgrade/),
     )
     expect(await node.get(running.id)).not.toBeNull()
+    expect(node.engine.status()).toMatchObject({ ready: true, problem: expect.stringMatching(/format 3/) })
   })
 })
 
@@ -181,7 +182,7 @@ describe('membership', () => {
         partitions: [],
         sweepMs: null,
         leaving: false,
-        forwarding: null,
+        ...{ forwarding: null, steadyMs: 0, hasJumped: false, settings: [] },
       }),
     })
     const records = [
@@ -204,7 +205,7 @@ describe('membership', () => {
     await until(async () => (await states()) === 'live,live')
     // With this clock stopped, no heartbeat falls due.
     jest.spyOn(performance, 'now').mockReturnValue(performance.now())
-    await rig.source.events.append(0, [{ key: null, value: wrap(Buffer.from('?'), 3) }])
+    await times(2, (i) => rig.source.events.append(i, [{ key: null, value: wrap(Buffer.from('?'), 3) }]))
     expect(await until(async () => (await states()) === 'stopped,stopped')).toBe(true)
   })
 
@@ -228,7 +229,7 @@ describe('membership', () => {
   it('lists each process with its role, lag and clock, and flags one whose clock is far off', async () => {
     const { rig, a } = await twoNodes()
     await rig.scavenger()
-    await rig.node({ skewMs: 60_000 })
+    await rig.node({ skewMs: 60_000, ready: false })
     await until(async () => (await a.cluster()).members.length === 4)
     const { members } = await a.cluster()
     expect(members.map(({ role, clockSkewed }) => `${role} ${clockSkewed}`).sort()).toEqual([

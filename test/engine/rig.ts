@@ -79,12 +79,20 @@ class Line {
     }
     return {
       exclusive,
+      has: (name) => log.has(name),
       groups: (topic) => log.groups(originals.get(topic)!),
       topics: async (specs) => (await log.topics(specs)).map(tap),
       join: (options) => log.join({ ...options, topic: originals.get(options.topic)! }),
       close: async () => {},
     }
   }
+}
+
+interface ProcessOptions extends SettingsInput {
+  ready?: boolean
+  skewMs?: number
+  /** A skew that the test can change. The process takes that for a jump, and a change of the rig's `now` for time passing. */
+  clock?: { skewMs: number }
 }
 
 const rigs: Rig[] = []
@@ -125,13 +133,12 @@ export class Rig {
 
   /** A node that treats the log as it would Kafka, unless it is `exclusive`. Others can forward to it if it has an `address`. */
   async node({
-    skewMs = 0,
     exclusive = false,
     ready = true,
     address,
     ...own
-  }: SettingsInput & { skewMs?: number; exclusive?: boolean; ready?: boolean; address?: string } = {}) {
-    const { settings, line, environment } = this.process(own, skewMs, exclusive)
+  }: ProcessOptions & { exclusive?: boolean; address?: string } = {}) {
+    const { settings, line, environment } = this.process(own, exclusive)
     const node = await SessionNode.open(settings, { ...environment, role: 'api', Scavenger })
     if (address) {
       this.switchboard.nodes.set(address, node)
@@ -160,11 +167,11 @@ export class Rig {
     })
   }
 
-  async scavenger(own: SettingsInput = {}) {
-    const { settings, line, environment } = this.process(own, 0, false)
+  async scavenger({ ready = true, ...own }: ProcessOptions = {}) {
+    const { settings, line, environment } = this.process(own, false)
     const scavenger = await ScavengerNode.open(settings, environment)
     this.closers.push(() => (line.release(), scavenger.close()))
-    await scavenger.ready()
+    if (ready) await scavenger.ready()
     return Object.assign(scavenger, { line, dataDir: settings.dataDir })
   }
 
@@ -192,7 +199,7 @@ export class Rig {
     await rm(this.folder, { recursive: true })
   }
 
-  private process(own: SettingsInput, skewMs: number, exclusive: boolean) {
+  private process({ skewMs = 0, clock, ...own }: ProcessOptions, exclusive: boolean) {
     const line = new Line()
     const settings = parseSettings({
       dataDir: join(this.folder, `process-${this.processes++}`),
@@ -206,7 +213,8 @@ export class Rig {
         logger: this.logger,
         log: line.to(this.log, exclusive),
         connect: this.switchboard.connect,
-        now: () => this.now + skewMs,
+        now: () => this.now + (clock?.skewMs ?? skewMs),
+        monotonic: clock && (() => this.now),
       },
     }
   }

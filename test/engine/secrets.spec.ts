@@ -1,7 +1,9 @@
 import { createDecipheriv, createHmac, randomBytes } from 'node:crypto'
+import { jest } from '@jest/globals'
 import { decodeEntry, type ValueInterceptor } from '#codec'
 import { LIMITS } from '#contract'
-import { code, oneNode, Rig, twoNodes } from './rig.js'
+import { REMEMBERED_MS } from '../../libs/engine/src/cluster/policies.js'
+import { code, oneNode, Rig, twoNodes, until } from './rig.js'
 
 const secretAttributes = 'token|vault.*'
 const TOKEN = 'ya29.hush-hush'
@@ -236,10 +238,15 @@ describe('when the pattern changes', () => {
       await expect(unnamed.amend({ handle }, { set: { vaultKept: value } })).rejects.toMatchObject(refusal)
     }
 
+    await unnamed.close()
     const exempting = await rig.node({ plainAttributes: 'vaultKept' })
+    const real = performance.now.bind(performance)
+    const later = jest.spyOn(performance, 'now').mockImplementation(() => real() + REMEMBERED_MS)
+    await until(() => exempting.engine.trusted('default').application.plainAttributes)
+    later.mockRestore()
     const { attributes } = await exempting.update(id, { set: { vaultKept: 'plain' } })
     expect(attributes).toEqual({ vaultKept: 'plain', vault: [TOKEN, 2] })
-    const event = (await unnamed.history({ handle })).events.at(-1)
+    const event = (await exempting.history({ handle })).events.at(-1)
     expect(event).toMatchObject({ value: 'plain', secret: true })
     expect(event).not.toHaveProperty('previous')
   })

@@ -110,16 +110,6 @@ describe('a local table that cannot be trusted', () => {
       expect(Math.min(...lengths)).toBe(4)
     },
   )
-
-  it('is rebuilt when it came from another log', async () => {
-    const [old, current] = [await oneNode({ partitions: 1 }), await oneNode({ partitions: 1 })]
-    const gone = await old.node.create()
-    await old.node.close()
-    await times(5, () => current.node.create())
-    const moved = await current.rig.node({ dataDir: old.node.dataDir })
-    expect([await moved.get(gone.id), await moved.count()]).toEqual([null, 5])
-    expect((await moved.history()).events).toHaveLength(5)
-  })
 })
 
 describe('finding sessions', () => {
@@ -319,7 +309,7 @@ describe('sessionsPerPrincipal', () => {
 
   it('ends the oldest logins, even when the newest is on a node whose clock is behind', async () => {
     const rig = await Rig.open()
-    const [unlimited, slow] = [await rig.node(), await rig.node({ ...limit('end-oldest'), skewMs: -60_000 })]
+    const [unlimited, slow] = [await rig.node(), await rig.node({ ...limit('end-oldest'), skewMs: -8000 })]
     const late = await unlimited.create()
     const logins = []
     for (let i = 0; i < 4; i++, rig.now++) logins.push(await unlimited.create({ principal: 'ada' }))

@@ -1,9 +1,10 @@
+import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import kafkajs from 'kafkajs'
 import { identify, wrap } from '#codec'
 import { upTo } from '#projections'
 import { stockClient, withAdmin } from '../support/kafka.js'
-import { eventually, http, metric } from '../support/processes.js'
+import { eventually, http, metric, runCli, tempFolder } from '../support/processes.js'
 import { brokers } from './brokers.js'
 import { Deployment, idIn, PARTITIONS, PATIENCE_MS } from './deployment.js'
 import { Load } from './load.js'
@@ -13,7 +14,7 @@ const READ = 'GET /v1/session?consistency=strict&timeoutMs=60000'
 const NOTICED_PAUSE_MS = 2500
 
 describe('the log', () => {
-  it('is deleted and created anew under a running, a stopped and a frozen node', async () => {
+  it('is deleted and created anew under a running, a stopped and a frozen node, and recovered from a folder', async () => {
     const deployment = await Deployment.create()
     const { log, events } = deployment.topics
     const nodes = await deployment.nodes(3)
@@ -30,6 +31,7 @@ describe('the log', () => {
       brokers.addresses,
     )
     await eventually(async () => (await brokers.leaders(events.name)).length === 0, PATIENCE_MS)
+    await expect(stopped!.restart()).rejects.toThrow(`topic ${events.name} is missing`)
     await eventually(() => log.topics([{ name: 'events', partitions: PARTITIONS }]), PATIENCE_MS)
     // Once the new topic is as long as the old, only the contents can tell them apart.
     for (const [partition, end] of ends.entries()) {
@@ -38,20 +40,29 @@ describe('the log', () => {
     }
     await frozenLongEnough
     process.kill(frozen!.pid, 'SIGCONT')
-    await stopped!.restart()
 
-    for (const [name, node] of Object.entries({ running: running!, stopped: stopped!, frozen: frozen! })) {
+    const lost = /has lost records that this process holds.*--from-tables/
+    await expect(stopped!.restart()).rejects.toThrow(lost)
+    for (const node of [running!, frozen!]) {
       for (const { id } of before.counters) {
-        const status = await eventually(async () => {
-          const { status } = await http(node, READ, { id })
-          return status !== 503 && status
+        const answer = await eventually(async () => {
+          const { status, text } = await http(node, READ.replace('60000', '2000'), { id })
+          return (status !== 503 || lost.test(text)) && status
         }, PATIENCE_MS)
-        expect([name, status]).toEqual([name, 404])
+        expect(answer).toBe(503)
       }
-      expect(node.output()).toMatch(/the log (has another record|ends) at offset.*so rebuilding it/)
+      await node.stop()
     }
-    const after = await Load.start(deployment, [running!, stopped!, frozen!])
-    await after.verify()
+
+    for (const node of nodes) {
+      const file = join(tempFolder(), 'backup')
+      expect(await runCli(['backup', file, '--from-tables', node.dataDir])).toMatchObject({ code: 0 })
+      // The embedded log spares the brokers three more sets of topics.
+      node.rewrite({ brokers: [], dataDir: tempFolder() })
+      const restored = await runCli(['restore', file, '--keep-sessions', '--config', node.config])
+      expect(restored).toMatchObject({ code: 0 })
+      await before.verify([await node.restart()])
+    }
   })
 
   it('is given more partitions', async () => {
@@ -122,13 +133,14 @@ describe('the log', () => {
       await http(node!, 'GET /v1/session?timeoutMs=60000', { id: affected }),
       await http(node!, 'GET /v1/session?consistency=local', { id: affected }),
       await http(node!, 'POST /v1/sessions', { body: { id: idIn(0) } }),
-      await http(node!, 'GET /health/ready'),
     ]
     for (const { status, text } of refusals)
       expect([status, text]).toEqual([503, expect.stringMatching(cause)])
-    expect((await http(node!, READ, { id: spared })).status).toBe(200)
 
-    await expect(node!.restart()).rejects.toThrow(cause)
-    expect(await node!.cli.exited).toBe(1)
+    for (const each of [() => node!, () => node!.restart()]) {
+      const { status, text } = await http(await each(), 'GET /health/ready')
+      expect([status, text]).toEqual([200, expect.stringMatching(cause)])
+      expect((await http(node!, READ, { id: spared })).status).toBe(200)
+    }
   })
 })

@@ -36,7 +36,8 @@ const ADDED = {
   timeoutChanged: { hasOwnTimeout: true },
   accessed: { shortened: null },
   invalidated: { actor: undefined },
-  ANNOUNCEMENT: { forwarding: null },
+  LAYOUT: { restored: null, generation: 0, firstRecords: [] },
+  ANNOUNCEMENT: { forwarding: null, steadyMs: 0, hasJumped: false, settings: [] },
 }
 const steps = COMMIT.steps.map(({ command, events }, index) => ({
   ...{ command, actor: [null, 'web'][index], amended: false },

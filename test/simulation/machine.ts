@@ -42,7 +42,9 @@ export class Machine {
     this.log = new FaultyLog(world, this.broker)
     this.disk = this.drive.mount()
     const now = () => world.now + this.skewMs
-    const environment = { logger, log: this.log, disk: this.disk, connect: this.network.from(this), now }
+    const monotonic = () => world.now
+    const connect = this.network.from(this)
+    const environment = { logger, log: this.log, disk: this.disk, connect, now, monotonic }
     this.process = await (this.role === 'node'
       ? SessionNode.open(settings, { ...environment, role: 'api', Scavenger })
       : ScavengerNode.open(settings, environment))

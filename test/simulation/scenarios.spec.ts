@@ -45,7 +45,7 @@ describe('a command does not apply again once its session has forgotten it', () 
     }))
 })
 
-it('a node that slept while the topic was created anew does not fold the new one onto the old', () =>
+it('a node that slept while the topic was created anew stops, and keeps its table', () =>
   tell(async ({ world, broker }, a) => {
     await a.call('create', { id })
     a.log.stallMs = 5000
@@ -56,7 +56,10 @@ it('a node that slept while the topic was created anew does not fold the new one
     a.log.stallMs = 0
     await world.sleep(6000)
 
-    expect(await a.call('get', { id, consistency: 'strict' })).toBeNull()
+    await expect(a.call('get', { id, consistency: 'strict' })).rejects.toThrow(
+      /another record.*--from-tables/,
+    )
+    expect(world.tally.has('the local table does not match the log, so rebuilding it')).toBe(false)
   }))
 
 describe('a table is rebuilt when its journal has lost', () => {

@@ -1,13 +1,16 @@
 import { setMaxListeners } from 'node:events'
+import { sleep } from '#async'
 import {
   PeriodicTasks,
   Forwarder,
   logReloaders,
   Partitions,
   Membership,
+  SCAVENGER_FOLDER,
   SESSIONS_TABLE,
   Replica,
   reportReplica,
+  startClock,
   whenReady,
   openRuntime,
   type Addresses,
@@ -22,12 +25,15 @@ import type { Reloaders, Settings } from '#settings'
 import { NodeCoverage } from './node-coverage.js'
 
 const COMMIT_MS = 5000
+const CLOCK_MS = 500
 
 /** A standalone scavenger. A consumer group assigns its partitions, but it reads from its own checkpoints. */
 export class ScavengerNode {
   readonly reloaders: Reloaders
 
-  private readonly group: GroupMember
+  private group?: GroupMember
+  private readonly stopping = new AbortController()
+  private readonly running: Promise<void>
   private readonly membership: Membership
   private readonly forwarder: Forwarder
   private current?: { assignment: Assignment; replica: Replica; scavenger: Scavenger }
@@ -35,18 +41,11 @@ export class ScavengerNode {
   private closing?: Promise<void>
 
   static async open(settings: Settings, environment: Environment): Promise<ScavengerNode> {
-    return new ScavengerNode(await openRuntime(settings, 'scavenger', environment))
+    return new ScavengerNode(await openRuntime(settings, SCAVENGER_FOLDER, environment))
   }
 
   private constructor(private readonly runtime: Runtime) {
-    const { log, events, partitions } = runtime.source
     this.reloaders = logReloaders(runtime)
-    this.group = log.join({
-      group: 'scavengers',
-      topic: events,
-      partitions,
-      work: (assignment) => this.work(assignment),
-    })
     this.membership = new Membership(runtime, [
       () => ({
         role: 'scavenger',
@@ -59,6 +58,8 @@ export class ScavengerNode {
     ])
     this.forwarder = new Forwarder(runtime, this.membership)
     reportReplica(runtime, () => this.current?.replica)
+    void startClock(runtime, this.stopping.signal)
+    this.running = this.run()
   }
 
   /** The registry to which the HTTP server adds its own metrics. */
@@ -76,7 +77,7 @@ export class ScavengerNode {
       this.current?.replica.status() ?? {
         ready: false,
         state: 'connecting',
-        problem: this.group.problem?.message,
+        problem: this.runtime.clock.doubt?.why ?? this.group?.problem?.message,
         partitions: [],
       }
     )
@@ -91,10 +92,25 @@ export class ScavengerNode {
   }
 
   close(): Promise<void> {
-    return (this.closing ??= Promise.all([this.group.leave(), this.membership.close()]).then(() => {
+    this.stopping.abort()
+    return (this.closing ??= Promise.all([this.running, this.membership.close()]).then(() => {
       this.forwarder.close()
       return closeResources(this.runtime)
     }))
+  }
+
+  /** Is in the group only while its clock is sound, so that other scavengers get its partitions meanwhile. */
+  private async run(): Promise<void> {
+    const { clock, source } = this.runtime
+    const { signal } = this.stopping
+    const options = { group: 'scavengers', topic: source.events, partitions: source.partitions }
+    for (; !signal.aborted; await sleep(this.group ? CLOCK_MS : CLOCK_MS / 10, signal)) {
+      if (clock.doubt) {
+        await this.group?.leave()
+        this.group = undefined
+      } else this.group ??= source.log.join({ ...options, work: (assignment) => this.work(assignment) })
+    }
+    await this.group?.leave()
   }
 
   private async work(assignment: Assignment): Promise<void> {

@@ -1,4 +1,5 @@
 import {
+  DEFAULT_TIMEOUT_MS,
   SojournError,
   assertErasable,
   assertRevocable,
@@ -22,6 +23,7 @@ export const BARE = Symbol('sojourn.bare')
 
 /** The deepest nesting level at which a value starts in a request, as in `edit[0].value`. */
 const FIELD_DEPTH = 3
+const MAX_ID_TRIES = 32
 
 /**
  * The base class of every `Sessions`, whatever the transport. It turns each method into one flat request that is safe
@@ -50,7 +52,18 @@ export abstract class CallingSessions implements Api.Sessions {
     assertValues(fields)
     if (fields.replaces !== undefined) this.copies?.forget(fields.replaces)
     const commandId = options.commandId ?? randomToken(12)
-    return this.call('create', merge(fields, options, { id: fields.id ?? randomToken(), commandId }))
+    const request = merge(fields, options, { id: fields.id ?? randomToken(), commandId })
+    const until = performance.now() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS)
+    // A new id most likely falls into another partition, so a creation gets past the loss of a share.
+    for (let tries = 1; ; tries++, request.id = randomToken()) {
+      try {
+        return await this.call('create', { ...request })
+      } catch (error) {
+        const { code, noHolder } = error as Partial<SojournError>
+        const mayRetry = fields.id === undefined && tries < MAX_ID_TRIES && performance.now() < until
+        if (!mayRetry || !noHolder || code !== 'UNAVAILABLE') throw error
+      }
+    }
   }
 
   get<A = Api.Attributes>(id: string, options?: Api.ReadOptions): Promise<Api.Session<A> | null> {

@@ -38,6 +38,7 @@ export type {
   InvalidateOptions,
   RecallOptions,
   RecalledSession,
+  SettingDifference,
   Session,
   SessionEvent,
   SessionPage,

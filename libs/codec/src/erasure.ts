@@ -1,6 +1,8 @@
 // The record of an erasure. It has a marker of its own in place of the envelope.
 import type { Erasure } from '#domain'
 import { Schema, Undecodable } from './avro.js'
+import type { RawRecord } from './entry.js'
+import { RecordSchema } from './envelope.js'
 
 export interface ErasureRecord extends Erasure {
   /** The offset of the erasure's notice to listeners in the events topic, or null until that is known. */
@@ -11,6 +13,27 @@ export interface ErasureRecord extends Erasure {
 const MAGIC = Buffer.from('c301c0c2fc3c780c3aea', 'hex')
 
 const erasures = new Schema<ErasureRecord>('erasure.v1')
+
+/** Each field is explained in its schema. */
+export interface ErasureRequest {
+  application: string
+  principalHash: string
+  actor: string | null
+  before: number
+}
+
+const REQUEST_KEY = Buffer.from('erasure-request')
+const requests = new RecordSchema<ErasureRequest>('erasure-request.v2', () => {
+  throw new Undecodable('format 1 has no such record')
+})
+
+export function erasureRequestRecord(request: ErasureRequest): { key: Buffer; value: Buffer } {
+  return { key: REQUEST_KEY, value: requests.encode(request) }
+}
+
+export function decodeErasureRequest({ key, value }: RawRecord): ErasureRequest | undefined {
+  return key?.equals(REQUEST_KEY) ? requests.decode(value) : undefined
+}
 
 export function erasureRecord(
   erasure: Erasure,

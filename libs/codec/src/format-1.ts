@@ -1,10 +1,11 @@
 // Reads the records whose schema has changed since format 1, and gives them the fields that they lack.
 import type { Commit, Event, Step } from '#domain'
 import { Schema } from './avro.js'
-import type { Announcement } from './topics.js'
+import type { Announcement, Layout } from './topics.js'
 
 const commits = new Schema<Commit>('commit.v1')
-const announcements = new Schema<Omit<Announcement, 'forwarding'>>('announcement.v1')
+const announcements = new Schema<Announcement>('announcement.v1')
+const layouts = new Schema<Pick<Layout, 'logId' | 'partitions' | 'createdAt'>>('layout.v1')
 
 export function readCommit1(body: Buffer): Commit {
   const commit = commits.decode(body)
@@ -12,7 +13,11 @@ export function readCommit1(body: Buffer): Commit {
 }
 
 export function readAnnouncement1(body: Buffer): Announcement {
-  return { ...announcements.decode(body), forwarding: null }
+  return { ...announcements.decode(body), forwarding: null, steadyMs: 0, hasJumped: false, settings: [] }
+}
+
+export function readLayout1(body: Buffer): Layout {
+  return { ...layouts.decode(body), restored: null, generation: 0, firstRecords: [] }
 }
 
 /** Only an `invalidated` named its actor. */

@@ -1,11 +1,14 @@
 // The records of the topics other than events. Each field is explained in its schema.
 import { RecordSchema } from './envelope.js'
-import { readAnnouncement1 } from './format-1.js'
+import { readAnnouncement1, readLayout1 } from './format-1.js'
 
 export interface Layout {
   logId: string
   partitions: number
   createdAt: number
+  restored: { at: number; takenAt: number } | null
+  generation: number
+  firstRecords: string[]
 }
 
 export interface Chunk {
@@ -44,6 +47,15 @@ export interface Announcement {
   sweepMs: number | null
   leaving: boolean
   forwarding: Forwarding | null
+  steadyMs: number
+  hasJumped: boolean
+  settings: StatedSetting[]
+}
+
+/** A setting on which the members must agree. `value` is JSON text. */
+export interface StatedSetting {
+  name: string
+  value: string
 }
 
 /** How a node accepts forwarded work. */
@@ -52,7 +64,7 @@ export interface Forwarding {
   audit: 'off' | 'behind' | 'current'
 }
 
-export const LAYOUT = new RecordSchema<Layout>('layout.v1')
+export const LAYOUT = new RecordSchema<Layout>('layout.v2', readLayout1)
 export const CHUNK = new RecordSchema<Chunk>('chunk.v1')
 export const MANIFEST = new RecordSchema<Manifest>('manifest.v1')
 export const ANNOUNCEMENT = new RecordSchema<Announcement>('announcement.v2', readAnnouncement1)

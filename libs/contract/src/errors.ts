@@ -51,14 +51,17 @@ export class SojournError extends Error {
 
   override readonly name = 'SojournError'
   declare readonly progress?: Progress
+  /** Set if no node is known to serve a partition that the call needs, so that a retry at once is of no use. */
+  declare readonly noHolder?: true
 
   constructor(
     readonly code: ErrorCode,
     message: string,
-    options?: { cause?: unknown; progress?: Progress },
+    options?: { cause?: unknown; progress?: Progress; noHolder?: true },
   ) {
     super(message, options)
     if (options?.progress) this.progress = options.progress
+    if (options?.noHolder) this.noHolder = true
   }
 }
 

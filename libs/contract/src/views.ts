@@ -222,6 +222,15 @@ export interface Cluster {
   partitions: PartitionHolders[]
   /** Whether a scavenger runs. Without one nothing trims the log, so old and erased values stay in it. */
   trims: boolean
+  /** The settings on which the members disagree. Those of other applications are left out. */
+  differences: SettingDifference[]
+}
+
+export interface SettingDifference {
+  /** Such as `historySeconds` or `applications.shop.secretAttributes`. */
+  setting: string
+  /** Each value, with the ids of the members that have it. Of an encryption key, only a fingerprint is shown. */
+  values: { value: unknown; members: string[] }[]
 }
 
 /** The listeners, projection members or relays that share the log's partitions and one position in it. */

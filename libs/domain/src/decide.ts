@@ -7,6 +7,9 @@ import { deadlinesFrom, savePeriodMs, type Context, type Policy } from './policy
 import { Refusal } from './refusal.js'
 import { expiresAt, isOverdue, type Session } from './session.js'
 
+/** A session whose last commit is dated this far ahead was written by a wrong clock, and its deadline follows ours. */
+const MISDATED_MS = 3_600_000
+
 export interface JsonChanges extends Content {
   principal?: string | null
   authType?: string | null
@@ -84,7 +87,13 @@ export function access(session: Session, now: number, policy: Policy): Event[] {
  * checked rather than assumed, since the last writer may have used a different save period.
  */
 export function mustLogAccess(session: Session, now: number, policy: Policy): boolean {
-  if (session.isNew || session.passivated || shortenedBy(policy, session)) return true
+  if (
+    session.isNew ||
+    session.passivated ||
+    shortenedBy(policy, session) ||
+    hasMisdatedDeadline(session, now)
+  )
+    return true
   if (Math.max(0, now - session.accessedAt) >= savePeriodMs(policy, session.maxInactiveSeconds)) return true
   const earned = deadlinesFrom(now, policy, session.maxInactiveSeconds, 0)
   return (
@@ -126,7 +135,7 @@ export function hasOutlived(
 
 /** Extends the deadlines by one save period, so that a later, unlogged access still gets its full timeout. */
 function loggedAccess(session: Session, now: number, policy: Policy, newTimeout?: number): Event[] {
-  const at = Math.max(now, session.committedAt)
+  const at = session.committedAt > now + MISDATED_MS ? now : Math.max(now, session.committedAt)
   const shortened = shortenedBy(policy, session)
   const maxInactiveSeconds = newTimeout ?? (shortened ?? session).maxInactiveSeconds
   const { idleAt, passivateAt } = deadlinesFrom(
@@ -137,6 +146,11 @@ function loggedAccess(session: Session, now: number, policy: Policy, newTimeout?
   )
   const accessed: Event = { type: 'accessed', idleAt, passivateAt, shortened }
   return session.passivated ? [{ type: 'activated' }, accessed] : [accessed]
+}
+
+/** Whether a clock that was far ahead set the idle deadline. */
+function hasMisdatedDeadline({ accessedAt, idleAt, maxInactiveSeconds }: Session, now: number): boolean {
+  return accessedAt > now + MISDATED_MS && (idleAt ?? 0) >= accessedAt + maxInactiveSeconds * 1000
 }
 
 /** The session's timeouts under a policy that has brought one in or shortened one. Null if they stay as they are. */

@@ -7,13 +7,15 @@ export interface Policy {
   savePeriodSeconds?: number
   passivateAfterSeconds?: number
   /** Names of attributes that are never stored. */
-  attributeFilter?: RegExp
+  attributeFilter?: NameTest
   /** Names of attributes whose values are sealed under the session's id, besides those that hold a credential. */
-  secretAttributes?: RegExp
+  secretAttributes?: NameTest
   /** Names of attributes and notes that are not sealed for holding a credential. */
-  plainAttributes?: RegExp
+  plainAttributes?: NameTest
   limits: { valueBytes: number; sessionBytes: number; attributes: number }
 }
+
+export type NameTest = Pick<RegExp, 'test'>
 
 export type Kind = 'attribute' | 'note'
 

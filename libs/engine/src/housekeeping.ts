@@ -1,20 +1,18 @@
 import { AUDIT_TABLE, eraseUnusedTables } from '#projections'
+import { OlderErasures } from './bulk/older-erasures.js'
 import type { Calls } from './calls/calls.js'
-import type { LocalParts } from './calls/operation.js'
+import type { Parts } from './calls/operation.js'
 import { PeriodicTasks } from './periodic-tasks.js'
+import { LogWatch } from './cluster/log-watch.js'
 import { SESSIONS_TABLE } from './cluster/partition.js'
 import type { EventFeed } from './events/event-feed.js'
 
 const HOUSEKEEPING_MS = 1000
 const HEARTBEAT_MS = 5000
+const LOG_WATCH_MS = 10_000
 
 /** Starts a node's background tasks, which run until the signal aborts. */
-export function startHousekeeping(
-  parts: LocalParts,
-  feed: EventFeed,
-  calls: Calls,
-  signal: AbortSignal,
-): void {
+export function startHousekeeping(parts: Parts, feed: EventFeed, calls: Calls, signal: AbortSignal): void {
   const { runtime, replica, audit, stack } = parts
   const tasks = new PeriodicTasks(runtime.logger, signal)
 
@@ -23,13 +21,22 @@ export function startHousekeeping(
   // `local` reads need a recent barrier. Renewing at a third of `maxStaleSeconds` leaves the rest for a failover.
   for (const { index, barrier } of replica.partitions) {
     void tasks.every(lookMs, `pass a barrier on partition ${index}`, async () => {
-      if (barrier.ageMs > renewMs) await calls.run(60_000, (call) => barrier.pass('fresh', call))
+      if (barrier.ageMs > renewMs && !runtime.clock.doubt?.isWrong)
+        await calls.run(60_000, (call) => barrier.pass('fresh', call))
     })
   }
 
   const held = replica.partitions.map(({ index }) => index)
   void eraseUnusedTables(runtime, SESSIONS_TABLE, held, signal)
   void eraseUnusedTables(runtime, AUDIT_TABLE, audit ? held : [], signal)
+
+  const watch = new LogWatch(runtime)
+  if (!runtime.source.log.exclusive)
+    void tasks.every(LOG_WATCH_MS, 'check the start of the log', () =>
+      Promise.all(held.map((index) => watch.check(index))),
+    )
+  const older = new OlderErasures(parts, calls)
+  if (audit) void tasks.every(HOUSEKEEPING_MS, 'erase a principal from older history', () => older.carryOut())
 
   void tasks.every(HOUSEKEEPING_MS, 'tidy up', () => {
     runtime.cache.purge()

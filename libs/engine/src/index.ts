@@ -11,10 +11,21 @@ export { Membership, type Addresses } from './cluster/membership.js'
 export { Partition, SESSIONS_TABLE, type Watcher } from './cluster/partition.js'
 export { Partitions, type BaseParts } from './cluster/partitions.js'
 export { settle } from './cluster/procedure.js'
+export { Policies } from './cluster/policies.js'
+export { JUMP_MS } from './clock/clock.js'
+export { startClock } from './clock/start-clock.js'
 export { Replica, reportReplica, whenReady, type Status } from './cluster/replica.js'
 export { iso } from './iso.js'
 export { SessionNode } from './node.js'
 export { logReloaders } from './reloaders.js'
-export { openRuntime, type Environment, type LocalRuntime, type Runtime } from './runtime.js'
+export {
+  clockOf,
+  NODE_FOLDER,
+  openRuntime,
+  SCAVENGER_FOLDER,
+  type Environment,
+  type LocalRuntime,
+  type Runtime,
+} from './runtime.js'
 export { Views, eventIdOf } from './views.js'
 export { Limits } from './write/limits.js'

@@ -12,6 +12,7 @@ import type { Reply } from './calls/call.js'
 import { Calls } from './calls/calls.js'
 import { Dispatcher } from './calls/dispatcher.js'
 import { recover, type Answer, type LocalParts } from './calls/operation.js'
+import { startClock } from './clock/start-clock.js'
 import { Endpoint } from './cluster/forwarding/endpoint.js'
 import { Forwarder } from './cluster/forwarding/forwarder.js'
 import { Membership, type Addresses, type Describe } from './cluster/membership.js'
@@ -26,7 +27,7 @@ import { Audit } from './queries/audit.js'
 import { Scans } from './queries/scans.js'
 import { StatsCollector } from './queries/stats.js'
 import { nodeReloaders } from './reloaders.js'
-import { openRuntime, type Environment, type Runtime } from './runtime.js'
+import { NODE_FOLDER, openRuntime, type Environment, type Runtime } from './runtime.js'
 import { Views } from './views.js'
 import { Limits } from './write/limits.js'
 
@@ -74,7 +75,7 @@ export class SessionNode {
     const stack = await startInterceptors(settings, metrics)
     let runtime: Runtime | undefined
     try {
-      runtime = await openRuntime(settings, 'api', environment, metrics)
+      runtime = await openRuntime(settings, NODE_FOLDER, environment, metrics)
       return new SessionNode(runtime, stack, environment)
     } catch (error) {
       if (runtime) await closeResources(runtime)
@@ -119,7 +120,7 @@ export class SessionNode {
     const progress = (): Pick<ReturnType<Describe>, 'state' | 'lag' | 'partitions'> => ({
       state: this.draining ? 'stopped' : replica.status().state,
       lag: replica.lag,
-      partitions: held,
+      partitions: replica.served,
     })
     const roles: Describe[] = [
       () => ({ role, ...progress(), sweepMs: null, ...this.addresses, forwarding: this.forwarding() }),
@@ -156,7 +157,8 @@ export class SessionNode {
     this.scavenger = source.log.exclusive ? new Scavenger(parts.partitions) : undefined
     this.scavenging = this.scavenger?.run(this.stopping.signal)
     this.reloaders = nodeReloaders(runtime, stack)
-    startHousekeeping(local, this.feed, this.background, this.stopping.signal)
+    void startClock(runtime, this.stopping.signal)
+    startHousekeeping(parts, this.feed, this.background, this.stopping.signal)
   }
 
   /** No key is configured, so whoever can reach the node is the application `default`. */
@@ -200,21 +202,16 @@ export class SessionNode {
   }
 
   ready(): Promise<void> {
-    return whenReady(() => this.status())
+    return whenReady(() => this.ownStatus())
   }
 
-  /** A node is ready when each of its partitions is live and has passed a barrier within `maxStaleSeconds`. */
+  /** With a stopped partition, a node stays ready only if no other can take its place, so a rollout keeps that other. */
   status(): Status {
-    const status = this.replica.status()
-    if (this.draining) return { ...status, ready: false, state: 'stopped' }
-    if (!status.ready || this.replica.partitions.every(({ barrier }) => barrier.isRecent)) return status
-    const failure = this.replica.partitions.find(({ barrier }) => barrier.failure)?.barrier.failure
-    return {
-      ...status,
-      ready: false,
-      state: 'connecting',
-      problem: status.problem ?? failure?.message ?? 'waiting for an answer from the log',
-    }
+    const { partitions, served } = this.replica
+    const status = this.ownStatus()
+    const isReplaced =
+      served.length < partitions.length && this.membership.hasStandIn(partitions.map(({ index }) => index))
+    return isReplaced ? { ...status, ready: false, state: 'stopped' } : status
   }
 
   pong(): Pong {
@@ -252,6 +249,21 @@ export class SessionNode {
   /** Waits for the calls in flight, until their deadlines or for a few seconds at most, and then shuts down. */
   close(): Promise<void> {
     return (this.closing ??= this.shutDown())
+  }
+
+  /** Ready when each partition that has not stopped is live, and has passed a barrier within `maxStaleSeconds`. */
+  private ownStatus(): Status {
+    const status = this.replica.status()
+    if (this.draining) return { ...status, ready: false, state: 'stopped' }
+    const served = this.replica.served.map((index) => this.replica.at(index)!)
+    if (!status.ready || served.every(({ barrier }) => barrier.isRecent)) return status
+    const failure = served.find(({ barrier }) => barrier.failure)?.barrier.failure
+    return {
+      ...status,
+      ready: false,
+      state: 'connecting',
+      problem: status.problem ?? failure?.message ?? 'waiting for an answer from the log',
+    }
   }
 
   private async shutDown(): Promise<void> {

@@ -20,6 +20,7 @@ export function nodeReloaders(runtime: Runtime, stack: InterceptorStack): Reload
     if (!next.some(({ name }) => name === writing.name))
       throw new StartError(`the key "${writing.name}" is missing, and values are being written under it`)
     stack.replace(encryption((keys = next)))
+    runtime.policies.reloadKeys(settings)
     return true
   }
   return {

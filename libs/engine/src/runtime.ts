@@ -7,14 +7,22 @@ import {
   openDisk,
   SessionCache,
   cleanupDelayMs,
+  withGeneration,
+  type SessionLog,
   type Disk,
   type Resources,
 } from '#projections'
 import type { Settings } from '#settings'
-import { openSource, starting } from '#startup'
+import { FolderGuard, openSource, placeOf, starting } from '#startup'
 import { Applications } from './calls/applications.js'
+import { Clock } from './clock/clock.js'
 import { connectTcp, type Connect } from './cluster/forwarding/channel.js'
 import { ClusterKeys } from './cluster/forwarding/cluster-keys.js'
+import { Policies } from './cluster/policies.js'
+
+/** The folder of a node's tables in its `dataDir`. */
+export const NODE_FOLDER = 'api'
+export const SCAVENGER_FOLDER = 'scavenger'
 
 /** Replacements for the dependencies that the settings would otherwise select. The process closes them. */
 export interface Environment {
@@ -24,6 +32,8 @@ export interface Environment {
   connect?: Connect
   /** The wall clock, in milliseconds. Waits and deadlines never use it. */
   now?: () => number
+  /** The clock by which a jump of `now` is noticed. If only `now` is given, it may jump freely. */
+  monotonic?: () => number
 }
 
 /** What a process needs to fold partitions without joining the cluster. */
@@ -31,6 +41,9 @@ export interface LocalRuntime extends Resources {
   readonly settings: Settings
   readonly applications: Applications
   readonly metrics: Metrics
+  readonly policies: Policies
+  readonly clock: Clock
+  /** The same as `clock.now`. */
   readonly now: () => number
 }
 
@@ -68,11 +81,17 @@ async function openParts(
   environment: Environment,
   metrics: Metrics,
 ): Promise<Runtime> {
-  const { logger, connect = connectTcp, now = Date.now } = environment
-  const disk =
-    environment.disk ?? (await starting(openDisk(join(settings.dataDir, folder), cleanupDelayMs(settings))))
+  const { logger, connect = connectTcp } = environment
+  const clock = clockOf(environment)
+  const { now } = clock
+  const path = join(settings.dataDir, folder)
+  const disk = environment.disk ?? (await starting(openDisk(path, cleanupDelayMs(settings))))
+  let source: SessionLog | undefined
   try {
-    const source = await openSource(settings, logger, environment.log, now)
+    const guard = environment.disk ? undefined : await FolderGuard.of(path, disk, placeOf(settings))
+    source = await openSource(settings, logger, { log: environment.log, now, guard })
+    const startsAfresh = folder === NODE_FOLDER && guard?.isEmpty === true
+    source = await starting(withGeneration(source, { startsAfresh, logger, now }))
     const cache = new SessionCache(settings.cacheMegabytes * 1024 * 1024, settings.eviction)
     metrics.counter(
       'cache_lookups_total',
@@ -84,11 +103,31 @@ async function openParts(
     reportLog(source.log, metrics)
     const applications = new Applications(settings)
     const clusterKeys = new ClusterKeys(settings.clusterKey)
-    return { settings, applications, clusterKeys, connect, source, disk, cache, metrics, logger, now }
+    const policies = new Policies(settings, applications)
+    return {
+      settings,
+      applications,
+      policies,
+      clusterKeys,
+      connect,
+      source,
+      disk,
+      cache,
+      metrics,
+      logger,
+      clock,
+      now,
+    }
   } catch (error) {
+    await source?.log.close()
     await disk.close()
     throw error
   }
+}
+
+export function clockOf({ logger, now, monotonic }: Environment): Clock {
+  const wall = now ?? ((): number => Date.now())
+  return new Clock({ wall, monotonic: monotonic ?? now ?? ((): number => performance.now()) }, logger)
 }
 
 function reportLog(log: Log, metrics: Metrics): void {

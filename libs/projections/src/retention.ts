@@ -19,7 +19,7 @@ export function cleanupDelayMs({ historySeconds }: Pick<Retention, 'historySecon
 const TRIM_MS = 60_000
 
 /** How long until a session that is erased now has been trimmed from the log: the next snapshot, then the history. */
-export function logClearMs(settings: Retention): number {
+export function logClearMs(settings: Pick<Retention, 'historySeconds'>): number {
   return cleanupDelayMs(settings) + settings.historySeconds * 1000 + TRIM_MS
 }
 

@@ -23,7 +23,9 @@ const EMPTY_READS = 60
 
 export async function openTopics(log: Log, partitions: number | undefined): Promise<Topics> {
   const [layout] = (await log.topics([{ name: 'layout', partitions: 1 }])) as [Topic]
-  const count = (await readLayout(layout))?.partitions ?? partitions ?? (await defaultPartitions(log))
+  const settled = await readLayout(layout)
+  if (settled) await assertTopicsExist(log, layout)
+  const count = settled?.partitions ?? partitions ?? (await defaultPartitions(log))
   const [events, snapshots, manifests, members] = (await log.topics([
     { name: 'events', partitions: count },
     { name: 'snapshots', partitions: count },
@@ -31,6 +33,22 @@ export async function openTopics(log: Log, partitions: number | undefined): Prom
     { name: 'members', partitions: 1, retentionMs: MEMBERS_RETENTION_MS },
   ])) as [Topic, Topic, Topic, Topic]
   return { log, events, snapshots, manifests, members, layout }
+}
+
+/** An empty topic in place of a lost one would pass for a log in which nothing has happened. */
+async function assertTopicsExist(log: Log, layout: Topic): Promise<void> {
+  for (const name of ['events', 'snapshots', 'manifests']) {
+    if (await log.has(name)) continue
+    throw new LogMisconfigured(
+      `topic ${layout.name.replace(/layout$/, name)} is missing, though ${layout.name} says that the log has been used, so it is not created anew. ` +
+        'Stop every process, and restore a backup under a new topicPrefix. `sojourn backup <file> --from-tables <dataDir>` makes one from the folders of nodes',
+    )
+  }
+}
+
+/** A cursor holds offsets, so it is valid only in one log, and only until the events topic is made anew. */
+export function cursorScopeOf({ logId, generation }: Layout): string {
+  return generation === 0 ? logId : `${logId}/${generation}`
 }
 
 /** If an operator has already created the events topic, the other topics get its partition count. */
@@ -66,14 +84,20 @@ export async function openSessionLog(
   return { ...topics, ...layout }
 }
 
+export function newLayout(
+  partitions: number,
+  createdAt: number,
+  restored: Layout['restored'] = null,
+): Layout {
+  return { logId: randomUUID(), partitions, createdAt, restored, generation: 0, firstRecords: [] }
+}
+
 /** Several processes may start at once. Each proposes a layout, and all take the first in the log. */
 async function settleLayout(topics: Topics, createdAt: number): Promise<Layout> {
   const { events, snapshots, manifests, layout } = topics
   const partitions = Math.min(events.partitions, snapshots.partitions, manifests.partitions)
   if (await isEmpty(events)) {
-    await layout.append(0, [
-      { key: null, value: LAYOUT.encode({ logId: randomUUID(), partitions, createdAt }) },
-    ])
+    await layout.append(0, [{ key: null, value: LAYOUT.encode(newLayout(partitions, createdAt)) }])
   }
   const settled = await readLayout(layout)
   if (settled) return settled
@@ -83,12 +107,16 @@ async function settleLayout(topics: Topics, createdAt: number): Promise<Layout> 
   )
 }
 
+/** The first layout in the topic, with the first `firstRecords` of its latest generation. */
 export async function readLayout(topic: Topic): Promise<Layout | undefined> {
+  let settled: Layout | undefined
   for await (const { value } of scan(topic, 0)) {
     const layout = LAYOUT.decode(value)
-    if (layout) return layout
+    settled ??= layout
+    if (!settled || layout?.logId !== settled.logId) continue
+    if (layout.generation > settled.generation || settled.firstRecords.length === 0) settled = layout
   }
-  return undefined
+  return settled
 }
 
 export async function isEmpty(topic: Topic): Promise<boolean> {

@@ -1,5 +1,6 @@
 import { Calls, PeriodicTasks, type BaseParts, type Partition, type Partitions } from '#engine'
 import { limitedApplications, LimitRepair } from './limit-repair.js'
+import { Pace } from './pace.js'
 import { Snapshotter } from './snapshotter.js'
 import { sweep } from './sweep.js'
 
@@ -18,6 +19,7 @@ export class Scavenger {
   }
 
   private readonly sweeps = new Map<Partition, number>()
+  private readonly pace = new Pace()
 
   constructor(
     private readonly partitions: Partitions<BaseParts>,
@@ -45,14 +47,14 @@ export class Scavenger {
       tasks.every(SNAPSHOT_MS, 'snapshot or trim the log', async () => {
         // Taking one partition at a time bounds memory. A failure in one partition does not stop the others.
         const failures: unknown[] = []
-        for (const [{ follower }, snapshotter] of snapshotters) {
-          if (follower.isLive && !signal.aborted)
+        for (const [{ barrier }, snapshotter] of snapshotters) {
+          if (barrier.isOpen && !signal.aborted)
             await snapshotter.tend().catch((error: unknown) => failures.push(error))
         }
         if (failures.length > 0) throw failures[0]
       }),
       tasks.every(ERASURES_MS, 'tell listeners of an erasure', async () => {
-        const until = runtime.now() - UNANNOUNCED_MS
+        const until = runtime.clock.believed() - UNANNOUNCED_MS
         for (const { eraser } of owned) await eraser.takeOver(({ erasure }) => erasure.at <= until)
       }),
       repair &&
@@ -71,7 +73,7 @@ export class Scavenger {
     if (!partition.follower.isLive) return
     const { runtime } = this.partitions.local
     const start = performance.now()
-    await sweep(partition, runtime, calls, signal)
+    await sweep(partition, runtime, { calls, pace: this.pace }, signal)
     const ms = performance.now() - start
     this.sweeps.set(partition, ms)
     runtime.metrics.sweeps.observe(ms / 1000)

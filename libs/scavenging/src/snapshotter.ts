@@ -1,6 +1,6 @@
 import { messageOf } from '#async'
 import type { Manifest } from '#codec'
-import type { Calls, Partition, LocalRuntime } from '#engine'
+import { JUMP_MS, type Calls, type Partition, type LocalRuntime } from '#engine'
 import {
   listSnapshots,
   withRetries,
@@ -37,7 +37,7 @@ export class Snapshotter {
   ) {}
 
   async tend(): Promise<void> {
-    const { source, settings, now } = this.runtime
+    const { source, policies, clock, now } = this.runtime
     const end = await source.manifests.end(this.partition.index)
     if (end !== this.listedUntil) this.manifests = await listSnapshots(source, this.partition.index)
     this.listedUntil = end
@@ -46,21 +46,26 @@ export class Snapshotter {
     const sound = this.manifests.filter(
       (manifest) => !this.invalid.has(manifest.snapshotId) && manifest.next <= next,
     )
-    const base = sound.findLast(({ at }) => at <= now() - settings.historySeconds * 1000)
+    const base = baseAmong(sound, clock.believed() - policies.historySeconds * 1000, now())
     if (base && base.snapshotId !== this.base) await this.trimUnlessFailing(base)
 
     const last = sound.at(-1) ?? { next: 0, logBytes: 0, bytes: 0, at: source.createdAt }
     const grown = logBytes - last.logBytes
     // Barrier records hold no data that must age out, so a log that gained nothing else needs only a daily snapshot.
-    const intervalMs = quietFrom > last.next ? cleanupDelayMs(settings) : DAY_MS
-    if (grown > Math.max(last.bytes, MIN_LOG_BYTES) || (grown > 0 && now() - last.at >= intervalMs))
+    const intervalMs = quietFrom > last.next ? cleanupDelayMs(policies) : DAY_MS
+    const isDue =
+      grown > Math.max(last.bytes, MIN_LOG_BYTES) || (grown > 0 && Math.abs(now() - last.at) >= intervalMs)
+    // If Kafka has dropped records that no snapshot covers, no new node can start until there is one.
+    if (isDue || (await source.events.range(this.partition.index)).start > Math.max(0, last.next - 1))
       await this.snapshots.attempt(() => this.snapshot())
   }
 
   /** Writes a snapshot now, and reads it back. */
   async snapshot(): Promise<Manifest> {
     const { partition, calls, signal } = this
-    const { source, now, logger, metrics } = this.runtime
+    const { source, clock, logger, metrics } = this.runtime
+    // A snapshot that seemed older than it is would be trimmed to too soon.
+    const now = (): number => Math.floor(Math.max(clock.now(), clock.skip?.from ?? 0))
     const caughtUp = (): Promise<Partition['table']> =>
       calls.run(BARRIER_TIMEOUT_MS, (call) => partition.settle('strict', call).then(() => partition.table))
     // Readers ignore a duplicate chunk or manifest, so a failed append is safe to retry.
@@ -115,4 +120,14 @@ export class Snapshotter {
       return false
     }
   }
+}
+
+/**
+ * The newest snapshot from before the cutoff, provided that all earlier ones are too: a clock that was behind may have
+ * dated it. A date in the future came from a clock that was ahead, and says nothing.
+ */
+function baseAmong(manifests: Manifest[], cutoff: number, now: number): Manifest | undefined {
+  const dated = manifests.filter(({ at }) => at <= now + JUMP_MS)
+  const young = dated.findIndex(({ at }) => at > cutoff)
+  return dated.slice(0, young < 0 ? undefined : young).at(-1)
 }

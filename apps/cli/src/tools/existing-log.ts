@@ -1,19 +1,10 @@
-import { readdir } from 'node:fs/promises'
-import { resolve } from 'node:path'
 import { messageOf } from '#async'
-import type { Log, Logger, Topic } from '#log'
-import { isEmpty, openSessionLog, withRetries, readLayout } from '#projections'
+import type { Log, Logger } from '#log'
+import { isEmpty, openSessionLog, wasMadeAnew, WAYS_ON, withRetries } from '#projections'
 import type { Settings } from '#settings'
-import { openLog, starting } from '#startup'
+import { existingLayout, isBareFolder, openLog, placeOf, starting } from '#startup'
 import { withTemporaryDisk } from './temporary.js'
 import { ToolError, type ToolContext, type Surroundings } from './tool.js'
-
-/** Where the settings say that the log is, for messages. */
-export function placeOf({ brokers, topicPrefix, dataDir }: Settings): string {
-  return brokers.length > 0
-    ? `under the topic prefix "${topicPrefix}" at ${brokers.join(', ')}`
-    : `in ${resolve(dataDir, 'log')}`
-}
 
 /** Opens the log, runs `work`, and closes the log. Creates an embedded log if there is none. */
 export async function withLog<T>(
@@ -52,6 +43,10 @@ export async function withExistingLog<T>(
   return withLog(settings, logger, async (log) => {
     if (!(await starting(isUsed(log)))) throw missing
     const source = await starting(openSessionLog(log, settings.partitions, logger))
+    if (await wasMadeAnew(withRetries(source)))
+      throw new ToolError(
+        `topic ${source.events.name} has been made anew, and has lost what it held. ${WAYS_ON}`,
+      )
     const onFailure = (error: Error): void =>
       logger.warn({ cause: error.message }, 'cannot read the log, and will try again')
     return withTemporaryDisk((disk) =>
@@ -60,24 +55,9 @@ export async function withExistingLog<T>(
   })
 }
 
-/** Whether the settings name an embedded log that does not exist yet, so that opening it would create it. */
-export async function isBareFolder({ brokers, dataDir }: Settings): Promise<boolean> {
-  if (brokers.length > 0) return false
-  try {
-    return (await readdir(resolve(dataDir, 'log'))).length === 0
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return true
-    throw error
-  }
-}
-
 /** Whether a node or a restore has ever written here. Creates no topic. */
 export async function isUsed(log: Log): Promise<boolean> {
-  const find = async (name: string): Promise<Topic | undefined> =>
-    (await log.has(name)) ? (await log.topics([{ name, partitions: 1 }]))[0] : undefined
-
-  const layout = await find('layout')
-  if (layout && (await readLayout(layout))) return true
-  const events = await find('events')
-  return events !== undefined && !(await isEmpty(events))
+  if (await existingLayout(log)) return true
+  if (!(await log.has('events'))) return false
+  return !(await isEmpty((await log.topics([{ name: 'events', partitions: 1 }]))[0]!))
 }

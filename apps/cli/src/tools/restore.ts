@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto'
 import { join } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import { messageOf } from '#async'
@@ -7,6 +6,7 @@ import { iso } from '#engine'
 import { openEmbeddedLog, type Log } from '#log'
 import {
   isEmpty,
+  newLayout,
   openTopics,
   withRetries,
   readLayout,
@@ -17,9 +17,9 @@ import {
   type Topics,
 } from '#projections'
 import type { Settings } from '#settings'
-import { starting } from '#startup'
+import { isBareFolder, placeOf, starting } from '#startup'
 import { BackupReader, type Frames } from './backup-file.js'
-import { isBareFolder, isUsed, placeOf, withLog } from './existing-log.js'
+import { isUsed, withLog } from './existing-log.js'
 import { PartitionCopy } from './partition-copy.js'
 import { readBack } from './read-back.js'
 import { Renumbering } from './renumbering.js'
@@ -69,7 +69,8 @@ export function restore(
 
     const log = await openEmbeddedLog({ folder: join(folder, 'draft'), logger })
     try {
-      const draft = { ...(await openTopics(log, partitions)), logId: randomUUID(), partitions, createdAt }
+      const layout = newLayout(partitions, createdAt, { at: Date.now(), takenAt: head.takenAt })
+      const draft = { ...(await openTopics(log, partitions)), ...layout }
       const counts = await writeDraft(job, head, draft)
       await withLog(settings, logger, async (target) => {
         const topics = await emptyTopics(target, partitions, settings)
@@ -150,7 +151,8 @@ function notEmpty(settings: Settings): ToolError {
   )
 }
 
-async function seal({ layout, logId, partitions, createdAt }: SessionLog): Promise<void> {
-  await layout.append(0, [{ key: null, value: LAYOUT.encode({ logId, partitions, createdAt }) }])
+async function seal(source: SessionLog): Promise<void> {
+  const { layout, logId } = source
+  await layout.append(0, [{ key: null, value: LAYOUT.encode(source) }])
   if ((await readLayout(layout))?.logId !== logId) throw new Error('a node began to use the log meanwhile')
 }

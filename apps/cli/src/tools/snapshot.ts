@@ -1,5 +1,5 @@
 import { sleep } from '#async'
-import { Applications, Calls, Replica, type LocalRuntime } from '#engine'
+import { Applications, Calls, clockOf, Policies, Replica, type LocalRuntime } from '#engine'
 import { Metrics } from '#metrics'
 import { RETRY_TIMEOUT_MS, SessionCache, upTo } from '#projections'
 import { Snapshotter } from '#scavenging'
@@ -21,9 +21,11 @@ export interface SnapshotTaken {
 export function snapshot(settings: Settings, surroundings: Surroundings): Promise<SnapshotTaken[]> {
   return withExistingLog(settings, surroundings, async (reading) => {
     const { source, disk, logger } = reading
+    const applications = new Applications(settings)
     const runtime: LocalRuntime = {
-      ...{ settings, source, disk, logger },
-      applications: new Applications(settings),
+      ...{ settings, source, disk, logger, applications },
+      policies: new Policies(settings, applications),
+      clock: clockOf({ logger }),
       cache: new SessionCache(MEMORY_BYTES),
       metrics: new Metrics(),
       now: Date.now,

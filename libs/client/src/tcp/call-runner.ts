@@ -1,6 +1,6 @@
 import { Alarm, IndexedSet } from '#async'
 import type { ReplyFrame } from '#calling'
-import { ERROR_CODES, SojournError, type ErrorCode, type Routes } from '#contract'
+import { ERROR_CODES, SojournError, type Routes } from '#contract'
 import type { ClientCall } from './call.js'
 import { backOffMs, type Link } from './link.js'
 import { Nodes, type NodesListener } from './nodes.js'
@@ -104,11 +104,24 @@ export class CallRunner implements NodesListener {
   }
 
   private refused(link: Link, call: ClientCall, error: unknown): void {
-    const { code, message = 'an unreadable answer', progress } = (error ?? {}) as Partial<SojournError>
+    const {
+      code,
+      message = 'an unreadable answer',
+      progress,
+      noHolder,
+    } = (error ?? {}) as Partial<SojournError>
     if (code && progress) {
       // A bulk change stopped part-way. `untilDone` resumes it in a new call, with a new deadline.
       this.fail(call, new SojournError(call.inDoubt ? 'OUTCOME_UNKNOWN' : code, message, { progress }))
-    } else if (code === 'UNAVAILABLE' || code === 'OUTCOME_UNKNOWN' || (call.resumes && isTooOld(message))) {
+    } else if (
+      noHolder &&
+      code === 'UNAVAILABLE' &&
+      !call.mayHaveApplied &&
+      call.attempts >= this.nodes.alternatives
+    ) {
+      // Each node has had its turn, and a retry would only keep the caller waiting.
+      this.fail(call, new SojournError(code, `${call.method} failed: ${link.name}: ${message}`, { noHolder }))
+    } else if (code === 'UNAVAILABLE' || code === 'OUTCOME_UNKNOWN') {
       call.inDoubt ||= code === 'OUTCOME_UNKNOWN'
       link.avoid(performance.now())
       this.retry(call, `${link.name}: ${message}`)
@@ -116,7 +129,7 @@ export class CallRunner implements NodesListener {
       // An internal error in the node, which may have happened before or after the change was applied.
       call.inDoubt = true
       this.fail(call, call.unanswered(`${link.name}: ${message}`))
-    } else if (call.mayHaveApplied && isTurnedAway(code, message)) {
+    } else if (call.mayHaveApplied && (code === 'UNAUTHENTICATED' || code === 'FORBIDDEN')) {
       // This node refused without looking at the session, so the earlier attempt's outcome is still unknown.
       this.fail(call, call.unanswered(`${link.name}: ${message}`))
     } else {
@@ -187,13 +200,4 @@ export class CallRunner implements NodesListener {
     this.alarm.hold(false)
     this.onIdle?.()
   }
-}
-
-/** The node refused the key, or is of an older release and does not know a part of the request. */
-function isTurnedAway(code: ErrorCode, message: string): boolean {
-  return code === 'UNAUTHENTICATED' || code === 'FORBIDDEN' || isTooOld(message)
-}
-
-function isTooOld(message: string): boolean {
-  return /^unknown (field|method) /.test(message)
 }

@@ -74,8 +74,6 @@ export class ClientCall {
   /** The consumer group member that this poll is for, and whether the member is leaving its group. */
   readonly member?: string
   readonly leaves: boolean
-  /** Whether the call resumes a `revoke`, `amend` or `erase` that an earlier call began. */
-  readonly resumes: boolean
   /** Whether the call asks for a `Deadline`. Sent in the frame, since older nodes would refuse it in the request. */
   readonly isBare: boolean
 
@@ -117,7 +115,6 @@ export class ClientCall {
     this.member = request.member
     this.leaves = request.leave === true
     const isBulk = method === 'revoke' || method === 'amend' || method === 'erase'
-    this.resumes = isBulk && request.after !== undefined
     this.graceMs = isBulk && request.handle === undefined ? PROGRESS_GRACE_MS : 0
     this.earlierMs = request.elapsedMs ?? 0
 

@@ -1,4 +1,16 @@
-import { isSecret, Refusal, SECRET_FLAGS, type Kind, type Secrecy, type Value, type Values } from '#domain'
+import {
+  isSecret,
+  kindOf,
+  Refusal,
+  SECRET_FLAGS,
+  type Event,
+  type Kind,
+  type Sealed,
+  type Secrecy,
+  type Session,
+  type Value,
+  type Values,
+} from '#domain'
 import { openSecret, sealSecret } from '../secrets.js'
 import { UnreadableValue, type ValueContext, type ValueInterceptor } from './interceptor.js'
 
@@ -87,20 +99,44 @@ export class InterceptorStack {
     return typeof value === 'string' ? value : this.unseal({ handle, kind, name }, value, id)
   }
 
-  private unseal(context: ValueContext, value: Exclude<Value, string>, id?: string): string {
-    const what = (): string => `${context.kind} ${JSON.stringify(context.name)}`
+  /** Throws `UnreadableValue` if this node lacks the key or the interceptor for a value that `written` leaves. */
+  assertKeysFor(session: Session, written: readonly Event[]): void {
+    const replaced = new Set(
+      written.flatMap((event) => ('name' in event ? `${kindOf(event)} ${event.name}` : [])),
+    )
+    for (const kind of ['attribute', 'note'] as const) {
+      for (const [name, value] of session[`${kind}s`]) {
+        if (typeof value === 'string' || replaced.has(`${kind} ${name}`)) continue
+        try {
+          this.unwrap({ handle: session.handle, kind, name }, value)
+        } catch (error) {
+          if (!(error instanceof UnreadableValue) || error.lacking) throw error
+        }
+      }
+    }
+  }
+
+  private unseal(context: ValueContext, value: Sealed, id?: string): string {
+    if (isSecret(value) && id === undefined) throw new UnreadableValue(`${nameOf(context)} ${NEEDS_ID}`, true)
+    const data = this.unwrap(context, value)
+    // The text is copied into responses unparsed, so a faulty interceptor must not be able to break their syntax.
+    const text = isSecret(value) ? openSecret(data, id!, context) : data
+    const json = text?.toString() ?? ''
+    if (text?.length !== value.size || !isJson(json))
+      throw new UnreadableValue(`${nameOf(context)} does not decode to what was written`, false)
+    return json
+  }
+
+  /** Undoes what the interceptors did. A secret is still sealed afterwards. */
+  private unwrap(context: ValueContext, value: Sealed): Buffer {
     const unknown = value.flags & ~this.known
     if (unknown !== 0) {
       throw new UnreadableValue(
-        `${what()} needs the interceptor of bit ${31 - Math.clz32(unknown)}, which this node lacks`,
+        `${nameOf(context)} needs the interceptor of bit ${31 - Math.clz32(unknown)}, which this node lacks`,
         true,
       )
     }
-
-    if (isSecret(value)) {
-      if (id === undefined) throw new UnreadableValue(`${what()} ${NEEDS_ID}`, true)
-      context.secret = true
-    }
+    if (isSecret(value)) context.secret = true
 
     let { data } = value
     for (const interceptor of this.up) {
@@ -109,18 +145,15 @@ export class InterceptorStack {
         data = interceptor.read(data, context)
       } catch (cause) {
         if (cause instanceof UnreadableValue)
-          throw new UnreadableValue(`${what()} ${cause.message}`, cause.lacking)
-        throw new UnreadableValue(`${what()} was refused by the interceptor "${interceptor.name}"`, false, {
-          cause,
-        })
+          throw new UnreadableValue(`${nameOf(context)} ${cause.message}`, cause.lacking)
+        throw new UnreadableValue(
+          `${nameOf(context)} was refused by the interceptor "${interceptor.name}"`,
+          false,
+          { cause },
+        )
       }
     }
-    // The text is copied into responses unparsed, so a faulty interceptor must not be able to break their syntax.
-    const text = isSecret(value) ? openSecret(data, id!, context) : data
-    const json = text?.toString() ?? ''
-    if (text?.length !== value.size || !isJson(json))
-      throw new UnreadableValue(`${what()} does not decode to what was written`, false)
-    return json
+    return data
   }
 
   /** If an interceptor fails to start, those already started are stopped. */
@@ -158,6 +191,10 @@ export function ifReadable(read: () => string): string | undefined {
     if (error instanceof UnreadableValue) return undefined
     throw error
   }
+}
+
+function nameOf({ kind, name }: ValueContext): string {
+  return `${kind} ${JSON.stringify(name)}`
 }
 
 function isJson(text: string): boolean {

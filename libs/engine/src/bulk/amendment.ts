@@ -76,11 +76,13 @@ export const amendSessions: Procedure<Amendment, SessionResult[]> = {
       const change = (session: Session | undefined, now: number): Event[] => {
         repeated = session !== undefined && hasApplied(attempt, session, now, call)
         if (repeated || !selection.matches(session, now)) return []
-        return decide.amend(session, changes, {
+        const events = decide.amend(session, changes, {
           now,
           policy: application,
           values: parts.stack.valuesOf(handle),
         })
+        if (events.some((event) => 'value' in event)) parts.stack.assertKeysFor(session, events)
+        return events
       }
       try {
         return await partition.commit(

@@ -1,4 +1,5 @@
 import { ERROR_CODES, type ErrorCode } from '#contract'
+import { cursorScopeOf } from '#projections'
 import type { Caller } from '../calls/applications.js'
 import type { Call, Unfinished } from '../calls/call.js'
 import { Cursors, unreadableCursor } from '../calls/cursor.js'
@@ -72,7 +73,7 @@ export class BulkChange {
   ) {
     const { source, now } = parts.runtime
     const kind = `${method}/${JSON.stringify(Object.values(criteria))}` as const
-    this.cursors = new Cursors(source.logId, caller.application.name, kind)
+    this.cursors = new Cursors(cursorScopeOf(source), caller.application.name, kind)
     this.receivedAt = now()
     this.isResumed = after !== undefined
     this.positions = after === undefined ? Array<string>(source.partitions).fill('') : this.resume(after)

@@ -1,8 +1,10 @@
 // The procedures of `erase`, each for one partition.
 import { sleep } from '#async'
+import { erasureRequestRecord } from '#codec'
 import { decide, type Erasure, type SessionLink } from '#domain'
 import {
   handlesOfPrincipal,
+  hashed,
   incarnationsOf,
   LIST_TRUSTED_MS,
   type AuditStore,
@@ -21,6 +23,8 @@ interface Search {
   /** The `next` of the last page. */
   after: string
   limit: number
+  /** Leaves out the sessions that began at this offset or later. */
+  before?: number
 }
 
 /** Sorts after every position of a search. */
@@ -33,7 +37,7 @@ const WAIT_MS = LIST_TRUSTED_MS * 1.1
 export const findErasable: Procedure<Search, { found: Found[]; next: string }> = {
   name: 'findErasable',
   readsAudit: true,
-  async run(context, { principal, handle, after, limit }) {
+  async run(context, { principal, handle, after, limit, before = Infinity }) {
     const auditStore = await currentAudit(context)
     const application = context.caller.application.name
     const matches =
@@ -47,7 +51,7 @@ export const findErasable: Procedure<Search, { found: Found[]; next: string }> =
       context.call.assertOpen()
       if (handles.has(handle)) continue
       for (const each of await incarnationsOf(auditStore, application, handle, principal))
-        if (!each.end?.isErased) found.push(asFound(each))
+        if (!each.end?.isErased && each.from < before) found.push(asFound(each))
       if (handles.add(handle).size === limit) return { found, next: position }
     }
     return { found, next: FINISHED }
@@ -93,11 +97,13 @@ export const eraseFound: Procedure<Found[], null> = {
 }
 
 /** Completes what a failed attempt left, and waits until no reader can still be using a list without the erasures. */
-export const finishErasure: Procedure<null, null> = {
+export const finishErasure: Procedure<{ principal?: string }, null> = {
   name: 'finishErasure',
   writes: true,
-  async run({ parts, partition, call }) {
+  async run(context, { principal }) {
+    const { parts, partition, call } = context
     const { erasures } = partition.follower
+    if (principal !== undefined) await withLog(call, () => askOlderHistories(context, principal))
     await withLog(call, () => erasures.refresh())
     const knownAt = erasures.grewAt + WAIT_MS
     await withLog(call, () => partition.eraser.finishListed())
@@ -105,6 +111,23 @@ export const finishErasure: Procedure<null, null> = {
       await sleep(knownAt - performance.now())
     return null
   },
+}
+
+/** Only if the log has been trimmed can another node know more than this one. See `OlderErasures`. */
+async function askOlderHistories(
+  { parts, partition, caller }: ProcedureContext,
+  principal: string,
+): Promise<void> {
+  const { log, events, manifests } = parts.runtime.source
+  const { start } = await events.range(partition.index)
+  if (log.exclusive || start === 0) return
+  const request = {
+    application: caller.application.name,
+    principalHash: hashed(principal),
+    actor: caller.actor,
+    before: start + 1,
+  }
+  await manifests.append(partition.index, [erasureRequestRecord(request)])
 }
 
 async function currentAudit({ parts, partition, call }: ProcedureContext): Promise<AuditStore> {

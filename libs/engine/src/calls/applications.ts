@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto'
 import { isDeepStrictEqual } from 'node:util'
 import { ALIAS_PREFIX, LIMITS, SojournError } from '#contract'
-import type { Policy } from '#domain'
-import { SCOPES, StartError, type Scope, type Settings } from '#settings'
+import type { NameTest, Policy } from '#domain'
+import { POLICY_NAMES, SCOPES, StartError, type PolicyName, type Scope, type Settings } from '#settings'
 
 export const DEFAULT_APPLICATION = 'default'
 
@@ -12,6 +12,8 @@ export interface Application extends Policy {
   sessionsPerPrincipal?: { max: number; whenFull: 'end-oldest' | 'refuse' }
   removeUnloadableSessions?: boolean
   maxCallsInFlight?: number
+  /** Its policy as this process's own settings have it. */
+  stated: Pick<Settings, PolicyName>
 }
 
 /** Who is calling. Everything that a call can see or change belongs to its application. */
@@ -88,6 +90,12 @@ export class Applications {
     return true
   }
 
+  /** A secret stays secret: seals what any other member's pattern names, and exempts only what all of them do. */
+  sealAlso(name: string, others: Record<'secret' | 'plain', (string | null)[]>): void {
+    const application = this.known.find((known) => known.name === name)!
+    Object.assign(application, sealingOf(application.stated, others))
+  }
+
   /** Maps key hashes to callers. A known application keeps its policy, whatever the new settings say. */
   private callersIn(settings: Settings): Map<string, Caller> {
     const { applications, apiKey } = settings
@@ -105,21 +113,17 @@ export class Applications {
 
   private resolve(name: string, settings: Settings): Application {
     const own = Object.hasOwn(settings.applications, name) ? settings.applications[name] : undefined
-    const chosen = <K extends keyof Settings & keyof NonNullable<typeof own>>(key: K): Settings[K] =>
-      (own?.[key] ?? settings[key]) as Settings[K]
+    const chosen = Object.fromEntries(
+      POLICY_NAMES.map((key) => [key, own?.[key] ?? settings[key]]),
+    ) as Application['stated']
+    const stated = { ...chosen, maxInactiveSeconds: chosen.maxInactiveSeconds ?? 1800 }
     return {
+      ...stated,
+      ...sealingOf(stated, { secret: [], plain: [] }),
+      attributeFilter: stated.attributeFilter === undefined ? undefined : wholeName(stated.attributeFilter),
       name,
+      stated,
       limits: LIMITS,
-      maxInactiveSeconds: chosen('maxInactiveSeconds') ?? 1800,
-      maxLifetimeSeconds: chosen('maxLifetimeSeconds'),
-      savePeriodSeconds: chosen('savePeriodSeconds'),
-      passivateAfterSeconds: chosen('passivateAfterSeconds'),
-      attributeFilter: wholeName(chosen('attributeFilter')),
-      secretAttributes: wholeName(withAliases(chosen('secretAttributes'))),
-      plainAttributes: wholeName(chosen('plainAttributes')),
-      maxActiveSessions: chosen('maxActiveSessions'),
-      sessionsPerPrincipal: chosen('sessionsPerPrincipal'),
-      removeUnloadableSessions: chosen('removeUnloadableSessions'),
       maxCallsInFlight: own?.maxCallsInFlight,
     }
   }
@@ -132,11 +136,25 @@ export function assertScope({ scopes, isRemoved }: Caller, scope: Scope): void {
     : new SojournError('FORBIDDEN', `this API key lacks the scope "${scope}"`)
 }
 
-/** Stores save some keys under a hashed alias. The pattern cannot test such a key, so every alias is secret. */
-function withAliases(pattern: string | undefined): string | undefined {
-  return pattern && `${pattern}|${ALIAS_PREFIX}.*`
+function sealingOf(
+  { secretAttributes, plainAttributes }: Application['stated'],
+  others: Record<'secret' | 'plain', (string | null)[]>,
+): Record<'secretAttributes' | 'plainAttributes', NameTest | undefined> {
+  const secret = [...new Set([secretAttributes, ...others.secret])].filter((each) => typeof each === 'string')
+  // Stores save some keys under a hashed alias. A pattern cannot test such a key, so every alias is secret.
+  const secrets = [...secret, `${ALIAS_PREFIX}.*`].map(wholeName)
+  const plain = [...new Set([plainAttributes, ...others.plain])]
+  const plains = plain.filter((each) => typeof each === 'string').map(wholeName)
+  return {
+    secretAttributes:
+      secret.length > 0 ? { test: (name) => secrets.some((each) => each.test(name)) } : undefined,
+    plainAttributes:
+      plains.length === plain.length
+        ? { test: (name) => plains.every((each) => each.test(name)) }
+        : undefined,
+  }
 }
 
-function wholeName(pattern: string | undefined): RegExp | undefined {
-  return pattern === undefined ? undefined : new RegExp(`^(?:${pattern})$`, 'su')
+function wholeName(pattern: string): RegExp {
+  return new RegExp(`^(?:${pattern})$`, 'su')
 }

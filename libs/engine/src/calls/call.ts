@@ -12,12 +12,13 @@ export class CallFailure extends SojournError {
     readonly why: string,
     sent: boolean,
     unfinished?: Unfinished,
+    noHolder?: true,
   ) {
     const outcome = sent
       ? 'The change may or may not apply: repeat it with the same command id'
       : 'Nothing was changed'
     const { advice = outcome, progress } = unfinished ?? {}
-    super(sent ? 'OUTCOME_UNKNOWN' : 'UNAVAILABLE', `${why}. ${advice}`, { progress })
+    super(sent ? 'OUTCOME_UNKNOWN' : 'UNAVAILABLE', `${why}. ${advice}`, { progress, noHolder })
   }
 }
 
@@ -44,8 +45,13 @@ export class Call {
     return this.deadline - performance.now()
   }
 
-  failure(why = `the deadline passed: ${this.obstacle}`): SojournError {
-    return new CallFailure(why, this.sent || this.writesForwarded > 0, this.unfinished?.())
+  failure(why = `the deadline passed: ${this.obstacle}`, noHolder?: true): SojournError {
+    return new CallFailure(why, this.sent || this.writesForwarded > 0, this.unfinished?.(), noHolder)
+  }
+
+  /** The failure of a call that needs a partition which no node is known to serve. */
+  noHolder(why: string): SojournError {
+    return this.failure(why, true)
   }
 
   assertOpen(): void {

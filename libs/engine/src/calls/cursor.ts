@@ -9,11 +9,11 @@ export class Cursors {
   private readonly check: string
 
   constructor(
-    logId: string,
+    scope: string,
     application: string,
     kind: 'find' | 'history' | 'history/newest' | 'events' | `${'revoke' | 'amend' | 'erase'}/${string}`,
   ) {
-    this.check = hash('sha256', `${logId}/${application}/${kind}`, 'hex').slice(0, 8)
+    this.check = hash('sha256', `${scope}/${application}/${kind}`, 'hex').slice(0, 8)
   }
 
   write(parts: readonly (number | string)[]): string {

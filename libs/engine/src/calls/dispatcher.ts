@@ -43,11 +43,12 @@ export class Dispatcher {
     const groups = new GroupOperations(parts.runtime)
     const now = needs<'inspect'>('admin', (caller, request) => inspectNow(parts, caller, request))
     const past = needs<'inspect'>('audit', (caller, request) => inspectPast(parts, caller, request))
-    const cluster = async (): Promise<Answer> =>
+    const cluster = async ({ application }: Caller): Promise<Answer> =>
       answerOf({
         members: membership.members(),
         partitions: membership.holders(),
         trims: await membership.hasScavenger(),
+        differences: membership.differences(application.name),
       })
 
     this.operations = {
@@ -65,7 +66,7 @@ export class Dispatcher {
       revoke: needs('admin', (caller, request) => revoke(parts, caller, request)),
       amend: needs('admin', (caller, request) => amend(parts, caller, request)),
       stats: needs('admin', (caller, request) => stats(parts, membership, caller, request)),
-      cluster: needs('admin', () => ({ run: cluster })),
+      cluster: needs('admin', (caller) => ({ run: () => cluster(caller) })),
       groups: needs('admin', groups.groups.bind(groups)),
       resetGroup: needs('admin', groups.resetGroup.bind(groups)),
       deleteGroup: needs('admin', groups.deleteGroup.bind(groups)),

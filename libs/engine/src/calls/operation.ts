@@ -76,7 +76,7 @@ export function translate(error: unknown, call: Call): unknown {
   if (error instanceof UnreadableValue) return new SojournError('SESSION_UNREADABLE', error.message)
   if (isRebuild(error)) return call.failure(error.message)
   // Calls that shared a wait get the same error, but the code depends on whether this call sent a commit.
-  if (error instanceof CallFailure) return call.failure(error.why)
+  if (error instanceof CallFailure) return call.failure(error.why, error.noHolder)
   return error
 }
 

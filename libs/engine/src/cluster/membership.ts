@@ -1,10 +1,19 @@
 import { hostname } from 'node:os'
 import { sleep, within } from '#async'
 import { ANNOUNCEMENT, UnknownFormat, type Announcement, type Forwarding } from '#codec'
-import { randomToken, type Member, type MemberEvent, type PartitionHolders } from '#contract'
+import {
+  randomToken,
+  type Member,
+  type MemberEvent,
+  type PartitionHolders,
+  type SettingDifference,
+} from '#contract'
 import { OffsetOutOfRange, type Reader } from '#log'
+import { scan } from '#projections'
+import { CrossCheck, OUTVOTED } from '../clock/cross-check.js'
 import { PeriodicTasks } from '../periodic-tasks.js'
 import type { Runtime } from '../runtime.js'
+import { differencesAmong, REMEMBERED_MS } from './policies.js'
 import { hasShares } from './shares.js'
 
 export type Addresses = Partial<Record<'http' | 'tcp', string>>
@@ -24,6 +33,8 @@ interface KnownMember {
   heardAt: number
   /** The member's clock minus this process's clock. */
   aheadMs: number
+  /** The lead of its clock over this process's monotonic one, by its last two announcements. A delay only lowers it. */
+  leads: number[]
   holder: Holder | undefined
 }
 
@@ -33,10 +44,15 @@ const POLL_MS = 20
 const TIMEOUT_MS = 10_000
 /** Members reply at once to a new member's first announcement, so their replies arrive well within this time. */
 const GREETING_MS = 1500
+/** A process reads so many past announcements at its start, which include the last one of every running member. */
+const PAST_RECORDS = 512
+/** Clocks that are closer than this, or than `graceSeconds`, count as one. */
+const CLOCK_TOLERANCE_MS = 10_000
 
 /**
  * Tracks the other members of the cluster, and so serves as the routing table. Correctness does not depend on it: a
- * stale table can fail or delay a call, but any holder that answers gives a correct answer.
+ * stale table can fail or delay a call, but any holder that answers gives a correct answer. It also passes on what the
+ * members say of their clocks and settings.
  */
 export class Membership {
   readonly listeners = new Set<(event: MemberEvent) => void>()
@@ -54,13 +70,23 @@ export class Membership {
   private announced = { states: '', at: -Infinity }
   /** When the latest read of the members topic began. */
   private readAt = performance.now()
+  private readonly openedAt = performance.now()
   private greetedAt = Infinity
+  /** The members that announced themselves before this process started, and have not replied to it yet. */
+  private awaited?: Set<string>
+  private readonly clocks: CrossCheck
 
   constructor(
     private readonly runtime: Runtime,
     roles: Describe[],
   ) {
-    const { source, logger, now } = runtime
+    const { source, logger, now, clock, settings, metrics } = runtime
+    this.clocks = new CrossCheck(Math.max(CLOCK_TOLERANCE_MS, settings.graceSeconds * 1000), logger)
+    metrics.gauge(
+      'differing_settings',
+      'Settings on which the members disagree',
+      () => this.differences().length,
+    )
     this.own = roles.map((describe) => ({
       id: Buffer.from(randomToken(6), 'base64url').toString('hex'),
       describe,
@@ -68,6 +94,8 @@ export class Membership {
     this.startedAt = now()
     if (source.log.exclusive) return
 
+    clock.crossCheck = (lead) => this.clocks.doubtOf(lead)
+    clock.isConfirmed = () => this.sharesItsTime()
     const tasks = new PeriodicTasks(logger, this.stopping.signal)
     const reader = (this.reader = source.members.reader())
     void tasks.every(500, 'hear the other members', () => this.listen(reader))
@@ -98,6 +126,21 @@ export class Membership {
     return known
       .map(({ said, aheadMs }) => this.view(said, aheadMs - (known.length > 2 ? median : 0)))
       .sort((a, b) => a.startedAt.localeCompare(b.startedAt))
+  }
+
+  differences(application?: string): SettingDifference[] {
+    const members = [...this.ownAnnouncements(), ...[...this.others.values()].map(({ said }) => said)]
+    return differencesAmong(members, application)
+  }
+
+  /** Whether some other node is ready and serves all of these partitions. */
+  hasStandIn(partitions: readonly number[]): boolean {
+    return [...this.others.values()].some(
+      ({ said }) =>
+        said.role === 'api' &&
+        said.state === 'live' &&
+        partitions.every((each) => said.partitions.includes(each)),
+    )
   }
 
   /** Whether anything expires sessions and trims the log. A process that has just started first awaits the replies. */
@@ -152,17 +195,65 @@ export class Membership {
 
   private async announceIfDue(): Promise<void> {
     const { states, at } = this.announced
+    this.compareClocks()
+    this.runtime.policies.forgetDeparted()
     if (states !== this.states() || performance.now() - at >= ANNOUNCE_MS) await this.announce()
   }
 
   private states(): string {
-    return this.own.map(({ describe }) => describe().state).join()
+    return this.own
+      .map(({ describe }) => describe())
+      .map(({ state, partitions }) => `${state} ${partitions.length}`)
+      .join()
+  }
+
+  private get lead(): number {
+    const { wall, monotonic } = this.runtime.clock.source
+    return wall() - monotonic()
+  }
+
+  private compareClocks(): void {
+    const hasHeardAll = this.awaited && (this.awaited.size === 0 || this.isSettled)
+    // Sessions must not depend on the members topic, so a process that cannot use it goes on as if it were alone.
+    if (!hasHeardAll && performance.now() - this.openedAt < TIMEOUT_MS) return
+    const witnesses = [...this.others.values()].map(({ leads, heardAt, said: { steadyMs } }) => ({
+      lead: Math.max(...leads),
+      steadyMs: steadyMs < 0 ? steadyMs : steadyMs + performance.now() - heardAt,
+    }))
+    this.clocks.hear(witnesses, this.lead)
+  }
+
+  /** Whether a member that believes its own clock has the same time. */
+  private sharesItsTime(): boolean {
+    const { lead, clocks } = this
+    return [...this.others.values()].some(
+      ({ said, leads }) =>
+        !said.hasJumped && said.steadyMs !== OUTVOTED && leads.every((each) => clocks.agree(each, lead)),
+    )
+  }
+
+  /** Learns whose replies to wait for, and the settings of members that are being restarted. */
+  private async readPast(until: number): Promise<Set<string>> {
+    const { source, policies, now } = this.runtime
+    const latest = new Map<string, Announcement>()
+    for await (const { value } of scan(source.members, 0, until - PAST_RECORDS)) {
+      const said = this.decode(value)
+      if (said) latest.set(said.id, said)
+    }
+    // Ages count from the last announcement, in case this process's own clock is wrong.
+    const present = Math.min(now(), Math.max(...[...latest.values()].map(({ clock }) => clock)))
+    const recent = [...latest.values()].filter(({ clock }) => present - clock < REMEMBERED_MS)
+    for (const { id, settings, clock } of recent) policies.hear(id, settings, Math.max(0, present - clock))
+    return new Set([...latest.values()].filter(({ leaving }) => !leaving).map(({ id }) => id))
   }
 
   private async listen(reader: Reader): Promise<void> {
     // Only a fresh announcement shows its sender's clock, so after any interruption skip to the end of the topic.
     this.next = await this.runtime.source.members.end(0)
-    await this.announce()
+    // `announceIfDue` reports a failure, and the others can still be heard.
+    await this.announce().catch(() => {})
+    this.awaited ??= await this.readPast(this.next)
+    this.compareClocks()
     try {
       this.excuseSilence()
       while (!this.stopping.signal.aborted && performance.now() - this.readAt < ANNOUNCE_MS) {
@@ -171,6 +262,7 @@ export class Membership {
         for (const { offset, value } of (await reader.read(0, this.next)).records) {
           this.next = offset + 1
           this.hear(value)
+          this.compareClocks()
         }
       }
     } catch (error) {
@@ -178,23 +270,33 @@ export class Membership {
     }
   }
 
-  private hear(value: Buffer | null): void {
-    let said: Announcement | undefined
+  /** Returns undefined for anything but another member's announcement. */
+  private decode(value: Buffer | null): Announcement | undefined {
     try {
-      said = ANNOUNCEMENT.decode(value)
+      const said = ANNOUNCEMENT.decode(value)
+      const isOthers = said && !this.own.some(({ id }) => id === said.id)
+      return isOthers && isTime(said.clock) && isTime(said.startedAt) ? said : undefined
     } catch (error) {
-      if (!(error instanceof UnknownFormat)) throw error
+      if (error instanceof UnknownFormat) return undefined
+      throw error
     }
-    if (!said || this.own.some(({ id }) => id === said.id) || !isTime(said.clock) || !isTime(said.startedAt))
-      return
+  }
+
+  private hear(value: Buffer | null): void {
+    const said = this.decode(value)
+    if (!said) return
+    const { policies, clock } = this.runtime
+    this.awaited?.delete(said.id)
+    policies.hear(said.id, said.settings)
+    const latest = this.others.get(said.id)
     const known = {
       said,
       heardAt: performance.now(),
-      aheadMs: said.clock - this.runtime.now(),
+      aheadMs: said.clock - clock.source.wall(),
+      leads: [said.clock - clock.source.monotonic(), ...(latest?.leads.slice(0, 1) ?? [])],
       holder: holderOf(said),
     }
     if (said.forwarding && said.forwarding.audit !== 'off') this.hasHeardOfAudit = true
-    const latest = this.others.get(said.id)
     if (said.leaving) {
       if (this.others.delete(said.id)) this.tell('memberLeft', known, 'left')
       return
@@ -245,14 +347,33 @@ export class Membership {
   }
 
   private ownAnnouncements(): Announcement[] {
-    const common = { host: hostname(), startedAt: this.startedAt, clock: this.runtime.now(), leaving: false }
+    const { clock, policies } = this.runtime
+    const common = {
+      ...{ host: hostname(), startedAt: this.startedAt, leaving: false },
+      ...{
+        clock: Math.floor(clock.source.wall()),
+        steadyMs: this.clocks.steadyMs,
+        hasJumped: clock.skip !== undefined,
+      },
+    }
     return this.own.map(({ id, describe }) => {
       const { http = null, tcp = null, forwarding = null, ...now } = describe()
-      return { id, http, tcp, forwarding, ...now, ...common }
+      return {
+        id,
+        http,
+        tcp,
+        forwarding,
+        ...now,
+        ...common,
+        settings: policies.stated(now.role !== 'scavenger'),
+      }
     })
   }
 
-  private view({ leaving, forwarding, ...said }: Announcement, aheadMs: number): Member {
+  private view(
+    { leaving, forwarding, steadyMs, hasJumped, settings, ...said }: Announcement,
+    aheadMs: number,
+  ): Member {
     return {
       ...(said as typeof said & Pick<Member, 'role' | 'state'>),
       startedAt: new Date(said.startedAt).toISOString(),

@@ -11,6 +11,7 @@ import {
   type TableOptions,
 } from '#projections'
 import type { Call } from '../calls/call.js'
+import type { Clock } from '../clock/clock.js'
 import { Barrier } from '../read/barrier.js'
 import { CommitLoop } from '../write/commit-loop.js'
 import type { Command } from '../write/proposal.js'
@@ -24,7 +25,7 @@ export interface PartitionOptions extends Pick<
 > {
   maxStaleMs: number
   metrics: Metrics
-  now(this: void): number
+  clock: Clock
 }
 
 /** Observes a partition's progress. The fold calls these hooks synchronously. */
@@ -51,7 +52,7 @@ export class Partition {
   private readonly metrics: Metrics
 
   constructor(options: PartitionOptions) {
-    const { source, partition, metrics, now } = options
+    const { source, partition, metrics, clock } = options
     this.index = partition
     this.metrics = metrics
     this.publisher = new Publisher(source.events, partition)
@@ -72,7 +73,7 @@ export class Partition {
       onPassed: (seconds) => metrics.barrierSeconds.observe(seconds),
     })
     this.commits = new CommitLoop(this.follower, this.publisher, this.barrier, {
-      now,
+      now: clock.now,
       onVerdict: (verdict, seconds) => metrics.commit(verdict, seconds),
     })
   }

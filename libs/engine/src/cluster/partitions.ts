@@ -1,4 +1,5 @@
 import { partitionOf } from '#codec'
+import { SojournError } from '#contract'
 import { upTo } from '#projections'
 import type { Caller } from '../calls/applications.js'
 import type { Call } from '../calls/call.js'
@@ -48,6 +49,14 @@ export class Partitions<Parts extends BaseParts> {
     return handle === undefined ? this.all : [this.of(handle)]
   }
 
+  /** Whether this node or another is known to serve the partition. */
+  isServed(index: number): boolean {
+    return (
+      this.local.replica.served.includes(index) ||
+      (this.isRemote(index) && this.forwarder.hasHolder(index, false))
+    )
+  }
+
   /** Whether work on the partition goes to another node. */
   isRemote(index: number, readsAudit = false): boolean {
     const { runtime, replica, audit } = this.local
@@ -94,6 +103,21 @@ export class Partitions<Parts extends BaseParts> {
     const outcomes = await Promise.allSettled(runs)
     const results = outcomes.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []))
     return results.length > 0 ? results : Promise.all(runs)
+  }
+
+  /** Like `runAll`, but gives undefined for a partition that no node serves. */
+  runWhereServed<Args, Result>(
+    procedure: Procedure<Args, Result, Parts>,
+    caller: Caller,
+    call: Call,
+    args: Args,
+  ): Promise<(Result | undefined)[]> {
+    const unlessUnserved = (error: unknown): undefined => {
+      if (!(error instanceof SojournError && error.noHolder)) throw error
+    }
+    return Promise.all(
+      this.all.map((index) => this.run(procedure, index, caller, call, args).catch(unlessUnserved)),
+    )
   }
 
   /** Returns each partition's result, in the order of `indexes`. Rejects if any partition fails. */

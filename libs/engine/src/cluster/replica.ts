@@ -14,8 +14,8 @@ export interface Status {
   partitions: { partition: Count; state: FollowerState; position: Count; target: Count }[]
 }
 
-/** Worst first. */
-const STATES: FollowerState[] = ['stopped', 'connecting', 'loading', 'catchingUp', 'live']
+/** A replica is in the first of these that some partition is in. One that has stopped leaves the others in service. */
+const STATES: FollowerState[] = ['connecting', 'loading', 'catchingUp', 'live', 'stopped']
 
 /** A process's copy of the sessions of the partitions that it holds. */
 export class Replica {
@@ -48,6 +48,11 @@ export class Replica {
     return this.partitions.reduce((lag, { follower }) => lag + Math.max(0, follower.end - follower.next), 0)
   }
 
+  /** The partitions that have not stopped. */
+  get served(): number[] {
+    return this.partitions.filter(({ follower }) => follower.state !== 'stopped').map(({ index }) => index)
+  }
+
   at(index: number): Partition | undefined {
     return this.byIndex[index]
   }
@@ -69,8 +74,11 @@ export class Replica {
       .map(({ follower }) => follower)
     const problem = (troubled.find((follower) => follower.state === 'stopped') ?? troubled[0])?.problem
       ?.message
+    const { doubt } = this.runtime.clock
+    if (doubt && state !== 'stopped')
+      return { ready: false, state: 'connecting', problem: doubt.why, partitions }
     // The embedded log has no failover to wait for. While it fails, no write can succeed, so report not ready.
-    if (state === 'live' && problem !== undefined && this.runtime.source.log.exclusive)
+    if (state === 'live' && troubled.some(({ isLive }) => isLive) && this.runtime.source.log.exclusive)
       return { ready: false, state: 'connecting', problem, partitions }
     return { ready: state === 'live', state, problem, partitions }
   }

@@ -1,5 +1,6 @@
 import { sleep } from '#async'
 import { DEFAULT_PAGE_ROWS, EVENT_TYPES, SojournError, type MemberEvent, type Request } from '#contract'
+import { cursorScopeOf } from '#projections'
 import { overloadedWithAnswers } from '../calls/answer-budget.js'
 import { assertScope, type Caller } from '../calls/applications.js'
 import type { Call } from '../calls/call.js'
@@ -65,7 +66,7 @@ export class EventFeed implements Operations<'events'> {
       throw new SojournError('INVALID_REQUEST', 'fields "group" and "member" must be given together')
     const application = caller.application.name
     const types = [request.type ?? EVENT_TYPES].flat()
-    const cursors = new Cursors(source.logId, application, 'events')
+    const cursors = new Cursors(cursorScopeOf(source), application, 'events')
     const listener = group !== undefined && member !== undefined ? { application, group, member } : undefined
 
     const run = async (call: Call): Promise<Answer> => {

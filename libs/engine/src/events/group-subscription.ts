@@ -1,6 +1,6 @@
 import { sleep } from '#async'
 import type { GroupMember, Assignment } from '#log'
-import type { SessionLog } from '#projections'
+import { startOfNewGroup, type SessionLog } from '#projections'
 import type { Call } from '../calls/call.js'
 
 /** How long a rebalance waits for the listener to acknowledge the page that it was last sent. */
@@ -77,10 +77,9 @@ export class GroupSubscription {
 
   private async hold(share: Assignment): Promise<void> {
     const committed = await share.committed()
-    // A group that is new starts at the end.
     const offsets = async (partition: number): Promise<[number, number]> => [
       partition,
-      committed.get(partition) ?? (await this.source.events.end(partition)),
+      committed.get(partition) ?? (await startOfNewGroup(this.source, partition)),
     ]
     const start = new Map(await Promise.all(share.partitions.map(offsets)))
     const save = async (): Promise<void> => {

@@ -48,7 +48,7 @@ export class GroupOperations implements Operations<'groups' | 'resetGroup' | 'de
 
   resetGroup(caller: Caller, { name, to }: Request<'resetGroup'>): Work {
     const { survey, runtime } = this
-    if (Date.parse(to) < runtime.now() - runtime.settings.historySeconds * 1000)
+    if (Date.parse(to) < runtime.now() - runtime.policies.historySeconds * 1000)
       throw new SojournError('INVALID_REQUEST', 'field "to" is older than the history: use "beginning"')
     return {
       run: async (call) => {
@@ -99,13 +99,13 @@ export class GroupOperations implements Operations<'groups' | 'resetGroup' | 'de
   }
 
   private async offsetsFor({ kind }: FoundGroup, to: string): Promise<Map<number, number>> {
-    const { source, settings, now } = this.runtime
+    const { source, policies, now } = this.runtime
     const ranges = (await rangesOf(source)).map((range) => ({ start: firstOffset(range), end: range.end }))
     if (to === 'now') return new Map(ranges.map(({ end }) => end).entries())
     if (to === 'beginning' && kind !== 'listeners') return new Map(ranges.map(({ start }) => start).entries())
 
     // Listeners are served from the audit trail, which drops old events sooner than the log does.
-    const historyMs = settings.historySeconds * 1000
+    const historyMs = policies.historySeconds * 1000
     const time =
       to === 'beginning' ? now() - historyMs + Math.min(HEAD_START_MS, historyMs / 10) : Date.parse(to)
     const times = new RecordTimes(source)

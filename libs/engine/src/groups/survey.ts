@@ -57,7 +57,7 @@ export class GroupSurvey {
 
   async measure(found: readonly FoundGroup[]): Promise<ConsumerGroup[]> {
     if (found.length === 0) return []
-    const { source, settings, now } = this.runtime
+    const { source, policies, now } = this.runtime
     const ranges = await rangesOf(source)
     const oldest = found.map(() => Infinity)
     const times = new RecordTimes(source)
@@ -71,7 +71,7 @@ export class GroupSurvey {
 
     return found.map(({ name, kind, application, members, offsets }, index) => {
       const ageSeconds = Math.max(0, now() - oldest[index]!) / 1000
-      const secondsLeft = Math.max(0, Math.floor(settings.historySeconds - ageSeconds))
+      const secondsLeft = Math.max(0, Math.floor(policies.historySeconds - ageSeconds))
       return {
         name,
         kind,

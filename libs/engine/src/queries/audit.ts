@@ -24,7 +24,13 @@ export class Audit {
     const { source, settings, metrics } = runtime
     this.reader = source.events.reader()
     const cache = new SessionCache((settings.cacheMegabytes * 1024 * 1024) / 8)
-    const options = { ...runtime, reader: this.reader, cache, cutoff: () => this.cutoff() }
+    const options = {
+      ...runtime,
+      reader: this.reader,
+      cache,
+      cutoff: () => this.cutoff(runtime.clock.believed()),
+      oldestWanted: () => (runtime.clock.doubt || runtime.clock.skip ? Infinity : this.cutoff()),
+    }
     for (const { index: partition, follower: sessions, watchers } of partitions) {
       const projection = new AuditProjection({ ...options, partition, sessions, erasures: sessions.erasures })
       watchers.add(projection)
@@ -46,8 +52,8 @@ export class Audit {
   }
 
   /** The oldest time that queries return. It does not depend on when a node pruned, so all nodes agree. */
-  cutoff(): number {
-    return Math.max(0, Math.floor(this.runtime.now() - this.runtime.settings.historySeconds * 1000))
+  cutoff(now = this.runtime.now()): number {
+    return Math.max(0, Math.floor(now - this.runtime.policies.historySeconds * 1000))
   }
 
   /** The partition's audit store, once it holds all that a read of this consistency must see. */

@@ -1,5 +1,5 @@
 import { DEFAULT_PAGE_ROWS, type Request } from '#contract'
-import { eventFilter, searchHistory, type HistoryRange, type Selector } from '#projections'
+import { cursorScopeOf, eventFilter, searchHistory, type HistoryRange, type Selector } from '#projections'
 import type { Caller } from '../calls/applications.js'
 import type { Call } from '../calls/call.js'
 import { Cursors } from '../calls/cursor.js'
@@ -38,7 +38,7 @@ export function history({ runtime, partitions }: Parts, caller: Caller, request:
     time === undefined ? undefined : Date.parse(time),
   )
   const cursors = new Cursors(
-    runtime.source.logId,
+    cursorScopeOf(runtime.source),
     caller.application.name,
     order === 'newest' ? 'history/newest' : 'history',
   )

@@ -1,7 +1,7 @@
 // `find`, `count` and `warm`. Scans go a page at a time, so other calls are served in between.
 import { DEFAULT_PAGE_ROWS, type Consistency, type Request } from '#contract'
 import type { Session } from '#domain'
-import { countLive } from '#projections'
+import { cursorScopeOf, countLive } from '#projections'
 import type { Caller } from '../calls/applications.js'
 import type { Call } from '../calls/call.js'
 import { Cursors, unreadableCursor } from '../calls/cursor.js'
@@ -22,7 +22,7 @@ export class SearchOperations implements Operations<'find' | 'count' | 'warm'> {
     const { runtime, partitions } = this.parts
     const { limit = DEFAULT_PAGE_ROWS, after, withAttributes } = request
     const { criteria, consistency } = this.searchOf(request)
-    const cursors = new Cursors(runtime.source.logId, caller.application.name, 'find')
+    const cursors = new Cursors(cursorScopeOf(runtime.source), caller.application.name, 'find')
     const [digits, start] = (after === undefined ? ['0', ''] : cursors.parts(after, 2)) as [string, string]
     const first = Number.parseInt(digits, 36)
     if (!(first < runtime.source.partitions)) throw unreadableCursor()

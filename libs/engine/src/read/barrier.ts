@@ -3,6 +3,7 @@ import { barrierRecord } from '#codec'
 import { randomToken, type Consistency } from '#contract'
 import type { Follower, SessionLog } from '#projections'
 import type { Call, Reply } from '../calls/call.js'
+import type { Clock } from '../clock/clock.js'
 import type { Publisher } from '../write/publisher.js'
 
 /** After reading back a record of its own, a node trusts the end offset that the broker reports for this long. */
@@ -13,7 +14,7 @@ export interface BarrierOptions {
   source: SessionLog
   partition: number
   maxStaleMs: number
-  now(): number
+  clock: Clock
   /** Called once per barrier, however many callers shared it. */
   onPassed(seconds: number): void
 }
@@ -50,9 +51,14 @@ export class Barrier {
     return this.publisher.failure
   }
 
+  /** Whether the table may be used at all: it is up to date, and the clock that judges its deadlines is sound. */
+  get isOpen(): boolean {
+    return this.follower.isLive && !this.options.clock.doubt
+  }
+
   /** Whether a `local` read may be answered. */
   get isRecent(): boolean {
-    return this.follower.isLive && this.ageMs <= this.options.maxStaleMs
+    return this.isOpen && this.ageMs <= this.options.maxStaleMs
   }
 
   /**
@@ -78,7 +84,7 @@ export class Barrier {
         reply.reject(error)
       }
     }
-    const mayAsk = this.follower.isLive && !this.options.source.log.exclusive && this.isLeased()
+    const mayAsk = this.isOpen && !this.options.source.log.exclusive && this.isLeased()
     if (consistency === 'fresh' && mayAsk) void this.askForEnd().tried.then(proceed)
     else proceed(false)
   }
@@ -86,7 +92,7 @@ export class Barrier {
   /** Keeps trying until the call is over. */
   async pass(consistency: Consistency, call: Call): Promise<void> {
     while (!this.isMet(consistency)) {
-      if (!this.follower.isLive) {
+      if (!this.isOpen) {
         await this.whenLive(call)
         continue
       }
@@ -106,11 +112,15 @@ export class Barrier {
 
   async whenLive(call: Call): Promise<void> {
     const { follower, options } = this
-    while (!follower.isLive) {
+    while (!this.isOpen) {
+      const { doubt } = options.clock
       const { position, target } = follower.progress
       const detail = follower.problem?.message ?? `at ${position} of ${target}`
-      call.obstacle = `partition ${options.partition} is ${follower.state} (${detail})`
-      if (follower.state === 'stopped') throw call.failure(call.obstacle)
+      call.obstacle = doubt
+        ? `this process is out of service: ${doubt.why}`
+        : `partition ${options.partition} is ${follower.state} (${detail})`
+      if (doubt?.isWrong) throw call.failure(call.obstacle)
+      if (!doubt && follower.state === 'stopped') throw call.noHolder(call.obstacle)
       call.assertOpen()
       await sleep(RETRY_MS / 5)
     }
@@ -151,7 +161,7 @@ export class Barrier {
     const isWanted = (): boolean => performance.now() < this.wantedUntil && this.follower.isLive
     if (!isWanted()) return false
     const sentAt = performance.now()
-    const record = barrierRecord(commitId, this.options.now())
+    const record = barrierRecord(commitId, this.options.clock.now())
     const verdict = await new Promise((settle) =>
       this.publisher.publish([{ commitId, record, isWanted, settle }]),
     )

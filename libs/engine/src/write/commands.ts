@@ -23,6 +23,7 @@ import { hasApplied } from './repeats.js'
 import { endReplaced, findReplaced } from './replacement.js'
 import { markScreened, screen } from './screening.js'
 
+const MAX_ID_TRIES = 256
 const REPLAYED = ',"replayed":true'
 
 /** A command that carries values, and may log a principal in. */
@@ -73,7 +74,7 @@ export class Create extends ContentCommand {
   private readonly oldId: string | undefined
 
   constructor(parts: Parts, caller: Caller, request: Request<'create'>) {
-    super(parts, caller, request.id ?? randomToken(), request, true)
+    super(parts, caller, request.id ?? servedId(parts, caller), request, true)
     this.oldId = request.replaces
     if (this.oldId === this.id) throw new SojournError('INVALID_REQUEST', 'a session cannot replace itself')
   }
@@ -134,7 +135,9 @@ export class Update extends ContentCommand {
     const context = this.contextAt(now)
     const events = decide.update(session, this.changes, context)
     this.asked = events
-    return changesContent({ events }) ? [...events, ...screen(session, events, context)] : events
+    return changesContent({ events })
+      ? [...events, ...screen(session, events, context, this.parts.stack)]
+      : events
   }
 
   protected view(after: Session, before: Session): Answer {
@@ -198,6 +201,15 @@ export class Invalidate extends SessionCommand {
 
   protected view(): Answer {
     return NOTHING
+  }
+}
+
+/** A new id, in a partition that some node serves if there is one. */
+function servedId({ partitions }: Parts, { application }: Caller): string {
+  for (let tries = 1; ; tries++) {
+    const id = randomToken()
+    if (tries === MAX_ID_TRIES || partitions.isServed(partitions.of(identify(application.name, id).handle)))
+      return id
   }
 }
 

@@ -83,7 +83,7 @@ export class CommitLoop {
     const { handle, waiting } = queue
     dropAbandoned(waiting)
     if (waiting.length === 0) return void this.schedule(queue)
-    if (!this.follower.isLive) return void this.resumeAfter(queue, (call) => this.barrier.whenLive(call))
+    if (!this.barrier.isOpen) return void this.resumeAfter(queue, (call) => this.barrier.whenLive(call))
 
     try {
       const { table } = this.follower

@@ -38,6 +38,7 @@ export class Limits {
 
   constructor(
     private readonly partitions: Partitions<BaseParts>,
+    /** A node's, which admits logins. A scavenger has none, and repairs a limit only when it can see every partition. */
     private readonly statistics?: StatsCollector,
   ) {}
 
@@ -64,8 +65,15 @@ export class Limits {
     consistency: Consistency,
     call: Call,
   ): Promise<ActiveLogin[]> {
-    const logins = await this.partitions.runAll(listLogins, caller, call, { principal, consistency })
-    return logins.flat().sort((a, b) => a.loginAt - b.loginAt || (a.handle < b.handle ? -1 : 1))
+    // A login that only ends older ones can go ahead while a share is lost. A scavenger ends the rest once it is back.
+    const isLenient = this.statistics && caller.application.sessionsPerPrincipal?.whenFull !== 'refuse'
+    const logins = await this.partitions[isLenient ? 'runWhereServed' : 'runAll'](listLogins, caller, call, {
+      principal,
+      consistency,
+    })
+    return logins
+      .flatMap((each) => each ?? [])
+      .sort((a, b) => a.loginAt - b.loginAt || (a.handle < b.handle ? -1 : 1))
   }
 
   /** Checks the limits before the write, and again after it. */
@@ -132,12 +140,15 @@ export class Limits {
     const { application } = caller
     // Counting the overdue sessions, which only await the scavenger, is worth its cost only at the limit.
     for (const withOverdue of [false, true]) {
-      const counts = await partitions.runAll(countUnended, caller, call, { withOverdue })
+      const counts = await partitions.runWhereServed(countUnended, caller, call, { withOverdue })
       // A creation moves from `creating` to a local partition's count atomically, so read both with no `await` between.
-      const taken = counts.reduce((sum, { unended, overdue }, index) => {
+      const served = counts.flatMap((count, index) => {
         const own = partitions.isRemote(index) ? undefined : partitions.local.replica.at(index)
-        return sum + (own?.countOf(application.name) ?? unended) - overdue
-      }, this.pending(application))
+        return count ? (own?.countOf(application.name) ?? count.unended) - count.overdue : []
+      })
+      // Sessions spread evenly, so a partition that nobody serves counts as an average one.
+      const taken =
+        (served.reduce((a, b) => a + b, 0) * counts.length) / served.length + this.pending(application)
       if (taken >= application.maxActiveSessions!) continue
       this.pending(application, 1)
       return true

@@ -6,12 +6,13 @@ export interface Failure {
   code: ErrorCode | 'INTERNAL'
   message: string
   progress?: Progress
+  noHolder?: true
 }
 
 /** Anything but a `SojournError` is a bug: the operator gets its details, and the caller does not. */
 export function failureOf(error: unknown, logger: Logger): Failure {
   if (error instanceof SojournError)
-    return { code: error.code, message: error.message, progress: error.progress }
+    return { code: error.code, message: error.message, progress: error.progress, noHolder: error.noHolder }
   logger.error({ err: error }, 'a call failed unexpectedly')
   return { code: 'INTERNAL', message: "the node failed unexpectedly; the cause is in the node's log" }
 }

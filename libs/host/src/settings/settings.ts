@@ -60,6 +60,9 @@ const policy = {
   removeUnloadableSessions: z.boolean().optional().describe('end a session whose values cannot be decoded'),
 }
 
+export type PolicyName = keyof typeof policy
+export const POLICY_NAMES = Object.keys(policy) as PolicyName[]
+
 const application = z.strictObject({
   keys: z
     .array(

@@ -1,6 +1,7 @@
-import { join } from 'node:path'
+import { readdir } from 'node:fs/promises'
+import { join, resolve } from 'node:path'
 import { messageOf } from '#async'
-import { UnknownFormat } from '#codec'
+import { UnknownFormat, type Layout } from '#codec'
 import {
   AccessDenied,
   isDiskFull,
@@ -10,8 +11,9 @@ import {
   type Log,
   type Logger,
 } from '#log'
-import { FolderInUse, openSessionLog, type SessionLog } from '#projections'
+import { FolderInUse, LogUnavailable, openSessionLog, readLayout, type SessionLog } from '#projections'
 import { readNamedFile, StartError, type Settings } from '#settings'
+import type { FolderGuard } from './folder-guard.js'
 import { oauthBearer } from './kafka-tokens.js'
 
 /** Kafka if there are brokers, and otherwise the embedded log in the data folder. */
@@ -54,16 +56,42 @@ export function kafkaTlsOf(settings: Settings): Log['tls'] {
   return settings.kafkaTls || ca || cert ? { ca, cert, key } : undefined
 }
 
-/** The log with its topics. The caller closes `source.log`. */
+/** Where the settings say that the log is, for messages. */
+export function placeOf({ brokers, topicPrefix, dataDir }: Settings): string {
+  return brokers.length > 0
+    ? `under the topic prefix "${topicPrefix}" at ${brokers.join(', ')}`
+    : `in ${resolve(dataDir, 'log')}`
+}
+
+/** Whether the settings name an embedded log that does not exist yet, so that opening it would create it. */
+export async function isBareFolder({ brokers, dataDir }: Settings): Promise<boolean> {
+  if (brokers.length > 0) return false
+  try {
+    return (await readdir(resolve(dataDir, 'log'))).length === 0
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return true
+    throw error
+  }
+}
+
+/** Creates no topic. */
+export async function existingLayout(log: Log): Promise<Layout | undefined> {
+  if (!(await log.has('layout'))) return undefined
+  return readLayout((await log.topics([{ name: 'layout', partitions: 1 }]))[0]!)
+}
+
+/** The log with its topics. `guard` can refuse it before anything is created. The caller closes `source.log`. */
 export async function openSource(
   settings: Settings,
   logger: Logger,
-  given?: Log,
-  now = Date.now,
+  { log: given, now, guard }: { log?: Log; now?: () => number; guard?: FolderGuard } = {},
 ): Promise<SessionLog> {
+  if (!given && (await starting(isBareFolder(settings)))) await guard?.check(undefined)
   const log = given ?? (await openLog(settings, logger))
   try {
+    if (guard && !guard.isEmpty) await guard.check(await starting(existingLayout(log)))
     const source = await starting(openSessionLog(log, settings.partitions, logger, now))
+    await guard?.adopt(source)
     warnOfWeakTopics(source, logger)
     return source
   } catch (error) {
@@ -88,7 +116,7 @@ export async function starting<T>(opening: Promise<T>): Promise<T> {
   try {
     return await opening
   } catch (cause) {
-    const known = [LogMisconfigured, AccessDenied, FolderInUse, UnknownFormat].some(
+    const known = [LogMisconfigured, AccessDenied, FolderInUse, LogUnavailable, UnknownFormat].some(
       (type) => cause instanceof type,
     )
     throw known || isDiskFull(cause) || (cause as NodeJS.ErrnoException).syscall

@@ -104,11 +104,13 @@ export function largeValueKey(handle: string, kind: Kind, name: string): string 
 }
 
 export const basesByPrincipal = (application: string, principal: string): string =>
-  `a/${application}/${hashed(principal)}/`
+  basesByPrincipalHash(application, hashed(principal))
+export const basesByPrincipalHash = (application: string, hash: string): string => `a/${application}/${hash}/`
 export const principalTraces = (application: string, principal: string): string =>
   `${TRACES}u/${application}/${hashed(principal)}/`
 export const endTraces = (application: string, handle: string): string =>
   `${TRACES}e/${application}/${handle}/`
 const byHandle = (application: string, handle: string): string => `h/${application}/${handle}/`
 export const byPrincipal = (application: string, principal: string): string =>
-  `u/${application}/${hashed(principal)}/`
+  byPrincipalHash(application, hashed(principal))
+export const byPrincipalHash = (application: string, hash: string): string => `u/${application}/${hash}/`

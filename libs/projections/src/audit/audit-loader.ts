@@ -1,6 +1,6 @@
 import { messageOf } from '#async'
 import { isDiskFull } from '#log'
-import { TableLoader, tableFolder, type TableOptions } from '../follower/table-loader.js'
+import { LogLost, TableLoader, tableFolder, type TableOptions } from '../follower/table-loader.js'
 import { TableOutdated } from '../sessions/checkpoint.js'
 import { allRows } from '../sessions/queries.js'
 import { Store, type TableDamaged } from '../sessions/store.js'
@@ -42,10 +42,13 @@ export class AuditLoader {
     }
   }
 
-  /** Whether the log still has the last record that this audit store has seen. */
+  /** Whether the log still has the last record that this audit store has seen. Throws if it has lost it. */
   async matchesLog({ position }: AuditStore): Promise<boolean> {
     const { source, reader, partition } = this.options
-    this.damage ??= await mismatch(source.events, reader, partition, position)
+    const fault = await mismatch(source.events, reader, partition, position)
+    // Not fatal, since the log may only seem shorter. If it is, the sessions' follower stops.
+    if (fault && fault.kind !== 'trimmed') throw new Error(new LogLost(this.options, fault.why).message)
+    this.damage ??= fault?.why
     return !this.damage
   }
 

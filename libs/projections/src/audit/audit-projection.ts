@@ -9,12 +9,16 @@ import { AuditQueue } from './audit-queue.js'
 import { FLUSH_BYTES, type AuditStore } from './audit-store.js'
 import { Backfill } from './backfill.js'
 import { keepPruned } from './prune.js'
+import { regainable, untilRegainable } from './regain.js'
 
 export interface AuditProjectionOptions extends AuditLoaderOptions {
   /** The follower of the partition's sessions. Its owner must call `applied` and `discarded` from the start. */
   sessions: Follower
   /** Commits from before this time are dropped. */
   cutoff(): number
+  /** From when on there should be history. If some of that has been dropped, and the log has it, the store is rebuilt. */
+  oldestWanted(): number
+  now(): number
 }
 
 type State =
@@ -162,7 +166,8 @@ export class AuditProjection {
     this.current = { name: 'checking', next }
     // Once the sessions' follower is this far, it detects a replaced log itself, and `discarded` is called.
     await this.until(() => sessions.isLive || sessions.next >= next, signal)
-    return (await this.loader.matchesLog(found)) ? found : undefined
+    if (await this.loader.matchesLog(found)) this.loader.damage ??= await regainable(found, this.options)
+    return this.loader.damage ? undefined : found
   }
 
   private async rebuild(signal: AbortSignal): Promise<AuditStore> {
@@ -185,6 +190,7 @@ export class AuditProjection {
       this.backfill.run(auditStore, signal),
       keepPruned(auditStore, this.options, signal),
       keepErased(auditStore, erasures, signal),
+      untilRegainable(auditStore, this.options, signal).then((why) => why && this.restart(why)),
     ]
     await Promise.all(tasks.map((task) => task.catch((error: Error) => this.fail(error, signal))))
     if (!this.loader.damage) await auditStore.flush()

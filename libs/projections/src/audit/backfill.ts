@@ -1,7 +1,7 @@
 import { sleep } from '#async'
 import type { Applied } from '../follower/fold.js'
 import { Follower, isFatal } from '../follower/follower.js'
-import { HistoryMissing, tableFolder } from '../follower/table-loader.js'
+import { HistoryMissing, LogLost, tableFolder } from '../follower/table-loader.js'
 import { BACKFILL_TABLE, type AuditLoaderOptions } from './audit-loader.js'
 import { FLUSH_BYTES, type AuditStore } from './audit-store.js'
 
@@ -82,10 +82,12 @@ export class Backfill {
     await follower.finished
     this.follower = undefined
     // The follower stopped before it could rebuild its discarded table, which the next follower must not reopen.
-    if (isDiscarded) await this.eraseTable()
+    // A table that the log does not match holds nothing of its own: the sessions' table has the say on that.
+    const isLost = follower.problem instanceof LogLost
+    if (isDiscarded || isLost) await this.eraseTable()
     // The log has been trimmed past the audit store, which must therefore start again at the oldest snapshot.
     if (follower.problem instanceof HistoryMissing) this.owner.restart(follower.problem.message)
-    else if (isFatal(follower.problem)) throw follower.problem!
+    else if (!isLost && isFatal(follower.problem)) throw follower.problem!
   }
 
   private eraseTable(): Promise<void> {

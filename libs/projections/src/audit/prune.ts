@@ -3,7 +3,7 @@ import { decodeCommit } from '#codec'
 import { evolve, isErased, type Session } from '#domain'
 import type { Topics } from '../session-log.js'
 import { weigh } from '../sessions/cache.js'
-import type { WriteBatch } from '../sessions/store.js'
+import type { Store, WriteBatch } from '../sessions/store.js'
 import { runKey } from './audit-index.js'
 import { BASES, principalsIn, sessionIndexes, sharedBits, sharedIndex, typesIn } from './audit-keys.js'
 import type { AuditStore } from './audit-store.js'
@@ -14,13 +14,15 @@ import { largeValueKeys, offsetAt } from './large-values.js'
 import { dropTraces, writeTraces } from './traces.js'
 
 const PRUNE_MS = 10_000
+/** A commit that is dated this far ahead came from a wrong clock. */
+const MISDATED_MS = 3_600_000
 const STEP_COMMITS = 2000
 const STEP_BYTES = 8 * 1024 * 1024
 
 /** Prunes at intervals until `signal` aborts. */
 export async function keepPruned(
   auditStore: AuditStore,
-  options: { source: Topics; partition: number; cutoff(): number },
+  options: { source: Topics; partition: number; cutoff(): number; now(): number },
   signal: AbortSignal,
 ): Promise<void> {
   let logStart = 0
@@ -28,7 +30,7 @@ export async function keepPruned(
     logStart = (await options.source.events.range(options.partition)).start
   }
   for (let tidyUntil = 0; !signal.aborted;) {
-    if (await prune(auditStore, options.cutoff(), logStart)) continue
+    if (await prune(auditStore, options.cutoff(), logStart, options.now() + MISDATED_MS)) continue
     if (logStart > tidyUntil) await dropTraces(auditStore, (tidyUntil = logStart))
     // Not awaited, since an unreachable log must not block pruning or a stop. The next iteration retries.
     if (auditStore.retained.offset > logStart) learnStart().catch(() => {})
@@ -38,9 +40,15 @@ export async function keepPruned(
 
 /**
  * Folds commits older than `cutoff` into their sessions' bases, so that every later state can still be replayed.
- * Commits from offset `logStart` on leave traces (see `traces.ts`). Does one batch, and returns whether more remain.
+ * Commits from offset `logStart` on leave traces (see `traces.ts`). A commit that is dated `future` or later counts as
+ * no newer than the next one that is not. Does one batch, and returns whether more remain.
  */
-export async function prune(auditStore: AuditStore, cutoff: number, logStart: number): Promise<boolean> {
+export async function prune(
+  auditStore: AuditStore,
+  cutoff: number,
+  logStart: number,
+  future = Infinity,
+): Promise<boolean> {
   const { store } = auditStore
   let hasMore = false
   await auditStore.rewrite(async () => {
@@ -56,13 +64,15 @@ export async function prune(auditStore: AuditStore, cutoff: number, logStart: nu
     const slots = new Map<number, undefined>()
     const keys: string[] = []
     let bytes = 0
+    let dated = { offset: -1, at: 0 }
 
     for await (const slot of slotsBetween(store, retained.offset, Infinity)) {
       const { offset } = slot
       const { handle, record, principal } = entryIn(store, slot)
       const commit = decodeCommit(record)!
       const { application, at } = commit
-      if (at >= cutoff) break
+      if (at >= future && offset > dated.offset) dated = await nextDated(store, offset, future)
+      if ((at >= future ? dated.at : at) >= cutoff) break
       if ((hasMore = slots.size === STEP_COMMITS || bytes > STEP_BYTES)) break
       slots.set(offset, undefined)
       bytes += record.length
@@ -102,4 +112,17 @@ export async function prune(auditStore: AuditStore, cutoff: number, logStart: nu
     }
   })
   return hasMore
+}
+
+/** The first commit from this offset on that is dated before `future`. */
+async function nextDated(
+  store: Store,
+  from: number,
+  future: number,
+): Promise<{ offset: number; at: number }> {
+  for await (const slot of slotsBetween(store, from, Infinity)) {
+    const { at } = decodeCommit(entryIn(store, slot).record)!
+    if (at < future) return { offset: slot.offset, at }
+  }
+  return { offset: Infinity, at: Infinity }
 }

@@ -2,6 +2,7 @@ import { once, setMaxListeners } from 'node:events'
 import { deferred, messageOf, sleep } from '#async'
 import type { GroupMember, Range, Assignment } from '#log'
 import { eraseUnusedTables } from '../follower/unused-tables.js'
+import { startOfNewGroup } from '../generations.js'
 import { closeResources, type Resources } from '../resources.js'
 import { Consumer, PROJECTION_TABLE, type Sink } from './consumer.js'
 import { firstOffset, lagOf, rangesOf } from './lag.js'
@@ -115,8 +116,11 @@ export class Runner {
     // A new group saves its position at once, so that operators can see it even if its first event keeps failing.
     const starts = new Map<number, number>()
     for (const partition of assignment.partitions.filter((each) => !offsets.has(each))) {
-      const range = await events.range(partition)
-      starts.set(partition, options.from === 'now' ? range.end : firstOffset(range))
+      const start =
+        options.from === 'now'
+          ? startOfNewGroup(resources.source, partition)
+          : events.range(partition).then(firstOffset)
+      starts.set(partition, await start)
     }
     await assignment.commit(starts)
     if (options.from === 'now') for (const [partition, offset] of starts) offsets.set(partition, offset)

@@ -1,5 +1,5 @@
 import { Rounds } from '#async'
-import { decodeErasure } from '#codec'
+import { decodeErasure, decodeErasureRequest, type ErasureRequest } from '#codec'
 import { covers, type Erasure } from '#domain'
 import type { Topic } from '#log'
 import { scan } from '../session-log.js'
@@ -37,6 +37,9 @@ export class ErasureList {
 
   /** The erasures whose notice for listeners is not known to be in the events topic yet. */
   readonly unannounced = new Set<ListedErasure>()
+
+  /** Set by an owner that carries such requests out, which takes them from here. */
+  requests?: ErasureRequest[]
 
   private listed: ListedErasure[] = []
   private readonly byHandle = new Map<string, ListedErasure[]>()
@@ -106,11 +109,16 @@ export class ErasureList {
       const from = startsOver ? 0 : this.next
       const { start } = await manifests.range(partition)
       const records = []
-      for await (const { offset, value } of scan(manifests, partition, from, end))
-        records.push({ offset, record: decodeErasure(value) })
+      for await (const each of scan(manifests, partition, from, end))
+        records.push({
+          offset: each.offset,
+          record: decodeErasure(each.value),
+          request: decodeErasureRequest(each),
+        })
 
       this.dropBefore(startsOver ? Infinity : start)
-      for (const { offset, record } of records) {
+      for (const { offset, record, request } of records) {
+        if (request) this.requests?.push(request)
         if (!record) continue
         const { announcedAt, ...erasure } = record
         this.add(erasure, offset, announcedAt)

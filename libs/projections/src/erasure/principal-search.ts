@@ -1,8 +1,11 @@
-import { basesByPrincipal } from '../audit/audit-keys.js'
+import { decodeCommit } from '#codec'
+import { searchIndex } from '../audit/audit-index.js'
+import { basesByPrincipalHash, byPrincipalHash, principalsIn, basesByPrincipal } from '../audit/audit-keys.js'
 import type { AuditStore } from '../audit/audit-store.js'
+import { readBase } from '../audit/bases.js'
 import { entryIn, slotAt } from '../audit/blocks.js'
 import { tracesOfPrincipal } from '../audit/traces.js'
-import { sortable, under } from '../sessions/keys.js'
+import { hashed, sortable, under } from '../sessions/keys.js'
 
 /** A position starts with the stage of the search, and positions sort in the order in which they are reached. */
 const LOGINS = '0'
@@ -45,4 +48,23 @@ export async function* handlesOfPrincipal(
     from: reachedIn(TRACES),
   }))
     if (TRACES + handle > after) yield { handle, position: TRACES + handle }
+}
+
+/** The principal that has this hash, if the history has any of its sessions. */
+export async function principalWithHash(
+  { store }: AuditStore,
+  application: string,
+  hash: string,
+): Promise<string | undefined> {
+  for await (const refs of searchIndex(store, byPrincipalHash(application, hash), 0, Infinity, 'oldest')) {
+    for (const slot of refs.flatMap(({ offset }) => slotAt(store, offset) ?? [])) {
+      const { record, principal } = entryIn(store, slot)
+      const found = principalsIn(decodeCommit(record)!, principal).find((each) => hashed(each) === hash)
+      if (found !== undefined) return found
+    }
+  }
+  const prefix = basesByPrincipalHash(application, hash)
+  for await (const [key] of store.entries(under(prefix)))
+    return readBase(store, key.slice(prefix.length))?.principal ?? undefined
+  return undefined
 }

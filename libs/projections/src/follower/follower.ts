@@ -8,7 +8,7 @@ import type { SessionTable } from '../sessions/session-table.js'
 import { TableClosed, TableDamaged, TableFull } from '../sessions/store.js'
 import { mismatch } from '../snapshots/read.js'
 import { Diverged, fold, type Outcome, type OwnCommit } from './fold.js'
-import { HistoryMissing, TableLoader, type TableOptions } from './table-loader.js'
+import { HistoryMissing, LogLost, TableLoader, type TableOptions } from './table-loader.js'
 
 export type FollowerState = 'connecting' | 'loading' | 'catchingUp' | 'live' | 'stopped'
 
@@ -42,12 +42,14 @@ const WAIT_POLL_MS = 20
 const REPORT_MS = 5000
 /** After this long without a read, the topic may have been replaced unnoticed, so the position is checked again. */
 const ABSENCE_MS = 2000
+/** For this long, a log that is shorter than the table is taken for the view of a leader that has been deposed. */
+const DOUBT_MS = 15_000
 /** Long, because each retry on a full disk replays a table's write-ahead log. */
 export const DISK_FULL_RETRY_MS = 2000
 
 /** Whether the error is one that retrying cannot fix. */
 export function isFatal(error: unknown): boolean {
-  return [UnknownFormat, HistoryMissing, LogMisconfigured].some((type) => error instanceof type)
+  return [UnknownFormat, HistoryMissing, LogLost, LogMisconfigured].some((type) => error instanceof type)
 }
 
 /** Folds one partition into its table as records arrive. It retries after faults, and never skips a record. */
@@ -67,6 +69,8 @@ export class Follower {
   private readonly eraser: TableEraser
   private readonly stopping = new AbortController()
   private readonly waiting = new Map<number, Deferred<void>>()
+  /** Since when the log has seemed shorter than the table. */
+  private shorterSince?: number
   private flushing?: Promise<void>
   private flushedAt = performance.now()
   private reportedAt = performance.now()
@@ -241,7 +245,14 @@ export class Follower {
   private async assertContinues(table: SessionTable): Promise<void> {
     const { source, reader, partition } = this.options
     const fault = await mismatch(source.events, reader, partition, table.position)
-    if (fault) throw new Diverged(fault)
+    if (!fault) return void (this.shorterSince = undefined)
+    if (fault.kind === 'trimmed') throw new Diverged(fault.why)
+    const lost = new LogLost(this.options, fault.why)
+    if (fault.kind === 'other' || performance.now() - (this.shorterSince ??= performance.now()) > DOUBT_MS)
+      throw lost
+    // Meanwhile nothing is answered from the table, or written on the strength of it.
+    this.state = 'connecting'
+    throw new Error(lost.message)
   }
 
   private assertSound(): void {

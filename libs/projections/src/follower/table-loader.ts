@@ -8,12 +8,28 @@ import { readCheckpoint, TableOutdated } from '../sessions/checkpoint.js'
 import type { Disk } from '../sessions/disk.js'
 import { SessionTable, type TableTraits } from '../sessions/session-table.js'
 import { Store, type TableDamaged } from '../sessions/store.js'
-import { listSnapshots, mismatch, readSnapshot, SnapshotInvalid } from '../snapshots/read.js'
+import { listSnapshots, mismatch, readSnapshot, SnapshotInvalid, verifySnapshot } from '../snapshots/read.js'
 import { withRetries, type RetryOptions } from './retries.js'
 
 /** The records that a table would have to start from are gone. */
 export class HistoryMissing extends Error {
   override readonly name = 'HistoryMissing'
+}
+
+/** The two things that an operator can do about a folder that holds more than the log. */
+export const WAYS_ON =
+  'To keep the sessions, stop the nodes, run `sojourn backup <file> --from-tables <dataDir>`, and restore that into a new log. ' +
+  'To go on with only what the log has, empty the data folder'
+
+/** A table holds records that the log no longer has. It may be their last copy, so it is never deleted. */
+export class LogLost extends Error {
+  override readonly name = 'LogLost'
+
+  constructor({ source, partition }: Pick<TableOptions, 'source' | 'partition'>, why: string) {
+    super(
+      `partition ${partition} of ${source.events.name} has lost records that this process holds: ${why}. ${WAYS_ON}`,
+    )
+  }
 }
 
 export interface TableOptions extends TableTraits {
@@ -41,6 +57,8 @@ export class TableLoader {
   readonly erasures: ErasureList
 
   private store?: Store
+  /** Whether the folder holds a whole table, which a rebuild would delete. */
+  private hasTable = false
   private readonly folder: string
 
   constructor(
@@ -64,6 +82,7 @@ export class TableLoader {
       await this.close()
       const store = await this.open()
       const checkpoint = await readCheckpoint(store)
+      this.hasTable = checkpoint !== undefined
       if (!checkpoint || (typeof start === 'number' && checkpoint.next > start)) return undefined
       if (Boolean(checkpoint.isSwept) !== Boolean(this.options.isSwept)) return undefined
       return new SessionTable(store, { ...this.options, erasures: this.erasures }, checkpoint)
@@ -96,7 +115,7 @@ export class TableLoader {
         )
       }
     }
-    if (kept === 0) return this.empty()
+    if (kept === 0) return this.empty().finally(() => (this.hasTable = true))
     // A scavenger may have trimmed to a newer base snapshot while the old one was being read.
     if ((await source.events.range(partition)).start !== kept)
       throw new Error('the log was trimmed while a snapshot was being loaded')
@@ -104,7 +123,7 @@ export class TableLoader {
     throw new HistoryMissing(
       typeof start === 'number' && start <= kept
         ? `missed offsets ${start} to ${kept} of ${where}, which have been trimmed: rebuild the projection under a new version`
-        : `${where} is trimmed to offset ${kept}, and no snapshot of what came before verifies: restore a backup`,
+        : `${where} is trimmed to offset ${kept}, and no snapshot of what came before verifies: restore a backup, which \`sojourn backup <file> --from-tables <dataDir>\` can make from the folder of a node that is up to date`,
     )
   }
 
@@ -120,12 +139,14 @@ export class TableLoader {
   private async load(manifest: Manifest): Promise<SessionTable> {
     const { source, reader, partition, start } = this.options
     const fault = await mismatch(source.events, reader, partition, manifest)
-    if (fault) throw new SnapshotInvalid(fault)
+    if (fault) throw new SnapshotInvalid(fault.why)
+    const { signal, watcher } = this
+    const topics = watcher ? withRetries(source, { ...watcher, ms: Infinity, signal }) : source
+    // If the snapshot turned out to be damaged after the old table was deleted, nothing would be left.
+    if (this.hasTable) await verifySnapshot(topics, partition, manifest)
 
     const table = await this.empty()
     this.progress = { rows: 0, of: manifest.rows }
-    const { signal, watcher } = this
-    const topics = watcher ? withRetries(source, { ...watcher, ms: Infinity, signal }) : source
     for await (const rows of readSnapshot(topics, partition, manifest)) {
       signal.throwIfAborted()
       await table.fill(rows, start === 'base' ? maskBase : maskSession)
@@ -133,12 +154,14 @@ export class TableLoader {
     }
     await table.loaded(manifest)
     this.snapshot = manifest
+    this.hasTable = true
     return table
   }
 
   private async empty(): Promise<SessionTable> {
     await this.close()
     this.snapshot = undefined
+    this.hasTable = false
     await this.options.disk.erase(this.folder)
     return new SessionTable(await this.open(), { ...this.options, erasures: this.erasures })
   }

@@ -64,9 +64,9 @@ export const SCHEDULES = {
 
 export type Schedule = keyof typeof SCHEDULES
 
-export function dueRange(schedule: Schedule, until: number): KeyRange {
+export function dueRange(schedule: Schedule, until: number, from = 0): KeyRange {
   const { prefix } = SCHEDULES[schedule]
-  return { gte: prefix, lt: prefix + sortable(until + 1) }
+  return { gte: prefix + sortable(from), lt: prefix + sortable(until + 1) }
 }
 
 export function parseDueKey(key: string): { handle: string; application: string } {

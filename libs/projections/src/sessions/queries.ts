@@ -59,11 +59,12 @@ export async function* dueRows(
   table: SessionTable,
   schedule: Schedule,
   until: number,
+  from = 0,
 ): AsyncGenerator<Session[]> {
   if (!table.isSwept) throw new Error('this table lacks the indexes that a scavenger needs')
   const isDue = (session: Session): boolean => (SCHEDULES[schedule].timeOf(session) ?? Infinity) <= until
   if (table.hasUnwrittenDue(schedule, until)) await table.flush()
-  for await (const page of table.store.pages(dueRange(schedule, until), { size: DUE_ROWS })) {
+  for await (const page of table.store.pages(dueRange(schedule, until, from), { size: DUE_ROWS })) {
     yield page.flatMap(([key]) => table.peek(parseDueKey(key).handle) ?? []).filter(isDue)
   }
 }

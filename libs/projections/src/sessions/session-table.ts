@@ -221,7 +221,8 @@ export class SessionTable {
   }
 
   private async write(): Promise<void> {
-    if (this.next === this.writtenNext) return
+    // Even an empty partition gets a checkpoint, which tells it from one that was never loaded.
+    if (this.next === this.writtenNext && this.serial > 0) return
     const batch = this.store.batch()
     this.writing = this.changes
     this.changes = new UnwrittenRows()

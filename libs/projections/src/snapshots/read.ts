@@ -10,8 +10,9 @@ export class SnapshotInvalid extends Error {
 /** The partition's snapshots, by rising offset. Any of them may still turn out not to verify. */
 export async function listSnapshots({ manifests }: Topics, partition: number): Promise<Manifest[]> {
   const found = new Map<string, Manifest>()
-  for await (const { value } of scan(manifests, partition)) {
-    const manifest = MANIFEST.decode(value)
+  for await (const { key, value } of scan(manifests, partition)) {
+    // The records of erasures have a key.
+    const manifest = key === null && MANIFEST.decode(value)
     if (manifest) found.set(manifest.snapshotId, manifest)
   }
   return [...found.values()].sort((a, b) => a.next - b.next || a.at - b.at)
@@ -43,11 +44,17 @@ export async function verifySnapshot(topics: Topics, partition: number, manifest
   const reader = topics.events.reader()
   try {
     const fault = await mismatch(topics.events, reader, partition, manifest)
-    if (fault) throw new SnapshotInvalid(fault)
+    if (fault) throw new SnapshotInvalid(fault.why)
   } finally {
     await reader.close()
   }
   for await (const rows of readSnapshot(topics, partition, manifest)) void rows
+}
+
+export interface Mismatch {
+  /** `trimmed` is ordinary. A log that is `shorter` may be a deposed leader's view of it. One with `other` records is not. */
+  kind: 'trimmed' | 'shorter' | 'other'
+  why: string
 }
 
 /**
@@ -59,20 +66,25 @@ export async function mismatch(
   reader: Reader,
   partition: number,
   { next, lastHash }: { next: number; lastHash: string },
-): Promise<string | undefined> {
+): Promise<Mismatch | undefined> {
   const { start, end } = await events.range(partition)
   if (start > Math.max(next - 1, 0))
-    return `the log has been trimmed to offset ${start}, and this goes on from ${next}`
-  if (next > end) return `the log ends at offset ${end}, and this goes on from ${next}`
+    return {
+      kind: 'trimmed',
+      why: `the log has been trimmed to offset ${start}, and this goes on from ${next}`,
+    }
+  if (next > end)
+    return { kind: 'shorter', why: `the log ends at offset ${end}, and this goes on from ${next}` }
   if (next === 0) return undefined
   try {
     const [record] = (await reader.read(partition, next - 1)).records
     if (!record) throw new Error(`the log gave no record at offset ${next - 1}`)
     return record.offset === next - 1 && hashOf(record) === lastHash
       ? undefined
-      : `the log has another record at offset ${next - 1}`
+      : { kind: 'other', why: `the log has another record at offset ${next - 1}` }
   } catch (error) {
-    if (error instanceof OffsetOutOfRange) return `the log has no offset ${next - 1}`
+    if (error instanceof OffsetOutOfRange)
+      return { kind: 'shorter', why: `the log has no offset ${next - 1}` }
     throw error
   }
 }

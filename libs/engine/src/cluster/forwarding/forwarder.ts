@@ -75,6 +75,7 @@ export class Forwarder {
     const attempts = new Map<string, number>()
     let problem = `no ready node holds partition ${partition}`
     let mayBeRepeat = false
+    let wasReached = false
 
     const message = (): string => {
       const { remainingMs } = call
@@ -94,8 +95,9 @@ export class Forwarder {
       )
       const holder = this.links.best(holders, partition, readsAudit)
       if (!holder) {
-        if (performance.now() - startedAt > PATIENCE_MS && this.membership.isSettled)
-          throw call.failure(problem)
+        const isHopeless = attempts.size === 0 || performance.now() - startedAt > PATIENCE_MS
+        if (isHopeless && this.membership.isSettled)
+          throw wasReached ? call.failure(problem) : call.noHolder(problem)
         call.obstacle = problem
         await sleep(LOOK_AGAIN_MS)
         continue
@@ -110,6 +112,7 @@ export class Forwarder {
       attempts.set(holder.id, attempt.outcome === 'refused' ? ATTEMPTS : (attempts.get(holder.id) ?? 0) + 1)
       this.links.avoid(holder)
       mayBeRepeat ||= attempt.mayHaveApplied
+      wasReached ||= attempt.outcome !== 'unreachable'
       call.obstacle =
         problem = `no holder of partition ${partition} could answer (node ${holder.id}: ${attempt.why})`
     }

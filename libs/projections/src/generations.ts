@@ -1,0 +1,84 @@
+// Kafka lets a topic be deleted and made again under its name, and its offsets then mean other records. The layout
+// remembers how each partition began, so that even a process with no tables can tell.
+import { randomUUID } from 'node:crypto'
+import { messageOf } from '#async'
+import { barrierRecord, hashOf, LAYOUT } from '#codec'
+import type { Logger } from '#log'
+import { withRetries } from './follower/retries.js'
+import { readLayout, scan, upTo, type SessionLog } from './session-log.js'
+
+const TRIMMED = ''
+
+/** Whether some partition of the events topic no longer begins as the layout says. */
+export async function wasMadeAnew(source: SessionLog): Promise<boolean> {
+  const { firstRecords } = source
+  const found = await Promise.all(firstRecords.map((_, partition) => firstRecordOf(source, partition)))
+  return found.some((hash, partition) => hash !== TRIMMED && hash !== firstRecords[partition])
+}
+
+/**
+ * Returns the log with the generation that its events topic is really in. `startsAfresh` is for a node with an empty
+ * folder, which is how an operator accepts a loss. Any other process leaves the layout as it is, so that the tools go on
+ * refusing the topic, and no backup of it replaces a good one.
+ */
+export async function withGeneration(
+  source: SessionLog,
+  { startsAfresh, logger, now }: { startsAfresh: boolean; logger: Logger; now: () => number },
+): Promise<SessionLog> {
+  if (source.log.exclusive) return source
+  const patient = withRetries(source, { writes: true })
+  const isAnew = await wasMadeAnew(patient)
+  if (!isAnew && source.firstRecords.length > 0) return source
+  const generation = source.generation + Number(isAnew)
+  if (isAnew)
+    logger.error({ topic: source.events.name }, 'the topic has been made anew, and has lost what it held')
+  if (isAnew && !startsAfresh) return { ...source, generation }
+
+  const firstRecords = await Promise.all(
+    upTo(source.partitions).map((partition) => begin(patient, partition, now())),
+  )
+  if (isAnew) await rewindGroups(source, logger)
+  await patient.layout.append(0, [
+    { key: null, value: LAYOUT.encode({ ...source, generation, firstRecords }) },
+  ])
+  return { ...source, ...(await readLayout(patient.layout)) }
+}
+
+/**
+ * Where a group without a position starts. Kafka forgets positions together with their topic, so while a topic that was
+ * made anew still has its first records, such a group may be an old one, which must miss none of them.
+ */
+export async function startOfNewGroup(
+  { events, generation }: SessionLog,
+  partition: number,
+): Promise<number> {
+  const { start, end } = await events.range(partition)
+  return generation > 0 && start === 0 ? 0 : end
+}
+
+/** Gives the partition a first record if it has none, and returns that record's hash. */
+async function begin(source: SessionLog, partition: number, at: number): Promise<string> {
+  const found = await firstRecordOf(source, partition)
+  if (found !== undefined) return found
+  await source.events.append(partition, [barrierRecord(randomUUID(), at)])
+  return begin(source, partition, at)
+}
+
+async function firstRecordOf({ events }: SessionLog, partition: number): Promise<string | undefined> {
+  for await (const record of scan(events, partition, 0, 1)) return hashOf(record)
+  return (await events.range(partition)).start > 0 ? TRIMMED : undefined
+}
+
+/** A position that outlived the old topic would make its group skip as many records of the new one. */
+async function rewindGroups({ log, events, partitions }: SessionLog, logger: Logger): Promise<void> {
+  const groups = log.groups(events)
+  const start = new Map(upTo(partitions).map((partition) => [partition, 0]))
+  const report = (group?: string) => (error: unknown) =>
+    void logger.error(
+      { group, cause: messageOf(error) },
+      'cannot rewind a consumer group: reset it to "beginning"',
+    )
+  for (const group of (await groups.list().catch(report())) ?? []) {
+    if ((await groups.describe(group)).offsets.size > 0) await groups.reset(group, start).catch(report(group))
+  }
+}

@@ -1,0 +1,115 @@
+import { sleep } from '#async'
+import { at, code, Rig, times, twoNodes, until } from './rig.js'
+
+const HOUR = 3_600_000
+const YEAR = 365 * 24 * HOUR
+/** Longer than the pause between two sweeps. */
+const SWEEPS_MS = 1500
+/** Longer than the pauses between two trims, and between two prunings of the audit trail. */
+const UPKEEP_MS = 6000
+
+describe('a clock that the other members contradict', () => {
+  it('keeps a scavenger from ending anything, until it is corrected', async () => {
+    const { rig, a } = await twoNodes()
+    const [kept, due] = [await a.create(), await a.create({ maxInactiveSeconds: 5 })]
+    const clock = { skewMs: HOUR }
+    const scavenger = await rig.scavenger({ clock, ready: false })
+    await until(() => scavenger.status().problem?.includes('3600 s ahead'))
+    await sleep(SWEEPS_MS)
+    expect(scavenger.status().ready).toBe(false)
+    expect(await scavenger.metrics()).toContain('sojourn_clock_wrong 1')
+    expect(await rig.story(kept.handle)).toEqual(['created'])
+    expect([await a.metric('clock_wrong'), await a.count()]).toEqual([0, 2])
+
+    clock.skewMs = 0
+    rig.now += 20_000
+    await until(async () => (await rig.story(due.handle)).includes('expired'))
+    expect(await a.get(kept.id)).not.toBeNull()
+  })
+
+  it.each([
+    [54 * 60_000, '3240 s ahead of'],
+    [-54 * 60_000, '3240 s behind'],
+  ])('keeps a node that starts %i ms off from answering and writing', async (skewMs, distance) => {
+    const { rig, a } = await twoNodes()
+    const { id, handle } = await a.create()
+    const wrong = await rig.node({ skewMs, ready: false })
+    for (const call of [wrong.get(id), wrong.access(id), wrong.create(), wrong.revoke({ handle })].map(
+      (each) => each.catch((error) => error),
+    ))
+      expect(await call).toMatchObject(code('UNAVAILABLE', distance))
+    expect(wrong.engine.status()).toMatchObject({ ready: false, problem: expect.stringContaining(distance) })
+    expect([await rig.story(handle), await a.count()]).toEqual([['created'], 1])
+  })
+
+  it('is noticed before the first call after a step', async () => {
+    const { rig, a } = await twoNodes()
+    const clock = { skewMs: 0 }
+    const node = await rig.node({ clock })
+    const { id } = await node.create()
+    clock.skewMs = 54 * 60_000
+    await expect(node.get(id)).rejects.toMatchObject(code('UNAVAILABLE', 'ahead'))
+    expect(await a.get(id)).not.toBeNull()
+    clock.skewMs = 0
+    expect(await node.get(id)).not.toBeNull()
+  })
+
+  it.each([HOUR, -HOUR])('is that of the newcomer, if there are only two (%i ms)', async (skewMs) => {
+    const rig = await Rig.open()
+    const first = await rig.node()
+    const { id } = await first.create()
+    const newcomer = await rig.node({ skewMs, ready: false })
+    await until(() => newcomer.metric('clock_wrong'))
+    await until(async () => (await first.cluster()).members.length === 2)
+    expect(await first.get(id)).not.toBeNull()
+  })
+})
+
+describe('a process that is alone with a clock a year ahead', () => {
+  it.each(['while it runs', 'from its start'])('drops nothing, %s', async (when) => {
+    const rig = await Rig.open({ historySeconds: 600 })
+    const clock = { skewMs: 0 }
+    const options = { clock, exclusive: true, dataDir: `${rig.folder}/node` }
+    let node = await rig.node(options)
+    const { id } = await node.create({ principal: 'ada' })
+    // A scavenger trims only to a snapshot.
+    rig.now += 200_000
+    await until(() => rig.logged.some((line) => line.includes('wrote a snapshot')))
+
+    if (when === 'from its start') await node.close()
+    clock.skewMs = YEAR
+    if (when === 'from its start') node = await rig.node(options)
+    await node.create({ principal: 'bob' })
+    await sleep(UPKEEP_MS)
+    clock.skewMs = 0
+
+    await node.create({ principal: 'eve' })
+    expect(await node.get(id)).toMatchObject({ principal: 'ada' })
+    expect((await node.history({ type: 'created' })).events).toHaveLength(3)
+    expect(rig.logged.filter((line) => line.includes('trimmed'))).toEqual([])
+  })
+
+  it('believes a jump of hours once it has lasted for one', async () => {
+    const rig = await Rig.open()
+    const clock = { skewMs: 0 }
+    const node = await rig.node({ clock, exclusive: true })
+    const { handle } = await node.create()
+    clock.skewMs = 5 * HOUR
+    expect(await node.create()).toMatchObject({ createdAt: at(5 * HOUR) })
+    await sleep(SWEEPS_MS)
+    expect(await rig.story(handle)).toEqual(['created'])
+    rig.now += HOUR
+    await until(async () => (await rig.story(handle)).includes('expired'))
+  })
+
+  it('still ends the sessions that fall due by its new time', async () => {
+    const rig = await Rig.open()
+    const clock = { skewMs: 0 }
+    const node = await rig.node({ clock, exclusive: true })
+    await times(2, () => node.create())
+    clock.skewMs = 5 * HOUR
+    const { handle } = await node.create({ maxInactiveSeconds: 5 })
+    rig.now += 20_000
+    await until(async () => (await rig.story(handle)).includes('expired'))
+  })
+})

@@ -1,0 +1,118 @@
+// An operator's mistakes with Kafka, through the real commands.
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
+import { SessionClient } from '#client'
+import { upTo } from '#projections'
+import { brokers, describeKafka, uniquePrefix, withAdmin } from '../support/kafka.js'
+import {
+  eventually,
+  http,
+  metric,
+  runCli,
+  startNode,
+  startScavenger,
+  stopAll,
+  tempFolder,
+} from '../support/processes.js'
+import { withSource } from './support.js'
+
+const clients: SessionClient[] = []
+afterEach(async () => {
+  await Promise.all(clients.splice(0).map((client) => client.close()))
+  await stopAll()
+})
+
+const clientOf = (node) =>
+  clients[clients.push(new SessionClient({ nodes: [node.tcp], timeoutMs: 30_000 })) - 1]!
+const kafkaSettings = () => ({ brokers, topicPrefix: uniquePrefix() })
+const topics = () => withAdmin((admin) => admin.listTopics())
+
+async function withSessions(count: number) {
+  const settings = { ...kafkaSettings(), partitions: 1 }
+  const node = await startNode(settings)
+  const client = clientOf(node)
+  const sessions = await Promise.all(upTo(count).map(() => client.create()))
+  return { settings, node, client, sessions, events: `${settings.topicPrefix}.events` }
+}
+
+async function deleteTopic(topic: string) {
+  await withAdmin((admin) => admin.deleteTopics({ topics: [topic] }))
+  await eventually(async () => !(await topics()).includes(topic))
+}
+
+describeKafka('on Kafka', () => {
+  it('a folder refuses a mistyped prefix and a start without brokers, and nothing is created', async () => {
+    const { settings, node } = await withSessions(3)
+    const typo = `${settings.topicPrefix}-typo`
+    await expect(node.restart({ topicPrefix: typo })).rejects.toThrow(`"${settings.topicPrefix}"`)
+    await expect(node.restart({ ...settings, brokers: [] })).rejects.toThrow('there is none')
+    expect((await topics()).filter((name) => name.startsWith(typo))).toEqual([])
+    expect(existsSync(join(node.dataDir, 'log'))).toBe(false)
+    expect(await clientOf(await node.restart(settings)).count()).toBe(3)
+  })
+
+  it('status shows the settings in which members differ', async () => {
+    const { settings, node } = await withSessions(0)
+    await startNode({ ...settings, historySeconds: 60 })
+    await eventually(async () => (await metric(node, 'differing_settings')) > 0)
+    const { stdout } = await runCli(['status', '--url', node.url])
+    expect(stdout).toMatch(/historySeconds +\d{6,} +\w+\nhistorySeconds +60 +\w+/)
+  })
+
+  it('a deleted events topic is not created anew, by a node, a scavenger or a backup', async () => {
+    const { settings, node, events } = await withSessions(1)
+    await node.stop()
+    await deleteTopic(events)
+    for (const start of [() => node.restart(), () => startNode(settings), () => startScavenger(settings)])
+      await expect(start()).rejects.toThrow(`topic ${events} is missing`)
+    const file = join(tempFolder(), 'backup')
+    expect(await runCli(['backup', file, '--config', node.config])).toMatchObject({ code: 1 })
+    expect([existsSync(file), (await topics()).includes(events)]).toEqual([false, false])
+  })
+
+  it('a topic that is made again voids old cursors, and a group hears all of it', async () => {
+    const { settings, node, client, events } = await withSessions(20)
+    const stream = client.events({ group: 'mailer' })
+    await stream.ready
+    await client.create()
+    const { value: heard } = await stream[Symbol.asyncIterator]().next()
+    await stream.close()
+    await node.stop()
+    await deleteTopic(events)
+    await withAdmin((admin) =>
+      admin.createTopics({
+        topics: [{ topic: events, configEntries: [{ name: 'retention.ms', value: '-1' }] }],
+      }),
+    )
+
+    await expect(
+      runCli(['backup', join(tempFolder(), 'backup'), '--config', node.config]),
+    ).resolves.toMatchObject({ code: 1 })
+    const fresh = clientOf(await startNode(settings))
+    const handles = []
+    for (const _ of upTo(40)) handles.push((await fresh.create()).handle)
+
+    await expect(fresh.events({ after: heard.cursor }).ready).rejects.toThrow('is not a cursor of this')
+    const again = []
+    for await (const { handle } of fresh.events({ group: 'mailer' })) if (again.push(handle) === 40) break
+    expect(again).toEqual(handles)
+    await expect(node.restart()).rejects.toThrow(/has lost records that this process holds.*--from-tables/)
+  })
+
+  it('a node says when Kafka has dropped records that no snapshot covers, and its folder saves them', async () => {
+    const { settings, node, sessions } = await withSessions(5)
+    await withSource(settings, async ({ events }) => events.trim(0, (await events.end(0)) - 1))
+    await eventually(async () => (await metric(node, 'uncovered_partitions')) > 0)
+    await node.stop()
+    expect(node.output()).toMatch(/no snapshot covers.*--from-tables/)
+
+    const [file, target] = [join(tempFolder(), 'backup'), { ...settings, ...kafkaSettings() }]
+    expect(await runCli(['backup', file, '--from-tables', node.dataDir])).toMatchObject({ code: 0 })
+    node.rewrite(target)
+    expect(await runCli(['restore', file, '--keep-sessions', '--config', node.config])).toMatchObject({
+      code: 0,
+    })
+    await node.restart()
+    for (const { id } of sessions) expect((await http(node, 'GET /v1/session', { id })).status).toBe(200)
+  })
+})
