@@ -381,6 +381,40 @@ tests:
               summary: A topic of bad has settings that can lose or refuse records.
               action: Change the topic's settings at once, as any node's log says.
 
+  - name: a wrong clock, lost records, and settings that differ for longer than a rollout
+    interval: 1m
+    input_series:
+      - { series: 'sojourn_clock_wrong{job="bad",instance="a"}', values: 0x5 1x55 }
+      - { series: 'sojourn_clock_wrong{job="bad",instance="b"}', values: 0x60 }
+      - { series: 'sojourn_uncovered_partitions{job="bad",instance="a"}', values: 0x5 2x55 }
+      - { series: 'sojourn_differing_settings{job="bad",instance="a"}', values: 1x60 }
+      - { series: 'sojourn_differing_settings{job="good",instance="c"}', values: 1x20 0x40 }
+    alert_rule_test:
+      - { alertname: SojournClockWrong, eval_time: 5m }
+      - { alertname: SojournLogIncomplete, eval_time: 5m }
+      - { alertname: SojournSettingsDiffer, eval_time: 20m }
+      - alertname: SojournClockWrong
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { job: bad, instance: a, severity: critical }
+            exp_annotations:
+              summary: a is out of service, since its clock differs from those of the other members.
+              action: Correct the clock of its machine. Its /health/ready says by how much, and it resumes by itself.
+      - alertname: SojournLogIncomplete
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { job: bad, severity: critical }
+            exp_annotations:
+              summary: Kafka has dropped records of bad that no snapshot covers.
+              action: Keep the nodes' folders, which are the only copy, and see Recovery in docs/operations.md.
+      - alertname: SojournSettingsDiffer
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { job: bad, severity: warning }
+            exp_annotations:
+              summary: The members of bad have different settings.
+              action: Run `sojourn status` to see which, and give every process the same.
+
   - name: a ready node, but not one that is loading
     interval: 1m
     input_series:

@@ -71,6 +71,23 @@ groups:
           summary: '{{ $labels.instance }} has stopped folding a partition.'
           action: Read the cause in its /health/ready, and look it up under Recovery in docs/operations.md.
 
+      - alert: SojournClockWrong
+        expr: sojourn_clock_wrong > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.instance }} is out of service, since its clock differs from those of the other members.'
+          action: Correct the clock of its machine. Its /health/ready says by how much, and it resumes by itself.
+
+      # Settings differ during every rollout of a change.
+      - alert: SojournSettingsDiffer
+        expr: max by (namespace, job) (sojourn_differing_settings) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: The members of {{ $labels.job }} have different settings.
+          action: Run `sojourn status` to see which, and give every process the same.
+
   - name: sojourn-calls
     rules:
       - alert: SojournCallsFailing
@@ -176,6 +193,14 @@ groups:
         annotations:
           summary: A topic of {{ $labels.job }} has settings that can lose or refuse records.
           action: Change the topic's settings at once, as any node's log says.
+
+      - alert: SojournLogIncomplete
+        expr: max by (namespace, job) (sojourn_uncovered_partitions) > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: Kafka has dropped records of {{ $labels.job }} that no snapshot covers.
+          action: Keep the nodes' folders, which are the only copy, and see Recovery in docs/operations.md.
 
       - alert: SojournKafkaThrottling
         expr: rate(sojourn_kafka_throttled_seconds_total[5m]) > 0 and on (namespace, job, instance) sojourn_ready == 1

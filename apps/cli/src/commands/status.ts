@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import type { Cluster, Member, PartitionHolders, Stats } from '#contract'
+import type { Cluster, Member, PartitionHolders, SettingDifference, Stats } from '#contract'
 import type { SessionNode } from '#engine'
 import { CommandError } from '../failure.js'
 import { Remote, remoteCommand, type RemoteOptions } from '../remote.js'
@@ -25,16 +25,23 @@ export function status(program: Command): void {
       throw new CommandError(`the node is not ready: ${health.problem ?? health.state}`)
     }
 
-    const { members, partitions: holders, trims } = await remote.call<Cluster>('GET', 'v1/cluster')
+    const {
+      members,
+      partitions: holders,
+      trims,
+      differences,
+    } = await remote.call<Cluster>('GET', 'v1/cluster')
     if (!options.json) {
       await printMembers(members)
       await printHolders(holders)
+      if (differences.length > 0) await printDifferences(differences)
+      if (health.problem) await print('', `WARNING: ${health.problem}`)
       if (!trims) await print('', NO_TRIMMING)
     }
     // The statistics cover every partition, so they cannot be had while one has no holder.
     const unheld = holders.filter(({ warning }) => warning === 'noHolder').map(({ partition }) => partition)
     const stats = unheld.length > 0 ? undefined : await remote.call<Stats>('GET', 'v1/stats')
-    if (options.json) await printJson({ ...health, members, holders, trims, stats })
+    if (options.json) await printJson({ ...health, members, holders, trims, differences, stats })
     if (!stats) throw new CommandError(`no ready node holds partition ${unheld.join(', ')}`)
     if (options.json) return
     await print('')
@@ -56,6 +63,15 @@ async function printHolders(partitions: PartitionHolders[]): Promise<void> {
       holders.join(' ') || null,
       warning && WARNINGS[warning],
     ]),
+  )
+}
+
+async function printDifferences(differences: SettingDifference[]): Promise<void> {
+  await print('', 'WARNING: the members differ in these settings.')
+  await new Table(['SETTING', 'VALUE', 'MEMBERS']).print(
+    differences.flatMap(({ setting, values }) =>
+      values.map(({ value, members }) => [setting, JSON.stringify(value), members.join(' ')]),
+    ),
   )
 }
 
