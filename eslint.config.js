@@ -20,7 +20,7 @@ const arrows = {
   'libs/scavenging': [...CORE, 'engine'],
   'libs/in-process': [...SERVER, 'calling'],
   'libs/testing': [...SERVER, 'in-process'],
-  'libs/client': ['async', 'calling', 'contract', 'testing'],
+  'libs/client': ['async', 'calling', 'contract', 'credentials', 'testing'],
   'apps/session-api': [...SERVER, 'calling', 'host', 'process'],
   'apps/scavenger': [...SERVER, 'host', 'process'],
   'apps/cli': [...SERVER, 'calling', 'client', 'process', 'in-process', 'session-api', 'scavenger'],

@@ -23,6 +23,7 @@ const project = {
     '^#(scavenger|session-api)$': '<rootDir>/apps/$1/src/index.ts',
     '^#(process|settings|startup)$': '<rootDir>/libs/host/src/$1/index.ts',
     '^#metrics$': '<rootDir>/libs/host/src/metrics.ts',
+    '^#credentials$': '<rootDir>/libs/domain/src/credentials.ts',
     '^#(async|calling|client|codec|contract|domain|engine|host|in-process|log|projections|scavenging|testing)$':
       '<rootDir>/libs/$1/src/index.ts',
     '^(\\.{1,2}/.*)\\.js$': ['$1.ts', '$1.js'],

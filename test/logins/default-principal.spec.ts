@@ -47,6 +47,8 @@ const UNNAMED: [string, object][] = [
   ['JSON without an id', { user: '{"password":"hush"}' }],
   ['JSON that is a list', { passport: { user: '["ada","hush"]' } }],
   ['a bearer token', { user: 'Bearer 0123456789abcdef' }],
+  ['a token that its issuer marks', { passport: { user: `gho_${'a'.repeat(36)}` } }],
+  ['a query string with a token', { user: 'access_token=opaque' }],
   ['an id that is too long', { userId: 'u'.repeat(260) }],
   ['an access token alone', { grant: { response: { access_token: 'opaque' } } }],
   ['a token that is no JWT', { data: { id_token: 'not.a.jwt' } }],

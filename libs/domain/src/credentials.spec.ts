@@ -12,6 +12,8 @@ it.each(
     password Password1 passwd pwd pw userPw passwordHash passphrase pass client_secret secretKey credentials
     apiKey APIKey APIkey x-api-key private_key jwt userJWT Authorization auth basicAuth sessionId JSESSIONID
     recoveryCodes backup_codes twoFactorCode 2fa_code mfaSeed oauthState cookies Set-Cookie SAMLResponse pin cvv
+    newPass confirmPass user_pass pass1 pwhash hashedPass pinCode userPin emailCode verifyCode twoFactor mfa
+    secretaccesskey passwordconfirm cookieHeader
   `),
 )('%s names a credential', (name) => expect(namesCredential(name)).toBe(true))
 
@@ -44,6 +46,17 @@ it.each([
   { key: 'JBSWY3DPEHPK3PXP' },
   { kty: 'EC', d: 'd' },
   { key: 'token', value: 't' },
+  { errors: [{ msg: 'too short', path: 'password', value: 'p' }] },
+  [['x-api-key', 'k']],
+  'user[password]=p',
+  'user%5Bpassword%5D=p',
+  `/login?next=${encodeURIComponent('/reset?token=t')}`,
+  'host=db password=p',
+  'connect.sid=s%3Aabc',
+  'failed: {"access_token":"a"}',
+  'Authorization: Basic YWRhOmxvdmVsYWNl',
+  `id_${JWT}`,
+  JWT.replace(/^[^.]+/, Buffer.from('{ "alg": "RS256" }').toString('base64url')),
 ])('%j holds one', (value) => expect(holdsCredential(JSON.stringify(value))).toBe(true))
 
 it.each([
@@ -54,6 +67,8 @@ it.each([
   ['token', 'secret'],
   'the bearer of good news, with bearer certificates',
   'https://shop.example:8443/orders?page=2&by=ada@example.com',
+  [{ name: 'Bearer Bonds' }, { name: 'Ring Bearer T-Shirt-XL' }, { name: 'Secret Santa mug', price: 5 }],
+  { role: 'admin', hasPassword: true, mfa: false },
   '{not JSON',
   null,
 ])('%j holds none', (value) => expect(holdsCredential(JSON.stringify(value))).toBe(false))

@@ -1,3 +1,4 @@
+import { isToken } from '#credentials'
 import { isName } from './attribute-names.js'
 
 /** Such as a Mongo `ObjectId`. */
@@ -12,7 +13,6 @@ type Found = string | typeof UNNAMED | undefined
 
 /** Someone is logged in, but has no id that can be a principal. `isUser` accepts it, and `principalFrom` does not. */
 const UNNAMED = {}
-const TOKEN = /^(?:[Bb]earer \S{16,}$|eyJ[\w-]{8,}\.[\w-]*\.)/
 
 /**
  * Where a login is kept, other than by Passport. The first row that gives an id wins. The application's own ids come
@@ -98,7 +98,7 @@ function idIn(user: unknown): string | undefined {
 
 /** A principal is stored in the clear, so a credential must never become one. */
 function nameFrom(id: unknown): Found {
-  if (typeof id === 'string' && TOKEN.test(id)) return subjectOf(id)
+  if (typeof id === 'string' && isToken(id)) return subjectOf(id)
   return principalFrom(id) ?? UNNAMED
 }
 
