@@ -271,6 +271,8 @@ it("ends another user's session as replaced by a login, and one that was logged 
     const [[created], ended] = await Promise.all(
       [session.handle, stored.handle].map(async (handle) => (await node.history({ handle })).events),
     )
-    expect([created.replaces, ended.at(-1)!.reason]).toEqual(logsOut ? [undefined, 'logout'] : [stored.handle, 'replaced'])
+    expect([created.replaces, ended.at(-1)!.reason]).toEqual(
+      logsOut ? [undefined, 'logout'] : [stored.handle, 'replaced'],
+    )
   }
 })

@@ -23,20 +23,26 @@ describe.each([
     return { app, browser, user, email, anonymous, current: await handle() }
   }
 
-  it.each([1, 2])('lets an erasure reach what came before a login that regenerates %i times', async (count) => {
-    const { user, email, anonymous } = await loggedIn(count)
-    expect((await told(anonymous)).at(-1)).toMatchObject({ reason: 'replaced', attributes: { email } })
-    await rig.sessions.erase({ principal: user })
-    expect(JSON.stringify(await told(anonymous))).not.toContain(email)
-  })
+  it.each([1, 2])(
+    'lets an erasure reach what came before a login that regenerates %i times',
+    async (count) => {
+      const { user, email, anonymous } = await loggedIn(count)
+      expect((await told(anonymous)).at(-1)).toMatchObject({ reason: 'replaced', attributes: { email } })
+      await rig.sessions.erase({ principal: user })
+      expect(JSON.stringify(await told(anonymous))).not.toContain(email)
+    },
+  )
 
-  it.each([true, false])('takes a regeneration that follows the removal of the user for a logout', async (saves) => {
-    const { app, browser, current } = await loggedIn(1)
-    await app.run(browser, async (visit) => {
-      delete visit.session.passport.user
-      if (saves) await visit.save()
-      await visit.regenerate()
-    })
-    expect((await told(current)).at(-1)).toMatchObject({ reason: 'logout' })
-  })
+  it.each([true, false])(
+    'takes a regeneration that follows the removal of the user for a logout',
+    async (saves) => {
+      const { app, browser, current } = await loggedIn(1)
+      await app.run(browser, async (visit) => {
+        delete visit.session.passport.user
+        if (saves) await visit.save()
+        await visit.regenerate()
+      })
+      expect((await told(current)).at(-1)).toMatchObject({ reason: 'logout' })
+    },
+  )
 })

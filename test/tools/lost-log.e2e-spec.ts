@@ -90,7 +90,7 @@ describeKafka('on Kafka', () => {
     ).resolves.toMatchObject({ code: 1 })
     const fresh = clientOf(await startNode(settings))
     const handles = []
-    for (const _ of upTo(40)) handles.push((await fresh.create()).handle)
+    while (handles.length < 40) handles.push((await fresh.create()).handle)
 
     await expect(fresh.events({ after: heard.cursor }).ready).rejects.toThrow('is not a cursor of this')
     const again = []

@@ -64,7 +64,7 @@ export class Schema<T> {
   decodeStart(bytes: Buffer, start = 0): { value: T; offset: number } {
     let cause: unknown
     try {
-      const decoded = this.type.decode(bytes, start) as { value: T; offset: number }
+      const decoded = this.type.decode(bytes, start)
       if (decoded.offset >= 0) return decoded
     } catch (error) {
       cause = error

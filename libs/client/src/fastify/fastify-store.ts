@@ -124,7 +124,10 @@ export class FastifyStore implements SessionStore {
   destroy(id: string, callback?: Callback): Promise<void> {
     const { regeneration } = this
     // Before 11.2, `regenerate` saves the new session from this callback.
-    return answer(this.core.destroy(id, regeneration?.reason), callback && ((error) => this.during(regeneration, () => callback(error))))
+    return answer(
+      this.core.destroy(id, regeneration?.reason),
+      callback && ((error) => this.during(regeneration, () => callback(error))),
+    )
   }
 
   /** Every live session, without its id, which Sojourn does not keep. Needs the `admin` scope. */
@@ -161,7 +164,12 @@ export class FastifyStore implements SessionStore {
     }
   }
 
-  private async saveIfCurrent(id: string, generation: string, session: Session, regeneration?: Regeneration): Promise<void> {
+  private async saveIfCurrent(
+    id: string,
+    generation: string,
+    session: Session,
+    regeneration?: Regeneration,
+  ): Promise<void> {
     const stored = this.core.find(session)
     if (stored?.id === id && generationOf(id, session) === generation) {
       await this.save(id, session)

@@ -252,14 +252,19 @@ export class OpenSession implements RequestSession {
   private endLeftSessions(replaced?: TrackedSession): Promise<void> | undefined {
     const left = this.#left.splice(0).filter(({ id }) => id !== undefined)
     if (left.length === 0) return undefined
-    return this.end(left.map(({ id }) => id!), replaced?.id).catch((error: unknown) => {
+    return this.end(
+      left.map(({ id }) => id!),
+      replaced?.id,
+    ).catch((error: unknown) => {
       this.#notEnded.push(...left)
       throw error
     })
   }
 
   private async end(ids: string[], replacedId?: string): Promise<void> {
-    await Promise.all(ids.map((id) => this.#sessions.invalidate(id, { reason: id === replacedId ? 'replaced' : 'logout' })))
+    await Promise.all(
+      ids.map((id) => this.#sessions.invalidate(id, { reason: id === replacedId ? 'replaced' : 'logout' })),
+    )
     // After a logout that failed at first, the request may have made a new session, and the caller needs that id.
     if (this.id === undefined) this.issue(null)
   }

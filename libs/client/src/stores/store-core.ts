@@ -61,7 +61,8 @@ export class StoreCore<Data extends object> {
       pending: new PendingWrites(),
       origins: new Origins(),
       predecessors: attachment(),
-      destroy: (id, reason) => this.context.migration?.destroy(id, reason) ?? sessions.invalidate(id, { reason }),
+      destroy: (id, reason) =>
+        this.context.migration?.destroy(id, reason) ?? sessions.invalidate(id, { reason }),
       principalOf(data, isSaving) {
         const user = principal(data)
         const name = principalFrom(user)

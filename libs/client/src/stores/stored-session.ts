@@ -259,7 +259,9 @@ export class StoredSession {
 
   private async store(draft: Draft, data: SessionData | undefined): Promise<void> {
     const { migration, origins, predecessors, warn, idOption } = this.context
-    const predecessor = isSessionObject(this.data) ? predecessors.get(this.data) : origins.predecessorOf(this.data)
+    const predecessor = isSessionObject(this.data)
+      ? predecessors.get(this.data)
+      : origins.predecessorOf(this.data)
     if (await migration?.storeIfOld(this.id, data!)) this.location = 'old store'
     else if (await this.writer.createOrReplace(draft, predecessor)) this.location = 'sojourn'
     else if (isSessionObject(this.data)) {

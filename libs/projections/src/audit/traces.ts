@@ -31,7 +31,7 @@ export async function* tracesOfPrincipal(
   store: Store,
   application: string,
   principal: string,
-  { handle = '', from = '' },
+  { handle = '', from = '' }: { handle?: string; from?: string },
 ): AsyncGenerator<{ handle: string; offset: number }> {
   for await (const [key] of store.entries(under(principalTraces(application, principal) + handle, from)))
     yield { handle: key.split('/').at(-2)!, offset: offsetIn(key) }
