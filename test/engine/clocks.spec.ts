@@ -65,6 +65,47 @@ describe('a clock that the other members contradict', () => {
   })
 })
 
+describe('a scavenger that starts before the nodes', () => {
+  async function afterFullStop(skewMs: number, pauseMs: number) {
+    const rig = await Rig.open()
+    const first = await rig.node()
+    const session = await first.create()
+    await first.close()
+    rig.now += pauseMs
+    const scavenger = await rig.scavenger({ clock: { skewMs } })
+    await sleep(SWEEPS_MS)
+    expect(await rig.story(session.handle)).toEqual(['created'])
+    return { rig, scavenger, session, node: await rig.node({ clock: { skewMs: 0 } }) }
+  }
+
+  it('ends nothing with a clock that is ahead, and yields to the first node', async () => {
+    const { scavenger, session, node } = await afterFullStop(54 * 60_000, 0)
+    await until(() => scavenger.status().problem?.includes('ahead'))
+    expect(await node.get(session.id)).not.toBeNull()
+  })
+
+  it('sweeps what fell due in an outage once a node confirms the time', async () => {
+    const { rig, session } = await afterFullStop(0, 54 * 60_000)
+    await until(async () => (await rig.story(session.handle)).includes('expired'))
+  })
+})
+
+it('a process that is alone with a clock a year behind causes no trim when it is corrected', async () => {
+  const rig = await Rig.open({ partitions: 1 })
+  const start = (skewMs: number) =>
+    rig.node({ clock: { skewMs }, exclusive: true, dataDir: `${rig.folder}/node` })
+  const first = await start(0)
+  const { handle } = await first.create()
+  await first.close()
+  for (const skewMs of [-YEAR, 0]) {
+    const node = await start(skewMs)
+    await node.create()
+    await sleep(UPKEEP_MS)
+    await node.close()
+  }
+  expect(await rig.story(handle)).toEqual(['created'])
+})
+
 describe('a process that is alone with a clock a year ahead', () => {
   it.each(['while it runs', 'from its start'])('drops nothing, %s', async (when) => {
     const rig = await Rig.open({ historySeconds: 600 })

@@ -41,7 +41,7 @@ describe('the log', () => {
     await frozenLongEnough
     process.kill(frozen!.pid, 'SIGCONT')
 
-    const lost = /has lost records that this process holds.*--from-tables/
+    const lost = /has lost records that this (process|folder) holds.*--from-tables/
     await expect(stopped!.restart()).rejects.toThrow(lost)
     for (const node of [running!, frozen!]) {
       for (const { id } of before.counters) {

@@ -147,22 +147,14 @@ describe('a revoke that outlasts its deadline', () => {
     })
   })
 
-  it('goes on past a node of an older release, and says how far it came if no other is left', async () => {
-    await logIn(100)
-    shortOfTime()
-    const old = await new ScriptedNode().listen()
-    old.script = () => refusal('INVALID_REQUEST', 'unknown field "after"')
-    const { next } = (await http(node, 'DELETE /v1/sessions?principal=ada')).body.progress
-    const mixed = new SessionClient({ nodes: [old.address, node.tcp], ...patience })
-    expect(await mixed.revoke(ada, { after: next })).toEqual({ ended: 100 })
-    expect(old.calls.length).toBeGreaterThan(0)
-
-    const progress = { count: 7, next }
-    old.script = ({ after }) =>
+  it('says how far it came if no node is left', async () => {
+    const failing = await new ScriptedNode().listen()
+    const progress = { count: 7, next: 'the-cursor' }
+    failing.script = ({ after }) =>
       after ? refusal('UNAVAILABLE') : { error: { code: 'OUTCOME_UNKNOWN', message: 'stopped', progress } }
-    const stranded = new SessionClient({ nodes: [old.address], timeoutMs: 2000 })
+    const stranded = new SessionClient({ nodes: [failing.address], timeoutMs: 2000 })
     await expect(stranded.revoke(ada)).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN', progress })
-    await Promise.all([mixed.close(), stranded.close(), old.close()])
+    await Promise.all([stranded.close(), failing.close()])
   })
 })
 

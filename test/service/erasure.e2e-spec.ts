@@ -59,7 +59,7 @@ async function cursorOf(sessions: Sessions) {
 async function erase({ url }: ServiceProcess, { name, handles }: Person) {
   const { stdout, stderr } = await runCli(['erase', '--principal', name, '--url', url, '--json'])
   expect([JSON.parse(stdout), stderr]).toEqual([
-    { erased: handles.length, logClearAt: expect.any(String) },
+    { erased: handles.length, shared: 0, logClearAt: expect.any(String) },
     '',
   ])
 }

@@ -40,6 +40,15 @@ async function deleteTopic(topic: string) {
   await eventually(async () => !(await topics()).includes(topic))
 }
 
+async function makeAnew(topic: string) {
+  await deleteTopic(topic)
+  await withAdmin((admin) =>
+    admin.createTopics({
+      topics: [{ topic, configEntries: [{ name: 'retention.ms', value: '-1' }] }],
+    }),
+  )
+}
+
 describeKafka('on Kafka', () => {
   it('a folder refuses a mistyped prefix and a start without brokers, and nothing is created', async () => {
     const { settings, node } = await withSessions(3)
@@ -78,17 +87,13 @@ describeKafka('on Kafka', () => {
     const { value: heard } = await stream[Symbol.asyncIterator]().next()
     await stream.close()
     await node.stop()
-    await deleteTopic(events)
-    await withAdmin((admin) =>
-      admin.createTopics({
-        topics: [{ topic: events, configEntries: [{ name: 'retention.ms', value: '-1' }] }],
-      }),
-    )
+    await makeAnew(events)
 
     await expect(
       runCli(['backup', join(tempFolder(), 'backup'), '--config', node.config]),
     ).resolves.toMatchObject({ code: 1 })
-    const fresh = clientOf(await startNode(settings))
+    const newcomer = await startNode(settings)
+    const fresh = clientOf(newcomer)
     const handles = []
     while (handles.length < 40) handles.push((await fresh.create()).handle)
 
@@ -96,7 +101,37 @@ describeKafka('on Kafka', () => {
     const again = []
     for await (const { handle } of fresh.events({ group: 'mailer' })) if (again.push(handle) === 40) break
     expect(again).toEqual(handles)
-    await expect(node.restart()).rejects.toThrow(/has lost records that this process holds.*--from-tables/)
+    await expect(node.restart()).rejects.toThrow(/has lost records that this folder holds.*--from-tables/)
+
+    await newcomer.stop()
+    const mixed = await runCli([
+      'backup',
+      join(tempFolder(), 'backup'),
+      '--from-tables',
+      node.dataDir,
+      newcomer.dataDir,
+    ])
+    expect(mixed).toMatchObject({ code: 1, stderr: expect.stringContaining('give only folders of one kind') })
+  })
+
+  it('a node with an empty folder does not accept the loss while another holds what was lost', async () => {
+    const { settings, node, events } = await withSessions(5)
+    await makeAnew(events)
+    await eventually(async () => (await http(node, 'GET /health/ready')).text.includes('has lost records'))
+    await eventually(async () => (await metric(node, 'ready{role="api"}')) === 0)
+    await expect(startNode(settings)).rejects.toThrow('running members hold what it has lost')
+  })
+
+  it('a node whose clock is two hours ahead is heard, though Kafka refuses its timestamps', async () => {
+    const settings = { ...kafkaSettings(), partitions: 1 }
+    const right = await startNode(settings)
+    const ahead = 'data:text/javascript,const{now}=Date;Date.now=()=>now()+72e5'
+    const wrong = await startNode(settings, {
+      until: 'listening',
+      env: { NODE_OPTIONS: `--import=${ahead}` },
+    })
+    await eventually(async () => (await metric(wrong, 'clock_wrong')) === 1)
+    await eventually(async () => (await runCli(['status', '--url', right.url])).stdout.includes('(skewed)'))
   })
 
   it('a node says when Kafka has dropped records that no snapshot covers, and its folder saves them', async () => {

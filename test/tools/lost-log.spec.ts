@@ -57,7 +57,32 @@ describe('a folder', () => {
     await withNode(place, (sessions) => sessions.create())
     await restore(restored, file, KEEP, quiet)
     replaceLog(place, restored)
-    await expect(count(place)).rejects.toThrow('changes from after that backup')
+    await expect(count(place)).rejects.toThrow('lacks changes that the folder has')
+  })
+})
+
+describe('a folder that has not recorded its log', () => {
+  async function unrecorded() {
+    const place = await used()
+    rmSync(join(place.dataDir, 'api', 'log.json'))
+    return place
+  }
+
+  it('refuses another log, and then still takes its own', async () => {
+    const [place, saved] = [await unrecorded(), newPlace()]
+    cpSync(logOf(place), logOf(saved), { recursive: true })
+    replaceLog(place, await used())
+    await expect(count(place)).rejects.toThrow('has lost records that this folder holds')
+    replaceLog(place, saved)
+    expect(await count(place)).toBe(1)
+  })
+
+  it('follows a restore, with its history', async () => {
+    const [place, restored, file] = [await unrecorded(), newPlace(), newFile()]
+    await backup(place, file, quiet)
+    await restore(restored, file, KEEP, quiet)
+    replaceLog(place, restored)
+    expect((await withNode(place, (sessions) => sessions.history())).events).toHaveLength(1)
   })
 })
 
@@ -107,6 +132,16 @@ describe('a backup from tables', () => {
     await withNode(place, (sessions) => sessions.invalidate(id))
     expect(await backupFromTables([stale], file, quiet)).toMatchObject({ sessions: 1 })
     expect(await backupFromTables([stale, place.dataDir], file, quiet)).toMatchObject({ sessions: 0 })
+  })
+
+  it('does not replace a folder that is further than those it was made from', async () => {
+    const [place, stale, restored, file] = [await used(), tempFolder(), newPlace(), newFile()]
+    cpSync(place.dataDir, stale, { recursive: true })
+    await withNode(place, (sessions) => sessions.create())
+    await backupFromTables([stale], file, quiet)
+    await restore(restored, file, KEEP, quiet)
+    replaceLog(place, restored)
+    await expect(count(place)).rejects.toThrow('lacks changes that the folder has')
   })
 
   it('is refused for a missing partition, an empty folder, two logs, or a node that runs', async () => {

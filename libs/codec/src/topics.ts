@@ -2,11 +2,18 @@
 import { RecordSchema } from './envelope.js'
 import { readAnnouncement1, readLayout1 } from './format-1.js'
 
+/** Where a backup was taken. */
+export interface Origin {
+  logId: string
+  generation: number
+  next: number[]
+}
+
 export interface Layout {
   logId: string
   partitions: number
   createdAt: number
-  restored: { at: number; takenAt: number } | null
+  restored: Origin | null
   generation: number
   firstRecords: string[]
 }

@@ -92,6 +92,7 @@ async function openParts(
     source = await openSource(settings, logger, { log: environment.log, now, guard })
     const startsAfresh = folder === NODE_FOLDER && guard?.isEmpty === true
     source = await starting(withGeneration(source, { startsAfresh, logger, now }))
+    await guard?.adopt(source)
     const cache = new SessionCache(settings.cacheMegabytes * 1024 * 1024, settings.eviction)
     metrics.counter(
       'cache_lookups_total',

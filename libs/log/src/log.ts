@@ -107,6 +107,8 @@ export interface NewRecord {
   key: Buffer | null
   value: Buffer | null
   headers?: Record<string, string>
+  /** Sent without a timestamp. A broker refuses one that is an hour ahead, and a wrong clock must still be heard. */
+  isUndated?: boolean
 }
 
 export interface LogRecord extends NewRecord {

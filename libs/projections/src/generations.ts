@@ -2,12 +2,15 @@
 // remembers how each partition began, so that even a process with no tables can tell.
 import { randomUUID } from 'node:crypto'
 import { messageOf } from '#async'
-import { barrierRecord, hashOf, LAYOUT } from '#codec'
-import type { Logger } from '#log'
+import { ANNOUNCEMENT, barrierRecord, hashOf, LAYOUT, type Announcement } from '#codec'
+import { LogMisconfigured, type Logger } from '#log'
 import { withRetries } from './follower/retries.js'
+import { WAYS_ON } from './follower/table-loader.js'
 import { readLayout, scan, upTo, type SessionLog } from './session-log.js'
 
 const TRIMMED = ''
+const RECENT_ANNOUNCEMENTS = 512
+const RUNNING_MS = 10_000
 
 /** Whether some partition of the events topic no longer begins as the layout says. */
 export async function wasMadeAnew(source: SessionLog): Promise<boolean> {
@@ -33,6 +36,10 @@ export async function withGeneration(
   if (isAnew)
     logger.error({ topic: source.events.name }, 'the topic has been made anew, and has lost what it held')
   if (isAnew && !startsAfresh) return { ...source, generation }
+  if (isAnew && (await hasStoppedMember(patient, now())))
+    throw new LogMisconfigured(
+      `topic ${source.events.name} has been made anew, and running members hold what it has lost. ${WAYS_ON} of each`,
+    )
 
   const firstRecords = await Promise.all(
     upTo(source.partitions).map((partition) => begin(patient, partition, now())),
@@ -54,6 +61,19 @@ export async function startOfNewGroup(
 ): Promise<number> {
   const { start, end } = await events.range(partition)
   return generation > 0 && start === 0 ? 0 : end
+}
+
+/** While another process still objects, one empty folder is no decision of an operator's, but a replaced pod. */
+async function hasStoppedMember({ members }: SessionLog, now: number): Promise<boolean> {
+  const latest = new Map<string, Announcement>()
+  for await (const { value } of scan(members, 0, (await members.end(0)) - RECENT_ANNOUNCEMENTS)) {
+    const said = ANNOUNCEMENT.decode(value)
+    if (said) latest.set(said.id, said)
+  }
+  return [...latest.values()].some(
+    ({ role, state, leaving, clock }) =>
+      role === 'api' && state !== 'live' && !leaving && now - clock < RUNNING_MS,
+  )
 }
 
 /** Gives the partition a first record if it has none, and returns that record's hash. */

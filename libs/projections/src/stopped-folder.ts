@@ -9,7 +9,10 @@ import { ROWS, under } from './sessions/keys.js'
 import { Store } from './sessions/store.js'
 
 /** The log that a folder's tables were folded from. `place` says where that was, for messages. */
-export interface FolderLog extends Pick<Layout, 'logId' | 'partitions' | 'createdAt' | 'restored'> {
+export interface FolderLog extends Pick<
+  Layout,
+  'logId' | 'partitions' | 'createdAt' | 'restored' | 'generation'
+> {
   place: string
 }
 
@@ -22,9 +25,9 @@ export async function readFolderLog(folder: string): Promise<FolderLog | undefin
 }
 
 export async function writeFolderLog(folder: string, log: FolderLog): Promise<void> {
-  const { logId, partitions, createdAt, restored, place } = log
+  const { logId, generation, partitions, createdAt, restored, place } = log
   const path = join(folder, FILE)
-  const text = JSON.stringify({ logId, partitions, createdAt, restored, place })
+  const text = JSON.stringify({ logId, generation, partitions, createdAt, restored, place })
   await writeFile(`${path}.partial`, text, { flush: true })
   await rename(`${path}.partial`, path)
 }

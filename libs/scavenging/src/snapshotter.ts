@@ -46,15 +46,16 @@ export class Snapshotter {
     const sound = this.manifests.filter(
       (manifest) => !this.invalid.has(manifest.snapshotId) && manifest.next <= next,
     )
-    const base = baseAmong(sound, clock.believed() - policies.historySeconds * 1000, now())
+    const base = baseAmong(sound, clock.believed() - policies.historySeconds * 1000, source.createdAt, now())
     if (base && base.snapshotId !== this.base) await this.trimUnlessFailing(base)
 
     const last = sound.at(-1) ?? { next: 0, logBytes: 0, bytes: 0, at: source.createdAt }
     const grown = logBytes - last.logBytes
     // Barrier records hold no data that must age out, so a log that gained nothing else needs only a daily snapshot.
     const intervalMs = quietFrom > last.next ? cleanupDelayMs(policies) : DAY_MS
-    const isDue =
-      grown > Math.max(last.bytes, MIN_LOG_BYTES) || (grown > 0 && Math.abs(now() - last.at) >= intervalMs)
+    const isLate = grown > 0 && Math.abs(now() - last.at) >= intervalMs
+    // A clock that may be behind would make a snapshot seem old, and the log would be trimmed to it too soon.
+    const isDue = (isLate || grown > Math.max(last.bytes, MIN_LOG_BYTES)) && now() >= (clock.skip?.from ?? 0)
     // If Kafka has dropped records that no snapshot covers, no new node can start until there is one.
     if (isDue || (await source.events.range(this.partition.index)).start > Math.max(0, last.next - 1))
       await this.snapshots.attempt(() => this.snapshot())
@@ -63,9 +64,7 @@ export class Snapshotter {
   /** Writes a snapshot now, and reads it back. */
   async snapshot(): Promise<Manifest> {
     const { partition, calls, signal } = this
-    const { source, clock, logger, metrics } = this.runtime
-    // A snapshot that seemed older than it is would be trimmed to too soon.
-    const now = (): number => Math.floor(Math.max(clock.now(), clock.skip?.from ?? 0))
+    const { source, now, logger, metrics } = this.runtime
     const caughtUp = (): Promise<Partition['table']> =>
       calls.run(BARRIER_TIMEOUT_MS, (call) => partition.settle('strict', call).then(() => partition.table))
     // Readers ignore a duplicate chunk or manifest, so a failed append is safe to retry.
@@ -124,10 +123,16 @@ export class Snapshotter {
 
 /**
  * The newest snapshot from before the cutoff, provided that all earlier ones are too: a clock that was behind may have
- * dated it. A date in the future came from a clock that was ahead, and says nothing.
+ * dated it. A date in the future, or from before the log began, came from a wrong clock and says nothing.
  */
-function baseAmong(manifests: Manifest[], cutoff: number, now: number): Manifest | undefined {
-  const dated = manifests.filter(({ at }) => at <= now + JUMP_MS)
+function baseAmong(
+  manifests: Manifest[],
+  cutoff: number,
+  createdAt: number,
+  now: number,
+): Manifest | undefined {
+  const earliest = createdAt <= now ? createdAt - JUMP_MS : -Infinity
+  const dated = manifests.filter(({ at }) => at >= earliest && at <= now + JUMP_MS)
   const young = dated.findIndex(({ at }) => at > cutoff)
   return dated.slice(0, young < 0 ? undefined : young).at(-1)
 }

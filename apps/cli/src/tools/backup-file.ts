@@ -1,6 +1,7 @@
 /**
  * The backup file. THIS FORMAT IS PERMANENT: a change takes a new number, and the code that reads earlier ones
- * stays. Formats 1 and 2 have the same frames, around the records and rows of their own format.
+ * stays. Format 2 begins with a frame that holds an `origin.v2`. Otherwise both formats have the same frames, around
+ * the records and rows of their own format.
  *
  *     "sojourn-backup 2\n"
  *     frames:  length u32 | the length with its bits flipped, u32 | a `backup.v1.avsc` | checksum (32)
@@ -10,7 +11,7 @@
  */
 import { createHash } from 'node:crypto'
 import { open, stat, type FileHandle } from 'node:fs/promises'
-import { Schema } from '#codec'
+import { Schema, type Origin } from '#codec'
 import { ToolError } from './tool.js'
 
 export interface KeptRecord {
@@ -41,6 +42,8 @@ const CHECKSUM_BYTES = 32
 const MAX_FRAME_BYTES = 4 * 1024 * 1024
 
 const frames = new Schema<{ content: Tagged }>('backup.v1')
+const origins = new Schema<Origin>('origin.v2')
+export const UNKNOWN_ORIGIN: Origin = { logId: '', generation: 0, next: [] }
 
 const chain = (previous: Buffer, body: Buffer): Buffer =>
   createHash('sha256').update(previous).update(body).digest()
@@ -50,10 +53,17 @@ export class BackupWriter {
 
   private checksum: Buffer = FIRST_LINE
 
-  constructor(private readonly file: FileHandle) {}
+  constructor(
+    private readonly file: FileHandle,
+    private readonly origin: Origin = UNKNOWN_ORIGIN,
+  ) {}
 
   async write<K extends keyof Frames>(kind: K, frame: Frames[K]): Promise<void> {
-    const body = frames.encode({ content: { ...frame, type: kind } })
+    if (this.bytes === 0) await this.append(origins.encode(this.origin))
+    await this.append(frames.encode({ content: { ...frame, type: kind } }))
+  }
+
+  private async append(body: Buffer): Promise<void> {
     const length = Buffer.alloc(LENGTH_BYTES)
     length.writeInt32BE(body.length)
     length.writeInt32BE(~body.length, 4)
@@ -67,6 +77,7 @@ export class BackupWriter {
 /** Reads a backup file, and verifies each frame's checksum before returning the frame. */
 export class BackupReader {
   position = FIRST_LINE.length
+  origin: Origin = UNKNOWN_ORIGIN
 
   private ahead?: Tagged
 
@@ -90,7 +101,9 @@ export class BackupReader {
     }
     const file = await open(path)
     try {
-      return await work(new BackupReader(path, file, stats.size, firstLineOf(format)))
+      const reader = new BackupReader(path, file, stats.size, firstLineOf(format))
+      if (format > 1) reader.origin = origins.decode(await reader.next())
+      return await work(reader)
     } finally {
       await file.close()
     }
@@ -98,7 +111,7 @@ export class BackupReader {
 
   /** Takes the next frame if it is of this kind. */
   async accept<K extends keyof Frames>(kind: K): Promise<Frames[K] | undefined> {
-    const frame = (this.ahead ??= await this.next())
+    const frame = (this.ahead ??= frames.decode(await this.next()).content)
     if (frame.type !== kind) return undefined
     this.ahead = undefined
     return frame as Tagged & Frames[K]
@@ -122,7 +135,7 @@ export class BackupReader {
     return new ToolError(`the backup ${this.path} is damaged: ${why}`)
   }
 
-  private async next(): Promise<Tagged> {
+  private async next(): Promise<Buffer> {
     const frame = `the frame at byte ${this.position}`
     const lengths = await this.read(LENGTH_BYTES)
     const length = lengths.readUInt32BE()
@@ -132,7 +145,7 @@ export class BackupReader {
     const body = rest.subarray(0, length)
     this.checksum = chain(this.checksum, body)
     if (!this.checksum.equals(rest.subarray(length))) throw this.damaged(`${frame} fails its checksum`)
-    return frames.decode(body).content
+    return body
   }
 
   private async read(length: number): Promise<Buffer> {

@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto'
 import { open, rename, stat, type FileHandle } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { inBatches } from '#async'
+import type { Origin } from '#codec'
 import { upTo } from '#projections'
 import { BackupWriter, formatOf, type Frames, type KeptRecord } from './backup-file.js'
 import type { ScratchTable } from './scratch-table.js'
@@ -24,12 +25,12 @@ export const FRAME_BYTES = 256 * 1024
 /** `copy` writes the frames of one partition. */
 export function writeBackup(
   path: string,
-  { partitions, createdAt, takenAt }: Frames['head'],
+  { partitions, createdAt, ...origin }: Origin & Pick<Frames['head'], 'partitions' | 'createdAt'>,
   copy: (partition: number, writer: BackupWriter) => Promise<Copied>,
 ): Promise<BackupSummary> {
   return writeWhole(path, async (file) => {
-    const writer = new BackupWriter(file)
-    await writer.write('head', { partitions, createdAt, takenAt })
+    const writer = new BackupWriter(file, origin)
+    await writer.write('head', { partitions, createdAt, takenAt: Date.now() })
     const summary = { partitions, sessions: 0, commits: 0 }
     for (const partition of upTo(partitions)) {
       const { sessions, commits } = await copy(partition, writer)

@@ -1,5 +1,5 @@
 import { decodeRow, encodeRow } from '#codec'
-import { maskBase, readSnapshot, type Outcome } from '#projections'
+import { maskBase, readSnapshot, upTo, type Outcome } from '#projections'
 import type { Settings } from '#settings'
 import type { BackupWriter, KeptRecord } from './backup-file.js'
 import {
@@ -22,9 +22,12 @@ export async function backup(
 ): Promise<BackupSummary> {
   await checkReplaceable(path)
   return withExistingLog(settings, surroundings, async (reading) => {
-    const head = { ...reading.source, takenAt: Date.now() }
+    const { source } = reading
     const extent = await Extent.of(reading, 'backing up')
-    return writeBackup(path, head, (partition, writer) => copy(partition, reading, extent, writer))
+    const next = upTo(source.partitions).map((partition) => extent.range(partition).end)
+    return writeBackup(path, { ...source, next }, (partition, writer) =>
+      copy(partition, reading, extent, writer),
+    )
   })
 }
 

@@ -62,14 +62,17 @@ export function restore(
   const { logger } = surroundings
   return withTemporaryDisk(async (disk, folder) => {
     const job = { ...surroundings, path, disk, keepSessions }
-    const head = await BackupReader.over(path, (file) => file.expect('head'))
+    const [origin, head] = await BackupReader.over(
+      path,
+      async (file) => [file.origin, await file.expect('head')] as const,
+    )
     const { partitions, createdAt } = head
     // Building the draft can take long, so fail early if the target log is already in use.
     if (!(await isBareFolder(settings))) await withLog(settings, logger, (log) => refuseUsed(log, settings))
 
     const log = await openEmbeddedLog({ folder: join(folder, 'draft'), logger })
     try {
-      const layout = newLayout(partitions, createdAt, { at: Date.now(), takenAt: head.takenAt })
+      const layout = newLayout(partitions, createdAt, origin)
       const draft = { ...(await openTopics(log, partitions)), ...layout }
       const counts = await writeDraft(job, head, draft)
       await withLog(settings, logger, async (target) => {

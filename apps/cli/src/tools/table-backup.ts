@@ -15,6 +15,7 @@ import {
   type FolderLog,
 } from '#projections'
 import { starting } from '#startup'
+import { UNKNOWN_ORIGIN } from './backup-file.js'
 import { checkReplaceable, writeBackup, type BackupSummary } from './backup-writing.js'
 import { copyTables } from './table-copy.js'
 import { withTemporaryDisk } from './temporary.js'
@@ -45,16 +46,18 @@ export async function backupFromTables(
   const folders: Folder[] = []
   try {
     for (const dataDir of dataDirs) await openFolders(dataDir, folders)
-    const { partitions, createdAt } = logOf(folders)
+    const log = logOf(folders)
+    const { partitions } = log
     const found = await Promise.all(upTo(partitions).map((index) => tablesOf(folders, SESSIONS_TABLE, index)))
     const missing = upTo(partitions).filter((index) => found[index]!.length === 0)
     if (missing.length > 0)
       throw new ToolError(`no folder has partition ${missing.join(', ')}: add that of a node with each share`)
 
+    const furthest = found.map((tables) => tables.reduce((a, b) => (b.next > a.next ? b : a)))
     return await withTemporaryDisk((disk) =>
-      writeBackup(path, { partitions, createdAt, takenAt: Date.now() }, async (partition, writer) => {
+      writeBackup(path, { ...log, next: furthest.map(({ next }) => next) }, async (partition, writer) => {
         progress('backing up', partition, partitions)
-        const [sessions] = found[partition]!.sort((a, b) => b.next - a.next) as [Table]
+        const sessions = furthest[partition]!
         const reach = ({ next }: Table): number => Math.min(next, sessions.next)
         const trails = await tablesOf(folders, AUDIT_TABLE, partition)
         const [trail] = trails.sort((a, b) => reach(b) - reach(a) || a.from - b.from)
@@ -90,12 +93,20 @@ async function openFolders(dataDir: string, folders: Folder[]): Promise<void> {
 }
 
 /** A folder that has not recorded its log shows the number of partitions by its tables, which the copy then checks. */
-function logOf(folders: Folder[]): Pick<FolderLog, 'partitions' | 'createdAt'> {
+function logOf(folders: Folder[]): Omit<FolderLog, 'restored' | 'place'> {
   const [first, ...others] = folders.filter(({ log }) => log)
   const other = others.find(({ log }) => log!.logId !== first!.log!.logId)
   if (other) throw new ToolError(`${first!.path} and ${other.path} belong to different logs`)
+  const generationOf = ({ log }: Folder): number => log?.generation ?? 0
+  const [oldest, newest] = [0, -1].map((end) =>
+    folders.toSorted((a, b) => generationOf(a) - generationOf(b)).at(end)!,
+  )
+  if (generationOf(oldest!) !== generationOf(newest!))
+    throw new ToolError(
+      `${oldest!.path} is from before the events topic was made anew, and ${newest!.path} from after: give only folders of one kind`,
+    )
   const numbers = folders.flatMap(({ tables }) => tables.map((name) => Number(name.split('-').at(-1))))
-  return first?.log ?? { partitions: Math.max(...numbers) + 1, createdAt: Date.now() }
+  return first?.log ?? { ...UNKNOWN_ORIGIN, partitions: Math.max(...numbers) + 1, createdAt: Date.now() }
 }
 
 /** Leaves out a table that was never loaded whole. Throws for one that is damaged, which may be the newest. */

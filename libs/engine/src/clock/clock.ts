@@ -88,13 +88,14 @@ export class Clock {
     this.jump = { ...silence, lead: wall - monotonic, believedAt: monotonic + silence.to + JUMP_MS - wall }
     this.lead = silence.from - monotonic
     this.hasRunByIt = false
-    this.report('the log has been silent for over an hour, unless the clock is wrong', silence)
+    this.report("the log's latest records are far from this clock's time", silence)
   }
 
   private observe(wall: number, monotonic: number): void {
     const lead = wall - monotonic
     const { jump } = this
-    const isBack = Math.abs(lead - this.lead) <= JUMP_MS
+    const isBack =
+      Math.abs(lead - this.lead) <= Math.min(JUMP_MS, jump ? Math.abs(jump.to - jump.from) / 2 : Infinity)
     const hasHeld = jump && Math.abs(lead - jump.lead) <= JUMP_MS
     if (isBack || (hasHeld && (monotonic >= jump.believedAt || this.isConfirmed()))) {
       this.jump = undefined

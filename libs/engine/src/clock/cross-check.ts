@@ -34,11 +34,13 @@ export class CrossCheck {
   constructor(
     private readonly toleranceMs: number,
     private readonly logger: Logger,
+    /** Whether the process has reason to doubt its own clock, which then counts as a newcomer's. */
+    private readonly isUnsure: () => boolean,
   ) {}
 
   get steadyMs(): number {
     if (this.verdict) return this.verdict.isWrong ? OUTVOTED : NEW
-    return Math.round(performance.now() - this.judged.steadySince)
+    return this.isUnsure() ? NEW : Math.round(performance.now() - this.judged.steadySince)
   }
 
   agree(a: number, b: number): boolean {

@@ -3,25 +3,35 @@ import { RecordTimes } from '../groups/record-times.js'
 import { JUMP_MS, type Skip } from './clock.js'
 
 /**
- * Finds a silence of over an hour in the log that ended within the last hour, or lasts until `now`. To a process that has
- * just started, a clock that is far ahead looks just like that.
+ * Finds what a wrong clock looks like to a process that has just started: a log whose last record is over an hour in the
+ * future or over `quietMs` ago, or a silence of over an hour that ended within the last.
  */
-export async function silenceBefore(source: SessionLog, now: number): Promise<Skip | undefined> {
-  const since = now - JUMP_MS
-  if (source.createdAt >= since) return undefined
+export async function silenceBefore(
+  source: SessionLog,
+  now: number,
+  quietMs: number,
+): Promise<Skip | undefined> {
   const times = new RecordTimes(source)
   try {
     const around = await Promise.all(
       upTo(source.partitions).map(async (partition) => {
         const range = await source.events.range(partition)
-        const offset = await times.offsetOf(partition, since, range)
-        const from = offset > range.start ? await times.at(partition, offset - 1, range) : undefined
-        return { from: from ?? -Infinity, to: (await times.at(partition, offset, range)) ?? now }
+        const before = async (offset: number): Promise<number> =>
+          (offset > range.start ? await times.at(partition, offset - 1, range) : undefined) ?? -Infinity
+        const offset =
+          source.createdAt < now - JUMP_MS ? await times.offsetOf(partition, now - JUMP_MS, range) : 0
+        const to = (await times.at(partition, offset, range)) ?? now
+        return { from: await before(offset), to, last: await before(range.end) }
       }),
     )
-    const from = Math.max(...around.map(({ from }) => from))
+    const [from, last] = (['from', 'last'] as const).map((key) =>
+      Math.max(...around.map((each) => each[key])),
+    ) as [number, number]
     const to = Math.min(now, ...around.map(({ to }) => to))
-    return from > -Infinity && to - from > JUMP_MS ? { from, to } : undefined
+    if (from > -Infinity && to - from > JUMP_MS) return { from, to }
+    return last > now + JUMP_MS || (last > -Infinity && last < now - quietMs)
+      ? { from: last, to: now }
+      : undefined
   } finally {
     await times.close()
   }

@@ -81,7 +81,8 @@ export class Membership {
     roles: Describe[],
   ) {
     const { source, logger, now, clock, settings, metrics } = runtime
-    this.clocks = new CrossCheck(Math.max(CLOCK_TOLERANCE_MS, settings.graceSeconds * 1000), logger)
+    const isUnsure = (): boolean => clock.skip !== undefined && roles[0]!().role === 'scavenger'
+    this.clocks = new CrossCheck(Math.max(CLOCK_TOLERANCE_MS, settings.graceSeconds * 1000), logger, isUnsure)
     metrics.gauge(
       'differing_settings',
       'Settings on which the members disagree',
@@ -180,6 +181,7 @@ export class Membership {
     const records = this.ownAnnouncements().map((said) => ({
       key: Buffer.from(said.id),
       value: ANNOUNCEMENT.encode({ ...said, leaving }),
+      isUndated: true,
     }))
     await this.runtime.source.members.append(0, records)
     this.announced = announced

@@ -246,6 +246,7 @@ describe('variables and flags', () => {
 
   it.each([
     ['SOJOURN_API_KEY', '"hunter2"'],
+    ['SOJOURN_API_KEY', '"hunter2" # web'],
     ['SOJOURN_DATA_DIR', "'/data'"],
     ['SOJOURN_TOPIC_PREFIX', '"shop"\r'],
   ])('are refused in quotes, without showing the value: %s=%j', (variable, value) => {

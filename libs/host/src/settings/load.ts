@@ -52,7 +52,7 @@ function fromEnvironment(environment: Record<string, string | undefined>): Given
     const name = SETTING_OF_VARIABLE.get(variable)
     // Empty means unset, because templates and compose files have no other way to leave a variable out.
     if (name && value === '' && !SECRETS.includes(name)) return []
-    if (name && /^(["']).*\1\s*$/s.test(value)) {
+    if (name && /^(["']).*\1\s*(#.*)?$/s.test(value)) {
       throw new StartError(
         `variable ${variable} has quotes around its value, as \`docker run --env-file\` passes them on: remove them, or if they are part of it, give the setting in the settings file`,
       )

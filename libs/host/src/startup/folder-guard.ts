@@ -1,6 +1,8 @@
 // A folder's tables may be the last copy of its sessions, so a process refuses every log but the one that they are of.
 import type { Layout } from '#codec'
 import {
+  mismatch,
+  readCheckpoint,
   readFolderLog,
   sessionsIn,
   tablesIn,
@@ -9,6 +11,8 @@ import {
   writeFolderLog,
   type Disk,
   type FolderLog,
+  type SessionLog,
+  type Store,
 } from '#projections'
 import { StartError } from '#settings'
 
@@ -35,35 +39,62 @@ export class FolderGuard {
     return !this.known && this.tables.length === 0
   }
 
-  /** Throws unless the folder may follow this log. Undefined is a log that does not exist yet. */
+  /** Throws unless the folder may follow this log, as far as its layout shows. Undefined is a log that does not exist. */
   async check(layout: Layout | undefined): Promise<void> {
     const { known } = this
-    if (this.isEmpty || (layout && layout.logId === (known ?? layout).logId)) return
+    if (this.isEmpty) return
     if (!layout) throw this.refusal('there is none')
-    if (layout.createdAt !== known!.createdAt) throw this.refusal('there is another')
-    if (!layout.restored || layout.restored.at < (known!.restored?.at ?? 0))
+    if (!this.isReplacedBy(layout)) return
+    const { restored } = layout
+    if (known?.restored?.logId === layout.logId)
       throw this.refusal('there is an older one, from before a restore')
-    if (await this.hasChangesSince(layout.restored.takenAt))
+    if (!restored || (known && restored.logId !== known.logId && layout.createdAt !== known.createdAt))
+      throw this.refusal('there is another')
+    const isSameTopic = !known || (restored.logId === known.logId && restored.generation === known.generation)
+    if (await this.hasChanges((partition) => (isSameTopic && restored.next[partition]) || 0))
       throw this.refusal(
-        'there is one that was restored from a backup, and the folder has changes from after that backup',
+        'there is one that was restored from a backup which lacks changes that the folder has',
       )
   }
 
   /** For a log that has passed `check`. A restore gives every record a new offset, so the old tables have to go. */
-  async adopt(layout: Layout): Promise<void> {
+  async adopt(source: SessionLog): Promise<void> {
     const { known, place } = this
-    if (known?.logId === layout.logId && known.place === place) return
-    if (known && known.logId !== layout.logId) for (const table of this.tables) await this.disk.erase(table)
-    await writeFolderLog(this.folder, { ...layout, place })
+    if (this.isReplacedBy(source)) for (const table of this.tables) await this.disk.erase(table)
+    else if (known ? known.generation !== source.generation : !(await this.continuesIn(source)))
+      throw this.refusal(`topic ${source.events.name} has lost records that this folder holds`)
+    if (known?.logId !== source.logId || known.place !== place)
+      await writeFolderLog(this.folder, { ...source, place })
   }
 
-  private async hasChangesSince(time: number): Promise<boolean> {
-    for (const table of this.tables.filter((name) => name.startsWith('sessions-'))) {
-      const hasChanges = await withStore(this.disk, table, async (store) => {
-        for await (const { committedAt } of sessionsIn(store)) if (committedAt > time) return true
-        return false
-      })
-      if (hasChanges) return true
+  /** A folder that has not recorded its log is older than any that has recorded its origin. */
+  private isReplacedBy({ logId, restored }: Layout): boolean {
+    return this.known ? this.known.logId !== logId : restored !== null
+  }
+
+  private hasChanges(offsetOf: (partition: number) => number): Promise<boolean> {
+    return this.someTable(async (store, partition) => {
+      for await (const { offset } of sessionsIn(store)) if (offset >= offsetOf(partition)) return true
+      return false
+    })
+  }
+
+  /** Whether the log has the last record of each table. One that cannot be read will be rebuilt, and says nothing. */
+  private async continuesIn({ events, partitions }: SessionLog): Promise<boolean> {
+    const reader = events.reader()
+    const isForeign = async (store: Store, partition: number): Promise<boolean> => {
+      const checkpoint = await readCheckpoint(store).catch(() => undefined)
+      if (!checkpoint) return false
+      if (partition >= partitions) return true
+      return ((await mismatch(events, reader, partition, checkpoint))?.kind ?? 'trimmed') !== 'trimmed'
+    }
+    return !(await this.someTable(isForeign).finally(() => reader.close()))
+  }
+
+  private async someTable(test: (store: Store, partition: number) => Promise<boolean>): Promise<boolean> {
+    for (const table of this.tables.filter((name) => /^sessions-\d/.test(name))) {
+      const partition = Number(table.split('-')[1])
+      if (await withStore(this.disk, table, (store) => test(store, partition))) return true
     }
     return false
   }

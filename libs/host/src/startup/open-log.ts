@@ -91,7 +91,6 @@ export async function openSource(
   try {
     if (guard && !guard.isEmpty) await guard.check(await starting(existingLayout(log)))
     const source = await starting(openSessionLog(log, settings.partitions, logger, now))
-    await guard?.adopt(source)
     warnOfWeakTopics(source, logger)
     return source
   } catch (error) {

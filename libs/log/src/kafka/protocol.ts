@@ -78,6 +78,8 @@ export function metadata(topics: readonly string[]): Request<Metadata> {
   })
 }
 
+const NO_TIMESTAMP = -1
+
 export function produce(
   batches: ReadonlyMap<TopicPartition, { records: readonly NewRecord[] }>,
   bytes: number,
@@ -87,7 +89,7 @@ export function produce(
   const out = new Writer(bytes + 256 * batches.size).int16(-1).int16(-1).int32(timeoutMs) // no transaction, acks=all
   writePartitions(out, batches, ({ records }) => {
     const start = out.int32(0).at
-    writeBatch(out, records, now)
+    writeBatch(out, records, records[0]?.isUndated ? NO_TIMESTAMP : now)
     out.buffer.writeInt32BE(out.at - start, start - 4)
   })
   const decode = (input: Cursor): Answers<{ offset: number }> =>
