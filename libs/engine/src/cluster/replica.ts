@@ -75,7 +75,7 @@ export class Replica {
     const problem = (troubled.find((follower) => follower.state === 'stopped') ?? troubled[0])?.problem
       ?.message
     const { doubt } = this.runtime.clock
-    if (doubt && state !== 'stopped')
+    if (doubt && (state === 'live' || (doubt.isWrong && state !== 'stopped')))
       return { ready: false, state: 'connecting', problem: doubt.why, partitions }
     // The embedded log has no failover to wait for. While it fails, no write can succeed, so report not ready.
     if (state === 'live' && troubled.some(({ isLive }) => isLive) && this.runtime.source.log.exclusive)

@@ -116,9 +116,10 @@ export class Barrier {
       const { doubt } = options.clock
       const { position, target } = follower.progress
       const detail = follower.problem?.message ?? `at ${position} of ${target}`
-      call.obstacle = doubt
-        ? `this process is out of service: ${doubt.why}`
-        : `partition ${options.partition} is ${follower.state} (${detail})`
+      call.obstacle =
+        doubt && (doubt.isWrong || follower.isLive)
+          ? `this process is out of service: ${doubt.why}`
+          : `partition ${options.partition} is ${follower.state} (${detail})`
       if (doubt?.isWrong) throw call.failure(call.obstacle)
       if (!doubt && follower.state === 'stopped') throw call.noHolder(call.obstacle)
       call.assertOpen()
