@@ -79,7 +79,15 @@ describeKafka('the orders service, on Kafka', () => {
     }
   }
 
-  beforeAll(() => createTopic(brokers))
+  // An order with another run's secret would hold the consumer up.
+  beforeAll(async () => {
+    const admin = new Kafka({ brokers, logLevel: logLevel.NOTHING }).admin()
+    await admin.connect()
+    if ((await admin.listTopics()).includes(ORDER_PLACED))
+      await admin.deleteTopics({ topics: [ORDER_PLACED] })
+    await admin.disconnect()
+    await createTopic(brokers)
+  })
 
   it('takes the orders that were placed while it was down, even of a user who has left', async () => {
     const [stays, leaves] = [await logIn('bob'), await logIn('cy')]

@@ -1,7 +1,7 @@
 import { type ChildProcess, execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { Browser } from '../support/browser.js'
-import { brokers, describeKafka } from '../support/kafka.js'
+import { brokers, deleteTopic, describeKafka } from '../support/kafka.js'
 import { eventually, startNode, stopAll, tempFolder } from '../support/processes.js'
 
 const running: ChildProcess[] = []
@@ -90,6 +90,8 @@ describe.each([
 
 describeKafka('with a running service and a broker', () => {
   it('the gateway and its two microservices take an order, and stop', async () => {
+    // An order with another run's secret would hold the consumer up.
+    await deleteTopic('shop.order-placed')
     const env = { SOJOURN_NODES: (await startNode()).tcp, KAFKA_BROKERS: brokers.join() }
     const { send, stop, output } = await start('examples/microservices/dist/main.js', env)
     const browser = new Browser()

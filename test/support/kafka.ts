@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { openKafkaLog, type Logger, type LogRecord } from '#log'
 import kafkajs, { type Admin } from 'kafkajs'
+import { eventually } from './processes.js'
 
 /** The run's broker. Only e2e specs have one, and only where Java is installed or KAFKA_BROKERS is set. */
 export const brokers: string[] = process.env.KAFKA_BROKERS?.split(',').filter(Boolean) ?? []
@@ -56,4 +57,13 @@ export async function readTopic(
   } finally {
     await log.close()
   }
+}
+
+/** Resolves once the topic is gone, with the positions of its groups. It need not exist. */
+export async function deleteTopic(topic: string) {
+  await withAdmin(async (admin) => {
+    const exists = async () => (await admin.listTopics()).includes(topic)
+    if (await exists()) await admin.deleteTopics({ topics: [topic] })
+    await eventually(async () => !(await exists()))
+  })
 }

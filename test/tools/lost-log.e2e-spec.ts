@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { SessionClient } from '#client'
 import { upTo } from '#projections'
-import { brokers, describeKafka, uniquePrefix, withAdmin } from '../support/kafka.js'
+import { brokers, deleteTopic, describeKafka, uniquePrefix, withAdmin } from '../support/kafka.js'
 import {
   eventually,
   http,
@@ -33,11 +33,6 @@ async function withSessions(count: number) {
   const client = clientOf(node)
   const sessions = await Promise.all(upTo(count).map(() => client.create()))
   return { settings, node, client, sessions, events: `${settings.topicPrefix}.events` }
-}
-
-async function deleteTopic(topic: string) {
-  await withAdmin((admin) => admin.deleteTopics({ topics: [topic] }))
-  await eventually(async () => !(await topics()).includes(topic))
 }
 
 async function makeAnew(topic: string) {
