@@ -47,7 +47,7 @@ export function testRights(test: Test) {
     const reaches = (series: string, count: number) =>
       eventually(async () => (await metric(scavenger, series)) >= count, PATIENCE_MS)
 
-    await withNode(place, async (sessions) => {
+    await withNode({ ...place, historySeconds: 1 }, async (sessions) => {
       const { id } = await sessions.create({}, { timeoutMs: 60_000 })
       async function outgrowSnapshot() {
         for (let left = 24; left > 0; left--)

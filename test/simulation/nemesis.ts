@@ -60,7 +60,8 @@ const FAULTS = {
     machine.skewMs = world.pick([-MAX_SKEW_MS, MAX_SKEW_MS, world.between(-MAX_SKEW_MS, MAX_SKEW_MS)])
   },
   async zombie({ world }: Cluster, { log }: Machine) {
-    await log.membership!.dropFor(world.between(3000, 12_000))
+    // It joins its group only once it has compared its clock with the others'.
+    await log.membership?.dropFor(world.between(3000, 12_000))
   },
 }
 

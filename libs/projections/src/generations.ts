@@ -2,7 +2,7 @@
 // remembers how each partition began, so that even a process with no tables can tell.
 import { randomUUID } from 'node:crypto'
 import { messageOf } from '#async'
-import { ANNOUNCEMENT, barrierRecord, hashOf, LAYOUT, type Announcement } from '#codec'
+import { ANNOUNCEMENT, barrierRecord, hashOf, LAYOUT, type Announcement, type Layout } from '#codec'
 import { LogMisconfigured, type Logger } from '#log'
 import { withRetries } from './follower/retries.js'
 import { WAYS_ON } from './follower/table-loader.js'
@@ -11,6 +11,7 @@ import { readLayout, scan, upTo, type SessionLog } from './session-log.js'
 const TRIMMED = ''
 const RECENT_ANNOUNCEMENTS = 512
 const RUNNING_MS = 10_000
+const RECORD_MS = 10_000
 
 /** Whether some partition of the events topic no longer begins as the layout says. */
 export async function wasMadeAnew(source: SessionLog): Promise<boolean> {
@@ -40,15 +41,22 @@ export async function withGeneration(
     throw new LogMisconfigured(
       `topic ${source.events.name} has been made anew, and running members hold what it has lost. ${WAYS_ON} of each`,
     )
+  if (isAnew) {
+    await rewindGroups(source, logger)
+    return { ...source, ...(await record(patient, generation, now())) }
+  }
+  // A process that cannot write yet still starts, and its readiness says why. A later start makes up for this.
+  const hasty = withRetries(source, { writes: true, ms: RECORD_MS })
+  return { ...source, ...(await record(hasty, generation, now()).catch(() => undefined)) }
+}
 
-  const firstRecords = await Promise.all(
-    upTo(source.partitions).map((partition) => begin(patient, partition, now())),
-  )
-  if (isAnew) await rewindGroups(source, logger)
-  await patient.layout.append(0, [
+/** Writes to the layout how each partition begins, and returns the layout that counts. */
+async function record(source: SessionLog, generation: number, at: number): Promise<Layout | undefined> {
+  const firstRecords = await Promise.all(upTo(source.partitions).map((index) => begin(source, index, at)))
+  await source.layout.append(0, [
     { key: null, value: LAYOUT.encode({ ...source, generation, firstRecords }) },
   ])
-  return { ...source, ...(await readLayout(patient.layout)) }
+  return readLayout(source.layout)
 }
 
 /**

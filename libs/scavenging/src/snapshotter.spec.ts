@@ -5,7 +5,8 @@ it('tries a failing snapshot ever more rarely, and at once again after one has w
   const empty = { end: async () => 0, range: async () => ({ start: 0, end: 0 }) }
   const runtime = {
     source: { manifests: empty, createdAt: 0 },
-    settings: { historySeconds: 60 },
+    policies: { historySeconds: 60 },
+    clock: { believed: () => 0 },
     now: () => 0,
   }
   const partition = { index: 0, table: { next: 1, logBytes: 2 ** 30 } }
@@ -26,8 +27,9 @@ it('tries a failing trim ever more rarely', async () => {
   const failedAt: number[] = []
   let turn = 1
   const runtime = {
-    source: { manifests: empty, events: { range: () => Promise.reject(new Error('refused')) } },
-    settings: { historySeconds: 60 },
+    source: { manifests: empty, events: empty, createdAt: 0 },
+    policies: { historySeconds: 60 },
+    clock: { believed: () => 60_000 },
     metrics: { trimFailures: { inc: () => failedAt.push(turn) } },
     logger: { warn() {} },
     now: () => 60_000,
