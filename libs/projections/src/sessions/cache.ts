@@ -49,8 +49,10 @@ export class SessionCache {
 
   /** Keeps the session's newest state, or drops the session if it does not belong in memory. */
   offer(session: Session, size = weigh(session)): void {
-    if (session.ended || session.passivated || this.eviction === 'on-exit') this.drop(session.handle)
-    else this.sessions.set(session.handle, { session, size, wasRead: false, text: undefined }, { size })
+    if (session.ended || session.passivated || this.eviction === 'on-exit') return this.drop(session.handle)
+    session.attributes.forEach(unpool)
+    session.notes.forEach(unpool)
+    this.sessions.set(session.handle, { session, size, wasRead: false, text: undefined }, { size })
   }
 
   /**
@@ -105,4 +107,12 @@ export function weigh(session: Session): number {
   session.attributes.forEach(add)
   session.notes.forEach(add)
   return bytes
+}
+
+/** A small Buffer is a slice of a shared block of 8 KiB, all of which it would keep alive for as long as it is cached. */
+function unpool(value: Value): void {
+  if (typeof value === 'string' || value.data.length === value.data.buffer.byteLength) return
+  const data = Buffer.allocUnsafeSlow(value.data.length)
+  data.set(value.data)
+  Object.assign(value, { data })
 }
