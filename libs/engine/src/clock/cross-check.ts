@@ -21,6 +21,8 @@ const UNHEARD: ClockDoubt = {
 const SAME_AGE_MS = 1000
 /** A verdict stands while the own clock moves by less. */
 const STEP_MS = 1000
+/** A clock that has been set back can look unchanged for this long. */
+const STALE_MS = 15_000
 
 /** Judges this process's clock by those of the other members. The most clocks win, and of as many, the steadiest. */
 export class CrossCheck {
@@ -30,6 +32,7 @@ export class CrossCheck {
   private judged = { lead: NaN, steadySince: performance.now() }
   /** The lead of the clocks that outvoted this one. It still counts when they are gone, as during their restart. */
   private prevailing?: number
+  private steppedAt = -Infinity
 
   constructor(
     private readonly toleranceMs: number,
@@ -60,10 +63,13 @@ export class CrossCheck {
   }
 
   private judge(lead: number): void {
-    if (Math.abs(lead - this.judged.lead) > this.toleranceMs) this.judged.steadySince = performance.now()
+    if (Math.abs(lead - this.judged.lead) > this.toleranceMs)
+      this.steppedAt = this.judged.steadySince = performance.now()
     this.judged.lead = lead
     const own = { lead, steadyMs: this.steadyMs }
-    const all = [own, ...this.witnesses!]
+    // A clock that was not in service may have been corrected since, so it cannot vouch for a step to the same time.
+    const hasStepped = performance.now() - this.steppedAt < STALE_MS
+    const all = [own, ...this.witnesses!.filter(({ steadyMs }) => !hasStepped || steadyMs >= 0)]
     const sideOf = (each: Witness): Side => {
       const agreeing = all.filter((other) => this.agree(other.lead, each.lead))
       return {

@@ -291,11 +291,14 @@ export class Membership {
     this.awaited?.delete(said.id)
     policies.hear(said.id, said.settings)
     const latest = this.others.get(said.id)
+    // What its clock showed before a correction must not vouch for another wrong one.
+    const wasSteady = latest && latest.said.steadyMs >= 0 && latest.said.steadyMs <= said.steadyMs
+    const earlier = wasSteady ? latest.leads.slice(0, 1) : []
     const known = {
       said,
       heardAt: performance.now(),
       aheadMs: said.clock - clock.source.wall(),
-      leads: [said.clock - clock.source.monotonic(), ...(latest?.leads.slice(0, 1) ?? [])],
+      leads: [said.clock - clock.source.monotonic(), ...earlier],
       holder: holderOf(said),
     }
     if (said.forwarding && said.forwarding.audit !== 'off') this.hasHeardOfAudit = true
