@@ -4,7 +4,7 @@ import globals from 'globals'
 import ts from 'typescript-eslint'
 
 const CORE = ['async', 'codec', 'contract', 'domain', 'log', 'projections']
-const SERVER = [...CORE, 'settings', 'startup', 'metrics', 'engine', 'scavenging']
+const SERVER = [...CORE, 'settings', 'startup', 'metrics', 'engine', 'client/core']
 
 /** What each library and application may import. Anything else, and any path into a sibling, is an error. */
 const arrows = {
@@ -13,17 +13,16 @@ const arrows = {
   'libs/domain': [],
   'libs/log': ['async'],
   'libs/codec': ['contract', 'domain'],
-  'libs/calling': ['contract'],
+  'libs/client': ['async', 'contract'],
+  'libs/integrations': ['async', 'client/core', 'contract', 'credentials', 'testing'],
   'libs/projections': ['async', 'codec', 'domain', 'log'],
-  'libs/host': ['async', 'codec', 'contract', 'log', 'projections', 'settings', 'metrics'],
-  'libs/engine': [...CORE, 'calling', 'settings', 'startup', 'metrics'],
-  'libs/scavenging': [...CORE, 'engine'],
-  'libs/in-process': [...SERVER, 'calling'],
-  'libs/testing': [...SERVER, 'in-process'],
-  'libs/client': ['async', 'calling', 'contract', 'credentials', 'testing'],
-  'apps/session-api': [...SERVER, 'calling', 'host', 'process'],
+  'libs/startup': ['async', 'codec', 'contract', 'log', 'projections', 'settings', 'metrics'],
+  'libs/host': ['async', 'contract', 'log', 'process', 'settings', 'metrics'],
+  'libs/engine': [...CORE, 'client/core', 'settings', 'startup', 'metrics'],
+  'libs/in-process': SERVER,
+  'apps/session-api': [...SERVER, 'host', 'process'],
   'apps/scavenger': [...SERVER, 'host', 'process'],
-  'apps/cli': [...SERVER, 'calling', 'client', 'process', 'in-process', 'session-api', 'scavenger'],
+  'apps/cli': [...SERVER, 'client', 'process', 'in-process', 'session-api', 'scavenger'],
 }
 
 const borders = Object.entries(arrows).map(([library, allowed]) => ({
@@ -41,7 +40,9 @@ const borders = Object.entries(arrows).map(([library, allowed]) => ({
           { regex: '^\\.\\./.*/src/', message: 'Import another library by its #name.' },
           ...(library === 'libs/log' ? [] : [{ regex: '^kafkajs', message: 'Only libs/log knows kafkajs.' }]),
           // In the client's bundle these belong to the test node, and do not keep a process alive.
-          ...(library === 'libs/client' ? [{ regex: '^#async$', importNames: ['sleep', 'within'] }] : []),
+          ...(['libs/client', 'libs/integrations'].includes(library)
+            ? [{ regex: '^#async$', importNames: ['sleep', 'within'] }]
+            : []),
           ...(library === 'libs/domain'
             ? [{ regex: '^node:(?!util$)', message: 'The domain is pure.' }]
             : []),

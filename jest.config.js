@@ -21,10 +21,13 @@ const project = {
     // Nest's Fastify adapter requires an ESM-only version, which Node can do and jest cannot.
     '^path-to-regexp$': '<rootDir>/node_modules/path-to-regexp',
     '^#(scavenger|session-api)$': '<rootDir>/apps/$1/src/index.ts',
-    '^#(process|settings|startup)$': '<rootDir>/libs/host/src/$1/index.ts',
-    '^#metrics$': '<rootDir>/libs/host/src/metrics.ts',
+    '^#(process|settings)$': '<rootDir>/libs/startup/src/$1/index.ts',
+    '^#startup$': '<rootDir>/libs/startup/src/opening/index.ts',
+    '^#metrics$': '<rootDir>/libs/startup/src/metrics/metrics.ts',
+    '^#testing$': '<rootDir>/libs/in-process/src/testing/index.ts',
+    '^#client/core$': '<rootDir>/libs/client/src/core.ts',
     '^#credentials$': '<rootDir>/libs/domain/src/credentials.ts',
-    '^#(async|calling|client|codec|contract|domain|engine|host|in-process|log|projections|scavenging|testing)$':
+    '^#(async|client|codec|contract|domain|engine|host|in-process|log|projections)$':
       '<rootDir>/libs/$1/src/index.ts',
     '^(\\.{1,2}/.*)\\.js$': ['$1.ts', '$1.js'],
   },

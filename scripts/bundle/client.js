@@ -12,10 +12,10 @@ export const CLIENT_FOLDER = 'dist/bundle/client'
 /** Each entry's compiled module, without its extension. */
 export const CLIENT_ENTRIES = {
   index: 'dist/libs/client/src/index',
-  express: 'dist/libs/client/src/express/index',
-  fastify: 'dist/libs/client/src/fastify/index',
-  nest: 'dist/libs/client/src/nest/index',
-  testing: 'dist/libs/testing/src/index',
+  express: 'dist/libs/integrations/src/express/index',
+  fastify: 'dist/libs/integrations/src/fastify/index',
+  nest: 'dist/libs/integrations/src/nest/index',
+  testing: 'dist/libs/in-process/src/testing/index',
 }
 
 const SCHEMAS = 'libs/codec/src/schemas'
@@ -60,7 +60,7 @@ function code(output) {
     resolve: { alias: { '#testing': resolve(`${CLIENT_ENTRIES.testing}.js`) } },
     // Of the engine, only what a test node uses.
     treeshake: {
-      moduleSideEffects: [{ test: /dist.libs.(engine|host|in-process|scavenging)/, sideEffects: false }],
+      moduleSideEffects: [{ test: /dist.libs.(engine|startup|in-process)/, sideEffects: false }],
     },
     transform: { inject: REAL_TIMERS },
     plugins: [

@@ -18,7 +18,7 @@ export const REAL_TIMERS = {
 }
 
 /** Of the timers in `async` the client uses only `Alarm`, which calls `ref` itself when it must keep a process alive. */
-const ENGINE = /dist.libs.(async|engine|log|projections|scavenging)/
+const ENGINE = /dist.libs.(async|engine|log|projections)/
 
 /** The engine in this bundle is always a test node, and one that is left open must not keep the runner from exiting. */
 const UNREFERENCED = {

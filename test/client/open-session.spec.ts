@@ -1,7 +1,7 @@
 import { jest } from '@jest/globals'
 import { deferred } from '#async'
 import { type NewSession, SojournError } from '#contract'
-import { OpenSession } from '../../libs/client/src/nest/open-session.js'
+import { OpenSession } from '../../libs/integrations/src/nest/open-session.js'
 import { oneNode } from '../engine/rig.js'
 
 describe("a request's increments", () => {

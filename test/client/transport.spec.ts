@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { inspect } from 'node:util'
-import { BARE } from '#calling'
+import { BARE } from '#client/core'
 import { SessionClient, type SessionClientOptions } from '#client'
 import { refusal, ScriptedNode } from '../support/scripted-node.js'
 

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { loadSettings } from '#settings'
-import { SECRETS } from '../../libs/host/src/settings/parse.js'
+import { SECRETS } from '../../libs/startup/src/settings/parse.js'
 import { stopAll } from '../support/processes.js'
 import { CHART, render, type Manifest } from './chart.js'
 import { podsOf } from './pod.js'

@@ -1,5 +1,5 @@
 import { jest } from '@jest/globals'
-import { PolledStream } from '#calling'
+import { PolledStream } from '#client/core'
 import type { Request, SessionEvent } from '#contract'
 import { code, oneNode, Rig, START, times, twoNodes, until } from './rig.js'
 

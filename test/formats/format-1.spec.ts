@@ -7,7 +7,7 @@ import * as codec from '#codec'
 import type { Sessions } from '#contract'
 import { Digest } from '#projections'
 import { backup, restore, verify } from '../../apps/cli/src/tools/index.js'
-import { Cursors } from '../../libs/engine/src/calls/cursor.js'
+import { Cursors } from '../../libs/engine/src/operations/cursor.js'
 import { stopAll, tempFolder } from '../support/processes.js'
 import { newPlace, quiet, withNode } from '../tools/support.js'
 import {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { SojournError } from '#client'
 import { openTestNode } from '#testing'
-import { loginAs, type SojournTestingOptions } from '../../libs/client/src/nest/index.js'
+import { loginAs, type SojournTestingOptions } from '../../libs/integrations/src/nest/index.js'
 import { Browser } from '../support/browser.js'
 import { type Handler, handlers, Routes } from '../support/nest-routes.js'
 import { watched } from '../support/store-apps.js'

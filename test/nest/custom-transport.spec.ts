@@ -6,7 +6,7 @@ import {
   loginAs,
   type RequestSession,
   SessionGuard,
-} from '../../libs/client/src/nest/index.js'
+} from '../../libs/integrations/src/nest/index.js'
 import { start } from './support.js'
 
 class Direct extends Server {

@@ -23,7 +23,7 @@ import {
   SessionLoader,
   SessionOptions,
   type SojournTestingOptions,
-} from '../../libs/client/src/nest/index.js'
+} from '../../libs/integrations/src/nest/index.js'
 import { eventually } from '../support/processes.js'
 import { watched } from '../support/store-apps.js'
 import { closing, connectTcp, start } from './support.js'

@@ -11,7 +11,7 @@ import {
   loginAs,
   type RequestSession,
   SessionGuard,
-} from '../../libs/client/src/nest/index.js'
+} from '../../libs/integrations/src/nest/index.js'
 import { Browser } from '../support/browser.js'
 import { eventually } from '../support/processes.js'
 import { watched } from '../support/store-apps.js'

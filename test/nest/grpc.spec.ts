@@ -13,7 +13,7 @@ import {
   loginAs,
   type RequestSession,
   SessionGuard,
-} from '../../libs/client/src/nest/index.js'
+} from '../../libs/integrations/src/nest/index.js'
 import { freePorts } from '../../scripts/ports.js'
 import { watched } from '../support/store-apps.js'
 import { closing, start } from './support.js'

@@ -13,7 +13,7 @@ import {
   type RequestSession,
   SessionGuard,
   type SojournTestingOptions,
-} from '../../libs/client/src/nest/index.js'
+} from '../../libs/integrations/src/nest/index.js'
 import { brokers, describeKafka, readTopic, uniquePrefix, withAdmin } from '../support/kafka.js'
 import { eventually } from '../support/processes.js'
 import { watched } from '../support/store-apps.js'

@@ -3,7 +3,7 @@ import * as Nest from '@nestjs/common'
 import { NestFactory } from '@nestjs/core'
 import type { Sessions } from '#client'
 import { openTestNode } from '#testing'
-import { OnSessionEvent, SojournModule } from '../../libs/client/src/nest/index.js'
+import { OnSessionEvent, SojournModule } from '../../libs/integrations/src/nest/index.js'
 import { eventually } from '../support/processes.js'
 import { closing } from './support.js'
 

@@ -3,7 +3,7 @@ import { NestFactory } from '@nestjs/core'
 import { deferred } from '#async'
 import type { Delivery, ErasedEvent, SessionEvent } from '#client'
 import { openTestNode, type TestNode } from '#testing'
-import { OnSessionEvent, SESSIONS, SojournModule } from '../../libs/client/src/nest/index.js'
+import { OnSessionEvent, SESSIONS, SojournModule } from '../../libs/integrations/src/nest/index.js'
 import { eventually } from '../support/processes.js'
 
 let node: TestNode

@@ -14,7 +14,7 @@ import {
   SessionGuard,
   SessionLoader,
   SessionOptions,
-} from '../../libs/client/src/nest/index.js'
+} from '../../libs/integrations/src/nest/index.js'
 import { eventually } from '../support/processes.js'
 import { watched } from '../support/store-apps.js'
 import { closing, start } from './support.js'

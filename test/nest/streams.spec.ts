@@ -10,7 +10,7 @@ import {
   SessionGuard,
   SessionLoader,
   SessionOptions,
-} from '../../libs/client/src/nest/index.js'
+} from '../../libs/integrations/src/nest/index.js'
 import { Browser } from '../support/browser.js'
 import { eventually } from '../support/processes.js'
 import { watched } from '../support/store-apps.js'

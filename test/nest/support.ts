@@ -4,7 +4,11 @@ import { ExpressAdapter } from '@nestjs/platform-express'
 import { FastifyAdapter } from '@nestjs/platform-fastify'
 import { Test } from '@nestjs/testing'
 import type { TestNode } from '#testing'
-import { SESSIONS, SojournModule, type SojournTestingOptions } from '../../libs/client/src/nest/index.js'
+import {
+  SESSIONS,
+  SojournModule,
+  type SojournTestingOptions,
+} from '../../libs/integrations/src/nest/index.js'
 import { freePorts } from '../../scripts/ports.js'
 
 export const adapters: [string, () => ExpressAdapter | FastifyAdapter][] = [

@@ -2,7 +2,7 @@ import { jest } from '@jest/globals'
 import * as Nest from '@nestjs/common'
 import { Test, type TestingModuleBuilder } from '@nestjs/testing'
 import { openTestNode } from '#testing'
-import * as Sojourn from '../../libs/client/src/nest/index.js'
+import * as Sojourn from '../../libs/integrations/src/nest/index.js'
 import { Browser } from '../support/browser.js'
 import { closing, start } from './support.js'
 
@@ -112,7 +112,7 @@ describe('forRootAsync', () => {
 
 it('serves a controller that was written against another copy of the package', async () => {
   jest.resetModules()
-  const other: typeof Sojourn = await import('../../libs/client/src/nest/index.js')
+  const other: typeof Sojourn = await import('../../libs/integrations/src/nest/index.js')
   expect(other.SojournModule).not.toBe(SojournModule)
   expect([other.SESSIONS, other.SessionLoader, other.SessionGuard]).toEqual([
     SESSIONS,

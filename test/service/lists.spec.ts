@@ -1,7 +1,7 @@
 import { LIMITS, METHODS, parseRequest, REQUESTS, type Method } from '#contract'
 import { startSessionApi } from '#session-api'
 import { parseSettings } from '#settings'
-import type { Service } from '../../libs/host/src/server/service.js'
+import type { Service } from '../../libs/host/src/service.js'
 import { silent } from '../support/kafka.js'
 import { http, stopAll, tempFolder } from '../support/processes.js'
 import { nestClient } from './wire.js'

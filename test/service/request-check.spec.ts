@@ -1,6 +1,6 @@
 import { startSessionApi } from '#session-api'
 import { parseSettings, type SettingsInput } from '#settings'
-import type { Service } from '../../libs/host/src/server/service.js'
+import type { Service } from '../../libs/host/src/service.js'
 import { silent } from '../support/kafka.js'
 import { stopAll, tempFolder } from '../support/processes.js'
 import { rawSocket } from './wire.js'

@@ -1,4 +1,4 @@
-import type { EventPage } from '#calling'
+import type { EventPage } from '#client/core'
 import { decodeRow } from '#codec'
 import type { SessionEvent } from '#contract'
 import { eraseSession, showsErasure } from '#domain'

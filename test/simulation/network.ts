@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { setMaxListeners } from 'node:events'
-import type { ConnectionListener, ReplyFrame } from '#calling'
+import type { ConnectionListener, ReplyFrame } from '#client/core'
 import type { SojournError } from '#contract'
 import { SessionNode, type Environment, type NodeMessage } from '#engine'
 import type { Machine } from './machine.js'

@@ -1,7 +1,7 @@
 // A check that cannot fail proves nothing. Each test takes one rule out of the engine, and the simulation must notice.
 import { jest } from '@jest/globals'
 import * as domain from '../../libs/domain/src/evolve.js'
-import type { Publisher as RealPublisher } from '../../libs/engine/src/write/publisher.js'
+import type { Publisher as RealPublisher } from '../../libs/engine/src/partition/publisher.js'
 
 let applies = domain.applies
 const rest = await import('#domain')
@@ -10,8 +10,8 @@ jest.unstable_mockModule('#domain', () => ({
   applies: (...given: Parameters<typeof applies>) => applies(...given),
 }))
 const { decodeCommit } = await import('#codec')
-const { Barrier } = await import('../../libs/engine/src/read/barrier.js')
-const { Publisher } = await import('../../libs/engine/src/write/publisher.js')
+const { Barrier } = await import('../../libs/engine/src/partition/barrier.js')
+const { Publisher } = await import('../../libs/engine/src/partition/publisher.js')
 const { ErasureList } = await import('../../libs/projections/src/erasure/erasure-list.js')
 const { simulate } = await import('./simulate.js')
 

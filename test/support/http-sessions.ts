@@ -1,4 +1,4 @@
-import { CallingSessions } from '#calling'
+import { CallingSessions } from '#client/core'
 import { OPERATORS, SojournError, type Method } from '#contract'
 
 const ROUTES: Record<Method, string> = {

@@ -6,7 +6,7 @@ import {
   type RequestSession,
   SessionGuard,
   SessionOptions,
-} from '../../libs/client/src/nest/index.js'
+} from '../../libs/integrations/src/nest/index.js'
 
 export type Shop = RequestSession<{ a: number; b: number; views: number; bad: unknown }>
 export type Handler = (session: Shop, response) => unknown

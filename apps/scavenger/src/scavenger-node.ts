@@ -20,7 +20,7 @@ import {
 } from '#engine'
 import type { GroupMember, Assignment } from '#log'
 import { upTo, closeResources, eraseUnusedTables } from '#projections'
-import { Scavenger } from '#scavenging'
+import { Scavenger } from '#engine'
 import type { Reloaders, Settings } from '#settings'
 import { NodeCoverage } from './node-coverage.js'
 

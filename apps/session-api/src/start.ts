@@ -11,7 +11,7 @@ import {
   type Service,
 } from '#host'
 import type { Logger } from '#log'
-import { Scavenger } from '#scavenging'
+import { Scavenger } from '#engine'
 import { StartError, type Settings } from '#settings'
 import { FreezeWatch } from './calls/freeze-watch.js'
 import { SessionApiModule } from './session-api.module.js'

@@ -1,4 +1,4 @@
-import { NO_COMMANDS, remember } from './commands.js'
+import { NO_COMMANDS, remember } from './command-memory.js'
 import { changesContent, type Commit, type Event, type Value } from './events.js'
 import type { Session } from './session.js'
 

@@ -1,4 +1,4 @@
-export { appliedLately, NO_COMMANDS, remember } from './commands.js'
+export { appliedLately, NO_COMMANDS, remember } from './command-memory.js'
 export { sameJson, type Content } from './content.js'
 export * as decide from './decide.js'
 export type { JsonChanges } from './decide.js'

@@ -1,5 +1,5 @@
 // Deduplication: a command that has a command id applies at most once, however often it is sent.
-import { COMMAND_MEMORY_MS, COMMAND_MEMORY_SIZE, includes, oldestAt } from './commands.js'
+import { COMMAND_MEMORY_MS, COMMAND_MEMORY_SIZE, includes, oldestAt } from './command-memory.js'
 import type { Session } from './session.js'
 
 /** Added to the age of a retry, to allow for clock skew between nodes. */

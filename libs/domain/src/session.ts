@@ -1,4 +1,4 @@
-import type { RecentCommands } from './commands.js'
+import type { RecentCommands } from './command-memory.js'
 import type { Deadlines, SessionLink, Timeouts, Value } from './events.js'
 
 /** A session's state, as folded from its commits. Immutable: every commit makes a new object. */

@@ -1,11 +1,11 @@
 import { AUDIT_TABLE, eraseUnusedTables } from '#projections'
-import { OlderErasures } from './bulk/older-erasures.js'
 import type { Calls } from './calls/calls.js'
-import type { Parts } from './calls/operation.js'
-import { PeriodicTasks } from './periodic-tasks.js'
-import { LogWatch } from './cluster/log-watch.js'
-import { SESSIONS_TABLE } from './cluster/partition.js'
 import type { EventFeed } from './events/event-feed.js'
+import { OlderErasures } from './operations/bulk/older-erasures.js'
+import type { Parts } from './operations/operation.js'
+import { LogWatch } from './partition/log-watch.js'
+import { SESSIONS_TABLE } from './partition/partition.js'
+import { PeriodicTasks } from './periodic-tasks.js'
 
 const HOUSEKEEPING_MS = 1000
 const HEARTBEAT_MS = 5000

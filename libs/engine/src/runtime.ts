@@ -14,7 +14,7 @@ import {
 } from '#projections'
 import type { Settings } from '#settings'
 import { FolderGuard, openSource, placeOf, starting } from '#startup'
-import { Applications } from './calls/applications.js'
+import { Applications } from './admission/applications.js'
 import { Clock } from './clock/clock.js'
 import { connectTcp, type Connect } from './cluster/forwarding/channel.js'
 import { ClusterKeys } from './cluster/forwarding/cluster-keys.js'

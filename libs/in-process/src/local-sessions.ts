@@ -1,9 +1,9 @@
 import { pino } from 'pino'
-import { CallingSessions, startSpan, traced } from '#calling'
+import { CallingSessions, startSpan, traced } from '#client/core'
 import type { Method, Sessions } from '#contract'
 import { DEFAULT_APPLICATION, SessionNode, type Caller, type Environment } from '#engine'
 import type { Logger } from '#log'
-import { Scavenger } from '#scavenging'
+import { Scavenger } from '#engine'
 import { parseSettings, StartError, type Settings, type SettingsInput } from '#settings'
 
 export interface NodeOptions extends Omit<SettingsInput, 'share'> {

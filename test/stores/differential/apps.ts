@@ -4,7 +4,7 @@ import { RedisStore } from 'connect-redis'
 import express from 'express'
 import session from 'express-session'
 import Fastify from 'fastify'
-import { SojournStore } from '../../../libs/client/src/express/index.js'
+import { SojournStore } from '../../../libs/integrations/src/express/index.js'
 import { registerSessions, secret } from '../../support/store-apps.js'
 import { Steps } from './steps.js'
 

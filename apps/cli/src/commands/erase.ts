@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { untilDone } from '#calling'
+import { untilDone } from '#client/core'
 import type { ErasureResult } from '#contract'
 import { CommandError } from '../failure.js'
 import { explainNothingErased } from '../no-match.js'

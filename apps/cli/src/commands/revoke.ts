@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { untilDone } from '#calling'
+import { untilDone } from '#client/core'
 import { SojournError } from '#contract'
 import { CommandError } from '../failure.js'
 import { withFilter } from '../filter-options.js'

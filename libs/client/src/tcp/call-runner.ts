@@ -1,5 +1,5 @@
 import { Alarm, IndexedSet } from '#async'
-import type { ReplyFrame } from '#calling'
+import type { ReplyFrame } from './connection.js'
 import { ERROR_CODES, SojournError, type Routes } from '#contract'
 import type { ClientCall } from './call.js'
 import { backOffMs, type Link } from './link.js'

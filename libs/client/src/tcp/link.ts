@@ -1,5 +1,5 @@
 import { InFlight } from '#async'
-import { NodeConnection, type ReplyFrame, type Target } from '#calling'
+import { NodeConnection, type ReplyFrame, type Target } from './connection.js'
 import type { Pong } from '#contract'
 import type { ClientCall, Lane } from './call.js'
 import type { ClientSettings } from './options.js'

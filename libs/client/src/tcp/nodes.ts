@@ -1,6 +1,6 @@
 import { isIP } from 'node:net'
 import { z } from 'zod'
-import type { Target } from '#calling'
+import type { Target } from './connection.js'
 import type { Routes } from '#contract'
 import { Link, type LinkListener } from './link.js'
 import { NamedNode } from './named-node.js'

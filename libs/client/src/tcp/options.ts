@@ -1,7 +1,7 @@
 import type { ConnectionOptions } from 'node:tls'
 import { z } from 'zod'
 import { type Consistency, DEFAULT_TIMEOUT_MS, LIMITS } from '#contract'
-import { checkOptions } from '../options/check-options.js'
+import { checkOptions } from '../check-options.js'
 
 export interface SessionClientOptions {
   /**

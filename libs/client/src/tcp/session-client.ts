@@ -1,5 +1,6 @@
-import { CallingSessions, startSpan, traced } from '#calling'
 import type { Method } from '#contract'
+import { CallingSessions } from '../calling-sessions.js'
+import { startSpan, traced } from '../tracing.js'
 import { CallRunner } from './call-runner.js'
 import { ClientCall } from './call.js'
 import { parseOptions, type ClientSettings, type SessionClientOptions } from './options.js'

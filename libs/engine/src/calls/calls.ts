@@ -1,8 +1,8 @@
 import { IndexedSet, sleep } from '#async'
 import { DEFAULT_TIMEOUT_MS } from '#contract'
 import type { Timings } from '#metrics'
-import type { Application } from './applications.js'
-import type { CallQuota } from './call-quota.js'
+import type { Application } from '../admission/applications.js'
+import type { CallQuota } from '../admission/call-quota.js'
 import { Call, replyWith, type Job, type Reply } from './call.js'
 
 /** Only for applications' calls. The node's background work needs none of these options. */

@@ -1,6 +1,6 @@
 import { upTo, type SessionLog } from '#projections'
-import { RecordTimes } from '../groups/record-times.js'
 import { JUMP_MS, type Skip } from './clock.js'
+import { RecordTimes } from './record-times.js'
 
 /**
  * Finds what a wrong clock looks like to a process that has just started: a log whose last record is over an hour in the

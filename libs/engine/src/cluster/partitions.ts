@@ -1,13 +1,14 @@
 import { partitionOf } from '#codec'
 import { SojournError } from '#contract'
 import { upTo } from '#projections'
-import type { Caller } from '../calls/applications.js'
+import type { Caller } from '../admission/applications.js'
 import type { Call } from '../calls/call.js'
-import type { Audit } from '../queries/audit.js'
+import type { Parts } from '../operations/operation.js'
+import type { Audit } from '../partition/audit.js'
+import type { Replica } from '../partition/replica.js'
 import type { Runtime } from '../runtime.js'
 import type { Forwarder } from './forwarding/forwarder.js'
 import type { Procedure } from './procedure.js'
-import type { Replica } from './replica.js'
 
 /** What both a node and a scavenger have. */
 export interface BaseParts {

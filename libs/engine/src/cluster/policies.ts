@@ -2,7 +2,7 @@ import { hash } from 'node:crypto'
 import type { StatedSetting } from '#codec'
 import type { SettingDifference } from '#contract'
 import type { Settings } from '#settings'
-import type { Applications } from '../calls/applications.js'
+import type { Applications } from '../admission/applications.js'
 
 /** A member that has left still counts for this long, so that its restart does not hand the decision to the others. */
 export const REMEMBERED_MS = 600_000

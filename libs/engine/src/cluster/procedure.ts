@@ -1,8 +1,8 @@
 import type { Consistency } from '#contract'
-import type { Caller } from '../calls/applications.js'
+import type { Caller } from '../admission/applications.js'
 import type { Call } from '../calls/call.js'
-import type { LocalParts } from '../calls/operation.js'
-import type { Partition } from './partition.js'
+import type { LocalParts, Parts } from '../operations/operation.js'
+import type { Partition } from '../partition/partition.js'
 
 /**
  * One partition's part of an operation that spans partitions. It runs on a holder, which may be a remote node, so its

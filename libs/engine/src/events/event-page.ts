@@ -1,8 +1,8 @@
 import type { MemberEvent } from '#contract'
 import { upTo } from '#projections'
-import type { Cursors } from '../calls/cursor.js'
-import type { Answer } from '../calls/operation.js'
-import { isFull, occupy, roomFor, type Room } from '../calls/page.js'
+import type { Cursors } from '../operations/cursor.js'
+import type { Answer } from '../operations/operation.js'
+import { isFull, occupy, roomFor, type Room } from '../operations/page.js'
 import type { EventPosition } from './group-subscription.js'
 
 /** Builds the answer to one poll, and tracks the listener's position just after the last event added. */

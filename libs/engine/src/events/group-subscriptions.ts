@@ -1,6 +1,6 @@
 import { SojournError } from '#contract'
-import { SharedLimit } from '../calls/shared-limit.js'
-import { listenersId } from '../groups/names.js'
+import { SharedLimit } from '../admission/shared-limit.js'
+import { listenersId } from '../operations/groups/names.js'
 import type { Runtime } from '../runtime.js'
 import { GroupSubscription } from './group-subscription.js'
 

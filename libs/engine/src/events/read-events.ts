@@ -1,9 +1,9 @@
 import { SojournError } from '#contract'
 import { maskEntry, type AuditEntry, type AuditPage } from '#projections'
-import { isFull, occupy, type RowSlice, type Room } from '../calls/page.js'
 import { knowErasures } from '../calls/with-log.js'
 import type { ProcedureContext, Procedure } from '../cluster/procedure.js'
-import { auditOf } from '../queries/audit.js'
+import { isFull, occupy, type RowSlice, type Room } from '../operations/page.js'
+import { auditOf } from '../partition/audit.js'
 import { later, type EventPosition } from './group-subscription.js'
 
 export interface EventRow {

@@ -7,7 +7,7 @@ import {
   type AuditPage,
   type Notice,
 } from '#projections'
-import type { Partition, Watcher } from '../cluster/partition.js'
+import type { Partition, Watcher } from '../partition/partition.js'
 import { Activity } from './activity.js'
 import type { IdlePolls } from './idle-polls.js'
 

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net'
 import { TLSSocket } from 'node:tls'
-import { NodeConnection, type ConnectionListener } from '#calling'
+import { NodeConnection, type ConnectionListener } from '#client/core'
 import type { Holder } from '../membership.js'
 
 /** One connection to one holder. This interface separates forwarding from the network. */

@@ -1,5 +1,5 @@
 import { deferred, messageOf, type Deferred } from '#async'
-import type { ReplyFrame } from '#calling'
+import type { ReplyFrame } from '#client/core'
 import { randomToken } from '#contract'
 import type { Holder } from '../membership.js'
 import type { Channel, Connect } from './channel.js'

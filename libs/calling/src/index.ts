@@ -1,6 +1,0 @@
-export { BARE, CallingSessions } from './calling-sessions.js'
-export { NodeConnection, type ConnectionListener, type ReplyFrame, type Target } from './connection.js'
-export type { Tag } from './copies.js'
-export { PolledStream, type EventPage } from './event-stream.js'
-export { startSpan, traced } from './tracing.js'
-export { untilDone } from './until-done.js'

@@ -1,0 +1,10 @@
+// What the other libraries use of the client. `index.ts` is what users import.
+export { BARE, CallingSessions } from './calling-sessions.js'
+export { NodeConnection, type ConnectionListener, type ReplyFrame, type Target } from './tcp/connection.js'
+export type { Tag } from './copies.js'
+export { PolledStream, type EventPage } from './event-stream.js'
+export { startSpan, traced } from './tracing.js'
+export { untilDone } from './until-done.js'
+export * from './check-options.js'
+export { CLIENT_OPTIONS, type SessionClientOptions } from './tcp/options.js'
+export { SessionClient } from './tcp/session-client.js'

@@ -1,0 +1,168 @@
+// The procedures of `erase`, each for one partition.
+import { sleep } from '#async'
+import { erasureRequestRecord } from '#codec'
+import { decide, type Erasure, type SessionLink } from '#domain'
+import {
+  handlesOfPrincipal,
+  hashed,
+  incarnationsOf,
+  LIST_TRUSTED_MS,
+  type AuditStore,
+  type Incarnation,
+} from '#projections'
+import { withLog } from '../../calls/with-log.js'
+import type { Procedure, ProcedureContext } from '../../cluster/procedure.js'
+import { auditOf } from '../../partition/audit.js'
+
+/** An `Incarnation` as JSON. */
+export type Found = Omit<Incarnation, 'principals'> & { principals: string[] }
+
+interface Search {
+  principal?: string
+  handle?: string
+  /** The `next` of the last page. */
+  after: string
+  limit: number
+  /** Leaves out the sessions that began at this offset or later. */
+  before?: number
+}
+
+/** Sorts after every position of a search. */
+export const FINISHED = 'z'
+
+/** The 10% margin is far more than two machines' clocks can drift apart during the wait. */
+const WAIT_MS = LIST_TRUSTED_MS * 1.1
+
+/** A page of the sessions of a principal or a handle that are not erased yet. */
+export const findErasable: Procedure<Search, { found: Found[]; next: string }> = {
+  name: 'findErasable',
+  readsAudit: true,
+  async run(context, { principal, handle, after, limit, before = Infinity }) {
+    const auditStore = await currentAudit(context)
+    const application = context.caller.application.name
+    const matches =
+      handle === undefined
+        ? handlesOfPrincipal(auditStore, application, principal!, after)
+        : [{ handle, position: FINISHED }]
+
+    const found: Found[] = []
+    const handles = new Set<string>()
+    for await (const { handle, position } of matches) {
+      context.call.assertOpen()
+      if (handles.has(handle)) continue
+      for (const each of await incarnationsOf(auditStore, application, handle, principal))
+        if (!each.end?.isErased && each.from < before) found.push(asFound(each))
+      if (handles.add(handle).size === limit) return { found, next: position }
+    }
+    return { found, next: FINISHED }
+  },
+}
+
+/** The session that each link names, erased or not. Null if the log has nothing of it any more. */
+export const findLinked: Procedure<SessionLink[], (Found | null)[]> = {
+  name: 'findLinked',
+  readsAudit: true,
+  async run(context, links) {
+    const auditStore = await currentAudit(context)
+    const found = await Promise.all(links.map((link) => incarnationAt(context, auditStore, link)))
+    return found.map((each) => (each ? asFound(each) : null))
+  },
+}
+
+/** Ends those of the sessions that are live, adds them all to the list of erasures, and notifies listeners. */
+export const eraseFound: Procedure<Found[], null> = {
+  name: 'eraseFound',
+  writes: true,
+  readsAudit: true,
+  async run(context, found) {
+    const { parts, partition, caller, call } = context
+    const { actor, application } = caller
+    await Promise.all(found.filter(({ end }) => !end).map((each) => endLive(context, each)))
+    const auditStore = await auditOf(parts, partition).covering(partition.index, partition.table.next, call)
+
+    const due: Erasure[] = []
+    const at = Math.floor(parts.runtime.now())
+    for (const each of found) {
+      const { handle, from } = each
+      const end = each.end ?? (await incarnationAt(context, auditStore, each))?.end
+      if (!end) throw call.failure(`the end of session ${handle} has already left the history`)
+      const { through, seq, version } = end
+      due.push({ handle, application: application.name, actor, at, from, through, seq, version })
+    }
+    call.assertOpen()
+    call.sent = true
+    await withLog(call, () => partition.eraser.erase(due))
+    return null
+  },
+}
+
+/** Completes what a failed attempt left, and waits until no reader can still be using a list without the erasures. */
+export const finishErasure: Procedure<{ principal?: string }, null> = {
+  name: 'finishErasure',
+  writes: true,
+  async run(context, { principal }) {
+    const { parts, partition, call } = context
+    const { erasures } = partition.follower
+    if (principal !== undefined) await withLog(call, () => askOlderHistories(context, principal))
+    await withLog(call, () => erasures.refresh())
+    const knownAt = erasures.grewAt + WAIT_MS
+    await withLog(call, () => partition.eraser.finishListed())
+    if (!parts.runtime.source.log.exclusive && knownAt > performance.now())
+      await sleep(knownAt - performance.now())
+    return null
+  },
+}
+
+/** Only if the log has been trimmed can another node know more than this one. See `OlderErasures`. */
+async function askOlderHistories(
+  { parts, partition, caller }: ProcedureContext,
+  principal: string,
+): Promise<void> {
+  const { log, events, manifests } = parts.runtime.source
+  const { start } = await events.range(partition.index)
+  if (log.exclusive || start === 0) return
+  const request = {
+    application: caller.application.name,
+    principalHash: hashed(principal),
+    actor: caller.actor,
+    before: start + 1,
+  }
+  await manifests.append(partition.index, [erasureRequestRecord(request)])
+}
+
+async function currentAudit({ parts, partition, call }: ProcedureContext): Promise<AuditStore> {
+  const auditStore = await auditOf(parts, partition).settled(partition, 'strict', call)
+  await withLog(call, () => partition.follower.erasures.refresh())
+  return auditStore
+}
+
+async function incarnationAt(
+  { caller }: ProcedureContext,
+  auditStore: AuditStore,
+  { handle, createdAt }: SessionLink,
+): Promise<Incarnation | undefined> {
+  const incarnations = await incarnationsOf(auditStore, caller.application.name, handle)
+  return incarnations.findLast((each) => each.createdAt === createdAt)
+}
+
+function endLive(
+  { partition, caller, call }: ProcedureContext,
+  { handle, createdAt }: SessionLink,
+): Promise<void> {
+  return partition.commit(
+    handle,
+    {
+      application: caller.application.name,
+      actor: caller.actor,
+      // The session may have ended meanwhile, and a new session may even have reused its id.
+      decide: (session) =>
+        session?.createdAt === createdAt && !session.ended ? decide.invalidate('revoked') : [],
+      answer: () => {},
+    },
+    call,
+  )
+}
+
+function asFound(incarnation: Incarnation): Found {
+  return { ...incarnation, principals: [...incarnation.principals] }
+}

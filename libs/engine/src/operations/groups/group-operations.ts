@@ -1,0 +1,137 @@
+import { messageOf, sleep } from '#async'
+import { DEFAULT_PAGE_ROWS, quote, SojournError, type GroupPage, type Request } from '#contract'
+import { AccessDenied, GroupInUse } from '#log'
+import { firstOffset, rangesOf } from '#projections'
+import { DEFAULT_APPLICATION, type Caller } from '../../admission/applications.js'
+import type { Call } from '../../calls/call.js'
+import { RecordTimes } from '../../clock/record-times.js'
+import type { Runtime } from '../../runtime.js'
+import { answerOf, type Operations, type Work } from '../operation.js'
+import { GroupMetrics } from './group-metrics.js'
+import { groupNamed } from './names.js'
+import { GroupSurvey, type FoundGroup } from './survey.js'
+
+const RETRY_MS = 200
+/** Listeners reset to the beginning get this long to start before their events age out: at most 10% of the history. */
+const HEAD_START_MS = 300_000
+
+/** Lists, resets and deletes the consumer groups that a caller's application may see. */
+export class GroupOperations implements Operations<'groups' | 'resetGroup' | 'deleteGroup'> {
+  private readonly survey: GroupSurvey
+  private readonly metrics: GroupMetrics
+
+  constructor(private readonly runtime: Runtime) {
+    this.survey = new GroupSurvey(runtime)
+    this.metrics = new GroupMetrics(runtime, this.survey)
+  }
+
+  groups(caller: Caller, { after = '', limit = DEFAULT_PAGE_ROWS }: Request<'groups'>): Work {
+    const { survey } = this
+    const page = async (call: Call): Promise<GroupPage> => {
+      const names = (await survey.names()).filter(
+        ({ name, kind, application }) =>
+          name > after && (kind === 'projection' || this.sees(caller, application)),
+      )
+      const found: FoundGroup[] = []
+      for await (const group of survey.findAll(names)) {
+        call.assertOpen()
+        if (this.sees(caller, group.application) && found.push(group) > limit) break
+      }
+      const [groups, warnings] = await Promise.all([
+        survey.measure(found.slice(0, limit)),
+        survey.missingRights(),
+      ])
+      return { groups, next: found.length > limit ? groups.at(-1)!.name : null, warnings }
+    }
+    return { run: async (call) => answerOf(await insist(call, () => page(call))) }
+  }
+
+  resetGroup(caller: Caller, { name, to }: Request<'resetGroup'>): Work {
+    const { survey, runtime } = this
+    if (Date.parse(to) < runtime.now() - runtime.policies.historySeconds * 1000)
+      throw new SojournError('INVALID_REQUEST', 'field "to" is older than the history: use "beginning"')
+    return {
+      run: async (call) => {
+        const group = await insist(call, () => this.findIdle(caller, name))
+        if (!group) throw new SojournError('GROUP_NOT_FOUND', `this application has no group ${quote(name)}`)
+        const offsets = await insist(call, () => this.offsetsFor(group, to))
+        await this.change(call, group, () => survey.groups.reset(group.id, offsets))
+        const [view] = await insist(call, () => survey.measure([{ ...group, offsets }]))
+        return answerOf(view)
+      },
+    }
+  }
+
+  deleteGroup(caller: Caller, { name }: Request<'deleteGroup'>): Work {
+    return {
+      run: async (call) => {
+        const group = await insist(call, () => this.findIdle(caller, name))
+        if (group) await this.change(call, group, () => this.survey.groups.delete(group.id))
+        return answerOf({ deleted: group !== undefined })
+      },
+    }
+  }
+
+  /** A group with no owner reads all applications. It is visible to `default`, and to a sole other application. */
+  private sees({ application: { name } }: Caller, owner: string | undefined): boolean {
+    if (owner !== undefined) return owner === name
+    const { all, calling } = this.runtime.applications
+    return name === DEFAULT_APPLICATION || (calling === 1 && all.length === 2 && all[1]!.name === name)
+  }
+
+  private async findIdle(caller: Caller, name: string): Promise<FoundGroup | undefined> {
+    const named = groupNamed(name, caller.application.name)
+    const group = named && (await this.survey.find(named))
+    if (!group || !this.sees(caller, group.application)) return undefined
+    if (group.members > 0) throw inUse(name, group.members)
+    return group
+  }
+
+  private async change(call: Call, { name }: FoundGroup, work: () => Promise<void>): Promise<void> {
+    call.assertOpen()
+    call.sent = true
+    call.unfinished = () => ({ advice: 'The group may or may not have changed: repeat the call' })
+    await insist(call, () =>
+      work().catch((error: Error) => Promise.reject(error instanceof GroupInUse ? inUse(name, 1) : error)),
+    )
+    this.metrics.invalidate()
+    this.runtime.logger.info({ group: name }, "an operator has moved or deleted a group's position")
+  }
+
+  private async offsetsFor({ kind }: FoundGroup, to: string): Promise<Map<number, number>> {
+    const { source, policies, now } = this.runtime
+    const ranges = (await rangesOf(source)).map((range) => ({ start: firstOffset(range), end: range.end }))
+    if (to === 'now') return new Map(ranges.map(({ end }) => end).entries())
+    if (to === 'beginning' && kind !== 'listeners') return new Map(ranges.map(({ start }) => start).entries())
+
+    // Listeners are served from the audit trail, which drops old events sooner than the log does.
+    const historyMs = policies.historySeconds * 1000
+    const time =
+      to === 'beginning' ? now() - historyMs + Math.min(HEAD_START_MS, historyMs / 10) : Date.parse(to)
+    const times = new RecordTimes(source)
+    const offsets = Promise.all(ranges.map((range, partition) => times.offsetOf(partition, time, range)))
+    return new Map((await offsets.finally(() => times.close())).entries())
+  }
+}
+
+function inUse(name: string, members: number): SojournError {
+  return new SojournError(
+    'GROUP_IN_USE',
+    `group ${quote(name)} has ${members} member${members === 1 ? '' : 's'}: stop every member first. One that was killed counts for about 10 s more`,
+  )
+}
+
+/** Retries a request to the log until the call is over. Denied access is not retried: it will not be fixed in time. */
+async function insist<T>(call: Call, attempt: () => Promise<T>): Promise<T> {
+  for (;;) {
+    try {
+      return await attempt()
+    } catch (error) {
+      if (error instanceof SojournError) throw error
+      if (error instanceof AccessDenied) throw new SojournError('FORBIDDEN', error.message)
+      call.obstacle = `the log gave no answer about its groups (${messageOf(error)})`
+    }
+    await sleep(RETRY_MS)
+    call.assertOpen()
+  }
+}

@@ -1,0 +1,135 @@
+import { sleep } from '#async'
+import { DEFAULT_TIMEOUT_MS, type Consistency, type Request } from '#contract'
+import { decide, isOverdue, opens, type Event, type Session } from '#domain'
+import type { Caller } from '../../admission/applications.js'
+import { resultOf, type Call, type Reply } from '../../calls/call.js'
+import { NOTHING, type Answer, type Parts } from '../operation.js'
+import { SessionCommand } from './session-command.js'
+
+/** How long a `local` access waits for its commit before it answers as a plain read. */
+const LOCAL_PATIENCE_MS = 200
+const COPY_IS_CURRENT: Answer = { json: 'true' }
+
+/** `get` and `access`. A read waits for a barrier, or makes a commit if an access or an expiry is due. */
+export class Read extends SessionCommand {
+  private readonly consistency: Consistency
+  private readonly withAttributes: boolean | undefined
+  private readonly copy: Request<'access'>['copy']
+
+  constructor(
+    parts: Parts,
+    caller: Caller,
+    request: Request<'access'>,
+    private readonly isAccess: boolean,
+  ) {
+    super(parts, caller, request.id)
+    this.consistency = request.consistency ?? parts.runtime.settings.consistency
+    this.withAttributes = request.withAttributes
+    this.copy = request.copy
+  }
+
+  atOnce(): Answer | undefined {
+    if (!this.partition.barrier.isMet(this.consistency)) return undefined
+    const session = this.find()
+    return session && this.viewUnlessDue(session)
+  }
+
+  override run(call: Call, reply: Reply<Answer>): Promise<Answer> | void {
+    const { consistency } = this
+    const { barrier } = this.partition
+    // On a miss, fall through to the barrier: this node may not have folded the session's creation yet.
+    const local = consistency === 'local' && barrier.isRecent && this.find()
+    if (local) {
+      const answer = this.viewUnlessDue(local)
+      return answer ? reply.resolve(answer) : this.commitUnlessSlow(local, call)
+    }
+
+    // A commit applies only if it was decided on the current state, so it needs no barrier.
+    const resident = this.isAccess && this.parts.runtime.cache.peek(this.handle)
+    if (resident && this.isDue(resident) && opens(this.idHash, resident)) return this.submit(call, reply)
+
+    barrier.passThen(consistency === 'strict' ? 'strict' : 'fresh', call, reply, () => {
+      const session = this.find()
+      const answer = session ? this.viewUnlessDue(session) : NOTHING
+      if (answer) reply.resolve(answer)
+      else this.submit(call, reply)
+    })
+  }
+
+  decide(session: Session | undefined, now: number): Event[] {
+    return this.isAccess && opens(this.idHash, session) ? decide.access(session, now, this.policy) : []
+  }
+
+  protected view(session: Session | undefined): Answer {
+    return opens(this.idHash, session) ? this.show(session) : NOTHING
+  }
+
+  protected override viewOfRemoved(): Answer {
+    return NOTHING
+  }
+
+  /** Treats an erased session as missing: a lagging node can empty its row before folding the commit that ended it. */
+  private find(): Session | undefined {
+    const { table } = this.partition
+    const session = table.get(this.handle)
+    return opens(this.idHash, session) && !table.erasures?.covers(this.handle, session.offset)
+      ? session
+      : undefined
+  }
+
+  private isDue(session: Session): boolean {
+    const now = this.parts.runtime.now()
+    return this.hasRunOut(session, now) || (this.isAccess && decide.mustLogAccess(session, now, this.policy))
+  }
+
+  private hasRunOut(session: Session, now: number): boolean {
+    return isOverdue(session, now) || decide.hasOutlived(session, now, this.policy)
+  }
+
+  /** Returns undefined if the answer has to come from the commit loop. */
+  private viewUnlessDue(session: Session): Answer | undefined {
+    try {
+      return this.isDue(session) ? undefined : this.show(session)
+    } catch (error) {
+      if (this.isRemovable(error)) return undefined
+      throw error
+    }
+  }
+
+  /** Sends a caching reader only what its copy lacks. The copy's tag is `[version, changedAt, offset]`. */
+  private show(session: Session): Answer {
+    const { copy, withAttributes } = this
+    if (!copy || withAttributes === false) return this.render(session, withAttributes)
+    // Interceptors must run on every read of a value, so send the whole session with no tag to cache it by.
+    if (!this.parts.stack.isEmpty) return { json: `{"session":${this.render(session).json}}` }
+
+    const { version, offset } = session
+    // Small integers are quicker to print and to parse.
+    const changedAt = session.changedAt % 2 ** 30
+    const sameValues = copy[0] === version && copy[1] === changedAt
+    // A state that is rendered before its commit is read back has offset -1, which cannot identify it.
+    if (sameValues && copy[2] === offset && offset >= 0) return COPY_IS_CURRENT
+    const rest = `"tag":[${version},${changedAt},${offset}]${sameValues ? ',"sameValues":true' : ''}`
+    return { json: `{"session":${this.render(session, !sameValues).json},${rest}}` }
+  }
+
+  /** Answers a `local` access even if the log is slow or down. The commit then continues in the background. */
+  private async commitUnlessSlow(session: Session, call: Call): Promise<Answer> {
+    const { parts, caller, id, withAttributes, copy } = this
+    if (!this.isAccess || this.hasRunOut(session, parts.runtime.now())) return this.commit(call)
+
+    const logged = parts.calls
+      .run(DEFAULT_TIMEOUT_MS, (own) => this.commit(own), caller.application)
+      .catch(() => undefined)
+    const patience = new AbortController()
+    const answer = await Promise.race([
+      logged,
+      sleep(Math.min(LOCAL_PATIENCE_MS, call.remainingMs / 2), patience.signal),
+    ])
+    patience.abort()
+    return (
+      answer ??
+      resultOf(new Read(parts, caller, { id, consistency: 'local', withAttributes, copy }, false), call)
+    )
+  }
+}

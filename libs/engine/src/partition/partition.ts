@@ -1,0 +1,126 @@
+import type { Consistency } from '#contract'
+import type { Metrics } from '#metrics'
+import {
+  ErasureWriter,
+  Follower,
+  TableFull,
+  type Applied,
+  type Notice,
+  type Outcome,
+  type SessionTable,
+  type TableOptions,
+} from '#projections'
+import type { Call } from '../calls/call.js'
+import type { Clock } from '../clock/clock.js'
+import { Barrier } from './barrier.js'
+import { CommitLoop } from './commit-loop.js'
+import type { Command } from './proposal.js'
+import { Publisher } from './publisher.js'
+
+export const SESSIONS_TABLE = 'sessions'
+
+export interface PartitionOptions extends Pick<
+  TableOptions,
+  'source' | 'partition' | 'reader' | 'disk' | 'cache' | 'logger' | 'dropsEndedValues' | 'isSwept'
+> {
+  maxStaleMs: number
+  metrics: Metrics
+  clock: Clock
+}
+
+/** Observes a partition's progress. The fold calls these hooks synchronously. */
+export interface Watcher {
+  applied?(applied: Applied): void
+  erased?(notice: Notice): void
+  /** After each read of the log. */
+  advanced?(): void
+  discarded?(): void
+  /** The table's next checkpoint waits for the returned promise, which must not reject. */
+  save?(): Promise<void>
+}
+
+/** One partition as a process reads and writes it. */
+export class Partition {
+  readonly index: number
+  readonly follower: Follower
+  readonly barrier: Barrier
+  readonly commits: CommitLoop
+  readonly eraser: ErasureWriter
+  readonly watchers = new Set<Watcher>()
+
+  private readonly publisher: Publisher
+  private readonly metrics: Metrics
+
+  constructor(options: PartitionOptions) {
+    const { source, partition, metrics, clock } = options
+    this.index = partition
+    this.metrics = metrics
+    this.publisher = new Publisher(source.events, partition)
+    this.follower = new Follower({
+      ...options,
+      name: SESSIONS_TABLE,
+      kind: 'serving',
+      start: 'newest',
+      recognise: (record) => this.commits.recognise(record),
+      onFolded: (outcome) => this.folded(outcome),
+      onBatch: () => this.watchers.forEach((watcher) => watcher.advanced?.()),
+      beforeWrite: () => Promise.all([...this.watchers].flatMap((watcher) => watcher.save?.() ?? [])),
+      onDiscard: (cause) => this.discarded(cause),
+    })
+    this.eraser = new ErasureWriter(source, this.follower.erasures)
+    this.barrier = new Barrier(this.follower, this.publisher, {
+      ...options,
+      onPassed: (seconds) => metrics.barrierSeconds.observe(seconds),
+    })
+    this.commits = new CommitLoop(this.follower, this.publisher, this.barrier, {
+      now: clock.now,
+      onVerdict: (verdict, seconds) => metrics.commit(verdict, seconds),
+    })
+  }
+
+  /** Valid only until the caller's next `await`. Throws while the table is being rebuilt. */
+  get table(): SessionTable {
+    return this.follower.table
+  }
+
+  /** Counts an application's unended sessions, including overdue ones. Returns 0 while the table is loading. */
+  countOf(application: string, count: 'live' | 'passivated' = 'live'): number {
+    return this.follower.isLive ? (this.table.counts.get(application)?.[count] ?? 0) : 0
+  }
+
+  settle(consistency: Consistency, call: Call): Promise<void> {
+    return this.barrier.pass(consistency, call)
+  }
+
+  /** Waits until the fold reaches a barrier's offset, which may come from a holder that is ahead of this node. */
+  async reach(offset: number, call: Call): Promise<void> {
+    await this.barrier.whenLive(call)
+    if (this.table.next < offset) await this.settle('strict', call)
+  }
+
+  commit<T>(handle: string, command: Command<T>, call: Call): Promise<T> {
+    return new Promise((resolve, reject) => this.commits.submit(handle, command, call, { resolve, reject }))
+  }
+
+  async stop(): Promise<void> {
+    await this.follower.stop()
+    this.publisher.reset()
+  }
+
+  private folded(outcome: Outcome): void {
+    this.metrics.folded[outcome.kind]++
+    if (outcome.kind === 'skipped') this.publisher.heard(outcome.commitId, 'lost')
+    if (outcome.kind === 'barrier') this.publisher.heard(outcome.commitId, 'won')
+    if (outcome.kind === 'erasure') for (const watcher of this.watchers) watcher.erased?.(outcome)
+    if (outcome.kind !== 'applied') return
+    this.publisher.heard(outcome.commit.commitId, 'won')
+    for (const watcher of this.watchers) watcher.applied?.(outcome)
+  }
+
+  private discarded(cause: Error): void {
+    if (!(cause instanceof TableFull)) this.metrics.rebuilds.inc()
+    this.publisher.reset()
+    this.barrier.reset()
+    for (const watcher of this.watchers) watcher.discarded?.()
+  }
+}

@@ -1,3 +1,0 @@
-export { createLogger } from './logger.js'
-export { runMain } from './run-main.js'
-export { runService } from './run-service.js'
