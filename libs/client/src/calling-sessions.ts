@@ -11,6 +11,7 @@ import {
   type Method,
 } from '#contract'
 import type * as Api from '#contract'
+import { BEFORE_CLOSE, type Closing } from './closing.js'
 import { Copies } from './copies.js'
 import { PolledStream } from './event-stream.js'
 import { untilDone, type Resumption } from './until-done.js'
@@ -29,7 +30,8 @@ const MAX_ID_TRIES = 32
  * The base class of every `Sessions`, whatever the transport. It turns each method into one flat request that is safe
  * to send twice: ids, secrets and command ids are generated here, before the first attempt.
  */
-export abstract class CallingSessions implements Api.Sessions {
+export abstract class CallingSessions implements Api.Sessions, Closing {
+  readonly [BEFORE_CLOSE] = new Set<() => Promise<void>>()
   private readonly streams = new Set<PolledStream<Api.SessionEvent | Api.ErasedEvent | Api.MemberEvent>>()
   private readonly copies?: Copies
   private closed = false
@@ -204,6 +206,7 @@ export abstract class CallingSessions implements Api.Sessions {
   async close(): Promise<void> {
     this.closed = true
     await Promise.all([...this.streams].map((stream) => stream.close()))
+    await Promise.all([...this[BEFORE_CLOSE]].map((finish) => finish()))
     await this.disconnect()
   }
 

@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http'
 import type { Request } from 'express'
 import { answer, type Callback } from '../stores/callbacks.js'
 import type { RunningRequest } from '../stores/running-request.js'
-import { isSessionObject, type StoredSession } from '../stores/stored-session.js'
+import { isSessionObject, type FrameworkSession } from '../stores/framework-session.js'
 import { interceptEnd } from '../responses/intercept-end.js'
 import { OutputHold } from '../responses/output-hold.js'
 
@@ -42,7 +42,7 @@ export class HeldResponse {
     private readonly request: Request,
     private readonly response: ServerResponse,
     private readonly running: RunningRequest,
-    private readonly track: (session: Request['session']) => StoredSession,
+    private readonly track: (session: Request['session']) => FrameworkSession,
   ) {
     this.output = new OutputHold(response, () => this.startStream())
     this.next = request.next
@@ -68,7 +68,7 @@ export class HeldResponse {
     return work
   }
 
-  private get session(): StoredSession | undefined {
+  private get session(): FrameworkSession | undefined {
     const { session } = this.request
     return session && isSessionObject(session) && typeof session.id === 'string'
       ? this.track(session)
@@ -141,7 +141,7 @@ export class HeldResponse {
     return cookies.includes(`=${encodeURIComponent(`s:${this.request.sessionID}.`)}`)
   }
 
-  private saveEarly(stored: StoredSession): void {
+  private saveEarly(stored: FrameworkSession): void {
     const wasStored = stored.isStored || stored.saving !== undefined
     this.waitFor(stored.saveEarly())
     // If express-session has not saved by the time the response finishes, the early save was unwanted: undo it.

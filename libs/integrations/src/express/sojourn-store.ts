@@ -10,7 +10,7 @@ import type { MigrateAllOptions, MigrationProgress } from '../stores/migration/m
 import { expressUser } from '../stores/principal.js'
 import { RunningRequest } from '../stores/running-request.js'
 import { StoreCore, type StoreOptions } from '../stores/store-core.js'
-import type { Loaded } from '../stores/stored-session.js'
+import type { Loaded } from '../stores/framework-session.js'
 import { attachment } from '../tracking/attachment.js'
 import { answerWrite, HeldResponse } from './held-response.js'
 import { OutputHold } from '../responses/output-hold.js'

@@ -9,7 +9,7 @@ import type { MigrateAllOptions, MigrationProgress } from '../stores/migration/m
 import { fastifyUser } from '../stores/principal.js'
 import type { RunningRequest } from '../stores/running-request.js'
 import type { Regeneration, StoreCore } from '../stores/store-core.js'
-import { isSessionObject, type Loaded, type StoredSession } from '../stores/stored-session.js'
+import { isSessionObject, type Loaded, type FrameworkSession } from '../stores/framework-session.js'
 import { attachment } from '../tracking/attachment.js'
 import type { Storing } from '../tracking/baseline.js'
 import {
@@ -194,7 +194,7 @@ export class FastifyStore implements SessionStore {
     this.noteIfLive(this.core.find(session))
   }
 
-  private noteIfLive(stored: StoredSession | undefined): void {
+  private noteIfLive(stored: FrameworkSession | undefined): void {
     if (stored?.handle !== undefined) this.wasLive.set(stored, true)
   }
 

@@ -3,7 +3,7 @@ import { Baseline } from '../tracking/baseline.js'
 import { namesIn } from '../tracking/delta.js'
 import { isRefusal } from '../tracking/refusals.js'
 import { alike, shapeOf } from '../tracking/shape.js'
-import { type Difference, TrackedSession } from '../tracking/tracked-session.js'
+import { type Difference, NodeSession } from '../tracking/node-session.js'
 import type { Login, LoginOptions, RequestSession } from './request-session.js'
 import type { SojournModuleOptions } from './sojourn.options.js'
 import { Tickets } from './tickets.js'
@@ -20,12 +20,12 @@ interface Intent {
   increment?: Map<string, number>
   create?: boolean
   /** The other user's session that the login ends. */
-  replaced?: TrackedSession
+  replaced?: NodeSession
 }
 
 /** What one `commit` writes. It stays bound to the session that it began with, even if `logout` is called meanwhile. */
 interface Save extends Intent {
-  tracked: TrackedSession
+  tracked: NodeSession
   attributes: Attributes
   difference?: Difference
   /** The id of the session that the login could not keep. */
@@ -63,12 +63,12 @@ export class OpenSession implements RequestSession {
   readonly #options: SojournModuleOptions
   readonly #owner?: SessionOwner
   /** One commit queue for the whole request, even if a logout or a login replaces its session. */
-  readonly #commits: Pick<TrackedSession, 'enqueue' | 'saving'>
-  #tracked: TrackedSession
+  readonly #commits: Pick<NodeSession, 'enqueue' | 'saving'>
+  #tracked: NodeSession
   /** The sessions that were logged out. The next commit invalidates each under the id that it has by then. */
-  #left: TrackedSession[] = []
+  #left: NodeSession[] = []
   /** Logged-out sessions that a commit failed to invalidate. The next `save`, `login` or `logout` retries them. */
-  #notEnded: TrackedSession[] = []
+  #notEnded: NodeSession[] = []
   #intent: Intent
   #loginInFlight?: Login
   #accessedAt = performance.now()
@@ -88,7 +88,7 @@ export class OpenSession implements RequestSession {
     const noted = stored?.session.notes[MAX_AGE_NOTE]
     if (isMaxAge(noted)) this.#maxAgeSeconds = noted
     this.attributes = stored?.session.attributes ?? {}
-    this.#commits = this.#tracked = new TrackedSession(sessions, new Baseline(this.attributes))
+    this.#commits = this.#tracked = new NodeSession(sessions, new Baseline(this.attributes))
     this.#tracked.track(stored?.id, stored?.session)
     this.#intent = { create: !stored && options.saveOnCreate }
   }
@@ -156,7 +156,7 @@ export class OpenSession implements RequestSession {
     this.#intent = {}
     this.#loginInFlight = this.#maxAgeSeconds = undefined
     this.attributes = {}
-    this.#tracked = new TrackedSession(this.#sessions, new Baseline(this.attributes))
+    this.#tracked = new NodeSession(this.#sessions, new Baseline(this.attributes))
     this.#owner?.changed()
   }
 
@@ -249,7 +249,7 @@ export class OpenSession implements RequestSession {
     this.#left.push(...this.#notEnded.splice(0))
   }
 
-  private endLeftSessions(replaced?: TrackedSession): Promise<void> | undefined {
+  private endLeftSessions(replaced?: NodeSession): Promise<void> | undefined {
     const left = this.#left.splice(0).filter(({ id }) => id !== undefined)
     if (left.length === 0) return undefined
     return this.end(
@@ -310,7 +310,7 @@ export class OpenSession implements RequestSession {
     await this.end([session.id], session.id)
   }
 
-  private async create(tracked: TrackedSession, changes: Changes, replaces?: string): Promise<void> {
+  private async create(tracked: NodeSession, changes: Changes, replaces?: string): Promise<void> {
     const { attributes } = tracked.baseline
     const { principal, authType, notes, maxInactiveSeconds = this.#options.maxInactiveSeconds } = changes
     const sums = Object.entries(changes.increment ?? {}).map(([name, by]) => {

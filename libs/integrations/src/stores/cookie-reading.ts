@@ -1,4 +1,5 @@
 import type { Attributes } from '#contract'
+import { slackMsOf } from '../tracking/background-access.js'
 import { type CookieNote, DRIFT_MS, lifetimeMsOf, noteFor, PLAIN, sameMaxAge } from './cookie-note.js'
 
 /** What a session object's cookie said at one moment. */
@@ -40,11 +41,6 @@ export function readStatedCookie(cookie: unknown, before?: CookieReading): Cooki
 export function isOneMaxAgeAway({ note: { originalMaxAge }, expiresAt }: CookieReading): boolean {
   if (!originalMaxAge || !expiresAt) return false
   return Math.abs(expiresAt - Date.now() - originalMaxAge) <= Math.max(DRIFT_MS, slackMsOf(originalMaxAge))
-}
-
-/** Sojourn's default save period for this idle timeout. A smaller change of expiry is not worth a write. */
-export function slackMsOf(timeoutMs: number): number {
-  return timeoutMs > 0 ? Math.min(60_000, timeoutMs / 20) : 60_000
 }
 
 function timeOf(date: unknown): number | null {

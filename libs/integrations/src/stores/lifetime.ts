@@ -1,7 +1,8 @@
-import type { Attributes, Changes, Deadline, Session } from '#contract'
+import type { Attributes, Changes, Session } from '#contract'
+import { slackMsOf } from '../tracking/background-access.js'
 import type { StoreContext } from './context.js'
 import { type CookieNote, DRIFT_MS, lifetimeMsOf, noteIn, PLAIN, sameCookie } from './cookie-note.js'
-import { type CookieReading, isOneMaxAgeAway, slackMsOf } from './cookie-reading.js'
+import { type CookieReading, isOneMaxAgeAway } from './cookie-reading.js'
 
 /** The notes that a store keeps besides `cookie`. Stored sessions contain them, so their format must not change. */
 interface LifetimeNotes extends Attributes {
@@ -137,18 +138,6 @@ export function firstExpiry({ isNew, notes, expiresAt, maxInactiveSeconds }: Ses
   return aheadMs >= 0 && aheadMs <= slackMsOf(maxInactiveSeconds * 1000) + 1000
     ? notes.cookieExpires
     : undefined
-}
-
-/** Whether a node would log an access now. Until then, the session's deadline already covers it. */
-export function isAccessDue({ isNew, accessedAt, expiresAt, maxInactiveSeconds }: Deadline): boolean {
-  const timeoutMs = maxInactiveSeconds * 1000
-  // The deadline includes the node's save period, unless there is none or the absolute limit comes first.
-  const includedMs = timeoutMs > 0 && expiresAt ? expiresAt - accessedAt - timeoutMs : -1
-  const sinceMs = Date.now() - accessedAt
-  // An `accessedAt` in the future means that the clocks disagree, so the access is sent and the node decides.
-  return (
-    isNew || sinceMs < 0 || sinceMs >= (includedMs < -1 || !timeoutMs ? slackMsOf(timeoutMs) : includedMs)
-  )
 }
 
 function followsNote({ note, lifetimeMs }: CookieReading): boolean {

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http'
 import { watch, watchLazily } from '../tracking/assignments.js'
-import type { StoredSession } from './stored-session.js'
+import type { FrameworkSession } from './framework-session.js'
 
 const CHECK_MS = 1000
 
@@ -16,7 +16,7 @@ export class RunningRequest {
   /** The framework is making its last save. */
   isAnswering = false
 
-  private session?: StoredSession
+  private session?: FrameworkSession
   private timer?: NodeJS.Timeout
 
   /** The request counts as finished if it has no response, or is a WebSocket handshake, whose response never ends. */
@@ -30,7 +30,7 @@ export class RunningRequest {
   }
 
   /** Makes `session` the request's current session, after a load, a `reload` or a `regenerate`. */
-  follow(session: StoredSession): void {
+  follow(session: FrameworkSession): void {
     if (this.session === session) return
     session.request = this
     if (!this.isRunning) return watchLazily(session.data)
@@ -41,7 +41,7 @@ export class RunningRequest {
   }
 
   /** Called after each save. The session may be saved again, so its object is watched for assignments. */
-  saved(session: StoredSession): void {
+  saved(session: FrameworkSession): void {
     if (!this.isRunning) return watch(session.data)
     if (this.isAnswering) return
     watchLazily(session.data)

@@ -1,10 +1,10 @@
 import type { Attributes, Changes, Session } from '#contract'
 import { Baseline } from '../tracking/baseline.js'
 import { isRefusal } from '../tracking/refusals.js'
-import { TrackedSession } from '../tracking/tracked-session.js'
+import { NodeSession } from '../tracking/node-session.js'
 import type { Draft, StoreContext } from './context.js'
 import type { CookieNote } from './cookie-note.js'
-import { isAccessDue, Lifetime } from './lifetime.js'
+import { Lifetime } from './lifetime.js'
 
 export interface WriteOptions {
   /** True for the store's `set`, false for its `touch`. */
@@ -21,7 +21,7 @@ const DAY_SECONDS = 86_400
 
 /** Writes a store's drafts to one session: the attributes, the principal, and the lifetime that the cookie states. */
 export class SessionWriter {
-  readonly tracked: TrackedSession
+  readonly tracked: NodeSession
   /** The principal that goes with the tracked baseline. */
   principal: string | null = null
 
@@ -34,7 +34,7 @@ export class SessionWriter {
     session?: Session | null,
     note?: CookieNote,
   ) {
-    this.tracked = new TrackedSession(context.sessions, NO_ATTRIBUTES)
+    this.tracked = new NodeSession(context.sessions, NO_ATTRIBUTES)
     this.found(session, note)
   }
 
@@ -51,11 +51,11 @@ export class SessionWriter {
     const hasDelta = difference !== undefined
     if (!hasDelta && (!extend || attributesOnly)) return undefined
 
-    const isDue = !tracked.deadline || isAccessDue(tracked.deadline)
+    const isDue = tracked.isAccessDue
     const lifetime = attributesOnly
       ? undefined
       : this.lifetime.changesFor(draft.cookie, { isSave, hasDelta, isDue })
-    if (!hasDelta && !lifetime) return isDue ? tracked.access(id) : undefined
+    if (!hasDelta && !lifetime) return tracked.accessIfDue()
 
     const others: Changes = { ...lifetime }
     if (hasDelta && draft.principal !== this.principal) others.principal = draft.principal

@@ -13,7 +13,7 @@ import { PendingWrites } from './pending-writes.js'
 import { isUser, principalFrom, type UserId } from './principal.js'
 import type { RunningRequest } from './running-request.js'
 import { STORE_OPTIONS } from './store-options.js'
-import { isSessionObject, type Loaded, type SavingContext, StoredSession } from './stored-session.js'
+import { isSessionObject, type Loaded, type SavingContext, FrameworkSession } from './framework-session.js'
 import { warnOnce } from './warnings.js'
 
 export interface StoreOptions<Data> {
@@ -43,7 +43,7 @@ const NO_IDS =
 export class StoreCore<Data extends object> {
   private readonly context: SavingContext
   /** Keyed by the session object and never by id, since overlapping requests each need a baseline of their own. */
-  private readonly tracked = attachment<StoredSession>()
+  private readonly tracked = attachment<FrameworkSession>()
   /** Each cookie's `expires` as the store returned it, to detect whether the application has changed it. */
   private readonly givenExpiry = attachment<unknown>()
 
@@ -98,7 +98,14 @@ export class StoreCore<Data extends object> {
 
   /** `data` is the object that a framework has just made from `source`, which is `dataOf(loaded)`. */
   link(data: SessionData, loaded: Loaded, request: RunningRequest, source?: object): void {
-    const stored = new StoredSession(this.context, loaded.id, data, readCookie(data.cookie), loaded, source)
+    const stored = new FrameworkSession(
+      this.context,
+      loaded.id,
+      data,
+      readCookie(data.cookie),
+      loaded,
+      source,
+    )
     this.tracked.set(data, stored)
     // The framework has made a cookie of its own, which a plain copy of this object would share.
     this.context.origins.record(loaded.id, { cookie: data.cookie })
@@ -108,17 +115,17 @@ export class StoreCore<Data extends object> {
   /** `data` is an object that a framework has just made for a new session. */
   linkNew(id: string, data: SessionData, request: RunningRequest): void {
     const stored =
-      this.find(data) ?? new StoredSession(this.context, checked(id), data, readCookie(data.cookie))
+      this.find(data) ?? new FrameworkSession(this.context, checked(id), data, readCookie(data.cookie))
     this.tracked.set(data, stored)
     request.follow(stored)
   }
 
-  find(data: object | null | undefined): StoredSession | undefined {
+  find(data: object | null | undefined): FrameworkSession | undefined {
     return this.tracked.get(data)
   }
 
   /** Only a framework's session object is tracked between calls. Saving plain data always creates or replaces. */
-  track(given: string, data: SessionData, request?: RunningRequest): StoredSession {
+  track(given: string, data: SessionData, request?: RunningRequest): FrameworkSession {
     const id = checked(given)
     const known = this.tracked.get(data)
     if (known?.id === id) return known
@@ -213,10 +220,16 @@ export class StoreCore<Data extends object> {
     return this.context.names.dataOf(session.attributes, cookie)
   }
 
-  private untracked(id: string, data: SessionData, loaded?: Loaded): StoredSession {
+  private untracked(id: string, data: SessionData, loaded?: Loaded): FrameworkSession {
     const given = this.givenExpiry.get(data.cookie)
     const isAsGiven = given !== undefined && given === (data.cookie as Attributes).expires
-    return new StoredSession(this.context, id, data, isAsGiven ? readCookie(data.cookie) : undefined, loaded)
+    return new FrameworkSession(
+      this.context,
+      id,
+      data,
+      isAsGiven ? readCookie(data.cookie) : undefined,
+      loaded,
+    )
   }
 }
 

@@ -1,7 +1,7 @@
 import type { Attributes, Session } from '#contract'
 import type { EndReason, SessionData, StoreContext } from '../context.js'
 import { readCookie } from '../cookie-reading.js'
-import type { Loaded } from '../stored-session.js'
+import type { Loaded } from '../framework-session.js'
 import { Markers } from './markers.js'
 import { type Found, isProvisional, Mover } from './mover.js'
 import { isSession, OldStore, type SessionStore } from './old-store.js'

@@ -9,6 +9,7 @@ import {
   type Sessions,
   type SessionWithId,
 } from '#contract'
+import { isAccessDue, sendAccess } from './background-access.js'
 import type { Baseline } from './baseline.js'
 import { type Delta, type DeltaRules, namesIn } from './delta.js'
 import { isRefusal } from './refusals.js'
@@ -31,10 +32,10 @@ const ANSWERS = {
 }
 
 /**
- * A session that one request has open: its last known stored state, and the calls that update it. The stores and the
- * Nest module both save through this class, and add only their framework's rules for saving.
+ * The node's side of a session that one request has open: its last known state, and the calls that update it. Every
+ * integration saves through this class, and adds only its framework's rules for saving.
  */
-export class TrackedSession {
+export class NodeSession {
   /** The last queued write, until it settles. */
   saving?: Promise<void>
 
@@ -63,6 +64,10 @@ export class TrackedSession {
   /** The session's expiry fields. Newer than `session` if the last write returned only a `Deadline`. */
   get deadline(): Deadline | undefined {
     return (this.#deadline ??= this.#session && deadlineOf(this.#session))
+  }
+
+  get isAccessDue(): boolean {
+    return !this.deadline || isAccessDue(this.deadline)
   }
 
   /** Switches to tracking this session, or no session. */
@@ -142,6 +147,19 @@ export class TrackedSession {
 
   async access(id: string): Promise<void> {
     this.track(id, await this.sessions.access(id, ANSWERS.withoutValues))
+  }
+
+  /** Sends an access if one is due. Returns a promise only if the response must wait for it, near the deadline. */
+  accessIfDue(): Promise<void> | undefined {
+    const { id, deadline } = this
+    if (id === undefined || !this.isAccessDue) return undefined
+    return sendAccess(this.sessions, id, deadline, async () => {
+      const session = await this.sessions.access(id, ANSWERS.withoutValues)
+      // A write has overtaken this access, and its answer may be the newer one.
+      if (this.#id !== id || this.deadline !== deadline) return
+      if (session) this.#deadline = deadlineOf(session)
+      else this.track(id, null)
+    })
   }
 }
 

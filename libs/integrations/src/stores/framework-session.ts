@@ -1,7 +1,7 @@
 import { type Session, SojournError } from '#contract'
 import type { Attachment } from '../tracking/attachment.js'
 import { Baseline } from '../tracking/baseline.js'
-import type { TrackedSession, Write } from '../tracking/tracked-session.js'
+import type { NodeSession, Write } from '../tracking/node-session.js'
 import { Draft, type EndReason, type SessionData, type StoreContext } from './context.js'
 import { DRIFT_MS, isOver, sameCookie } from './cookie-note.js'
 import { type CookieReading, readCookie, readStatedCookie } from './cookie-reading.js'
@@ -35,13 +35,13 @@ const REUSED_KEY =
   'nothing was stored. Use a new key for each session, and end sessions with sessions.revoke() in place of logout markers'
 
 /** One session object of express-session or @fastify/session. It turns their saves and touches into writes. */
-export class StoredSession {
+export class FrameworkSession {
   request?: RunningRequest
   /** The last save was refused, or its outcome is unknown. */
   failed = false
 
   private readonly writer: SessionWriter
-  private readonly tracked: TrackedSession
+  private readonly tracked: NodeSession
   private location?: 'sojourn' | 'old store'
   /** The cookie that goes with the tracked baseline. */
   private savedCookie: CookieReading
