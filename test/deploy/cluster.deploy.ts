@@ -25,7 +25,7 @@ const [FIRST, SECOND, SCAVENGER] = ['sojourn-1-of-1-0', 'sojourn-1-of-1-1', 'soj
 
 /** The first commands under a heading of the manual. */
 function documented(heading: string) {
-  const [, section] = readFileSync('docs/kubernetes.md', 'utf8').split(`# ${heading}\n`)
+  const [, section] = readFileSync('docs/operations.md', 'utf8').split(`# ${heading}\n`)
   return /```sh\n([^`]+)```/.exec(section!)![1]!
 }
 
@@ -87,7 +87,7 @@ describeWith(['helm', 'kubectl', ...CONTROL_PLANE], 'the chart in a cluster', ()
     await shop.letGo(SECOND)
     await shop.report(SECOND, 'loading')
 
-    await shop.shell(documented('Upgrades').replace('delete pod', 'delete --wait=false pod'))
+    await shop.shell(documented('Upgrading the chart').replace('delete pod', 'delete --wait=false pod'))
     await shop.settled()
     await shop.letGo(SECOND)
     await shop.bringUp(SECOND)
@@ -112,7 +112,7 @@ describeWith(['helm', 'kubectl', ...CONTROL_PLANE], 'the chart in a cluster', ()
     )
     expect((await shop.sets()).map(({ metadata }) => metadata.generation)).toEqual([1, 1])
 
-    await shop.shell(documented('From a chart that started its nodes in parallel'))
+    await shop.shell(documented('Replacing the StatefulSets'))
     await shop.counted(1)
     expect(await identities()).toEqual(before)
     expect(await shop.stopping()).toEqual([])

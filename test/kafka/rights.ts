@@ -15,7 +15,7 @@ import type { Test } from './overlapping.js'
 
 /** The rights that the manual's table gives to every process, and to these. */
 function documentedRights(topicPrefix: string, who: string): Right[] {
-  const rows = readFileSync('docs/kafka.md', 'utf8').matchAll(
+  const rows = readFileSync('docs/operations.md', 'utf8').matchAll(
     /^\| (.+?) +\| (Topic|Group) `sojourn(\S+)` +\| (.+)\|$/gm,
   )
   return [...rows]
