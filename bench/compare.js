@@ -1,8 +1,8 @@
-// Sojourn beside connect-redis and an earlier release, through the express-session store interface.
+// Sojourn beside connect-redis and another build, through the express-session store interface.
 import { median, sum } from './measure.js'
 import { ROWS } from './rows.js'
 
-/** What a process needs before V8 has compiled its hot paths, when the rows that would have warmed it are left out. */
+/** What a process needs to warm up, when the rows that would have warmed it are left out. */
 const COLD_SECONDS = 7
 /** Redis itself needs no warming, and its client is small. */
 const REDIS_STORE_SECONDS = 1.5
@@ -18,7 +18,7 @@ export async function compare(rows, sides, { rounds, seconds, run }) {
     for (const side of sides) {
       const turn = await side.prepare(row)
       const warmSeconds = side.build || workload.express ? warm : Math.min(warm, REDIS_STORE_SECONDS)
-      // A cold process is warmed at 64 in flight whatever the row has, or V8 would still be compiling.
+      // A cold process is warmed at 64 in flight whatever the row has, since few would not warm it.
       await turn({ kind, inFlight: warm > 1 ? 64 : inFlight, seconds: warmSeconds, writes: true })
       entrants.push({ side, turn, turns: [], diskBefore: row.disk && (await side.disk()) })
     }

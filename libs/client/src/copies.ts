@@ -1,6 +1,5 @@
 import { LRUCache } from 'lru-cache'
 import type { Attributes, Session } from '#contract'
-import { unflatten, flatten, type FlatJson } from './flat-json.js'
 
 /** Identifies one state of a session, like an HTTP ETag. Only a node knows what the numbers mean. */
 export type Tag = readonly number[]
@@ -14,20 +13,18 @@ export type Revalidation =
 
 interface Copy {
   tag: Tag
-  /** The session without its attributes and notes. */
-  head: Session
-  attributes: FlatJson
-  notes: FlatJson
+  /** Never handed out, since callers change what they are given. */
+  session: Session
 }
 
 /** For a session that was read only once, the cache holds just its version. */
 type CopyOrVersion = Copy | number
 
 const NONE: Tag = []
-const EMPTY: Attributes = {}
-// V8's memory cost, in bytes, of a cache entry with its id, and of a copy without its values.
+// Estimates of the memory that an entry takes with its id, an object or a string apart from its contents, and a member.
 const ENTRY_BYTES = 160
-const HEAD_BYTES = 640
+const HEADER_BYTES = 32
+const MEMBER_BYTES = 16
 
 /**
  * A cache of the sessions that this process has read recently, so that an unchanged session need not be sent and parsed
@@ -45,7 +42,7 @@ export class Copies {
   read(id: string, ask: (copy: Tag) => Promise<Revalidation>): Promise<Session | null> {
     const entry = this.#copies.get(id)
     return ask(typeof entry === 'object' ? entry.tag : NONE).then((answer) =>
-      answer === true ? withValues((entry as Copy).head, entry as Copy) : this.#update(id, entry, answer),
+      answer === true ? deepCopy((entry as Copy).session) : this.#update(id, entry, answer),
     )
   }
 
@@ -58,28 +55,42 @@ export class Copies {
       this.forget(id)
       return answer?.session ?? null
     }
-    const { tag } = answer
-    const head = answer.session
-    const session = answer.sameValues ? withValues(head, entry as Copy) : { ...head }
-
-    // Most versions are read once, by the request that replaces them, so a version is cached only on its second read.
-    const isRepeat = answer.sameValues ?? entry === session.version
-    const attributes = isRepeat && flatten(session.attributes)
-    const notes = isRepeat && flatten(session.notes)
+    const { tag, session, sameValues } = answer
+    if (sameValues) {
+      session.attributes = (entry as Copy).session.attributes
+      session.notes = (entry as Copy).session.notes
+    }
     // Copies the id, since a string that was sliced from a header would keep the whole header in memory.
-    const key = this.#copies.has(id) ? id : (JSON.parse(JSON.stringify(id)) as string)
-    if (attributes && notes) {
-      head.attributes = head.notes = EMPTY
-      const size = ENTRY_BYTES + HEAD_BYTES + attributes.bytes + notes.bytes
-      this.#copies.set(key, { tag, head, attributes: attributes.flat, notes: notes.flat }, { size })
-    } else this.#copies.set(key, session.version, { size: ENTRY_BYTES })
-    return session
+    const key = this.#copies.has(id) ? id : structuredClone(id)
+    // Most versions are read once, by the request that replaces them, so a version is cached only on its second read.
+    if (!sameValues && entry !== session.version) {
+      this.#copies.set(key, session.version, { size: ENTRY_BYTES })
+      return session
+    }
+    this.#copies.set(key, { tag, session }, { size: ENTRY_BYTES + bytesOf(session) })
+    return deepCopy(session)
   }
 }
 
-function withValues(head: Session, { attributes, notes }: Copy): Session {
-  const session = { ...head }
-  session.attributes = unflatten(attributes) as Attributes
-  session.notes = unflatten(notes) as Attributes
-  return session
+/** Copies parsed JSON, and shares its strings. With `JSON.parse` in its place, a read through a store costs a fifth more. */
+function deepCopy<T extends object>(value: T): T {
+  if (Array.isArray(value)) return value.map((item: unknown) => (isNested(item) ? deepCopy(item) : item)) as T
+  const copy = { ...value } as Attributes
+  for (const key of Object.keys(copy)) {
+    const member = copy[key]
+    if (isNested(member)) copy[key] = deepCopy(member)
+  }
+  return copy as T
+}
+
+function bytesOf(value: unknown): number {
+  if (typeof value === 'string') return HEADER_BYTES + 2 * value.length
+  if (!isNested(value)) return 0
+  let bytes = HEADER_BYTES + (Array.isArray(value) ? 0 : 2 * Object.keys(value).join('').length)
+  for (const member of Object.values(value)) bytes += MEMBER_BYTES + bytesOf(member)
+  return bytes
+}
+
+function isNested(value: unknown): value is object {
+  return typeof value === 'object' && value !== null
 }

@@ -1,10 +1,11 @@
 import type { ServerResponse } from 'node:http'
 import type { Request } from 'express'
-import { answer, type Callback } from '../stores/callbacks.js'
-import type { RunningRequest } from '../stores/running-request.js'
-import { isSessionObject, type FrameworkSession } from '../stores/framework-session.js'
 import { interceptEnd } from '../responses/intercept-end.js'
 import { OutputHold } from '../responses/output-hold.js'
+import { answer, type Callback } from '../stores/callbacks.js'
+import { isSessionObject } from '../stores/context.js'
+import type { FrameworkSession } from '../stores/framework-session.js'
+import type { RunningRequest } from '../stores/running-request.js'
 
 /** How long middleware such as compression may take to pass `end` on, before the response is treated as a stream. */
 const PASS_ON_MS = 1000

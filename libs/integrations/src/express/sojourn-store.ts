@@ -2,18 +2,18 @@
 import type { ServerResponse } from 'node:http'
 import type { Request, RequestHandler } from 'express'
 import expressSession, { type Session, type SessionData } from 'express-session'
+import { OutputHold } from '../responses/output-hold.js'
 import { AttributeNames } from '../stores/attribute-names.js'
 import { answer, type Callback } from '../stores/callbacks.js'
-import type { Framework } from '../stores/context.js'
+import type { Framework, Loaded } from '../stores/context.js'
 import { browserExpiresAt } from '../stores/lifetime.js'
 import type { MigrateAllOptions, MigrationProgress } from '../stores/migration/migrate-all.js'
 import { expressUser } from '../stores/principal.js'
 import { RunningRequest } from '../stores/running-request.js'
 import { StoreCore, type StoreOptions } from '../stores/store-core.js'
-import type { Loaded } from '../stores/framework-session.js'
 import { attachment } from '../tracking/attachment.js'
+import { useHashTables } from './hash-tables.js'
 import { answerWrite, HeldResponse } from './held-response.js'
-import { OutputHold } from '../responses/output-hold.js'
 
 export type SojournStoreOptions = StoreOptions<SessionData>
 
@@ -56,7 +56,6 @@ export class SojournStore extends expressSession.Store {
     // `get` sets `expires` to the session's deadline, but a request needs the expiry of the browser's cookie.
     const expiresAt = loaded?.session && browserExpiresAt(loaded.session)
     if (expiresAt) data.cookie.expires = new Date(expiresAt)
-    // This makes the request a hash table (see `useHashTable`), so that adding `session` to it next is cheaper.
     const running = this.running(request)
     const session = super.createSession(request, data)
     if (loaded) this.core.link(session, loaded, running, data)
@@ -167,8 +166,7 @@ export class SojournStore extends expressSession.Store {
   private running(request: Request): RunningRequest {
     let running = this.requests.get(request)
     if (running) return running
-    useHashTable(request, 'res')
-    useHashTable(request.res, 'req')
+    useHashTables(request)
     this.requests.set(request, (running = new RunningRequest(responseOf(request))))
     return running
   }
@@ -179,15 +177,4 @@ function responseOf(request: Request): ServerResponse | undefined {
   if (request.res) return request.res
   const current = (request.socket as { _httpMessage?: ServerResponse | null } | undefined)?._httpMessage
   return current?.req === request ? current : undefined
-}
-
-/**
- * Express replaces the prototype of every request and response. V8 then makes a new hidden class for each property
- * that is added to them, and every use of them misses its caches. Deleting a property and putting it back makes V8
- * keep the object as a hash table instead, which is far cheaper for the store and for all that runs after it.
- */
-function useHashTable(object: object | undefined, key: string): void {
-  if (!object || !Object.isExtensible(object)) return
-  const property = Object.getOwnPropertyDescriptor(object, key)
-  if (property && Reflect.deleteProperty(object, key)) Object.defineProperty(object, key, property)
 }

@@ -2,46 +2,14 @@
 import type { FastifySessionObject, SessionStore } from '@fastify/session'
 import type { Session } from 'fastify'
 import type { Attributes } from '#contract'
-import { AttributeNames } from '../stores/attribute-names.js'
 import { answer, type Callback } from '../stores/callbacks.js'
-import type { Framework } from '../stores/context.js'
+import { isSessionObject, type Loaded } from '../stores/context.js'
+import type { FrameworkSession } from '../stores/framework-session.js'
 import type { MigrateAllOptions, MigrationProgress } from '../stores/migration/migrate-all.js'
-import { fastifyUser } from '../stores/principal.js'
 import type { RunningRequest } from '../stores/running-request.js'
 import type { Regeneration, StoreCore } from '../stores/store-core.js'
-import { isSessionObject, type Loaded, type FrameworkSession } from '../stores/framework-session.js'
 import { attachment } from '../tracking/attachment.js'
-import type { Storing } from '../tracking/baseline.js'
-import {
-  generationOf,
-  giveOwnId,
-  gone,
-  METADATA,
-  sealGeneration,
-  storeIdOf,
-  unsealGeneration,
-} from './generations.js'
-
-/** Reserved names: @fastify/session copies a loaded session's keys unchecked over its own methods and prototype. */
-const MEMBERS = new Set([
-  ...['__proto__', 'constructor', 'sessionId', 'encryptedSessionId', 'options', 'touch', 'regenerate'],
-  ...['get', 'set', 'destroy', 'reload', 'save', 'isModified', 'isSaved'],
-  ...['sessionStoreId', 'isPersisted', METADATA],
-])
-const isMember = (name: string): boolean => MEMBERS.has(name)
-const { storing } = new AttributeNames(isMember)
-
-class FastifyNames extends AttributeNames {
-  /** The metadata holds the session's id, which is never stored. */
-  override readonly storing: Storing = (key, value) => (key === METADATA ? null : storing(key, value))
-}
-
-export const FASTIFY: Framework = {
-  names: new FastifyNames(isMember),
-  idOption: 'idGenerator',
-  defaultUser: fastifyUser,
-  countsDown: false,
-}
+import { generationOf, giveOwnId, gone, sealGeneration, storeIdOf, unsealGeneration } from './generations.js'
 
 /**
  * The plugin's store. @fastify/session gives a store neither the request nor the session object that it builds from the

@@ -12,8 +12,6 @@ export function describesAnswer(lowerCaseName: string): boolean {
 
 /** Overrides properties of an object, and returns a function that restores the originals. */
 export function override(target: object, properties: PropertyDescriptorMap): () => void {
-  // No closure may capture `properties`. V8 would start allocating those literals in its old generation, where each
-  // would keep its finished request in memory until a full garbage collection.
   const originals = Object.keys(properties).map((name) => ({
     name,
     original: Object.getOwnPropertyDescriptor(target, name),

@@ -1,4 +1,4 @@
-import type { InvalidateOptions, Sessions } from '#contract'
+import type { InvalidateOptions, Session, Sessions } from '#contract'
 import type { Baseline } from '../tracking/baseline.js'
 import type { AttributeNames } from './attribute-names.js'
 import type { CookieReading } from './cookie-reading.js'
@@ -36,14 +36,22 @@ export interface StoreContext extends Framework {
   principalOf(data: SessionData, isSaving?: boolean): string | null
 }
 
-/**
- * A snapshot of a session object, in the form in which it is stored. A class, because V8 may allocate object literals
- * directly in its old generation, where they would keep finished requests in memory.
- */
-export class Draft {
-  constructor(
-    readonly baseline: Baseline,
-    readonly principal: string | null,
-    readonly cookie: CookieReading,
-  ) {}
+/** The result of loading a session. It has neither `session` nor `old` if the id opens nothing. */
+export interface Loaded {
+  id: string
+  session: Session | null
+  /** The session's data, if it is still in the store of `migrateFrom`. */
+  old?: SessionData
+}
+
+/** A snapshot of a session object, in the form in which it is stored. */
+export interface Draft {
+  baseline: Baseline
+  principal: string | null
+  cookie: CookieReading
+}
+
+/** Whether a framework made it, as opposed to plain data that an application gives to the store. */
+export function isSessionObject(data: SessionData): boolean {
+  return typeof (data as { regenerate?: unknown }).regenerate === 'function'
 }

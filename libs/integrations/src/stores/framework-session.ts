@@ -1,41 +1,20 @@
-import { type Session, SojournError } from '#contract'
-import type { Attachment } from '../tracking/attachment.js'
+import { SojournError } from '#contract'
 import { Baseline } from '../tracking/baseline.js'
 import type { NodeSession, Write } from '../tracking/node-session.js'
-import { Draft, type EndReason, type SessionData, type StoreContext } from './context.js'
+import { type Draft, isSessionObject, type Loaded, type SessionData } from './context.js'
 import { DRIFT_MS, isOver, sameCookie } from './cookie-note.js'
 import { type CookieReading, readCookie, readStatedCookie } from './cookie-reading.js'
-import type { Migration } from './migration/migration.js'
 import { snapshotOf } from './migration/old-store.js'
-import type { Origins } from './origins.js'
-import type { PendingWrites } from './pending-writes.js'
-import type { RunningRequest } from './running-request.js'
+import type { Followed, RunningRequest } from './running-request.js'
+import type { SavingContext } from './saving-context.js'
 import { SessionWriter, type WriteOptions } from './session-writer.js'
-
-/** The result of loading a session. It has neither `session` nor `old` if the id opens nothing. */
-export interface Loaded {
-  id: string
-  session: Session | null
-  /** The session's data, if it is still in the store of `migrateFrom`. */
-  old?: SessionData
-}
-
-export interface SavingContext extends StoreContext {
-  pending: PendingWrites
-  origins: Origins
-  migration?: Migration
-  /** Ends a session in whichever store has it. */
-  destroy: (id: string, reason?: EndReason) => Promise<void>
-  /** For a session object that `regenerate` made, the id of the session that it replaces. */
-  predecessors: Attachment<string>
-}
 
 const REUSED_KEY =
   'set() was given new data for the key of a session that has ended, and an ended session stays ended, so ' +
   'nothing was stored. Use a new key for each session, and end sessions with sessions.revoke() in place of logout markers'
 
 /** One session object of express-session or @fastify/session. It turns their saves and touches into writes. */
-export class FrameworkSession {
+export class FrameworkSession implements Followed {
   request?: RunningRequest
   /** The last save was refused, or its outcome is unknown. */
   failed = false
@@ -112,7 +91,6 @@ export class FrameworkSession {
     return expiresAt === this.cookie?.expiresAt && lifetimeMs === note.originalMaxAge
   }
 
-  /** The time until the session's deadline, as far as it is known. */
   get leftMs(): number {
     if (this.location === 'old store') return this.savedCookie.lifetimeMs ?? Infinity
     return (this.tracked.deadline?.expiresAt ?? Infinity) - Date.now()
@@ -121,7 +99,7 @@ export class FrameworkSession {
   /** The object as it is now. Throws if it holds a value that JSON cannot carry. */
   draft(): Draft {
     const baseline = new Baseline(this.data, this.context.names.storing)
-    return new Draft(baseline, this.context.principalOf(this.data, true), this.readCookie())
+    return { baseline, principal: this.context.principalOf(this.data, true), cookie: this.readCookie() }
   }
 
   save(): Promise<void> {
@@ -178,7 +156,7 @@ export class FrameworkSession {
   }
 
   private savedWith(cookie: CookieReading): Draft {
-    return new Draft(this.tracked.baseline, this.writer.principal, cookie)
+    return { baseline: this.tracked.baseline, principal: this.writer.principal, cookie }
   }
 
   private readCookie(): CookieReading {
@@ -270,9 +248,4 @@ export class FrameworkSession {
     } else if (origins.isLoadedFrom(this.id, this.data)) warn('SOJOURN_SESSION_ENDED')
     else throw new SojournError('SESSION_EXISTS', REUSED_KEY)
   }
-}
-
-/** Whether a framework made it, as opposed to plain data that an application gives to the store. */
-export function isSessionObject(data: SessionData): boolean {
-  return typeof (data as { regenerate?: unknown }).regenerate === 'function'
 }

@@ -49,7 +49,7 @@ export class Lifetime {
     const notes: LifetimeNotes = { cookie: cookie.note }
     if (this.countsDown(cookie)) notes.cookieExpires = new Date(cookie.expiresAt!).toJSON()
     if (!followsNote(cookie)) notes.cookieTimeout = { ms: cookie.lifetimeMs ?? null }
-    return { notes, maxInactiveSeconds: this.secondsOf(cookie) ?? this.context.maxInactiveSeconds }
+    return { notes, maxInactiveSeconds: this.secondsOf(cookie.lifetimeMs) ?? this.context.maxInactiveSeconds }
   }
 
   /** The smallest change that makes the stored session agree with the cookie, or undefined if they already agree. */
@@ -66,7 +66,7 @@ export class Lifetime {
     let maxInactiveSeconds: number | null | undefined
     // Null asks for the application's timeout.
     if (isFixed || !sameMs(statedMs, cookie.lifetimeMs))
-      maxInactiveSeconds = this.secondsOf(cookie) ?? this.context.maxInactiveSeconds ?? null
+      maxInactiveSeconds = this.secondsOf(cookie.lifetimeMs) ?? this.context.maxInactiveSeconds ?? null
     if (maxInactiveSeconds !== undefined || isChanged)
       notes.cookieTimeout = followsNote(cookie) ? undefined : { ms: cookie.lifetimeMs ?? null }
 
@@ -82,6 +82,13 @@ export class Lifetime {
     this.notes = { ...this.notes, ...notes }
     for (const name of removeNotes) delete this.notes[name]
     this.note = (notes?.cookie as CookieNote | undefined) ?? this.note
+  }
+
+  /** The idle timeout for a cookie with this much time left. */
+  secondsOf(lifetimeMs: number | undefined): number | undefined {
+    if (lifetimeMs === undefined) return undefined
+    const seconds = this.context.countsDown ? Math.ceil(lifetimeMs / 1000) : Math.ceil(lifetimeMs) / 1000
+    return Math.min(seconds, CENTURY_SECONDS)
   }
 
   private expiryNote(cookie: CookieReading, isChanged: boolean, reason: WriteReason): LifetimeNotes {
@@ -114,12 +121,6 @@ export class Lifetime {
 
   private countsDown({ note, expiresAt }: CookieReading): boolean {
     return this.context.countsDown && note.originalMaxAge !== null && typeof expiresAt === 'number'
-  }
-
-  private secondsOf({ lifetimeMs }: CookieReading): number | undefined {
-    if (lifetimeMs === undefined) return undefined
-    const seconds = this.context.countsDown ? Math.ceil(lifetimeMs / 1000) : Math.ceil(lifetimeMs) / 1000
-    return Math.min(seconds, CENTURY_SECONDS)
   }
 }
 

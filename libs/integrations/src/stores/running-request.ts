@@ -1,8 +1,16 @@
 import type { ServerResponse } from 'node:http'
 import { watch, watchLazily } from '../tracking/assignments.js'
-import type { FrameworkSession } from './framework-session.js'
 
 const CHECK_MS = 1000
+
+/** What a request needs of its session object. */
+export interface Followed {
+  request?: RunningRequest
+  readonly data: object
+  /** The time until the session's deadline, as far as it is known. */
+  readonly leftMs: number
+  keepAlive(): Promise<void>
+}
 
 /**
  * The request that a session object belongs to. Keeps the session alive while the request runs. If the session object
@@ -16,7 +24,7 @@ export class RunningRequest {
   /** The framework is making its last save. */
   isAnswering = false
 
-  private session?: FrameworkSession
+  private session?: Followed
   private timer?: NodeJS.Timeout
 
   /** The request counts as finished if it has no response, or is a WebSocket handshake, whose response never ends. */
@@ -30,7 +38,7 @@ export class RunningRequest {
   }
 
   /** Makes `session` the request's current session, after a load, a `reload` or a `regenerate`. */
-  follow(session: FrameworkSession): void {
+  follow(session: Followed): void {
     if (this.session === session) return
     session.request = this
     if (!this.isRunning) return watchLazily(session.data)
@@ -41,7 +49,7 @@ export class RunningRequest {
   }
 
   /** Called after each save. The session may be saved again, so its object is watched for assignments. */
-  saved(session: FrameworkSession): void {
+  saved(session: Followed): void {
     if (!this.isRunning) return watch(session.data)
     if (this.isAnswering) return
     watchLazily(session.data)

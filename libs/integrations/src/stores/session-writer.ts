@@ -1,10 +1,11 @@
 import type { Attributes, Changes, Session } from '#contract'
+import { sendAccess } from '../tracking/background-access.js'
 import { Baseline } from '../tracking/baseline.js'
 import { isRefusal } from '../tracking/refusals.js'
 import { NodeSession } from '../tracking/node-session.js'
 import type { Draft, StoreContext } from './context.js'
-import type { CookieNote } from './cookie-note.js'
-import { Lifetime } from './lifetime.js'
+import { type CookieNote, isOver, lifetimeMsOf } from './cookie-note.js'
+import { Lifetime, type LifetimeChanges } from './lifetime.js'
 
 export interface WriteOptions {
   /** True for the store's `set`, false for its `touch`. */
@@ -56,6 +57,8 @@ export class SessionWriter {
       ? undefined
       : this.lifetime.changesFor(draft.cookie, { isSave, hasDelta, isDue })
     if (!hasDelta && !lifetime) return tracked.accessIfDue()
+    if (!hasDelta && isAccessBeforeDate(draft.cookie.note, lifetime))
+      return this.accessBeforeDate(draft.cookie.note)
 
     const others: Changes = { ...lifetime }
     if (hasDelta && draft.principal !== this.principal) others.principal = draft.principal
@@ -111,6 +114,22 @@ export class SessionWriter {
     }
   }
 
+  /** An access that shrinks the idle timeout, so that the deadline stays at the cookie's fixed date. */
+  private accessBeforeDate(note: CookieNote): Promise<void> | undefined {
+    const { id, context, tracked } = this
+    // Sent late, it must not undo a change of the cookie. The write that made one was an access too.
+    const options = { withAttributes: false, ifVersion: tracked.session?.version }
+    return sendAccess(context.sessions, id, tracked.deadline, async () => {
+      const leftMs = lifetimeMsOf(note)
+      if (isOver(leftMs)) return
+      try {
+        await context.sessions.update(id, { maxInactiveSeconds: this.lifetime.secondsOf(leftMs) }, options)
+      } catch (error) {
+        if (!isRefusal(error, 'VERSION_CONFLICT') && !isRefusal(error, 'SESSION_NOT_FOUND')) throw error
+      }
+    })
+  }
+
   private async replace(current: Session, draft: Draft, ifVersion: number | undefined): Promise<void> {
     const delta = new Baseline(current.attributes).deltaTo(draft.baseline, { ordered: true })
     this.lifetime = new Lifetime(this.context, current)
@@ -120,4 +139,8 @@ export class SessionWriter {
     this.tracked.track(this.id, await this.context.sessions.update(this.id, changes, options))
     this.lifetime.apply(lifetime)
   }
+}
+
+function isAccessBeforeDate({ expires }: CookieNote, changes: LifetimeChanges = {}): boolean {
+  return Boolean(expires) && !changes.notes && !changes.removeNotes
 }

@@ -1,9 +1,10 @@
 import { type Attributes, LIMITS, type Session, type Sessions, SojournError } from '#contract'
 import { checkOptions } from '#client/core'
 import { attachment } from '../tracking/attachment.js'
-import type { EndReason, Framework, SessionData } from './context.js'
+import { type EndReason, type Framework, isSessionObject, type Loaded, type SessionData } from './context.js'
 import { cookieOf, isOver, lifetimeMsOf, noteIn } from './cookie-note.js'
 import { readCookie } from './cookie-reading.js'
+import { FrameworkSession } from './framework-session.js'
 import { firstExpiry } from './lifetime.js'
 import { type MigrateAllOptions, migrateAll, type MigrationProgress } from './migration/migrate-all.js'
 import { type MigrateFrom, Migration } from './migration/migration.js'
@@ -12,8 +13,8 @@ import { Origins } from './origins.js'
 import { PendingWrites } from './pending-writes.js'
 import { isUser, principalFrom, type UserId } from './principal.js'
 import type { RunningRequest } from './running-request.js'
+import type { SavingContext } from './saving-context.js'
 import { STORE_OPTIONS } from './store-options.js'
-import { isSessionObject, type Loaded, type SavingContext, FrameworkSession } from './framework-session.js'
 import { warnOnce } from './warnings.js'
 
 export interface StoreOptions<Data> {
@@ -60,7 +61,7 @@ export class StoreCore<Data extends object> {
       ...{ ...framework, sessions, maxInactiveSeconds, maxLifetimeSeconds, warn },
       pending: new PendingWrites(),
       origins: new Origins(),
-      predecessors: attachment(),
+      predecessors: new WeakMap(),
       destroy: (id, reason) =>
         this.context.migration?.destroy(id, reason) ?? sessions.invalidate(id, { reason }),
       principalOf(data, isSaving) {
@@ -169,7 +170,7 @@ export class StoreCore<Data extends object> {
     const stored = this.find(old)
     if (stored?.hasLoggedOut) return { reason: 'logout', link() {} }
     // A session that was never stored passes on its own predecessor.
-    const id = stored?.isStored || stored?.saving ? stored.id : predecessors.get(old)
+    const id = stored?.isStored || stored?.saving ? stored.id : old && predecessors.get(old)
     return { reason: 'replaced', link: (next) => void (id !== undefined && predecessors.set(next, id)) }
   }
 

@@ -17,8 +17,8 @@ type WatchedObject = { [SLOTS]?: Map<string, WatchedKey> }
 
 const MAX_SHARED_ACCESSORS = 1024
 /**
- * One getter and setter for each key, shared by all objects. V8 keeps accessors in its old generation, so accessors
- * that captured a session's values would keep every finished request in memory until a full garbage collection.
+ * One getter and setter for each key, shared by all objects. With a pair for each object, a read through the Express
+ * store costs the application a fifth more.
  */
 const accessors = new Map<string, PropertyDescriptor>()
 let count = 0
@@ -68,7 +68,6 @@ function accessorsOf(key: string): PropertyDescriptor {
   const known = accessors.get(key)
   if (known) return known
   const made = {
-    // V8 reads a descriptor faster when it is complete.
     enumerable: true,
     configurable: true,
     get(this: WatchedObject): unknown {

@@ -10,8 +10,8 @@ const Adopting = function (owner: object): object {
 } as unknown as new (owner: object) => object
 
 /**
- * A substitute for `WeakMap` that stores each value in a private field of its key, hidden from user code. V8 keeps a
- * real `WeakMap`'s values until a full garbage collection, and an entry per request doubles a request's cost.
+ * A `WeakMap` for values that are made for every request. It keeps each in a private field of its key, hidden from user
+ * code. With a real `WeakMap`, a read through the Express store costs the application twice the time.
  */
 export function attachment<T>(): Attachment<T> {
   class Field extends Adopting {

@@ -6,18 +6,12 @@ export type Shape = string | number | boolean | null | ArrayShape | ObjectShape
 export type ArrayShape = Container<undefined>
 export type ObjectShape = Container<string[]>
 
-/**
- * A class, because under load V8 starts allocating object literals directly in its old generation. There each would
- * keep its `source`, and so a whole finished request, in memory until a full garbage collection.
- */
-class Container<Keys> {
-  constructor(
-    /** The object or array itself. If a later shape has the same source, it was changed in place and not replaced. */
-    readonly source: object,
-    /** `shapes[i]` is the value of `keys[i]`. Two arrays cost far less than a map, and every request makes them. */
-    readonly keys: Keys,
-    readonly shapes: Shape[],
-  ) {}
+interface Container<Keys> {
+  /** The object or array itself. If a later shape has the same source, it was changed in place and not replaced. */
+  readonly source: object
+  /** `shapes[i]` is the value of `keys[i]`. */
+  readonly keys: Keys
+  readonly shapes: Shape[]
 }
 
 /** Follows the rules of `JSON.stringify`, and returns undefined for a value that it would leave out. */
@@ -38,7 +32,7 @@ export function shapeOf(given: unknown, attribute: string, depth = 0): Shape | u
   if (Array.isArray(value)) {
     const shapes = new Array<Shape>(value.length)
     for (let i = 0; i < shapes.length; i++) shapes[i] = shapeOf(value[i], attribute, depth + 1) ?? null
-    return new Container(value, undefined, shapes)
+    return { source: value, keys: undefined, shapes }
   }
   const keys = Object.keys(value)
   const shapes = Object.values(value) as (Shape | undefined)[]
@@ -49,13 +43,9 @@ export function shapeOf(given: unknown, attribute: string, depth = 0): Shape | u
 
 /** Leaves out the keys that have no shape. */
 export function objectShape(source: object, keys: string[], shapes: (Shape | undefined)[]): ObjectShape {
-  if (!shapes.includes(undefined)) return new Container(source, keys, shapes as Shape[])
+  if (!shapes.includes(undefined)) return { source, keys, shapes: shapes as Shape[] }
   const kept = keys.filter((_key, index) => shapes[index] !== undefined)
-  return new Container(
-    source,
-    kept,
-    shapes.filter((shape) => shape !== undefined),
-  )
+  return { source, keys: kept, shapes: shapes.filter((shape) => shape !== undefined) }
 }
 
 function unwrap(value: object | bigint | null): unknown {

@@ -1,7 +1,6 @@
 import type { Attributes, Session } from '#contract'
-import type { EndReason, SessionData, StoreContext } from '../context.js'
+import type { EndReason, Loaded, SessionData, StoreContext } from '../context.js'
 import { readCookie } from '../cookie-reading.js'
-import type { Loaded } from '../framework-session.js'
 import { Markers } from './markers.js'
 import { type Found, isProvisional, Mover } from './mover.js'
 import { isSession, OldStore, type SessionStore } from './old-store.js'

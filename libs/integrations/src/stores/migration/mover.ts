@@ -1,7 +1,7 @@
 import type { Attributes, Changes, ErrorCode, Session } from '#contract'
 import { Baseline } from '../../tracking/baseline.js'
 import { isRefusal } from '../../tracking/refusals.js'
-import { Draft, type StoreContext } from '../context.js'
+import type { Draft, StoreContext } from '../context.js'
 import { isOver } from '../cookie-note.js'
 import { type CookieReading, readCookie } from '../cookie-reading.js'
 import { Lifetime } from '../lifetime.js'
@@ -136,7 +136,7 @@ export class Mover {
 
   private draftOf(data: Attributes): Draft {
     const baseline = new Baseline(data, this.context.names.storing)
-    return new Draft(baseline, this.context.principalOf(data, true), readCookie(data.cookie))
+    return { baseline, principal: this.context.principalOf(data, true), cookie: readCookie(data.cookie) }
   }
 
   /** Returns the session as refused if a retry would not help, and otherwise rethrows the error. */
