@@ -68,7 +68,7 @@ function code(output) {
         // A test node is given its log, its tables and its logger, so it never asks for these.
         'classic-level': absent('ClassicLevel'),
         pino: absent('pino'),
-        yaml: absent('isScalar', 'parseDocument', 'visit'),
+        yaml: absent('parseDocument', 'visit'),
         'dist/libs/log/src/kafka/kafka-log.js': absent('KafkaLog'),
         'dist/libs/codec/src/read-schema.js': embeddedSchemas(),
       }),

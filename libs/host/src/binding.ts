@@ -10,7 +10,7 @@ export interface Binding {
   address: string
   /** The host that is announced to other nodes and clients instead of `address`. */
   advertisedHost?: string
-  tls?: { cert: Buffer; key: Buffer }
+  tls?: { cert: string; key: string }
 }
 
 export async function resolveBinding({ host, advertisedHost, tlsCert, tlsKey }: Settings): Promise<Binding> {
@@ -37,7 +37,7 @@ export function reloadCertificate(
   if (!binding.tls || tlsCert === undefined || tlsKey === undefined)
     throw new StartError('turning TLS on or off needs a restart')
   const tls = { cert: readNamedFile(tlsCert, 'tlsCert'), key: readNamedFile(tlsKey, 'tlsKey') }
-  if (tls.cert.equals(binding.tls.cert) && tls.key.equals(binding.tls.key)) return false
+  if (tls.cert === binding.tls.cert && tls.key === binding.tls.key) return false
   checkRenewedPair(tls.cert, tls.key, 'tlsCert and tlsKey')
   for (const server of servers as TlsServer[]) server.setSecureContext(tls)
   binding.tls = tls

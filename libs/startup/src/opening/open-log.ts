@@ -51,7 +51,7 @@ export async function openLog(settings: Settings, logger: Logger): Promise<Log> 
 /** Reads the files that the settings name. */
 export function kafkaTlsOf(settings: Settings): Log['tls'] {
   const [ca, cert, key] = (['kafkaCa', 'kafkaCert', 'kafkaKey'] as const).map(
-    (name) => settings[name] && readNamedFile(settings[name], name).toString(),
+    (name) => settings[name] && readNamedFile(settings[name], name),
   )
   return settings.kafkaTls || ca || cert ? { ca, cert, key } : undefined
 }

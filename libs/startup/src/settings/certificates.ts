@@ -3,7 +3,7 @@ import { createSecureContext } from 'node:tls'
 import { StartError } from './start-error.js'
 
 /** Throws unless the certificate and key are fit to replace a working pair. `names` names their two settings. */
-export function checkRenewedPair(cert: Buffer | string, key: Buffer | string, names: string): void {
+export function checkRenewedPair(cert: string, key: string, names: string): void {
   const certificate = readingPem(`${names} must be a PEM certificate and its unencrypted key`, () => {
     createSecureContext({ cert, key })
     const first = new X509Certificate(cert)

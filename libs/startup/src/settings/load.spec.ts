@@ -53,8 +53,6 @@ applications:
     ['with CR', yaml.replaceAll('\n', '\r')],
     ['in UTF-16LE', utf16(`\ufeff${yaml}`)],
     ['in UTF-16BE', utf16(`\ufeff${yaml}`).swap16()],
-    ['in UTF-16LE without a mark', utf16(yaml)],
-    ['in UTF-16BE without a mark', utf16(yaml).swap16()],
     ['as JSON', JSON.stringify(meant)],
     ['as JSON with tabs', JSON.stringify(meant, null, '\t')],
     [
@@ -62,22 +60,13 @@ applications:
       yaml.replace('[a:1, b:2]', 'a:1 , b:2,').replace('[sessions, admin]', '"sessions, admin"'),
     ],
     ['with quoted numbers', yaml.replace('8000', '"8000"')],
-    ['with no-break spaces', yaml.replaceAll(' ', '\u00a0')],
-    [
-      'with wide spaces, also at the ends of lines',
-      yaml.replaceAll(': ', ':\u3000').replaceAll('\n', '\u202f\n'),
-    ],
-    ['with zero-width spaces', yaml.replace(/^|: |$/gm, '\u200b$&\u200b')],
-    ['with line separators', yaml.replaceAll('\n', '\u2028')],
-    ['as JSON with no-break spaces', JSON.stringify(meant, null, 2).replaceAll(' ', '\u00a0')],
-    ['in a code fence', `\n\`\`\`yaml\r\n${yaml}\`\`\`\n\n`],
-    ['in an indented fence of tildes', `~~~\n${yaml}~~~`.replace(/^/gm, '  ')],
-    ['in half a fence', `${yaml}\`\`\``],
+    ['with tabs after its colons', yaml.replaceAll(': ', ':\t')],
+    ['with any typography in its comments', `# «\u00a0Don’t\u00a0» – \u200fשלום \`\`\`\n${yaml}`],
   ])('reads the same %s', (_, contents) => {
     expect(load(contents)).toEqual(parseSettings(meant))
   })
 
-  it.each(['', '\ufeff \r\n', '# nothing\n', '---\n', '{}', '```yaml\n```\n'])(
+  it.each(['', '\ufeff \r\n', '# nothing\n', '---\n', '{}'])(
     'may be empty, with a warning that names it: %j',
     (contents) => {
       const warnings: string[] = []
@@ -88,15 +77,59 @@ applications:
   )
 
   it.each([
-    ['a\u00a0b', 'a\u00a0b'],
-    ['"\u00a0“a”\u200b:\u00a0b"', '\u00a0“a”\u200b:\u00a0b'],
-    ['👩\u200d💻\u00a0#\u00a0a comment', '👩\u200d💻'],
-    ['|-\n\u00a0\u00a0```\n\u00a0\u00a0a\u00a0b', '```\na\u00a0b'],
-  ])('keeps what is inside the value %j', (written, attributeFilter) => {
-    expect(load(`\u200bhttpPort:\u00a01\nattributeFilter:\u00a0${written}\n`)).toMatchObject({
-      httpPort: 1,
-      attributeFilter,
-    })
+    '/srv/l’été',
+    '/srv/«données»',
+    '/данные/Москва–Тверь — отчёт',
+    '/データ\u3000一覧/「本番」',
+    '/داده\u200cها',
+    '/क्\u200dष',
+    '/👩🏽\u200d💻❤\ufe0f',
+  ])('keeps the text %s, as a variable does', (dataDir) => {
+    expect(load(`dataDir: ${dataDir}`).dataDir).toBe(dataDir)
+    expect(load(`dataDir: "${dataDir}"`).dataDir).toBe(dataDir)
+    expect(load('', { SOJOURN_DATA_DIR: dataDir }).dataDir).toBe(dataDir)
+  })
+
+  it.each([
+    ['a\\u0000', 'a\\u0000'],
+    ['"“a”, 1–2"', '“a”, 1–2'],
+    ['"a\\u00a0\\u200b"', 'a\u00a0\u200b'],
+    ['|-\n  ```\n  “a”', '```\n“a”'],
+  ])('takes what would be refused, when it is written as %j', (written, apiKey) => {
+    expect(load(`apiKey: ${written}\n`).apiKey).toBe(apiKey)
+  })
+
+  it.each([
+    ['code fence', 1, `\`\`\`yaml\n${yaml}\`\`\``],
+    ['code fence', 10, `${yaml}~~~`],
+    ['code fence', 3, 'Try this:\n\n```yaml\naudit: true\n```'],
+    ['code fence', 2, 'apiKey: hunter2\n  ```'],
+    ['typographic quote', 2, 'audit: true\r\napiKey: “hunter2”'],
+    ['typographic quote', 2, '{\n„audit“: true }'],
+    ['typographic quote', 1, 'apiKey: hunter2’'],
+    ['typographic quote', 1, 'apiKey: "hunter2”\naudit: true\n'],
+    ['typographic quote', 1, '{ apiKey: "hunter2”, host: “a" }'],
+    ['typographic quote', 1, 'clusterKey: hunter2hunter2hunter2, «hunter3hunter3hunter3»'],
+    ['typographic dash', 2, 'clusterKey:\n  – hunter2hunter2hunter2'],
+    ['typographic dash', 1, 'attributeFilter: x[a\u2011z]'],
+    ['unusual line break', 1, '# Keys\u2028apiKey: hunter2'],
+    ['unknown encoding', 2, Buffer.from('audit: true\ndataDir: café', 'latin1')],
+    ['unknown encoding', 1, utf16(yaml)],
+    ['unknown encoding', 1, utf16(yaml).swap16()],
+    ['tab is used to indent', 2, 'applications:\n\tshop: {}'],
+  ])('is refused with the line of its %s: line %d of %j', (cause, line, contents) => {
+    expect(refusal(() => load(contents))).toMatch(new RegExp(`^FILE:${line}:\\d+: (?!.*hunter).*${cause}`))
+  })
+
+  it.each([
+    ...'\u00a0\u00ad\u2003\u200b\u200c\u200d\u200e\u202f\u2060\u3000\u3164\ufe0f\ufeff\u001b\u{e0041}',
+  ])('is refused with the line of %j, wherever that is put', (character) => {
+    for (const line of ['apiKey: hunter2', 'apiKey: "a b"', 'brokers: [a:1]']) {
+      for (let at = 0; at <= line.length; at++) {
+        const contents = `audit: true\n${line.slice(0, at)}${character}${line.slice(at)}\n`
+        expect(refusal(() => load(contents))).toMatch(/^FILE:2:\d+: /)
+      }
+    }
   })
 
   it('keeps text that looks like a number as it was written', () => {
@@ -139,25 +172,9 @@ applications:
       'FILE: setting kafkaOauthTokenUrl must be an https or http URL, with no user or password in it',
     ],
     ['audit: true\naudit: false', 'FILE:2:1: a name is given twice'],
-    ['```\naudit: true\naudit: false\n```', 'FILE:3:1: a name is given twice'],
-    [
-      'Try this:\n\n```yaml\naudit: true\n```',
-      'FILE:3: a code fence has text outside it; keep only what is inside',
-    ],
-    [
-      '```\naudit: true\n```\nThat is all.',
-      'FILE:3: a code fence has text outside it; keep only what is inside',
-    ],
-    ['audit: true\napiKey: “hunter2”', 'FILE:2: these quotes are typographic; use straight ones'],
-    ['{\n“audit”: true }', 'FILE:2: these quotes are typographic; use straight ones'],
-    ['audit: true\nhttpPort：1', 'FILE:2: this colon is a full-width one; use ": "'],
-    ['brokers:\n  – a:1', 'FILE:2: an item of a list must start with a plain hyphen'],
-    ['httpPort:&nbsp;1', 'FILE:1: this colon is followed by an HTML entity; use a space'],
-    ['\napiKey: hunter\u00ad2', 'FILE:2: a value has an invisible character in it; type it again'],
-    ['// Production\n{ "audit": true }', 'FILE:1: a comment must start with "#"'],
-    ['{\n  /*ours*/\n  "audit": true }', 'FILE:2: a comment must start with "#"'],
+    ['audit: true\nhttpPort：1', 'FILE:2:1: a quote, comma, colon or bracket is missing'],
+    ['dataDir: "C:\\0"', 'FILE: a value has the escape \\0; double the backslash'],
     ['- a', 'FILE: expected lines of the form "name: value"'],
-    [Buffer.from('dataDir: café', 'latin1'), 'FILE: save this file as UTF-8 or UTF-16'],
   ])('is refused by name: %s', (contents, message) => {
     expect(refusal(() => load(contents))).toBe(message)
   })
@@ -177,6 +194,8 @@ applications:
     'apiKey: |hunter2',
     'apiKey: [hunter2]',
     'apiKey=hunter2',
+    'apiKey:&nbsp;hunter2',
+    '// Production\n{ "apiKey": "hunter2" }',
     '{ apiKey:hunter2 }',
     'encryptionKeys: k:hunter2',
     'encryptionKeys: [k: hunter2]',
@@ -197,6 +216,11 @@ it('does not print a private key that was given in place of its path', () => {
   expect(refusal(() => readNamedFile('-----BEGIN PRIVATE KEY-----\nhunter2', 'tlsKey'))).toMatch(
     /^cannot read tlsKey(?!.*hunter2)[^\n]+$/,
   )
+})
+
+it.each(['utf8', 'utf16le'] as const)('reads a PEM file in %s by its byte-order mark', (encoding) => {
+  writeFileSync(file, '\ufeff-----BEGIN', encoding)
+  expect(readNamedFile(file, 'tlsKey')).toBe('-----BEGIN')
 })
 
 describe('variables and flags', () => {
@@ -239,6 +263,12 @@ describe('variables and flags', () => {
       '--encryption-keys: setting encryptionKeys[0] is empty',
     ],
     [{ SOJOURN_API_KEY: ' ' }, {}, 'SOJOURN_API_KEY: setting apiKey is empty'],
+    [{ SOJOURN_API_KEY: '“a”' }, {}, 'SOJOURN_API_KEY: found a typographic quote; use straight ones'],
+    [
+      {},
+      { apiKey: 'a\u200b' },
+      '--api-key: found an invisible character or an unusual space; type this part again',
+    ],
     [{}, { partitions: '1.5' }, '--partitions: setting partitions must be a whole number'],
   ])('are named when wrong: %j %j', (environment, flags, message) => {
     expect(refusal(() => loadSettings({ environment, flags }))).toBe(message)
@@ -253,6 +283,12 @@ describe('variables and flags', () => {
     const message = refusal(() => loadSettings({ environment: { [variable]: value }, flags: {} }))
     expect(message).toMatch(`variable ${variable} has quotes around its value`)
     expect(message).not.toContain(value.slice(1, 5))
+  })
+
+  it('are not overlooked behind a byte-order mark', () => {
+    expect(refusal(() => loadSettings({ environment: { '\ufeffSOJOURN_API_KEY': 'a' } }))).toMatch(
+      'variable SOJOURN_API_KEY has a stray character in front of its name',
+    )
   })
 
   it("leave alone the command's own variables, and those that Kubernetes adds", () => {

@@ -1,5 +1,6 @@
 import { dirname, resolve } from 'node:path'
 import { coerce, printableName, suggestion } from '#contract'
+import { flawInValue } from './characters.js'
 import { readSettingsFile } from './file.js'
 import { parseSettings, SECRETS } from './parse.js'
 import { SETTINGS, type Settings } from './settings.js'
@@ -29,7 +30,12 @@ export function loadSettings({ file, environment = {}, flags = {}, warn }: Setti
   const path = file ?? environment.SOJOURN_CONFIG
   const inFile = path ? fromFile(path) : []
   if (path && inFile.length === 0) warn?.(`the settings file ${path} has no settings in it`)
-  const given = [...inFile, ...fromEnvironment(environment), ...fromFlags(flags)]
+  const outsideFile = [...fromEnvironment(environment), ...fromFlags(flags)]
+  for (const [, value, source] of outsideFile) {
+    const flaw = typeof value === 'string' && flawInValue(value)
+    if (flaw) throw new StartError(`${source}: found ${flaw.cause}`)
+  }
+  const given = [...inFile, ...outsideFile]
   const sources = new Map(given.map(([name, , source]) => [name, source]))
   return parseSettings(Object.fromEntries(given.map(([name, value]) => [name, value])), sources)
 }
@@ -47,6 +53,9 @@ function fromFile(path: string): Given[] {
 
 function fromEnvironment(environment: Record<string, string | undefined>): Given[] {
   return Object.entries(environment).flatMap(([variable, value]): Given[] => {
+    // A file of variables can leave its byte-order mark in front of the first name.
+    const misnamed = /^\P{ASCII}+(SOJOURN_\w+)/u.exec(variable)?.[1]
+    if (misnamed) throw new StartError(`variable ${misnamed} has a stray character in front of its name`)
     if (value === undefined || !variable.startsWith('SOJOURN_')) return []
     if (COMMAND_VARIABLES.includes(variable) || isServiceLink(variable, value)) return []
     const name = SETTING_OF_VARIABLE.get(variable)
