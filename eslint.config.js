@@ -2,6 +2,7 @@ import js from '@eslint/js'
 import { defineConfig } from 'eslint/config'
 import globals from 'globals'
 import ts from 'typescript-eslint'
+import { noCycles } from './scripts/lint/no-cycles.js'
 
 const CORE = ['async', 'codec', 'contract', 'domain', 'log', 'projections']
 const SERVER = [...CORE, 'settings', 'startup', 'metrics', 'engine', 'client/core']
@@ -25,32 +26,50 @@ const arrows = {
   'apps/cli': [...SERVER, 'client', 'process', 'in-process', 'session-api', 'scavenger'],
 }
 
-const borders = Object.entries(arrows).map(([library, allowed]) => ({
-  files: [`${library}/src/**/*.ts`],
+/** The engine's lower folders, and the others that each may import. The files at its top put them together. */
+const layers = {
+  calls: [],
+  admission: ['calls'],
+  clock: [],
+  partition: ['calls', 'clock'],
+  cluster: ['calls', 'admission', 'clock', 'partition'],
+}
+
+function bordersOf(library) {
+  const allowed = arrows[library]
+  return [
+    {
+      regex: `^#(?!(${allowed.join('|')})$)`,
+      message: `${library} may import: ${allowed.join(', ') || 'no library'}.`,
+    },
+    { regex: '^\\.\\./.*/src/', message: 'Import another library by its #name.' },
+    ...(library === 'libs/log' ? [] : [{ regex: '^kafkajs', message: 'Only libs/log knows kafkajs.' }]),
+    // In the client's bundle these belong to the test node, and do not keep a process alive.
+    ...(['libs/client', 'libs/integrations'].includes(library)
+      ? [{ regex: '^#async$', importNames: ['sleep', 'until', 'within'] }]
+      : []),
+    ...(library === 'libs/domain' ? [{ regex: '^node:(?!util$)', message: 'The domain is pure.' }] : []),
+  ]
+}
+
+const restrict = (folder, patterns) => ({
+  files: [`${folder}/**/*.ts`],
   ignores: ['**/*.spec.ts'],
-  rules: {
-    'no-restricted-imports': [
-      'error',
+  rules: { 'no-restricted-imports': ['error', { patterns }] },
+})
+
+const borders = [
+  ...Object.keys(arrows).map((library) => restrict(`${library}/src`, bordersOf(library))),
+  ...Object.entries(layers).map(([folder, allowed]) =>
+    restrict(`libs/engine/src/${folder}`, [
+      ...bordersOf('libs/engine'),
       {
-        patterns: [
-          {
-            regex: `^#(?!(${allowed.join('|')})$)`,
-            message: `${library} may import: ${allowed.join(', ') || 'no library'}.`,
-          },
-          { regex: '^\\.\\./.*/src/', message: 'Import another library by its #name.' },
-          ...(library === 'libs/log' ? [] : [{ regex: '^kafkajs', message: 'Only libs/log knows kafkajs.' }]),
-          // In the client's bundle these belong to the test node, and do not keep a process alive.
-          ...(['libs/client', 'libs/integrations'].includes(library)
-            ? [{ regex: '^#async$', importNames: ['sleep', 'within'] }]
-            : []),
-          ...(library === 'libs/domain'
-            ? [{ regex: '^node:(?!util$)', message: 'The domain is pure.' }]
-            : []),
-        ],
+        regex: `^(\\.\\./)+(?!(${[...allowed, folder].join('|')})/)[\\w-]+/`,
+        message: `The engine's ${folder} may import these of its folders: ${allowed.join(', ') || 'none'}.`,
       },
-    ],
-  },
-}))
+    ]),
+  ),
+]
 
 export default defineConfig(
   { ignores: ['**/dist', '.cache', 'coverage'] },
@@ -71,4 +90,9 @@ export default defineConfig(
   },
   { files: ['apps/session-api/console/**'], languageOptions: { globals: globals.browser } },
   borders,
+  {
+    files: ['libs/engine/src/**/*.ts'],
+    plugins: { sojourn: { rules: { 'no-cycles': noCycles } } },
+    rules: { 'sojourn/no-cycles': 'error' },
+  },
 )

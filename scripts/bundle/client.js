@@ -89,8 +89,8 @@ function types(output) {
     plugins: [
       // Only protected members mention these, and as they are written they would bring in all of zod's types.
       substitute({
-        'dist/libs/contract/src/requests.d.ts':
-          'export type Method = string\nexport type Request<M> = unknown',
+        'dist/libs/contract/src/operations.d.ts':
+          'export type Method = string\nexport type Request<M> = unknown\nexport type Lane = string\nexport type Operation = object',
       }),
       dts({ dtsInput: true, tsconfig: false }),
     ],

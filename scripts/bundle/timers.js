@@ -17,8 +17,8 @@ export const REAL_TIMERS = {
   queueMicrotask: ['real-microtasks', 'queueMicrotask'],
 }
 
-/** Of the timers in `async` the client uses only `Alarm`, which calls `ref` itself when it must keep a process alive. */
-const ENGINE = /dist.libs.(async|engine|log|projections)/
+/** Of the timers in `async` the client uses `deliver`, and `Alarm`, which calls `ref` itself to keep a process alive. */
+const ENGINE = /dist.libs.(async(?!.src.deliver)|engine|log|projections)/
 
 /** The engine in this bundle is always a test node, and one that is left open must not keep the runner from exiting. */
 const UNREFERENCED = {

@@ -67,7 +67,7 @@ describe.each<[string, () => Promise<Sessions>]>([
         `sojourn.${method}`,
         SpanKind.CLIENT,
         { code },
-        { 'rpc.system': 'sojourn', 'rpc.method': method, ...(outcome as object) },
+        { 'rpc.system.name': 'sojourn', 'rpc.method': method, ...(outcome as object) },
       ]),
     )
     expect(inspect(spans(), { depth: null })).not.toMatch(new RegExp(`hush|${id}|${handle}`))

@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { inspect } from 'node:util'
-import { BARE } from '#client/core'
 import { SessionClient, type SessionClientOptions } from '#client'
 import { refusal, ScriptedNode } from '../support/scripted-node.js'
 
@@ -43,13 +42,6 @@ describe('messages', () => {
     ])
     const methods = a.batches.map((calls) => calls.map(({ method }) => method))
     expect(methods).toEqual([['get', 'access'], ['update', 'invalidate'], ['count'], ['count']])
-  })
-
-  it('name the calls that want a bare answer outside the payload, where an older node does not look', async () => {
-    const client = connect([a])
-    await Promise.all([client.update('1', {}), client.update('2', {}, { [BARE]: true } as object)])
-    expect(a.bare).toEqual([[1]])
-    expect(JSON.stringify(a.messages)).not.toContain('bare')
   })
 
   it('stay within 256 calls and 1 MiB, and each call gets its own answer', async () => {

@@ -102,7 +102,7 @@ it('reads it once if a node is stopped just after its audit store could not be c
   await write(10)
   const opening = holdAuditStores()
   const node = await rig.node({ dataDir })
-  jest.spyOn(node.engine.audit.reader, 'read').mockRejectedValueOnce(new Error('no leader'))
+  jest.spyOn(node.engine.parts.audit.reader, 'read').mockRejectedValueOnce(new Error('no leader'))
   opening.resolve()
   await until(() => rig.logged.some((line) => line.includes('cannot keep the audit trail')))
   await node.close()

@@ -31,6 +31,7 @@ const login = (principal: string | null): Event => ({
   principal,
   authType: null,
   loginAt: 0,
+  authenticatedAt: null,
 })
 const LOGOUT: Event = { type: 'invalidated', reason: 'logout' }
 const CREATED: Event = {

@@ -42,7 +42,7 @@ it("shares one slice among the partitions of the audit trail's second fold", asy
   jest.spyOn(performance, 'now').mockImplementation(() => real() + folded / 4)
   jest.spyOn(SessionTable.prototype, 'replace').mockImplementation(function (...args) {
     replace.apply(this, args)
-    if (this.kind !== 'bare') return
+    if (this.kind !== 'following') return
     if (!inTurn.has(this)) setImmediate(() => inTurn.delete(this))
     inTurn.set(this, (inTurn.get(this) ?? 0) + 1)
     most = Math.max(most, inTurn.get(this)!)

@@ -5,7 +5,6 @@ import { SessionNode } from '#engine'
 import { LocalSessions } from '#in-process'
 import { OffsetOutOfRange, type Log, type Topic } from '#log'
 import { listSnapshots, LogUnavailable, withRetries, scan, verifySnapshot } from '#projections'
-import { Scavenger } from '#engine'
 import { parseSettings } from '#settings'
 import { silent } from '../support/kafka.js'
 import { Rig, times, until } from './rig.js'
@@ -60,7 +59,6 @@ it('loads a snapshot through passing errors, reading no chunk twice, and says me
     logger: silent,
     log,
     role: 'api',
-    Scavenger,
     now: () => rig.now,
   })
   const reader = new LocalSessions(node, node.trusted('default'))

@@ -8,7 +8,6 @@ import { SessionNode } from '#engine'
 import { LocalSessions } from '#in-process'
 import { openEmbeddedLog, type Log, type Topic } from '#log'
 import { openSessionLog, scan } from '#projections'
-import { Scavenger } from '#engine'
 import { parseSettings, type SettingsInput } from '#settings'
 import { ScavengerNode } from '../../apps/scavenger/src/scavenger-node.js'
 import { Switchboard } from './switchboard.js'
@@ -139,7 +138,7 @@ export class Rig {
     ...own
   }: ProcessOptions & { exclusive?: boolean; address?: string } = {}) {
     const { settings, line, environment } = this.process(own, exclusive)
-    const node = await SessionNode.open(settings, { ...environment, role: 'api', Scavenger })
+    const node = await SessionNode.open(settings, { ...environment, role: 'api' })
     if (address) {
       this.switchboard.nodes.set(address, node)
       node.announce({ tcp: address })

@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events'
 import type { SojournError } from '#contract'
-import type { Environment, NodeMessage, SessionNode } from '#engine'
+import type { RuntimeOptions, NodeMessage, SessionNode } from '#engine'
 
 /** Carries forwarded work between the processes of a rig, as JSON, without sockets. */
 export class Switchboard {
@@ -10,7 +10,7 @@ export class Switchboard {
   /** If it says so of a message, the holder does the work and the connection breaks before its answer. */
   losesAnswer: (message: NodeMessage) => boolean = () => false
 
-  readonly connect: Environment['connect'] = ({ tcp: address }, listener) => {
+  readonly connect: RuntimeOptions['connect'] = ({ tcp: address }, listener) => {
     const { endpoint } = this.nodes.get(address)!
     const ended = new AbortController()
     setMaxListeners(0, ended.signal)
@@ -30,7 +30,7 @@ export class Switchboard {
     }
     return {
       tlsSecret: Promise.resolve(''),
-      send: (id, json) => void carry(id, JSON.parse(json)),
+      send: (id, _pattern, json) => void carry(id, JSON.parse(json)),
       abandon: () => ended.abort(),
     }
   }

@@ -2,7 +2,6 @@ import { randomBytes } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import { SessionNode } from '#engine'
 import { openNode, runProjection } from '#in-process'
-import { Scavenger } from '#engine'
 import { parseSettings } from '#settings'
 import { startRelay } from '../../apps/cli/src/tools/index.js'
 import { ScavengerNode } from '../../apps/scavenger/src/scavenger-node.js'
@@ -168,7 +167,7 @@ export function testRights(test: Test) {
     const { topicPrefix } = place
     await withSource(place, async () => {})
     const user = await cluster.user(topicPrefix, onTopics(topicPrefix, ['Read', 'DescribeConfigs']))
-    const node = await SessionNode.open(parseSettings(user), { logger: silent, role: 'api', Scavenger })
+    const node = await SessionNode.open(parseSettings(user), { logger: silent, role: 'api' })
     const scavenger = await ScavengerNode.open(parseSettings({ ...user, dataDir: place.dataDir }), {
       logger: silent,
     })

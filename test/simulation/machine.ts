@@ -2,7 +2,6 @@ import type { Method } from '#contract'
 import { SessionNode } from '#engine'
 import type { Logger } from '#log'
 import type { Disk } from '#projections'
-import { Scavenger } from '#engine'
 import type { Settings } from '#settings'
 import { ScavengerNode } from '../../apps/scavenger/src/scavenger-node.js'
 import type { Broker } from './broker.js'
@@ -46,7 +45,7 @@ export class Machine {
     const connect = this.network.from(this)
     const environment = { logger, log: this.log, disk: this.disk, connect, now, monotonic }
     this.process = await (this.role === 'node'
-      ? SessionNode.open(settings, { ...environment, role: 'api', Scavenger })
+      ? SessionNode.open(settings, { ...environment, role: 'api' })
       : ScavengerNode.open(settings, environment))
     this.process.announce({ tcp: this.name })
   }

@@ -1,8 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { setMaxListeners } from 'node:events'
-import type { ConnectionListener, ReplyFrame } from '#client/core'
+import type { ChannelListener, ReplyFrame } from '#client/core'
 import type { SojournError } from '#contract'
-import { SessionNode, type Environment, type NodeMessage } from '#engine'
+import { SessionNode, type RuntimeOptions, type NodeMessage } from '#engine'
 import type { Machine } from './machine.js'
 import type { World } from './world.js'
 
@@ -24,7 +24,7 @@ export class Network {
 
   constructor(private readonly world: World) {}
 
-  from(sender: Machine): Environment['connect'] {
+  from(sender: Machine): RuntimeOptions['connect'] {
     const { log } = sender
     return ({ tcp }, listener) =>
       new Wire(this.world, sender, () => log.closed, this.machines.get(tcp)!, listener)
@@ -44,7 +44,7 @@ class Wire {
     private readonly sender: Machine,
     private readonly isSenderDown: () => boolean,
     private readonly holder: Machine,
-    private readonly listener: ConnectionListener,
+    private readonly listener: ChannelListener,
   ) {
     setMaxListeners(0, this.ended.signal)
     const { process, log } = holder
@@ -56,7 +56,7 @@ class Wire {
     })
   }
 
-  send(id: string, json: string) {
+  send(id: string, _pattern: string, json: string) {
     const hops = currentHops.getStore()
     if (hops && json.includes('"partition"')) hops.all++
     if (hops && WRITES.test(json)) hops.writes++

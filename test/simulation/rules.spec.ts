@@ -35,15 +35,11 @@ function forgeVerdicts(
   verdictOf: (types: string[], send: () => Promise<unknown>) => Promise<'won' | 'unknown'> | undefined,
 ) {
   const { publish } = Publisher.prototype
-  jest.spyOn(Publisher.prototype, 'publish').mockImplementation(function (this: RealPublisher, all) {
-    for (const publication of all) {
-      const { record } = publication
-      const types = decodeCommit(record.value)!.steps.flatMap(({ events }) => events.map(({ type }) => type))
-      const send = () => this['events'].append(this['partition'], [record])
-      const forged = types.length > 0 && verdictOf(types, send)
-      if (forged) void forged.then((verdict) => publication.settle(verdict, 0))
-      else publish.call(this, [publication])
-    }
+  jest.spyOn(Publisher.prototype, 'publish').mockImplementation(function (this: RealPublisher, ...given) {
+    const [, record] = given
+    const types = decodeCommit(record.value)!.steps.flatMap(({ events }) => events.map(({ type }) => type))
+    const send = () => this['events'].append(this['partition'], [record])
+    return (types.length > 0 && verdictOf(types, send)) || publish.call(this, ...given)
   })
 }
 

@@ -17,18 +17,15 @@ export class ScriptedNode {
   silent = false
   /** The calls of each batch, as they arrived. */
   readonly batches = [] as Record<string, unknown>[][]
-  /** What the frames of the batches had as `bare`. */
-  readonly bare = [] as number[][]
   script: (call) => unknown = () => ({ result: null })
 
   private readonly sockets = new Set<Socket>()
   private readonly server = createServer((socket) => {
     this.sockets.add(socket.on('error', () => {}))
     const json = new JsonSocket(socket)
-    json.on('message', async ({ id, pattern, data, bare }) => {
+    json.on('message', async ({ id, pattern, data }) => {
       this.messages.push({ pattern, data })
       if (pattern === 'sojourn.batch') this.batches.push(data.calls)
-      if (bare) this.bare.push(bare)
       if (this.silent) return
       const response =
         pattern === 'sojourn.ping'

@@ -1,5 +1,5 @@
 import { Option, type Command } from 'commander'
-import { bare, printable } from '#contract'
+import { unwrapped, printable } from '#contract'
 import {
   flagOf,
   loadSettings,
@@ -28,7 +28,7 @@ export function withSettings(command: Command, shown: readonly SettingName[] = S
   command.option('-c, --config <file>', 'YAML or JSON file of settings (env: SOJOURN_CONFIG)')
   for (const name of SETTING_NAMES) {
     const schema = SETTINGS.shape[name]
-    const { def } = bare(schema)._zod
+    const { def } = unwrapped(schema)._zod
     const flags = `${flagOf(name)} ${PLACEHOLDERS[def.type] ?? '<value>'}`
     command.addOption(new Option(flags, helpFor(name)).hideHelp(!shown.includes(name)))
     if (def.type === 'boolean') command.addOption(new Option(flagOf(name).replace('--', '--no-')).hideHelp())
@@ -54,7 +54,7 @@ export function sourcesOf(command: Command): SettingsSources {
 function helpFor(name: SettingName): string {
   const schema = SETTINGS.shape[name]
   const fallback = schema.safeParse(undefined).data
-  const inner = bare(schema)
+  const inner = unwrapped(schema)
   const choices = 'enum' in inner ? `: ${Object.keys(inner.enum as object).join(', ')}` : ''
   const text = `${schema.description ?? 'see docs/settings.md'}${choices}`
   if (fallback === undefined || typeof fallback === 'object' || typeof fallback === 'function') return text

@@ -1,8 +1,7 @@
 import { sleep } from '#async'
 import { DEFAULT_TIMEOUT_MS } from '#contract'
-import { Calls, settle, type Forwarder, type Runtime } from '#engine'
+import { Calls, limitedApplications, settle, type Forwarder, type Runtime } from '#engine'
 import { upTo } from '#projections'
-import { limitedApplications } from '#engine'
 
 const LOOK_MS = 5000
 /** Loading every partition is costly, so a scavenger first waits this many checks for the nodes to come back. */

@@ -6,6 +6,7 @@ import {
   logReloaders,
   Partitions,
   Membership,
+  Scavenger,
   SCAVENGER_FOLDER,
   SESSIONS_TABLE,
   Replica,
@@ -15,12 +16,11 @@ import {
   openRuntime,
   type Addresses,
   type Status,
-  type Environment,
+  type RuntimeOptions,
   type Runtime,
 } from '#engine'
 import type { GroupMember, Assignment } from '#log'
 import { upTo, closeResources, eraseUnusedTables } from '#projections'
-import { Scavenger } from '#engine'
 import type { Reloaders, Settings } from '#settings'
 import { NodeCoverage } from './node-coverage.js'
 
@@ -42,7 +42,7 @@ export class ScavengerNode {
   private addresses: Addresses = {}
   private closing?: Promise<void>
 
-  static async open(settings: Settings, environment: Environment): Promise<ScavengerNode> {
+  static async open(settings: Settings, environment: RuntimeOptions): Promise<ScavengerNode> {
     return new ScavengerNode(await openRuntime(settings, SCAVENGER_FOLDER, environment))
   }
 
@@ -138,7 +138,7 @@ export class ScavengerNode {
     setMaxListeners(0, signal)
     const replica = new Replica(runtime, followed, true)
     const owned = replica.partitions.filter(({ index }) => assignment.partitions.includes(index))
-    const scavenger = new Scavenger(new Partitions({ runtime, replica }, this.forwarder), owned)
+    const scavenger = new Scavenger(new Partitions(runtime, replica, this.forwarder, undefined), owned)
     this.current = { assignment, replica, scavenger }
     runtime.logger.info({ partitions: assignment.partitions }, 'sweeping these partitions')
     if (followed.length > owned.length)

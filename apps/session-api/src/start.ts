@@ -11,7 +11,6 @@ import {
   type Service,
 } from '#host'
 import type { Logger } from '#log'
-import { Scavenger } from '#engine'
 import { StartError, type Settings } from '#settings'
 import { FreezeWatch } from './calls/freeze-watch.js'
 import { SessionApiModule } from './session-api.module.js'
@@ -20,7 +19,7 @@ import { TcpServer } from './tcp/tcp.server.js'
 export async function startSessionApi(settings: Settings, logger: Logger): Promise<Service> {
   assertCacheFits(settings)
   const binding = await resolveBinding(settings)
-  const node = await SessionNode.open(settings, { logger, role: 'api', Scavenger })
+  const node = await SessionNode.open(settings, { logger, role: 'api' })
   if (node.keyless && !isLoopback(binding.address)) {
     await node.close()
     throw new StartError(

@@ -16,12 +16,6 @@ import { Copies } from './copies.js'
 import { PolledStream } from './event-stream.js'
 import { untilDone, type Resumption } from './until-done.js'
 
-/**
- * An option of `update` by which the stores ask for a `Deadline` in place of the session. It is a symbol so that the
- * `Sessions` of an older package ignores it.
- */
-export const BARE = Symbol('sojourn.bare')
-
 /** The deepest nesting level at which a value starts in a request, as in `edit[0].value`. */
 const FIELD_DEPTH = 3
 const MAX_ID_TRIES = 32
@@ -54,7 +48,7 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
     assertValues(fields)
     if (fields.replaces !== undefined) this.copies?.forget(fields.replaces)
     const commandId = options.commandId ?? randomToken(12)
-    const request = merge(fields, options, { id: fields.id ?? randomToken(), commandId })
+    const request = { ...fields, ...options, id: fields.id ?? randomToken(), commandId }
     const until = performance.now() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS)
     // A new id most likely falls into another partition, so a creation gets past the loss of a share.
     for (let tries = 1; ; tries++, request.id = randomToken()) {
@@ -88,11 +82,11 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
     changes: Api.Changes,
     options: Api.UpdateOptions = {},
   ): Promise<Api.UpdatedSession<A>> {
-    const request = merge(changes, options, { id, commandId: options.commandId ?? randomToken(12) })
+    const request = { ...changes, ...options, id, commandId: options.commandId ?? randomToken(12) }
     assertValues(request)
     moveUndefined(request, 'set', 'remove')
     moveUndefined(request, 'notes', 'removeNotes')
-    return this.call('update', BARE in options ? Object.assign(request, { bare: true }) : request)
+    return this.call('update', request)
   }
 
   renewId<A = Api.Attributes>(
@@ -104,16 +98,28 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
   }
 
   async passivate(id: string, options?: Api.CallOptions): Promise<void> {
-    await this.call('passivate', merge(options, { id }))
+    await this.call('passivate', { ...options, id })
   }
 
   async invalidate(id: string, options?: Api.InvalidateOptions): Promise<void> {
     this.copies?.forget(id)
-    await this.call('invalidate', merge(options, { id }))
+    await this.call('invalidate', { ...options, id })
   }
 
   recall<A = Api.Attributes>(id: string, options: Api.RecallOptions): Promise<Api.RecalledSession<A> | null> {
     return this.call('recall', { ...options, id })
+  }
+
+  async devices(id: string, options?: Api.CallOptions): Promise<Api.Device[]> {
+    return (await this.call<Api.Answers['Devices']>('devices', { ...options, id })).devices
+  }
+
+  logoutDevice(id: string, handle: string, options?: Api.CallOptions): Promise<{ ended: number }> {
+    return this.call('logoutDevice', { ...options, id, handle })
+  }
+
+  logoutOthers(id: string, options?: Api.CallOptions): Promise<{ ended: number }> {
+    return this.call('logoutOthers', { ...options, id })
   }
 
   find(
@@ -215,9 +221,9 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
     id: string,
     options?: Api.ReadOptions & Api.AnswerOptions,
   ): Promise<Api.Session<A> | null> {
-    if (!this.copies || options?.withAttributes === false) return this.call(method, merge(options, { id }))
+    if (!this.copies || options?.withAttributes === false) return this.call(method, { ...options, id })
     return this.copies.read(id, (copy) =>
-      this.call(method, options ? merge(options, { id, copy }) : { id, copy }),
+      this.call(method, { ...options, id, copy }),
     ) as Promise<Api.Session<A> | null>
   }
 
@@ -240,14 +246,6 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
     assertJson(request.value, () => 'field "value"')
     return this.call(method, request)
   }
-}
-
-/**
- * `{ ...a, ...b, ...c }`, for the calls that every request makes. In Node 20, adding a field to a spread gives
- * each result a hidden class of its own, which slows every function that it then passes through.
- */
-function merge<A, B, C>(a: A, b: B, c?: C): A & B & C {
-  return Object.assign({}, a, b, c)
 }
 
 /** JSON has no `undefined`, so this moves the names that are set to `undefined` to the list of removals. */

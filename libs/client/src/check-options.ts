@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { bare, coerce, faultOf, fieldOf, isObject, pathText, type Sessions } from '#contract'
+import { unwrapped, coerce, faultOf, fieldOf, isObject, pathText, type Sessions } from '#contract'
 
 const CENTURY_SECONDS = 100 * 366 * 86_400
 
@@ -44,7 +44,7 @@ export function checkOptions<T>(owner: string, schema: z.ZodType<T>, options: un
  * unset, as it is for a node, unless it stands for text or a secret.
  */
 function givenIn(schema: z.core.$ZodType, value: unknown): unknown {
-  const type = bare(schema)
+  const type = unwrapped(schema)
   if (value === '') return type instanceof z.ZodString || type instanceof z.ZodCustom ? value : undefined
   if (!(type instanceof z.ZodObject) || !isObject(value)) return value
   const names = [...Object.keys(value), ...Object.keys(type.shape).filter((name) => name in value)]

@@ -1,6 +1,7 @@
 // What the other libraries use of the client. `index.ts` is what users import.
-export { BARE, CallingSessions } from './calling-sessions.js'
-export { NodeConnection, type ConnectionListener, type ReplyFrame, type Target } from './tcp/connection.js'
+export { CallingSessions } from './calling-sessions.js'
+export { SocketChannel, type Channel, type ChannelListener, type ReplyFrame } from './tcp/channel.js'
+export { Connection } from './tcp/connection.js'
 export { BEFORE_CLOSE, type Closing } from './closing.js'
 export type { Tag } from './copies.js'
 export { PolledStream, type EventPage } from './event-stream.js'

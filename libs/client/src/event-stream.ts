@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { backOffMs } from '#async'
 import {
   SojournError,
   randomToken,
@@ -141,7 +142,7 @@ export class PolledStream<E> implements EventStream<E> {
         this.polling = false
       }
       if (this.selection.group && attempt % FAILURES_BEFORE_MOVING === 0) await this.move()
-      else await sleep(Math.min(25 * 2 ** attempt, 2000), undefined, { signal }).catch(() => {})
+      else await sleep(backOffMs(attempt, 50, 2000), undefined, { signal }).catch(() => {})
     }
     return undefined
   }

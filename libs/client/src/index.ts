@@ -11,6 +11,7 @@ export type {
   ConsumerGroup,
   CreateOptions,
   Delivery,
+  Device,
   Edit,
   ErasedEvent,
   ErasedEventType,

@@ -17,7 +17,7 @@ export function startSpan(method: Method): Span | undefined {
   const provider = shared[REGISTRY]?.trace
   // A listener polls for as long as it lives, which would add spans without end to the trace that started it.
   if (provider === undefined || method === 'events') return undefined
-  const attributes = { 'rpc.system': 'sojourn', 'rpc.method': method }
+  const attributes = { 'rpc.system.name': 'sojourn', 'rpc.method': method }
   return provider.getTracer('sojourn').startSpan(`sojourn.${method}`, { kind: CLIENT, attributes })
 }
 

@@ -39,6 +39,7 @@ const event = fc.oneof(
     principal: fc.option(text),
     authType: fc.option(text),
     loginAt: time,
+    authenticatedAt: fc.option(time),
   }),
   fc.record({ type: fc.constantFrom('passivated', 'activated') }),
 )

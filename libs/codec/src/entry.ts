@@ -4,7 +4,6 @@ import type { Commit, Erasure } from '#domain'
 import { RecordSchema } from './envelope.js'
 import { decodeErasure } from './erasure.js'
 import { readCommit1 } from './format-1.js'
-import { intern } from './names.js'
 
 export interface RawRecord {
   key: Buffer | null
@@ -28,7 +27,7 @@ const ENDED_AT = 'sojourn-ended-at'
 const HANDLE = /^[0-9a-f]{32}$/
 const FOREIGN: Entry = { kind: 'foreign' }
 
-const commits = new RecordSchema<Commit & { application: string }>('commit.v2', readCommit1)
+const commits = new RecordSchema<Commit>('commit.v2', readCommit1)
 
 export function commitRecord(handle: string, commit: Commit): RawRecord {
   return { key: Buffer.from(handle, 'latin1'), value: commits.encode(commit) }
@@ -58,12 +57,7 @@ export function decodeEntry({ key, value, headers }: RawRecord): Entry {
 }
 
 export function decodeCommit(value: Buffer | null): Commit | undefined {
-  const commit = commits.decode(value)
-  if (!commit) return undefined
-  for (const { events } of commit.steps)
-    for (const event of events) if ('name' in event) event.name = intern(event.name)
-  commit.application = intern(commit.application)
-  return commit
+  return commits.decode(value)
 }
 
 /** A hash that distinguishes a record from one that a re-created or truncated log has at the same offset. */

@@ -1,5 +1,5 @@
 // Reads the records whose schema has changed since format 1, and gives them the fields that they lack.
-import type { Commit, Event, Step } from '#domain'
+import type { Commit, Event, Session, Step } from '#domain'
 import { Schema } from './avro.js'
 import type { Announcement, Layout } from './topics.js'
 
@@ -20,6 +20,11 @@ export function readLayout1(body: Buffer): Layout {
   return { ...layouts.decode(body), restored: null, generation: 0, firstRecords: [] }
 }
 
+/** Format 1 knows only when the principal first logged in to the session. */
+export function authenticatedAt1({ principal, loginAt }: Pick<Session, 'principal' | 'loginAt'>): number | null {
+  return principal === null ? null : loginAt
+}
+
 /** Only an `invalidated` named its actor. */
 function upgradeStep({ command, events }: Step): Step {
   const { actor = null } = (events.find(({ type }) => type === 'invalidated') ?? {}) as Partial<Step>
@@ -31,6 +36,8 @@ function upgradeEvent(event: Event): Event {
   switch (event.type) {
     case 'created':
       return { ...event, hasOwnTimeout: true, replaces: null }
+    case 'principalChanged':
+      return { ...event, authenticatedAt: authenticatedAt1(event) }
     case 'timeoutChanged':
       return { ...event, hasOwnTimeout: true }
     case 'accessed':

@@ -7,7 +7,7 @@ const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i
  * flag. Whatever does not fit is left as it is, for the schema to refuse.
  */
 export function coerce(schema: z.core.$ZodType, value: unknown): unknown {
-  const type = bare(schema)
+  const type = unwrapped(schema)
   if (type instanceof z.ZodArray) {
     const items = typeof value === 'string' ? splitList(value) : value
     return Array.isArray(items) ? items.map((item) => coerce(type.element, item)) : items
@@ -33,7 +33,7 @@ export function coerce(schema: z.core.$ZodType, value: unknown): unknown {
 
 /** The schema of one field or item, if there is such a field. */
 export function fieldOf(schema: z.core.$ZodType, name: PropertyKey): z.core.$ZodType | undefined {
-  const type = bare(schema)
+  const type = unwrapped(schema)
   if (type instanceof z.ZodArray) return type.element
   if (type instanceof z.ZodRecord) return type.valueType
   if (!(type instanceof z.ZodObject) || !Object.hasOwn(type.shape, name)) return undefined
@@ -41,10 +41,10 @@ export function fieldOf(schema: z.core.$ZodType, name: PropertyKey): z.core.$Zod
 }
 
 /** The schema inside any `optional`, `nullable` and `default`. */
-export function bare(schema: z.core.$ZodType): z.core.$ZodType {
+export function unwrapped(schema: z.core.$ZodType): z.core.$ZodType {
   const isWrapped =
     schema instanceof z.ZodOptional || schema instanceof z.ZodNullable || schema instanceof z.ZodDefault
-  return isWrapped ? bare(schema.unwrap()) : schema
+  return isWrapped ? unwrapped(schema.unwrap()) : schema
 }
 
 export function isObject(value: unknown): value is Record<string, unknown> {

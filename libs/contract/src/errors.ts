@@ -15,6 +15,9 @@ export const ERROR_CODES = [
   'SESSION_UNREADABLE',
   'UNAVAILABLE',
   'OUTCOME_UNKNOWN',
+  // A cursor holds a code's index, so new codes go last.
+  'LOGIN_REQUIRED',
+  'STEP_UP_REQUIRED',
 ] as const
 
 export type ErrorCode = (typeof ERROR_CODES)[number]
@@ -53,20 +56,17 @@ export class SojournError extends Error {
   declare readonly progress?: Progress
   /** Set if no node is known to serve a partition that the call needs, so that a retry at once is of no use. */
   declare readonly noHolder?: true
+  /** Set with `SESSION_NOT_FOUND` if `renewId` replaced the id in the last minute, and the session is still live. */
+  declare readonly justRenewed?: true
 
   constructor(
     readonly code: ErrorCode,
     message: string,
-    options?: { cause?: unknown; progress?: Progress; noHolder?: true },
+    options?: { cause?: unknown; progress?: Progress; noHolder?: true; justRenewed?: true },
   ) {
     super(message, options)
     if (options?.progress) this.progress = options.progress
     if (options?.noHolder) this.noHolder = true
+    if (options?.justRenewed) this.justRenewed = true
   }
 }
-
-/**
- * The message of a `SESSION_NOT_FOUND` for an id that `renewId` replaced in the last minute, if the session is still
- * live. Clients compare this text, so it must never change.
- */
-export const JUST_RENEWED = 'no live session has this id: it has just been renewed'

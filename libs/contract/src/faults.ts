@@ -1,5 +1,5 @@
 import type { z } from 'zod'
-import { bare, fieldOf } from './coerce.js'
+import { unwrapped, fieldOf } from './coerce.js'
 
 /** What is wrong with a setting or an option. It never holds the value, which may be a secret. */
 export interface Fault {
@@ -23,7 +23,7 @@ export function faultOf(schema: z.core.$ZodType, issues: z.core.$ZodIssue[]): Fa
 
   const name = unknown.keys[0]!
   const parent = unknown.path.reduce<z.core.$ZodType>((outer, key) => fieldOf(outer, key)!, schema)
-  const known = Object.keys((bare(parent) as z.ZodObject).shape)
+  const known = Object.keys((unwrapped(parent) as z.ZodObject).shape)
   return { path: [...unknown.path, name], cause: `is unknown${suggestion(printableName(name), known)}` }
 }
 

@@ -2,7 +2,7 @@ import { LIMITS } from './limits.js'
 
 /** An oversized frame up to this length is skipped, to report its id. A longer frame is a `FramingError`. */
 const MAX_SKIPPED = 64 * LIMITS.requestBytes
-/** About the longest string that V8 can make. */
+/** About the longest string that Node can make. */
 const MAX_UNLIMITED = 2 ** 29
 /** How many characters to keep from each end of an oversized frame: enough to contain its id. */
 const EDGE = 300

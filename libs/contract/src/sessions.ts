@@ -3,6 +3,7 @@ import type {
   Cluster,
   Attributes,
   Count,
+  Device,
   ErasedEvent,
   ErasedEventType,
   ErasureResult,
@@ -94,8 +95,11 @@ export interface NewSession {
   replaces?: string
   attributes?: Attributes
   notes?: Attributes
+  /** Naming a principal is a login, also if it is the same one, and moves `authenticatedAt`. */
   principal?: string | null
   authType?: string | null
+  /** Where the login comes from, for `devices`. */
+  device?: { userAgent?: string | null; address?: string | null }
   /** The idle timeout. Zero or less means no idle timeout. Default: the application's. */
   maxInactiveSeconds?: number | null
   /** The login comes from another store, so under `sessionsPerPrincipal` it ranks below those that are there. */
@@ -126,7 +130,7 @@ export interface Amendment {
 }
 
 /** The changes of one `update`, which are applied together or not at all. */
-export interface Changes extends Amendment, Pick<NewSession, 'principal' | 'authType' | 'moved'> {
+export interface Changes extends Amendment, Pick<NewSession, 'principal' | 'authType' | 'device' | 'moved'> {
   /** Null goes back to the application's idle timeout. */
   maxInactiveSeconds?: number | null
   /**
@@ -237,6 +241,13 @@ export interface Sessions {
   invalidate(id: string, options?: InvalidateOptions): Promise<void>
   /** The session as it was when this id opened it, from the history and without its secrets. Null if it never did. */
   recall<A = Attributes>(id: string, options: RecallOptions): Promise<RecalledSession<A> | null>
+
+  /** The sessions of this session's principal: this one, and then the others by their last access. At most 1,000. */
+  devices(id: string, options?: CallOptions): Promise<Device[]>
+  /** Ends the session with this handle, if it is one of the same principal's. */
+  logoutDevice(id: string, handle: string, options?: CallOptions): Promise<{ ended: Count }>
+  /** Ends all of the principal's sessions but this one. */
+  logoutOthers(id: string, options?: CallOptions): Promise<{ ended: Count }>
 
   find(filter?: Filter & Paging & AnswerOptions, options?: ReadOptions): Promise<SessionPage>
   count(filter?: Filter, options?: ReadOptions): Promise<number>

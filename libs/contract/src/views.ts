@@ -16,6 +16,8 @@ export interface Session<A = Attributes> {
   version: Count
   principal: string | null
   authType: string | null
+  /** The time of the latest login. Null without a principal, and for a login that was moved from another store. */
+  authenticatedAt: Time | null
   attributes: A
   notes: Attributes
   /** True until the first access. */
@@ -53,6 +55,25 @@ export interface UpdatedSession<A = Attributes> extends Session<A> {
 export interface RecalledSession<A = Attributes> extends Session<A> {
   /** When the id stopped opening the session, because that ended or got a new id. Null if it has not yet. */
   closedAt: Time | null
+}
+
+/** Who is logged in, as a reverse proxy is told. */
+export interface Verified {
+  handle: string
+  principal: string
+  authType: string | null
+}
+
+/** One of a user's sessions, as a page of their devices shows it. */
+export interface Device {
+  handle: string
+  /** What the browser called itself at the login. Null if that was not recorded. */
+  userAgent: string | null
+  address: string | null
+  createdAt: Time
+  accessedAt: Time
+  /** Whether this is the session that asked. */
+  isCurrent: boolean
 }
 
 /** The short response to a store's write: only the session's expiry fields. Times are in milliseconds since 1970. */
@@ -273,4 +294,31 @@ export interface Stats {
   hasPrincipals: boolean
   /** How long the last sweep of the slowest scavenger took, or null if no scavenger is running. */
   sweepMs: number | null
+}
+
+/** The answers by their names in the table of operations and in /openapi.json. */
+export interface Answers {
+  Session: Session
+  SessionWithId: SessionWithId
+  UpdatedSession: UpdatedSession
+  RecalledSession: RecalledSession
+  InspectedSession: InspectedSession
+  Verified: Verified
+  Devices: { devices: Device[] }
+  SessionEvent: SessionEvent
+  ErasedEvent: ErasedEvent
+  Member: Member
+  MemberEvent: MemberEvent
+  Stats: Stats
+  SessionPage: SessionPage
+  HistoryPage: HistoryPage
+  Count: { count: Count }
+  Revoked: { ended: Count }
+  Amended: { amended: Count }
+  Erased: ErasureResult
+  Warmed: { loaded: Count }
+  Cluster: Cluster
+  ConsumerGroup: ConsumerGroup
+  GroupPage: GroupPage
+  GroupDeleted: { deleted: boolean }
 }

@@ -17,6 +17,8 @@ export interface JsonChanges extends Content {
   loginAfter?: number
   /** If set, `loginAt` is earlier than this, so the login ranks as the oldest. */
   loginBefore?: number
+  /** The login was made in another store, at a time that is not known. */
+  isMoved?: boolean
   /** Null is the application's. */
   maxInactiveSeconds?: number | null
 }
@@ -178,11 +180,17 @@ function changeTimeout(
   return isSame ? undefined : { type: 'timeoutChanged', maxInactiveSeconds, hasOwnTimeout }
 }
 
+/** Naming a principal is a login. It takes over no `authType` from an earlier one, which may have been stronger. */
 function login(session: Session | undefined, changes: JsonChanges, now: number): Event[] {
-  const was = session ?? { principal: null, authType: null, loginAt: 0 }
-  const { principal = was.principal, authType = was.authType, loginAfter = 0, loginBefore } = changes
-  if (principal === was.principal && authType === was.authType) return []
+  const was = session ?? { principal: null, authType: null, loginAt: 0, authenticatedAt: null }
+  const isLogin = typeof changes.principal === 'string'
+  const { principal = was.principal, loginAfter = 0, loginBefore } = changes
+  const { authType = isLogin && was.principal !== null ? null : was.authType } = changes
+  const keeps = changes.principal === undefined ? was.authenticatedAt : null
+  const authenticatedAt = isLogin && !changes.isMoved ? now : keeps
+  if (principal === was.principal && authType === was.authType && authenticatedAt === was.authenticatedAt)
+    return []
   const rank = loginBefore === undefined ? Math.max(now, loginAfter + 1) : loginBefore - 1
   const loginAt = principal === was.principal ? was.loginAt : rank
-  return [{ type: 'principalChanged', principal, authType, loginAt }]
+  return [{ type: 'principalChanged', principal, authType, loginAt, authenticatedAt }]
 }

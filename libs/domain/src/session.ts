@@ -21,6 +21,8 @@ export interface Session extends Deadlines, Timeouts {
   readonly authType: string | null
   /** Orders a principal's sessions in the same way on every node. Zero if nobody has ever logged in. */
   readonly loginAt: number
+  /** The time of the latest login. Null without a principal, or if the login was moved from another store. */
+  readonly authenticatedAt: number | null
   readonly attributes: ReadonlyMap<string, Value>
   readonly notes: ReadonlyMap<string, Value>
 

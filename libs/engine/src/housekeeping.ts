@@ -1,10 +1,9 @@
 import { AUDIT_TABLE, eraseUnusedTables } from '#projections'
-import type { Calls } from './calls/calls.js'
 import type { EventFeed } from './events/event-feed.js'
 import { OlderErasures } from './operations/bulk/older-erasures.js'
-import type { Parts } from './operations/operation.js'
 import { LogWatch } from './partition/log-watch.js'
 import { SESSIONS_TABLE } from './partition/partition.js'
+import type { Parts } from './parts.js'
 import { PeriodicTasks } from './periodic-tasks.js'
 
 const HOUSEKEEPING_MS = 1000
@@ -12,8 +11,8 @@ const HEARTBEAT_MS = 5000
 const LOG_WATCH_MS = 10_000
 
 /** Starts a node's background tasks, which run until the signal aborts. */
-export function startHousekeeping(parts: Parts, feed: EventFeed, calls: Calls, signal: AbortSignal): void {
-  const { runtime, replica, audit, stack } = parts
+export function startHousekeeping(parts: Parts, feed: EventFeed, signal: AbortSignal): void {
+  const { runtime, replica, audit, stack, background } = parts
   const tasks = new PeriodicTasks(runtime.logger, signal)
 
   const renewMs = (runtime.settings.maxStaleSeconds * 1000) / 3
@@ -22,7 +21,7 @@ export function startHousekeeping(parts: Parts, feed: EventFeed, calls: Calls, s
   for (const { index, barrier } of replica.partitions) {
     void tasks.every(lookMs, `pass a barrier on partition ${index}`, async () => {
       if (barrier.ageMs > renewMs && !runtime.clock.doubt?.isWrong)
-        await calls.run(60_000, (call) => barrier.pass('fresh', call))
+        await background.run(60_000, (call) => barrier.pass('fresh', call))
     })
   }
 
@@ -35,7 +34,7 @@ export function startHousekeeping(parts: Parts, feed: EventFeed, calls: Calls, s
     void tasks.every(LOG_WATCH_MS, 'check the start of the log', () =>
       Promise.all(held.map((index) => watch.check(index))),
     )
-  const older = new OlderErasures(parts, calls)
+  const older = new OlderErasures(parts)
   if (audit) void tasks.every(HOUSEKEEPING_MS, 'erase a principal from older history', () => older.carryOut())
 
   void tasks.every(HOUSEKEEPING_MS, 'tidy up', () => {

@@ -1,6 +1,5 @@
 export { SMALL_ANSWER_BYTES } from './admission/answer-budget.js'
 export { Applications, DEFAULT_APPLICATION, type Application, type Caller } from './admission/applications.js'
-export type { Reply } from './calls/call.js'
 export { Calls } from './calls/calls.js'
 export type { Answer } from './operations/operation.js'
 export { PeriodicTasks } from './periodic-tasks.js'
@@ -9,26 +8,22 @@ export { Forwarder } from './cluster/forwarding/forwarder.js'
 export type { NodeMessage } from './cluster/forwarding/messages.js'
 export { Membership, type Addresses } from './cluster/membership.js'
 export { Partition, SESSIONS_TABLE, type Watcher } from './partition/partition.js'
-export { Partitions, type BaseParts } from './cluster/partitions.js'
+export { Partitions } from './cluster/partitions.js'
 export { settle } from './cluster/procedure.js'
-export { Policies } from './cluster/policies.js'
-export { JUMP_MS } from './clock/clock.js'
 export { startClock } from './clock/start-clock.js'
 export { Replica, reportReplica, whenReady, type Status } from './partition/replica.js'
 export { iso } from './iso.js'
 export { SessionNode } from './node.js'
 export { logReloaders } from './reloaders.js'
 export {
-  clockOf,
+  runtimeOf,
   NODE_FOLDER,
   openRuntime,
   SCAVENGER_FOLDER,
-  type Environment,
-  type LocalRuntime,
+  type RuntimeOptions,
   type Runtime,
 } from './runtime.js'
 export { Views, eventIdOf } from './operations/views.js'
-export { Limits } from './operations/sessions/session-limits.js'
 export { limitedApplications } from './scavenger/limit-repair.js'
 export { Scavenger } from './scavenger/scavenger.js'
 export { Snapshotter } from './scavenger/snapshotter.js'

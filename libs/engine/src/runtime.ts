@@ -24,8 +24,8 @@ import { Policies } from './cluster/policies.js'
 export const NODE_FOLDER = 'api'
 export const SCAVENGER_FOLDER = 'scavenger'
 
-/** Replacements for the dependencies that the settings would otherwise select. The process closes them. */
-export interface Environment {
+/** A logger, and replacements for what the settings would otherwise select. The process closes them. */
+export interface RuntimeOptions {
   logger: Logger
   log?: Log
   disk?: Disk
@@ -36,8 +36,8 @@ export interface Environment {
   monotonic?: () => number
 }
 
-/** What a process needs to fold partitions without joining the cluster. */
-export interface LocalRuntime extends Resources {
+/** What every part of a process shares, be it a node, a scavenger, a projection or a tool. */
+export interface Runtime extends Resources {
   readonly settings: Settings
   readonly applications: Applications
   readonly metrics: Metrics
@@ -45,10 +45,6 @@ export interface LocalRuntime extends Resources {
   readonly clock: Clock
   /** The same as `clock.now`. */
   readonly now: () => number
-}
-
-/** What every part of a node or a scavenger shares. */
-export interface Runtime extends LocalRuntime {
   readonly clusterKeys: ClusterKeys
   readonly connect: Connect
 }
@@ -57,16 +53,16 @@ export interface Runtime extends LocalRuntime {
 export async function openRuntime(
   settings: Settings,
   folder: string,
-  environment: Environment,
+  options: RuntimeOptions,
   metrics = new Metrics(),
 ): Promise<Runtime> {
   for (let isFirst = true; ; isFirst = false) {
     try {
-      return await openParts(settings, folder, environment, metrics)
+      return await openParts(settings, folder, options, metrics)
     } catch (error) {
       if (!isDiskFull(error)) throw error
       if (isFirst)
-        environment.logger.error(
+        options.logger.error(
           { cause: messageOf(error) },
           'the disk is full, so waiting for space to start',
         )
@@ -78,18 +74,16 @@ export async function openRuntime(
 async function openParts(
   settings: Settings,
   folder: string,
-  environment: Environment,
+  options: RuntimeOptions,
   metrics: Metrics,
 ): Promise<Runtime> {
-  const { logger, connect = connectTcp } = environment
-  const clock = clockOf(environment)
-  const { now } = clock
+  const { logger, now = Date.now } = options
   const path = join(settings.dataDir, folder)
-  const disk = environment.disk ?? (await starting(openDisk(path, cleanupDelayMs(settings))))
+  const disk = options.disk ?? (await starting(openDisk(path, cleanupDelayMs(settings))))
   let source: SessionLog | undefined
   try {
-    const guard = environment.disk ? undefined : await FolderGuard.of(path, disk, placeOf(settings))
-    source = await openSource(settings, logger, { log: environment.log, now, guard })
+    const guard = options.disk ? undefined : await FolderGuard.of(path, disk, placeOf(settings))
+    source = await openSource(settings, logger, { log: options.log, now, guard })
     const startsAfresh = folder === NODE_FOLDER && guard?.isEmpty === true
     source = await starting(withGeneration(source, { startsAfresh, logger, now }))
     await guard?.adopt(source)
@@ -102,23 +96,7 @@ async function openParts(
     )
     metrics.gauge('cache_bytes', 'Estimated size of the sessions in memory', () => cache.bytes)
     reportLog(source.log, metrics)
-    const applications = new Applications(settings)
-    const clusterKeys = new ClusterKeys(settings.clusterKey)
-    const policies = new Policies(settings, applications)
-    return {
-      settings,
-      applications,
-      policies,
-      clusterKeys,
-      connect,
-      source,
-      disk,
-      cache,
-      metrics,
-      logger,
-      clock,
-      now,
-    }
+    return runtimeOf(settings, { source, disk, cache }, options, metrics)
   } catch (error) {
     await source?.log.close()
     await disk.close()
@@ -126,9 +104,19 @@ async function openParts(
   }
 }
 
-export function clockOf({ logger, now, monotonic }: Environment): Clock {
+/** For a log and a disk that are already open. */
+export function runtimeOf(
+  settings: Settings,
+  opened: Pick<Resources, 'source' | 'disk' | 'cache'>,
+  { logger, now, monotonic, connect = connectTcp }: RuntimeOptions,
+  metrics = new Metrics(),
+): Runtime {
   const wall = now ?? ((): number => Date.now())
-  return new Clock({ wall, monotonic: monotonic ?? now ?? ((): number => performance.now()) }, logger)
+  const clock = new Clock({ wall, monotonic: monotonic ?? now ?? ((): number => performance.now()) }, logger)
+  const applications = new Applications(settings)
+  const policies = new Policies(settings, applications)
+  const clusterKeys = new ClusterKeys(settings.clusterKey)
+  return { ...opened, settings, applications, policies, clusterKeys, connect, metrics, logger, clock, now: clock.now }
 }
 
 function reportLog(log: Log, metrics: Metrics): void {

@@ -7,12 +7,15 @@ export interface Failure {
   message: string
   progress?: Progress
   noHolder?: true
+  justRenewed?: true
 }
 
 /** Anything but a `SojournError` is a bug: the operator gets its details, and the caller does not. */
 export function failureOf(error: unknown, logger: Logger): Failure {
-  if (error instanceof SojournError)
-    return { code: error.code, message: error.message, progress: error.progress, noHolder: error.noHolder }
+  if (error instanceof SojournError) {
+    const { code, message, progress, noHolder, justRenewed } = error
+    return { code, message, progress, noHolder, justRenewed }
+  }
   logger.error({ err: error }, 'a call failed unexpectedly')
   return { code: 'INTERNAL', message: "the node failed unexpectedly; the cause is in the node's log" }
 }

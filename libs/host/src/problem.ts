@@ -8,6 +8,8 @@ export const PROBLEM_TYPE = 'application/problem+json'
 export const STATUS_OF: Record<Failure['code'], number> = {
   INVALID_REQUEST: 400,
   UNAUTHENTICATED: 401,
+  LOGIN_REQUIRED: 401,
+  STEP_UP_REQUIRED: 401,
   FORBIDDEN: 403,
   SESSION_NOT_FOUND: 404,
   SESSION_EXISTS: 409,
@@ -31,15 +33,18 @@ export interface Problem {
   detail: string
   /** How far a revoke or an amend came. */
   progress?: Progress
+  /** The id was replaced in the last minute, and its session is still live. */
+  justRenewed?: true
 }
 
-export function problemJson({ code, message, progress }: Failure, status = STATUS_OF[code]): string {
+export function problemJson({ code, message, progress, justRenewed }: Failure, status = STATUS_OF[code]): string {
   return JSON.stringify({
     title: STATUS_CODES[status]!,
     status,
     code,
     detail: message,
     progress,
+    justRenewed,
   } satisfies Problem)
 }
 

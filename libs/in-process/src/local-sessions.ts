@@ -1,9 +1,8 @@
 import { pino } from 'pino'
 import { CallingSessions, startSpan, traced } from '#client/core'
 import type { Method, Sessions } from '#contract'
-import { DEFAULT_APPLICATION, SessionNode, type Caller, type Environment } from '#engine'
+import { DEFAULT_APPLICATION, SessionNode, type Caller, type RuntimeOptions } from '#engine'
 import type { Logger } from '#log'
-import { Scavenger } from '#engine'
 import { parseSettings, StartError, type Settings, type SettingsInput } from '#settings'
 
 export interface NodeOptions extends Omit<SettingsInput, 'share'> {
@@ -40,8 +39,8 @@ export async function openNode(options: NodeOptions = {}): Promise<Sessions> {
 }
 
 /** Resolves once the node is ready. If it fails to become ready, closes the node and rejects. */
-export async function startNode(settings: Settings, environment: Environment): Promise<SessionNode> {
-  const node = await SessionNode.open(settings, { ...environment, role: 'node', Scavenger })
+export async function startNode(settings: Settings, environment: RuntimeOptions): Promise<SessionNode> {
+  const node = await SessionNode.open(settings, { ...environment, role: 'node' })
   try {
     await node.ready()
     return node

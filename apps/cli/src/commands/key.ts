@@ -1,6 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto'
 import type { Command } from 'commander'
-import { parseSettings, SCOPES } from '#settings'
+import { SCOPES } from '#contract'
+import { parseSettings } from '#settings'
 import { print, printJson } from '../terminal.js'
 
 interface KeyOptions {

@@ -37,7 +37,7 @@ function copy(
   extent: Extent,
   writer: BackupWriter,
 ): Promise<Copied> {
-  return Pass.over(partition, { ...reading, kind: 'bare', extent }, async (pass) => {
+  return Pass.over(partition, { ...reading, kind: 'following', extent }, async (pass) => {
     if (pass.base) {
       await writer.write('base', { at: pass.base.at })
       for await (const rows of readSnapshot(reading.source, partition, pass.base))

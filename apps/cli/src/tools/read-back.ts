@@ -19,7 +19,7 @@ export async function readBack(original: SessionLog, reading: ToolContext): Prom
     const reached = (offset: number): void => extent.reached(partition, offset)
     const [meant, found] = [await original.events.range(partition), extent.range(partition)]
     const fold = (options: Pick<PassOptions, 'source' | 'extent'>, end: number): Promise<string> =>
-      Pass.over(partition, { ...reading, ...options, kind: 'bare' }, async (pass) => {
+      Pass.over(partition, { ...reading, ...options, kind: 'following' }, async (pass) => {
         for await (const outcome of pass.until(end)) void outcome
         return (await pass.scratch.digest('portable')).digest
       })

@@ -41,7 +41,7 @@ export class Renumbering {
   ): Promise<T> {
     const store = new Store(await disk.open(FOLDER), () => {})
     try {
-      const table = new SessionTable(store, { cache: new SessionCache(MEMORY_BYTES), kind: 'bare' })
+      const table = new SessionTable(store, { cache: new SessionCache(MEMORY_BYTES), kind: 'following' })
       return await work(
         new Renumbering(new ScratchTable(table, partition, partitions), partition, file, destination),
       )

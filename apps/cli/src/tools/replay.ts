@@ -48,7 +48,7 @@ export async function replay(
     const passes: Pass[] = []
     try {
       const extent = await Extent.of(reading, 'replaying', partitions)
-      const options = { ...reading, kind: 'bare', extent, abreast: partitions.length } as const
+      const options = { ...reading, kind: 'following', extent, abreast: partitions.length } as const
       for (const partition of partitions) passes.push(await Pass.open(partition, options))
       const summary: ReplaySummary = { events: 0, unreadable: 0, keptFrom: checkKept(query, passes) }
 

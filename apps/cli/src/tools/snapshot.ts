@@ -1,8 +1,6 @@
-import { sleep } from '#async'
-import { Applications, Calls, clockOf, Policies, Replica, type LocalRuntime } from '#engine'
-import { Metrics } from '#metrics'
+import { until } from '#async'
+import { Calls, Replica, runtimeOf, Snapshotter } from '#engine'
 import { RETRY_TIMEOUT_MS, SessionCache, upTo } from '#projections'
-import { Snapshotter } from '#engine'
 import type { Settings } from '#settings'
 import { withExistingLog } from './existing-log.js'
 import { Extent } from './extent.js'
@@ -21,15 +19,7 @@ export interface SnapshotTaken {
 export function snapshot(settings: Settings, surroundings: Surroundings): Promise<SnapshotTaken[]> {
   return withExistingLog(settings, surroundings, async (reading) => {
     const { source, disk, logger } = reading
-    const applications = new Applications(settings)
-    const runtime: LocalRuntime = {
-      ...{ settings, source, disk, logger, applications },
-      policies: new Policies(settings, applications),
-      clock: clockOf({ logger }),
-      cache: new SessionCache(MEMORY_BYTES),
-      metrics: new Metrics(),
-      now: Date.now,
-    }
+    const runtime = runtimeOf(settings, { source, disk, cache: new SessionCache(MEMORY_BYTES) }, { logger })
     const extent = await Extent.of(reading, 'taking snapshots')
     const taken: SnapshotTaken[] = []
     for (const partition of upTo(source.partitions)) {
@@ -52,10 +42,13 @@ export function snapshot(settings: Settings, surroundings: Surroundings): Promis
 /** Waits for the follower to catch up. Throws on a lasting fault, which the follower itself would retry for ever. */
 async function caughtUp({ partitions: [partition] }: Replica, extent: Extent): Promise<void> {
   const { follower, index } = partition!
-  for (let wellAt = performance.now(); !follower.isLive; await sleep(10)) {
+  let wellAt = performance.now()
+  await until(() => {
+    if (follower.isLive) return true
     if (!follower.problem) wellAt = performance.now()
     else if (follower.state === 'stopped' || performance.now() - wellAt > RETRY_TIMEOUT_MS)
       throw new ToolError(`cannot read partition ${index}: ${follower.problem.message}`)
     extent.reached(index, follower.next)
-  }
+    return false
+  })
 }

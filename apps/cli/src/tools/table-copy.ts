@@ -43,7 +43,7 @@ const SCRATCH = 'copy'
  */
 export async function copyTables(job: Job, sessions: Rows, trail?: AuditStore): Promise<Copied> {
   const copied = await withStore(job.disk, SCRATCH, (store) => {
-    const table = new SessionTable(store, { cache: new SessionCache(MEMORY_BYTES), kind: 'bare' })
+    const table = new SessionTable(store, { cache: new SessionCache(MEMORY_BYTES), kind: 'following' })
     return new TableCopy(job, sessions, trail, new ScratchTable(table, job.partition, job.partitions)).run()
   })
   await job.disk.erase(SCRATCH)

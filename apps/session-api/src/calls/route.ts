@@ -1,7 +1,7 @@
 import { RequestMethod, SetMetadata, type Type } from '@nestjs/common'
 import { HTTP_CODE_METADATA, METHOD_METADATA, PATH_METADATA } from '@nestjs/common/constants.js'
 import { z } from 'zod'
-import { OPERATORS, REQUESTS, type Method } from '#contract'
+import { OPERATIONS, type Method } from '#contract'
 
 type Schema = z.core.JSONSchema.JSONSchema
 
@@ -67,11 +67,12 @@ export function routesOf(controller: Type): Route[] {
 }
 
 /** Fields with which `SessionClient` asks for shorter answers. */
-const CLIENT_ONLY = ['copy', 'bare']
+const CLIENT_ONLY = ['copy', 'deadlineOnly']
 
 function placeFields(spec: RouteSpec): Route {
   const route: Route = { ...spec, headers: new Map(), query: new Map(), body: new Map() }
-  const { properties = {} } = z.toJSONSchema(REQUESTS[spec.method], { io: 'input' })
+  const { request, onlyInQuery = [], alsoInQuery = [] } = OPERATIONS[spec.method]
+  const { properties = {} } = z.toJSONSchema(request, { io: 'input' })
 
   for (const [field, schema] of Object.entries(properties as Record<string, Schema>)) {
     if (
@@ -82,12 +83,10 @@ function placeFields(spec: RouteSpec): Route {
       continue
     // `create` takes its id in the body, as no session has it yet. Other methods take it only in the header.
     const header = field === 'id' && spec.method === 'create' ? undefined : HEADERS[field]
-    // `amend` takes its filters in the query, since `principal` in the body would look like a change.
-    const isFilter = spec.method === 'amend' && ![...OPERATORS, ...OPTIONS].includes(field)
-    const hasBody = (spec.verb === 'POST' || spec.verb === 'PATCH') && !isFilter
+    const hasBody = (spec.verb === 'POST' || spec.verb === 'PATCH') && !onlyInQuery.includes(field)
     if (header) route.headers.set(field, header)
     else if (hasBody) route.body.set(field, schema)
-    if (!header && (!hasBody || OPTIONS.includes(field) || ['warm', 'resetGroup'].includes(spec.method)))
+    if (!header && (!hasBody || OPTIONS.includes(field) || alsoInQuery.includes(field)))
       route.query.set(field, schema)
   }
   return route

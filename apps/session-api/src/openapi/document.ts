@@ -1,7 +1,8 @@
 import { readFileSync } from 'node:fs'
+import { OPERATIONS } from '#contract'
 import { PROBLEM_TYPE } from '#host'
 import type { Route } from '../calls/route.js'
-import { ANSWER_OF, type Answers } from './answers.js'
+import type { Answers } from './answers.js'
 import { EVENTS_ROUTE, ROUTES } from './http-routes.js'
 
 const uri = (name: string): string => `#/components/schemas/${name}`
@@ -76,9 +77,9 @@ function success(route: Route): object {
     const description = 'Server-sent events: each id is a cursor, and each data a SessionEvent or MemberEvent'
     return { description, ...content('text/event-stream', TEXT) }
   }
-  const answer = ANSWER_OF[route.method]
+  const { answer } = OPERATIONS[route.method]
   if (!answer) return { description: 'Done' }
-  const hasVersion = route.method === 'create' || route.headers.has('id')
+  const hasVersion = answer.includes('Session') && (route.method === 'create' || route.headers.has('id'))
   const headers = { ETag: { description: 'The version, for If-Match', schema: TEXT } }
   return { description: answer, ...(hasVersion && { headers }), ...json(answer) }
 }

@@ -64,6 +64,27 @@ export class SessionsController {
     return this.node.call(caller, 'recall', fields)
   }
 
+  @Get('/v1/session/devices')
+  @MessagePattern('sojourn.devices')
+  @Operation('devices', "List the sessions of this session's principal")
+  devices(@CurrentCaller() caller: Caller, @Fields() fields: object): Promise<Answer> {
+    return this.node.call(caller, 'devices', fields)
+  }
+
+  @Delete('/v1/session/devices/:handle')
+  @MessagePattern('sojourn.logoutDevice')
+  @Operation('logoutDevice', "End one of the same principal's sessions")
+  logoutDevice(@CurrentCaller() caller: Caller, @Fields() fields: object): Promise<Answer> {
+    return this.node.call(caller, 'logoutDevice', fields)
+  }
+
+  @Delete('/v1/session/devices')
+  @MessagePattern('sojourn.logoutOthers')
+  @Operation('logoutOthers', "End the principal's other sessions")
+  logoutOthers(@CurrentCaller() caller: Caller, @Fields() fields: object): Promise<Answer> {
+    return this.node.call(caller, 'logoutOthers', fields)
+  }
+
   @Delete('/v1/session')
   @HttpCode(204)
   @MessagePattern('sojourn.invalidate')

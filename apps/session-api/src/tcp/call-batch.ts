@@ -1,87 +1,44 @@
 // `sojourn.batch`, in which `SessionClient` sends all of its calls.
-import { LIMITS, METHODS, quote, SojournError, type Method } from '#contract'
-import { SMALL_ANSWER_BYTES, type Answer, type Caller, type Reply, type SessionNode } from '#engine'
+import { LIMITS, OPERATIONS, quote, SojournError, type Method } from '#contract'
+import { SMALL_ANSWER_BYTES, type Caller, type SessionNode } from '#engine'
 import { invalid, isObject } from '#host'
 
-const KNOWN_METHODS = new Set<unknown>(METHODS)
+interface Batch {
+  node: Pick<SessionNode, 'budget' | 'call'>
+  caller: Caller
+  gone: AbortSignal
+  errorJson(this: void, error: unknown): string
+}
 
-/** Starts the calls of one batch and collects their answers. A failed call gets an error entry of its own. */
-export class CallBatch {
-  private readonly entries: string[] = []
+/** Runs the calls of one batch side by side. A failed call gets an error entry of its own. */
+export async function answerBatch(calls: unknown[], { node, caller, gone, errorJson }: Batch): Promise<string> {
   /** An answer waits for the slowest call of its batch, and counts against the budget until then. */
-  private readonly releases: (() => void)[] = []
-  private unanswered = 0
-
-  constructor(
-    private readonly node: Pick<SessionNode, 'budget' | 'start'>,
-    private readonly caller: Caller,
-    private readonly errorJson: (error: unknown) => string,
-    private readonly finish: (json: string) => void,
-  ) {}
-
-  start(calls: readonly unknown[], gone: AbortSignal): void {
-    if (calls.length === 0) return this.finish('[]')
-    this.unanswered = calls.length
-    for (const call of calls) {
-      const reply = new BatchReply(this, this.entries.push('') - 1)
-      if (!isObject(call)) reply.reject(invalid('a call must be an object'))
-      else if (!KNOWN_METHODS.has(call.method)) reply.reject(unknown('method', call.method))
-      else {
-        const method = call.method as Method
-        // When `method` is the last property, deleting it is far cheaper than copying the call without it.
-        delete call.method
-        this.node.start(this.caller, method, call, reply, gone)
-      }
+  const releases: (() => void)[] = []
+  const entryOf = async (call: unknown): Promise<string> => {
+    try {
+      if (!isObject(call)) throw invalid('a call must be an object')
+      const { method, ...request } = call
+      if (typeof method !== 'string' || !Object.hasOwn(OPERATIONS, method)) throw unknown('method', method)
+      const { json } = await node.call(caller, method as Method, request, gone)
+      if (json.length > SMALL_ANSWER_BYTES) releases.push(node.budget.hold(caller.application.name, json.length))
+      return `{"result":${json}}`
+    } catch (error) {
+      return `{"error":${errorJson(error)}}`
     }
   }
-
-  succeeded(index: number, json: string): void {
-    if (json.length > SMALL_ANSWER_BYTES)
-      this.releases.push(this.node.budget.hold(this.caller.application.name, json.length))
-    this.answered(index, `{"result":${json}}`)
-  }
-
-  failed(index: number, error: unknown): void {
-    this.answered(index, `{"error":${this.errorJson(error)}}`)
-  }
-
-  private answered(index: number, entry: string): void {
-    this.entries[index] = entry
-    if (--this.unanswered > 0) return
-    for (const release of this.releases) release()
-    // Unlike `join`, concatenation defers copying until the socket write, where unsent output is bounded.
-    this.finish(`[${this.entries.reduce((all, next) => `${all},${next}`)}]`)
-  }
+  const [first = '', ...rest] = await Promise.all(calls.map(entryOf))
+  for (const release of releases) release()
+  // Unlike `join`, concatenation defers copying until the socket write, where unsent output is bounded.
+  return `[${rest.reduce((all, next) => `${all},${next}`, first)}]`
 }
 
-class BatchReply implements Reply<Answer> {
-  constructor(
-    private readonly batch: CallBatch,
-    private readonly index: number,
-  ) {}
-
-  resolve({ json }: Answer): void {
-    this.batch.succeeded(this.index, json)
-  }
-
-  reject(error: unknown): void {
-    this.batch.failed(this.index, error)
-  }
-}
-
-/** `bare` lists the calls that want only deadlines back. It travels outside the payload, so older nodes ignore it. */
-export function callsIn(batch: Record<string, unknown>, bare: unknown = []): unknown[] {
+export function callsIn(batch: Record<string, unknown>): unknown[] {
   for (const name in batch) if (name !== 'calls' && name !== 'apiKey') throw unknown('field', name)
   const { calls } = batch
   if (!Array.isArray(calls)) throw invalid('field "calls" must be an array')
   if (calls.length > LIMITS.batchCalls) {
     throw new SojournError('TOO_LARGE', `the batch is over the limit of ${LIMITS.batchCalls} calls`)
   }
-  const isCall = (index: unknown): index is number =>
-    Number.isInteger(index) && isObject(calls[index as number])
-  if (!Array.isArray(bare) || !bare.every(isCall))
-    throw invalid('field "bare" must list calls by their indexes')
-  for (const index of bare) (calls[index] as Record<string, unknown>).bare = true
   return calls
 }
 

@@ -105,7 +105,7 @@ export class ClientConnection implements Sender {
     if (freeze.isWaking) return this.refuse(id, new SojournError('UNAVAILABLE', WAS_FROZEN))
 
     this.unanswered++
-    patterns.answer(packet.pattern, packet.data, this, packet.bare).then(
+    patterns.answer(packet.pattern, packet.data, this).then(
       (response) => this.settle(id, 'response', response),
       (error) => this.settle(id, 'err', patterns.errorJson(error)),
     )

@@ -1,7 +1,7 @@
 import type { Caller, SessionNode } from '#engine'
 import { failureOf } from '#host'
 import type { Logger } from '#log'
-import { CallBatch, callsIn, unknown } from './call-batch.js'
+import { answerBatch, callsIn, unknown } from './call-batch.js'
 import { callerOf, type MessageContext, type Sender } from './message-context.js'
 
 /** Returns undefined if no controller handles the pattern. */
@@ -16,13 +16,13 @@ export class Patterns {
   readonly errorJson = (error: unknown): string => JSON.stringify(failureOf(error, this.logger))
 
   constructor(
-    private readonly node: Pick<SessionNode, 'authenticate' | 'budget' | 'start'>,
+    private readonly node: Pick<SessionNode, 'authenticate' | 'budget' | 'call'>,
     private readonly logger: Logger,
     private readonly toController: ToController,
   ) {}
 
-  async answer(pattern: unknown, payload: unknown, sender: Sender, bare?: unknown): Promise<string> {
-    if (pattern === 'sojourn.batch') return this.batch(payload, sender, bare)
+  async answer(pattern: unknown, payload: unknown, sender: Sender): Promise<string> {
+    if (pattern === 'sojourn.batch') return this.batch(payload, sender)
     const answer = typeof pattern === 'string' && this.toController(pattern, payload, { sender })
     if (!answer) throw unknown('pattern', pattern)
     return answer
@@ -32,10 +32,9 @@ export class Patterns {
     return this.node.authenticate(apiKey)
   }
 
-  private batch(payload: unknown, sender: Sender, bare: unknown): Promise<string> {
-    return new Promise((resolve) => {
-      const batch = new CallBatch(this.node, callerOf(this.node, payload, sender), this.errorJson, resolve)
-      batch.start(callsIn(payload as Record<string, unknown>, bare), sender.gone)
-    })
+  private batch(payload: unknown, sender: Sender): Promise<string> {
+    const { node, errorJson } = this
+    const caller = callerOf(node, payload, sender)
+    return answerBatch(callsIn(payload as Record<string, unknown>), { node, caller, gone: sender.gone, errorJson })
   }
 }

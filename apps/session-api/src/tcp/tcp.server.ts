@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { ServerTCP } from '@nestjs/microservices'
 import { lastValueFrom } from 'rxjs'
+import { until } from '#async'
 import type { SessionNode } from '#engine'
 import { DRAIN_MS, type Binding } from '#host'
 import { ClientConnection, type ConnectionContext } from './connection.js'
@@ -41,8 +41,7 @@ export class TcpServer extends ServerTCP {
   override async close(): Promise<void> {
     this.server.close()
     this.connections.forEach((connection) => connection.drain())
-    const deadline = Date.now() + DRAIN_MS
-    while (this.connections.size > 0 && Date.now() < deadline) await sleep(10)
+    await until(() => this.connections.size === 0, { ms: DRAIN_MS })
     this.connections.forEach((connection) => connection.destroy())
     await super.close()
   }

@@ -1,8 +1,8 @@
-import { Alarm, IndexedSet } from '#async'
-import type { ReplyFrame } from './connection.js'
+import { Alarm } from '#async'
+import type { ReplyFrame } from './channel.js'
 import { ERROR_CODES, SojournError, type Routes } from '#contract'
 import type { ClientCall } from './call.js'
-import { backOffMs, type Link } from './link.js'
+import { pauseAfter, type Link } from './link.js'
 import { Nodes, type NodesListener } from './nodes.js'
 import type { ClientSettings } from './options.js'
 import { Router } from './router.js'
@@ -19,7 +19,7 @@ const MIN_SPLIT_CALLS = 24
 
 /** Sends each call, and retries it until it is answered or its deadline passes. */
 export class CallRunner implements NodesListener {
-  private readonly pending = new IndexedSet<ClientCall>()
+  private readonly pending = new Set<ClientCall>()
   private readonly nodes: Nodes
   private readonly router: Router
   private readonly alarm = new Alarm(() => this.sweep())
@@ -56,8 +56,8 @@ export class CallRunner implements NodesListener {
   /** Waits for the pending calls to finish. Polls fail at once, since their streams have already ended. */
   close(): Promise<void> {
     return (this.closing ??= new Promise<void>((resolve) => {
-      for (const call of this.pending.all()) {
-        if (call.traits.lane === 'poll') this.fail(call, call.unanswered('the client is closed'))
+      for (const call of this.pending) {
+        if (call.operation.lane === 'poll') this.fail(call, call.unanswered('the client is closed'))
       }
       this.router.dropSettled()
       if (this.pending.size === 0) resolve()
@@ -109,6 +109,7 @@ export class CallRunner implements NodesListener {
       message = 'an unreadable answer',
       progress,
       noHolder,
+      justRenewed,
     } = (error ?? {}) as Partial<SojournError>
     if (code && progress) {
       // A bulk change stopped part-way. `untilDone` resumes it in a new call, with a new deadline.
@@ -133,16 +134,16 @@ export class CallRunner implements NodesListener {
       // This node refused without looking at the session, so the earlier attempt's outcome is still unknown.
       this.fail(call, call.unanswered(`${link.name}: ${message}`))
     } else {
-      this.fail(call, new SojournError(code, message))
+      this.fail(call, new SojournError(code, message, { justRenewed }))
     }
   }
 
   private retry(call: ClientCall, problem: string): void {
     // A stream retries its own polls. A retry here could arrive after the stream has left its group, and rejoin it.
-    if (call.traits.lane === 'poll') return this.fail(call, call.unanswered(problem))
+    if (call.operation.lane === 'poll') return this.fail(call, call.unanswered(problem))
     call.problem = problem
     call.retryAt =
-      performance.now() + (call.attempts < this.nodes.alternatives ? 0 : backOffMs(call.attempts - 1))
+      performance.now() + (call.attempts < this.nodes.alternatives ? 0 : pauseAfter(call.attempts))
     // A retry with no time left for its answer could only turn a definite failure into `OUTCOME_UNKNOWN`.
     if (call.retryAt + LAST_ATTEMPT_MS > call.deadline) this.fail(call, call.unanswered(problem))
     else this.alarm.ringBy(call.retryAt)
@@ -152,7 +153,7 @@ export class CallRunner implements NodesListener {
     this.flushing = false
     this.turn = { answered: 0, made: 0 }
     const now = performance.now()
-    if (this.pending.size === 0) return this.alarm.ringBy(this.nodes.maintainIdle(now))
+    if (this.pending.size === 0) return
     this.router.flush(now)
     this.alarm.ringBy(this.nodes.maintain(now))
   }
@@ -160,7 +161,7 @@ export class CallRunner implements NodesListener {
   private sweep(): void {
     const now = performance.now()
     let next = Infinity
-    for (const call of this.pending.all()) {
+    for (const call of this.pending) {
       if (now >= call.givenUpAt) {
         this.fail(call, call.unanswered(`no answer within ${call.timeoutMs} ms (${this.whyLate(call)})`))
         continue
@@ -193,7 +194,7 @@ export class CallRunner implements NodesListener {
 
   private settle(call: ClientCall): void {
     call.settled = true
-    this.pending.remove(call)
+    this.pending.delete(call)
     this.pendingBytes -= call.bytes
     if (call.leaves) this.router.forget(call.member!)
     if (this.pending.size > 0) return

@@ -1,51 +1,9 @@
-import { LIMITS, SojournError, type Method } from '#contract'
+import { LIMITS, OPERATIONS, SojournError, takes, type Method, type Operation } from '#contract'
 import type { ClientSettings } from './options.js'
-
-/**
- * A message is answered when its slowest call is done, so only calls of similar duration share a message: reads with
- * reads, and writes with writes. Each query and each poll has a message to itself.
- */
-export const LANES = ['read', 'write', 'query', 'poll'] as const
-export type Lane = (typeof LANES)[number]
-
-interface Traits {
-  lane: Lane
-  /** The call changes state, so if its answer is lost, its outcome is unknown. */
-  writes?: true
-  /** The call has a command id. A node remembers those for a limited time, so a retry must send `elapsedMs`. */
-  command?: true
-  takesConsistency?: true
-}
-
-const TRAITS: Record<Method, Traits> = {
-  get: { lane: 'read', takesConsistency: true },
-  access: { lane: 'read', takesConsistency: true },
-  create: { lane: 'write', writes: true, command: true },
-  update: { lane: 'write', writes: true, command: true },
-  renewId: { lane: 'write', writes: true },
-  passivate: { lane: 'write', writes: true },
-  invalidate: { lane: 'write', writes: true },
-  revoke: { lane: 'query', writes: true },
-  amend: { lane: 'query', writes: true, command: true },
-  erase: { lane: 'query', writes: true },
-  find: { lane: 'query', takesConsistency: true },
-  count: { lane: 'query', takesConsistency: true },
-  inspect: { lane: 'query', takesConsistency: true },
-  recall: { lane: 'query', takesConsistency: true },
-  warm: { lane: 'query', takesConsistency: true },
-  stats: { lane: 'query', takesConsistency: true },
-  history: { lane: 'query', takesConsistency: true },
-  cluster: { lane: 'query' },
-  groups: { lane: 'query' },
-  resetGroup: { lane: 'query', writes: true },
-  deleteGroup: { lane: 'query', writes: true },
-  events: { lane: 'poll' },
-}
 
 /** The fields of a request that the transport itself acts on. */
 export interface Envelope {
   id?: unknown
-  bare?: true
   timeoutMs?: number
   consistency?: string
   member?: string
@@ -64,7 +22,7 @@ const PROGRESS_GRACE_MS = 1000
 
 /** One call, from its first attempt to its answer. Times are those of `performance.now()`. */
 export class ClientCall {
-  readonly traits: Traits
+  readonly operation: Operation
   readonly timeoutMs: number
   readonly deadline: number
   readonly bytes: number
@@ -74,8 +32,6 @@ export class ClientCall {
   /** The consumer group member that this poll is for, and whether the member is leaving its group. */
   readonly member?: string
   readonly leaves: boolean
-  /** Whether the call asks for a `Deadline`. Sent in the frame, since older nodes would refuse it in the request. */
-  readonly isBare: boolean
 
   attempts = 0
   /** When a refused call goes out again; Infinity while it is queued or in flight. */
@@ -87,7 +43,6 @@ export class ClientCall {
   /** Why the last attempt failed. */
   problem?: string
   settled = false
-  setIndex = -1
 
   /** The request's JSON as it was when the call was made, without the closing brace. */
   private readonly text: string
@@ -103,7 +58,7 @@ export class ClientCall {
     readonly resolve: (result: unknown) => void,
     readonly reject: (error: SojournError) => void,
   ) {
-    this.traits = TRAITS[method]
+    this.operation = OPERATIONS[method]
     this.timeoutMs = request.timeoutMs ?? defaults.timeoutMs
     if (!Number.isInteger(this.timeoutMs) || this.timeoutMs < 1 || this.timeoutMs > LIMITS.timeoutMs) {
       const message = `field "timeoutMs" must be a whole number from 1 to ${LIMITS.timeoutMs}`
@@ -114,14 +69,11 @@ export class ClientCall {
     this.handle = typeof request.handle === 'string' ? request.handle : undefined
     this.member = request.member
     this.leaves = request.leave === true
-    const isBulk = method === 'revoke' || method === 'amend' || method === 'erase'
-    this.graceMs = isBulk && request.handle === undefined ? PROGRESS_GRACE_MS : 0
+    this.graceMs = this.operation.isBulk && request.handle === undefined ? PROGRESS_GRACE_MS : 0
     this.earlierMs = request.elapsedMs ?? 0
 
-    this.isBare = request.bare === true
-    if (this.isBare) request.bare = undefined
     if (request.timeoutMs !== undefined) request.timeoutMs = undefined
-    if (defaults.consistency && this.traits.takesConsistency) request.consistency ??= defaults.consistency
+    if (defaults.consistency && takes(method, 'consistency')) request.consistency ??= defaults.consistency
     const json = stringify(request)
     this.text = json === '{}' ? '{' : `${json.slice(0, -1)},`
     this.bytes = Buffer.byteLength(json) + ADDED_BYTES
@@ -136,8 +88,9 @@ export class ClientCall {
     const left = this.deadline - now
     const timeoutMs = Math.max(1, Math.floor(left - Math.min(left / 10, 100)))
     if (this.attempts++ === 0) this.firstSentAt = now - this.earlierMs
+    // A node remembers a command id for a limited time, so a retry says how old it is.
     const age =
-      this.attempts > 1 && this.traits.command ? `,"elapsedMs":${Math.ceil(now - this.firstSentAt)}` : ''
+      this.attempts > 1 && takes(this.method, 'commandId') ? `,"elapsedMs":${Math.ceil(now - this.firstSentAt)}` : ''
     this.isInFlight = true
     return `${this.text}"timeoutMs":${timeoutMs}${age},"method":"${this.method}"}`
   }
@@ -149,7 +102,7 @@ export class ClientCall {
 
   /** True of a write that some node may have carried out. */
   get mayHaveApplied(): boolean {
-    return this.traits.writes === true && (this.inDoubt || this.isInFlight)
+    return this.operation.writes === true && (this.inDoubt || this.isInFlight)
   }
 
   /** The error for a call that got no definite answer. `UNAVAILABLE` promises that nothing was changed. */

@@ -1,108 +1,91 @@
-import { connect, isIP, type Socket } from 'node:net'
-import { connect as connectTls, type ConnectionOptions } from 'node:tls'
-import { frame, FrameReader, FramingError } from '#contract'
+import { deferred, type Deferred } from '#async'
+import type { Channel, ChannelListener, ReplyFrame } from './channel.js'
 
-export interface Target {
-  host: string
-  port: number
-  /** The host name as the user gave it. The node's TLS certificate must be valid for this name. */
-  trustedName: string
-  /** The id of the member expected at this address. Set only if the cluster advertised the address. */
-  member?: string
+/** Silence is counted in ticks and not in time, so that a pause of this process is not blamed on the node. */
+const TICKS = 12
+const PING_AT_TICK = 4
+
+export interface ConnectionOptions {
+  /** How long the node has for its first reply, and from then on for any sign of life while a request is open. */
+  connectTimeoutMs: number
+  silenceMs: number
+  /** Sends a request that a sound node answers at once. */
+  ping(): void
+  /** Called once, before the open requests are rejected. */
+  onLost(why: string): void
 }
 
-/** A reply as Nest's TCP transport sends it. */
-export interface ReplyFrame {
-  id: string
-  response?: unknown
-  /** Nest's own errors can be bare strings, which have no `message`. */
-  err?: { code?: string; message?: string } | null
-}
+/**
+ * Requests to one node and their replies, for a client and for a node that forwards. A slow call is no sign of a dead
+ * node, so the connection pings a node that has gone quiet, and gives up only if that gets no answer either. It does not
+ * reconnect, and never keeps the process alive.
+ */
+export class Connection<C extends Channel = Channel> {
+  readonly channel: C
 
-export interface ConnectionListener {
-  replied(reply: ReplyFrame): void
-  /** Called once when the connection is lost, but not after `close` or `abandon`. */
-  lost(why: string): void
-}
-
-const KEEP_ALIVE_MS = 15_000
-
-/** One socket to one node. It does not reconnect, and never keeps the process alive. */
-export class NodeConnection {
-  /** When the last bytes arrived. */
-  receivedAt = 0
-  readonly socket: Socket
-
-  private readonly tcp: Socket
-  private closed = false
+  private readonly unanswered = new Map<string, Deferred<ReplyFrame>>()
+  private lastId = 0
+  private hasReplied = false
+  private silentTicks = 0
+  private timer?: NodeJS.Timeout
+  private lost?: Error
 
   constructor(
-    { host, port, trustedName }: Target,
-    tls: boolean | ConnectionOptions | undefined,
-    private readonly listener: ConnectionListener,
+    open: (listener: ChannelListener) => C,
+    private readonly options: ConnectionOptions,
   ) {
-    this.tcp = connect({ host, port, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS })
-    this.tcp.unref().on('error', (error) => this.lose(error))
-    this.socket = tls
-      ? connectTls({
-          host: trustedName,
-          servername: isIP(trustedName) ? undefined : trustedName,
-          ...(tls !== true && tls),
-          socket: this.tcp,
-        })
-      : this.tcp
+    this.channel = open({
+      heard: () => (this.silentTicks = 0),
+      replied: (reply) => this.replied(reply),
+      lost: (why) => this.abandon(why),
+    })
+    this.watch()
+  }
 
-    const reader = new FrameReader((json) => {
-      if (!this.closed) listener.replied(parseReply(json))
-    })
-    this.socket.setEncoding('utf8')
-    this.socket.on('data', (text: string) => {
-      this.receivedAt = performance.now()
-      try {
-        reader.push(text)
-      } catch (error) {
-        this.lose(
-          error instanceof FramingError
-            ? new Error("it does not speak Sojourn's TCP protocol")
-            : (error as Error),
-        )
-      }
-    })
-    this.socket.on('error', (error) => this.lose(error))
-    for (const event of ['end', 'close']) {
-      this.socket.on(event, () => this.lose(new Error('it closed the connection')))
+  /** Rejects if the connection is lost before the reply. */
+  request(pattern: string, data: string): Promise<ReplyFrame> {
+    if (this.lost) return Promise.reject(this.lost)
+    const id = String(++this.lastId)
+    const reply = deferred<ReplyFrame>()
+    this.unanswered.set(id, reply)
+    this.channel.send(id, pattern, data)
+    if (!this.timer) this.watch()
+    return reply.promise
+  }
+
+  abandon(why: string): void {
+    if (this.lost) return
+    this.lost = new Error(why)
+    clearInterval(this.timer)
+    this.channel.abandon()
+    this.options.onLost(why)
+    for (const { reject } of this.unanswered.values()) reject(this.lost)
+  }
+
+  private replied(reply: ReplyFrame): void {
+    this.silentTicks = 0
+    this.unanswered.get(reply.id)?.resolve(reply)
+    this.unanswered.delete(reply.id)
+    if (this.hasReplied) return
+    this.hasReplied = true
+    this.watch()
+  }
+
+  private watch(): void {
+    const { connectTimeoutMs, silenceMs } = this.options
+    clearInterval(this.timer)
+    this.timer = setInterval(() => this.tick(), (this.hasReplied ? silenceMs : connectTimeoutMs) / TICKS).unref()
+  }
+
+  private tick(): void {
+    if (this.hasReplied && this.unanswered.size === 0) {
+      clearInterval(this.timer)
+      this.timer = undefined
+      return
     }
-  }
-
-  /** `extra` is JSON text for further properties of the frame, each preceded by a comma. */
-  send(id: string, pattern: string, data: string, extra = ''): void {
-    this.socket.write(frame(`{"id":"${id}","pattern":"sojourn.${pattern}","data":${data}${extra}}`))
-  }
-
-  close(): void {
-    this.closed = true
-    this.socket.destroy()
-    this.tcp.destroy()
-  }
-
-  /** Closes with a reset. Otherwise the kernel would go on sending, and deliver stale writes minutes later. */
-  abandon(): void {
-    if (!this.tcp.connecting && !this.tcp.destroyed) this.tcp.resetAndDestroy()
-    this.close()
-  }
-
-  private lose(error: NodeJS.ErrnoException): void {
-    if (this.closed) return
-    this.close()
-    this.listener.lost(error.message || (error.code ?? error.name))
-  }
-}
-
-function parseReply(json: string): ReplyFrame {
-  try {
-    return JSON.parse(json) as ReplyFrame
-  } catch {
-    // The parser's own message quotes the text, which may hold a session id.
-    throw new Error('it sent a frame that is not JSON')
+    if (++this.silentTicks === PING_AT_TICK && this.hasReplied) this.options.ping()
+    if (this.silentTicks <= TICKS) return
+    const { connectTimeoutMs } = this.options
+    this.abandon(this.hasReplied ? 'it went silent' : `it did not answer within ${connectTimeoutMs} ms of connecting`)
   }
 }

@@ -1,5 +1,5 @@
 import dns from 'node:dns'
-import { backOffMs, type Link } from './link.js'
+import { pauseAfter, type Link } from './link.js'
 import type { Address } from './options.js'
 
 const LOOK_UP_MS = 5000
@@ -61,7 +61,7 @@ export class NamedNode {
     dns.lookup(this.address.host, { all: true, hints }, (error, found) => {
       this.isLookingUp = false
       this.lookedUpAt = performance.now()
-      this.retryMs = backOffMs(++this.retries)
+      this.retryMs = pauseAfter(++this.retries + 1)
       if (error) this.problem = error.message
       else this.adopt(new Set(found.map(({ address }) => address)))
       this.changed()

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net'
 import { z } from 'zod'
-import type { Target } from './connection.js'
+import type { Target } from './channel.js'
 import type { Routes } from '#contract'
 import { Link, type LinkListener } from './link.js'
 import { NamedNode } from './named-node.js'
@@ -16,7 +16,7 @@ const ROUTES: z.ZodType<Routes> = z.object({
   nodes: z.array(z.object({ member: z.string(), tcp: z.string(), partitions: z.array(z.int()) })),
 })
 
-export interface NodesListener extends LinkListener {
+export interface NodesListener extends Omit<LinkListener, 'identified'> {
   /** Called when the links change, or the partitions that their nodes hold. */
   rerouted(links: readonly Link[], routes: Routes | undefined): void
 }
@@ -63,13 +63,6 @@ export class Nodes {
     return next
   }
 
-  /** While no call is pending, only times out connection attempts, since those would keep the process alive. */
-  maintainIdle(now: number): number {
-    let next = Infinity
-    for (const link of this.links) if (link.state === 'connecting') next = Math.min(next, link.maintain(now))
-    return next
-  }
-
   /** Describes why each of the configured nodes cannot be reached. */
   problems(): string {
     const unresolved = this.names.filter((name) => name.links.length === 0)
@@ -84,21 +77,25 @@ export class Nodes {
   }
 
   private open(target: Target): Link {
-    return new Link(target, this.settings, this.listener, {
+    const { listener } = this
+    return new Link(target, this.settings, {
+      answered: (link, calls, reply) => listener.answered(link, calls, reply),
+      lost: (link, calls) => listener.lost(link, calls),
+      changed: () => listener.changed(),
       identified: () => {
         this.isStale = true
         this.update()
       },
-      routed: (link, answer) => this.learn(link, answer),
     })
   }
 
-  /** Asks only a node whose pong had a member id. Older nodes and clusters without shares send none. */
+  /** Asks only a node whose pong had a member id. A cluster without shares sends none. */
   private askForRoutes(now: number): void {
     const knows = (link: Link): boolean => link.ready && link.member !== undefined
     if (!this.links.some(knows)) return
     const candidates = this.links.filter(knows)
-    candidates[this.turn++ % candidates.length]!.askForRoutes()
+    const teller = candidates[this.turn++ % candidates.length]!
+    void teller.askForRoutes().then((answer) => this.learn(teller, answer))
     this.askedAt = now
     this.isStale = false
   }

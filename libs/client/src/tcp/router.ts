@@ -1,5 +1,5 @@
-import { identify, LIMITS, partitionOf, type Routes } from '#contract'
-import { type ClientCall, type Lane, LANES, MESSAGE_BYTES } from './call.js'
+import { identify, LANES, LIMITS, partitionOf, type Lane, type Routes } from '#contract'
+import { type ClientCall, MESSAGE_BYTES } from './call.js'
 import type { Link } from './link.js'
 
 /** The queued calls for all the partitions that have the same holders. */
@@ -30,7 +30,7 @@ export class Router {
   constructor(private links: readonly Link[]) {}
 
   add(call: ClientCall): void {
-    this.routeOf(call).queues[call.traits.lane].push(call)
+    this.routeOf(call).queues[call.operation.lane].push(call)
   }
 
   /** Replaces the links and the routing table, and puts the waiting calls in their new queues. */
@@ -89,13 +89,13 @@ export class Router {
       const link = this.linkFor(queue[from]!, route, now)
       if (!link) break
       const to = lane === 'read' || lane === 'write' ? endOfMessage(queue, from) : from + 1
-      link.send(lane, queue.slice(from, to), now)
+      void link.send(lane, queue.slice(from, to), now)
       from = to
     }
     if (from > 0) queue.splice(0, from)
   }
 
-  private linkFor({ member, traits: { lane } }: ClientCall, route: Route, now: number): Link | undefined {
+  private linkFor({ member, operation: { lane } }: ClientCall, route: Route, now: number): Link | undefined {
     if (member === undefined) return this.best(route, lane, now)
     const current = this.memberLinks.get(member)
     if (current?.ready) return current.hasRoom(lane) ? current : undefined

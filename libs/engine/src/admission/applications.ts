@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto'
 import { isDeepStrictEqual } from 'node:util'
-import { ALIAS_PREFIX, LIMITS, SojournError } from '#contract'
+import { ALIAS_PREFIX, grants, LIMITS, SCOPES, SojournError, type Scope } from '#contract'
 import type { NameTest, Policy } from '#domain'
-import { POLICY_NAMES, SCOPES, StartError, type PolicyName, type Scope, type Settings } from '#settings'
+import { POLICY_NAMES, StartError, type PolicyName, type Settings } from '#settings'
 
 export const DEFAULT_APPLICATION = 'default'
 
@@ -130,7 +130,7 @@ export class Applications {
 }
 
 export function assertScope({ scopes, isRemoved }: Caller, scope: Scope): void {
-  if (scopes.includes(scope)) return
+  if (grants(scopes, scope)) return
   throw isRemoved
     ? new SojournError('UNAUTHENTICATED', 'the API key is no longer valid')
     : new SojournError('FORBIDDEN', `this API key lacks the scope "${scope}"`)

@@ -1,3 +1,4 @@
+import { CallFailure } from '../calls/call.js'
 import type { Application } from './applications.js'
 import { SharedLimit } from './shared-limit.js'
 
@@ -13,22 +14,24 @@ export class CallQuota {
     this.bytes = new SharedLimit(MAX_BYTES, applications)
   }
 
-  /** Returns the reason to refuse the application's next call, or undefined if there is room. */
-  refusal({ name, maxCallsInFlight }: Application, bytes: number): string | undefined {
-    if (maxCallsInFlight !== undefined && this.calls.of(name) >= maxCallsInFlight)
-      return `this application has its limit of ${maxCallsInFlight} calls in flight`
-    if (this.calls.isReachedBy(name) || (bytes > 0 && this.bytes.isReachedBy(name)))
-      return `the node is overloaded, with ${this.calls.of(name)} calls in flight for this application`
-    return undefined
+  /** How many calls are being worked on, including those that have already timed out. */
+  get callsInFlight(): number {
+    return this.calls.total
   }
 
-  take({ name }: Application, bytes: number): void {
+  /** Counts a call until `release`. Throws if there is no room for it. */
+  take({ name, maxCallsInFlight = Infinity }: Application, bytes: number): void {
+    const taken = this.calls.of(name)
+    if (taken >= maxCallsInFlight)
+      throw new CallFailure(`this application has its limit of ${maxCallsInFlight} calls in flight`, false)
+    if (this.calls.isReachedBy(name) || (bytes > 0 && this.bytes.isReachedBy(name)))
+      throw new CallFailure(`the node is overloaded, with ${taken} calls in flight for this application`, false)
     this.calls.add(name, 1)
-    if (bytes > 0) this.bytes.add(name, bytes)
+    this.bytes.add(name, bytes)
   }
 
   release({ name }: Application, bytes: number): void {
     this.calls.add(name, -1)
-    if (bytes > 0) this.bytes.add(name, -bytes)
+    this.bytes.add(name, -bytes)
   }
 }

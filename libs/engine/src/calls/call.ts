@@ -1,3 +1,4 @@
+import { backOffMs, messageOf, sleep, until } from '#async'
 import { SojournError, type Progress } from '#contract'
 
 /** What a call that makes many commits reports to its caller when it fails partway. */
@@ -33,9 +34,9 @@ export class Call {
   /** The size of the rows that the call has gathered for a page. */
   rowBytes = 0
   /** What the call last waited for. It goes into the error message if the deadline passes. */
-  obstacle = 'no answer came from the log'
+  obstacle: string | (() => string) = 'no answer came from the log'
   unfinished?: () => Unfinished
-  /** Frees the call's resources. Runs when its job finishes, which can be after the deadline. */
+  /** Frees the call's resources. Runs when its work finishes, which can be after the deadline. */
   onRelease?: () => void
 
   /** The deadline is on the clock of `performance.now`. */
@@ -45,7 +46,8 @@ export class Call {
     return this.deadline - performance.now()
   }
 
-  failure(why = `the deadline passed: ${this.obstacle}`, noHolder?: true): SojournError {
+  failure(why?: string, noHolder?: true): SojournError {
+    why ??= `the deadline passed: ${typeof this.obstacle === 'string' ? this.obstacle : this.obstacle()}`
     return new CallFailure(why, this.sent || this.writesForwarded > 0, this.unfinished?.(), noHolder)
   }
 
@@ -58,6 +60,28 @@ export class Call {
     if (this.over) throw this.failure()
   }
 
+  /** Waits for a condition, or throws at the deadline. `why` says what is in the way, or throws if waiting is of no use. */
+  async until(condition: () => unknown, why: () => string): Promise<void> {
+    await until(() => {
+      if (condition()) return true
+      this.obstacle = why()
+      return this.over
+    })
+    this.assertOpen()
+  }
+
+  /** Tries until an attempt succeeds, or throws at the deadline. `why` describes an error, or throws it if it is final. */
+  async retry<T>(attempt: () => Promise<T>, why: (error: unknown) => string = logOutOfReach): Promise<T> {
+    for (let failures = 1; ; await sleep(backOffMs(failures++, 10, 200))) {
+      this.assertOpen()
+      try {
+        return await attempt()
+      } catch (error) {
+        this.obstacle = why(error)
+      }
+    }
+  }
+
   /** Brings the deadline forward if the caller's connection ends during the work. */
   async whileConnected<T>(gone: AbortSignal | undefined, work: Promise<T>, graceMs = 0): Promise<T> {
     const hurry = (): void => void (this.deadline = Math.min(this.deadline, performance.now() + graceMs))
@@ -66,27 +90,7 @@ export class Call {
   }
 }
 
-/** Callbacks for a result. Used instead of promises, of which every call would otherwise allocate several. */
-export interface Reply<T> {
-  resolve(answer: T): void
-  reject(error: unknown): void
-}
-
-export interface Job<T> {
-  /** Either returns a promise, or settles `reply` exactly once. It may also throw. */
-  run(call: Call, reply: Reply<T>): Promise<T> | void
-  /** The memory that the job holds while it runs, if that is significant. */
-  bytes?: number
-}
-
-/** Runs a job for code that awaits it. */
-export function resultOf<T>(job: Job<T>, call: Call): Promise<T> {
-  return new Promise((resolve, reject) => void job.run(call, { resolve, reject })?.then(resolve, reject))
-}
-
-export function replyWith<T>(reply: Reply<T>, result: Promise<T>): void {
-  result.then(
-    (answer) => reply.resolve(answer),
-    (error) => reply.reject(error),
-  )
+export function logOutOfReach(error: unknown): string {
+  if (error instanceof SojournError) throw error
+  return `the log is out of reach (${messageOf(error)})`
 }

@@ -1,5 +1,5 @@
 import { messageOf, sleep } from '#async'
-import type { LocalRuntime } from '../runtime.js'
+import type { Runtime } from '../runtime.js'
 import { JUMP_MS } from './clock.js'
 import { silenceBefore } from './silence.js'
 
@@ -10,7 +10,7 @@ const RETRY_MS = 1000
  * has been silent for `quietMs` casts doubt on the clock.
  */
 export async function startClock(
-  { clock, source, metrics, logger }: LocalRuntime,
+  { clock, source, metrics, logger }: Runtime,
   signal: AbortSignal,
   quietMs: number = JUMP_MS,
 ): Promise<void> {

@@ -1,5 +1,5 @@
 import { hostname } from 'node:os'
-import { sleep, within } from '#async'
+import { until, within } from '#async'
 import { ANNOUNCEMENT, UnknownFormat, type Announcement, type Forwarding } from '#codec'
 import {
   randomToken,
@@ -40,7 +40,6 @@ interface KnownMember {
 
 const ANNOUNCE_MS = 2500
 const WATCH_MS = 250
-const POLL_MS = 20
 const TIMEOUT_MS = 10_000
 /** Members reply at once to a new member's first announcement, so their replies arrive well within this time. */
 const GREETING_MS = 1500
@@ -148,8 +147,7 @@ export class Membership {
   async hasScavenger(): Promise<boolean> {
     const isKnown = (): boolean =>
       this.members().some(({ role, state }) => role === 'scavenger' && state !== 'stopped')
-    const until = performance.now() + GREETING_MS
-    while (!isKnown() && !this.isSettled && performance.now() < until) await sleep(POLL_MS)
+    await until(() => isKnown() || this.isSettled, { ms: GREETING_MS })
     return isKnown()
   }
 
@@ -235,10 +233,10 @@ export class Membership {
   }
 
   /** Learns whose replies to wait for, and the settings of members that are being restarted. */
-  private async readPast(until: number): Promise<Set<string>> {
+  private async readPast(end: number): Promise<Set<string>> {
     const { source, policies, now } = this.runtime
     const latest = new Map<string, Announcement>()
-    for await (const { value } of scan(source.members, 0, until - PAST_RECORDS)) {
+    for await (const { value } of scan(source.members, 0, end - PAST_RECORDS)) {
       const said = this.decode(value)
       if (said) latest.set(said.id, said)
     }

@@ -3,42 +3,32 @@ import { SojournError } from '#contract'
 import { upTo } from '#projections'
 import type { Caller } from '../admission/applications.js'
 import type { Call } from '../calls/call.js'
-import type { Parts } from '../operations/operation.js'
-import type { Audit } from '../partition/audit.js'
 import type { Replica } from '../partition/replica.js'
 import type { Runtime } from '../runtime.js'
 import type { Forwarder } from './forwarding/forwarder.js'
 import type { Procedure } from './procedure.js'
 
-/** What both a node and a scavenger have. */
-export interface BaseParts {
-  runtime: Runtime
-  replica: Replica
-  audit?: Audit
-}
-
 /** Runs work on any partition, local or remote. Every operation that spans partitions goes through this class. */
-export class Partitions<Parts extends BaseParts> {
+export class Partitions<Parts = unknown> {
   readonly all: readonly number[]
   /** This node holds every partition and has an audit trail, so it never forwards. */
   readonly isAllLocal: boolean
 
+  /** `parts` is what a node's procedures get. A scavenger has none. */
   constructor(
-    readonly local: Parts,
+    readonly runtime: Runtime,
+    readonly replica: Replica,
     private readonly forwarder: Forwarder,
+    private readonly parts: Parts,
   ) {
-    const { source, settings } = local.runtime
-    this.all = upTo(source.partitions)
-    this.isAllLocal = settings.share === undefined && local.audit !== undefined
+    this.all = upTo(runtime.source.partitions)
+    this.isAllLocal = runtime.settings.share === undefined && runtime.settings.audit
   }
 
   /** Whether any node keeps history. If so, a holder without an audit trail means an outage, not an expired cursor. */
   get keepsHistory(): boolean {
-    const { runtime, audit } = this.local
-    return (
-      audit !== undefined ||
-      (runtime.settings.share !== undefined && this.forwarder.membership.hasHeardOfAudit)
-    )
+    const { audit, share } = this.runtime.settings
+    return audit || (share !== undefined && this.forwarder.membership.hasHeardOfAudit)
   }
 
   of(handle: string): number {
@@ -53,17 +43,16 @@ export class Partitions<Parts extends BaseParts> {
   /** Whether this node or another is known to serve the partition. */
   isServed(index: number): boolean {
     return (
-      this.local.replica.served.includes(index) ||
-      (this.isRemote(index) && this.forwarder.hasHolder(index, false))
+      this.replica.served.includes(index) || (this.isRemote(index) && this.forwarder.hasHolder(index, false))
     )
   }
 
   /** Whether work on the partition goes to another node. */
   isRemote(index: number, readsAudit = false): boolean {
-    const { runtime, replica, audit } = this.local
+    const { runtime, replica } = this
     const partition = replica.at(index)
     if (!partition) return true
-    const lacksAudit = readsAudit && !audit
+    const lacksAudit = readsAudit && !runtime.settings.audit
     // Without shares, a node that is loading makes its callers wait.
     const isLoading = !partition.follower.isLive && runtime.settings.share !== undefined
     return (lacksAudit || isLoading) && this.forwarder.hasHolder(index, readsAudit)
@@ -84,7 +73,8 @@ export class Partitions<Parts extends BaseParts> {
         caller,
         call,
       )
-    return procedure.run({ parts: this.local, partition: this.local.replica.at(index)!, caller, call }, args)
+    const { runtime, parts, replica } = this
+    return procedure.run({ runtime, parts, partition: replica.at(index)!, caller, call }, args)
   }
 
   /** Runs a procedure on every holder, for per-node state. Returns the successful results, or throws if none. */

@@ -1,14 +1,14 @@
 import type { Consistency } from '#contract'
 import type { Caller } from '../admission/applications.js'
 import type { Call } from '../calls/call.js'
-import type { LocalParts, Parts } from '../operations/operation.js'
 import type { Partition } from '../partition/partition.js'
+import type { Runtime } from '../runtime.js'
 
 /**
  * One partition's part of an operation that spans partitions. It runs on a holder, which may be a remote node, so its
  * arguments and result are plain JSON, and it must be safe to run twice.
  */
-export interface Procedure<Args, Result, Parts = LocalParts> {
+export interface Procedure<Args, Result, Parts = unknown> {
   name: string
   /** It may append commits, so if its answer is lost, the outcome is unknown. */
   writes?: boolean
@@ -17,7 +17,8 @@ export interface Procedure<Args, Result, Parts = LocalParts> {
   run(context: ProcedureContext<Parts>, args: Args): Promise<Result>
 }
 
-export interface ProcedureContext<Parts = LocalParts> {
+export interface ProcedureContext<Parts = unknown> {
+  runtime: Runtime
   parts: Parts
   partition: Partition
   caller: Caller
@@ -40,7 +41,7 @@ export function elapsedAfter(hop: Hop | undefined, elapsedMs: number | undefined
 }
 
 /** Waits for a barrier, and returns the offset reached. Later procedures pass that offset to `Partition.reach`. */
-export const settle: Procedure<{ consistency: Consistency }, number, unknown> = {
+export const settle: Procedure<{ consistency: Consistency }, number> = {
   name: 'settle',
   async run({ partition, call }, { consistency }) {
     await partition.settle(consistency, call)

@@ -4,17 +4,16 @@ import { cursorScopeOf } from '#projections'
 import { overloadedWithAnswers } from '../admission/answer-budget.js'
 import { assertScope, type Caller } from '../admission/applications.js'
 import type { Call } from '../calls/call.js'
-import type { Calls } from '../calls/calls.js'
 import { settle } from '../cluster/procedure.js'
 import { Cursors } from '../operations/cursor.js'
-import type { Answer, Operations, Parts, Work } from '../operations/operation.js'
+import { auditSpan } from '../operations/history/audit-span.js'
+import type { Answer, Work } from '../operations/operation.js'
 import { merge, type RowSource } from '../operations/page.js'
-import { auditSpan } from '../partition/audit.js'
+import type { Parts } from '../parts.js'
 import type { Activity, Interest } from './activity.js'
 import { EventPage } from './event-page.js'
 import type { EventPosition } from './group-subscription.js'
 import { GroupSubscriptions, type Listener } from './group-subscriptions.js'
-import type { IdlePolls } from './idle-polls.js'
 import { readEvents, type EventRow } from './read-events.js'
 import { RemoteActivity } from './remote-activity.js'
 
@@ -40,7 +39,7 @@ interface Poll extends Interest {
  * Serves the live event stream as long polls. A cursor holds the listener's position in every partition, so the node
  * keeps no state for a listener between polls, and any node can serve the next poll.
  */
-export class EventFeed implements Operations<'events'> {
+export class EventFeed {
   readonly subscriptions: GroupSubscriptions
 
   private readonly remote: RemoteActivity[]
@@ -50,12 +49,9 @@ export class EventFeed implements Operations<'events'> {
   private notices = 0
   private draining = false
 
-  constructor(
-    private readonly parts: Parts,
-    private readonly idle: IdlePolls,
-    background: Calls,
-  ) {
-    this.remote = parts.partitions.all.map((index) => new RemoteActivity(parts, index, idle, background))
+  constructor(private readonly parts: Parts) {
+    this.remote = parts.partitions.all.map((index) => new RemoteActivity(parts, index))
+    parts.membership.listeners.add((event) => this.announce(event))
     this.subscriptions = new GroupSubscriptions(parts.runtime, () => this.wake())
   }
 
@@ -81,18 +77,18 @@ export class EventFeed implements Operations<'events'> {
     return { run }
   }
 
-  announce(event: MemberEvent): void {
+  /** Ends the polls that are waiting, and refuses new ones. */
+  drain(): void {
+    this.draining = true
+    this.wake()
+  }
+
+  private announce(event: MemberEvent): void {
     this.memberEvents.push([
       Math.max(this.parts.runtime.now(), this.memberEvents.at(-1)?.[0] ?? 0) + 1,
       event,
     ])
     if (this.memberEvents.length > MEMBER_EVENTS_KEPT) this.memberEvents.shift()
-    this.wake()
-  }
-
-  /** Ends the polls that are waiting, and refuses new ones. */
-  drain(): void {
-    this.draining = true
     this.wake()
   }
 
@@ -139,7 +135,7 @@ export class EventFeed implements Operations<'events'> {
   private async waitForNews(poll: Poll, ms: number): Promise<void> {
     const { positions } = poll.page
     const watched = new Map([...positions.keys()].map((index) => [this.activityOf(index), index]))
-    const news = await this.idle.wait(poll, ms, poll.gone)
+    const news = await this.parts.idlePolls.wait(poll, ms, poll.gone)
     const index = news && watched.get(news.activity)
     if (index !== undefined && news!.from > positions.get(index)![0]) positions.set(index, [news!.from, 0])
   }
@@ -215,6 +211,6 @@ export class EventFeed implements Operations<'events'> {
 
   private wake(): void {
     this.notices++
-    this.idle.wakeAll()
+    this.parts.idlePolls.wakeAll()
   }
 }

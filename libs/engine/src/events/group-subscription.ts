@@ -1,4 +1,4 @@
-import { sleep } from '#async'
+import { sleep, until } from '#async'
 import type { GroupMember, Assignment } from '#log'
 import { startOfNewGroup, type SessionLog } from '#projections'
 import type { Call } from '../calls/call.js'
@@ -22,7 +22,7 @@ export class GroupSubscription {
   private readonly delivered = new Map<number, EventPosition>()
   /** All that the listener has acknowledged, even in partitions not yet assigned here. It may be uncommitted. */
   private readonly reported = new Map<number, EventPosition>()
-  private share?: Assignment
+  private assignment?: Assignment
   private leaving = false
 
   constructor(
@@ -34,26 +34,26 @@ export class GroupSubscription {
       group,
       topic: source.events,
       partitions: source.partitions,
-      work: (share) => this.hold(share),
+      work: (assignment) => this.hold(assignment),
     })
   }
 
   /** Resolves once the group has a position for each partition that is assigned to this member. */
-  async whenJoined(call: Call): Promise<void> {
-    while (!this.share && !this.leaving) {
-      const { problem } = this.member
-      call.obstacle = problem
-        ? `the group cannot be joined (${problem.message})`
-        : 'the group is still sharing out its partitions'
-      call.assertOpen()
-      this.heardAt = performance.now()
-      await sleep(20)
-    }
+  whenJoined(call: Call): Promise<void> {
+    return call.until(
+      () => this.assignment ?? this.leaving,
+      () => {
+        // A listener that is waiting has not gone silent.
+        this.heardAt = performance.now()
+        const { problem } = this.member
+        return problem ? `the group cannot be joined (${problem.message})` : 'the group is still sharing out its partitions'
+      },
+    )
   }
 
   /** The position to read from in each partition that is currently assigned to this member. */
   positions(): Map<number, EventPosition> {
-    return new Map(this.share?.signal.aborted === false ? this.handled : [])
+    return new Map(this.assignment?.signal.aborted === false ? this.handled : [])
   }
 
   /** Notes the positions just after the last event of a page. */
@@ -75,20 +75,20 @@ export class GroupSubscription {
     return this.member.leave()
   }
 
-  private async hold(share: Assignment): Promise<void> {
-    const committed = await share.committed()
+  private async hold(assignment: Assignment): Promise<void> {
+    const committed = await assignment.committed()
     const offsets = async (partition: number): Promise<[number, number]> => [
       partition,
       committed.get(partition) ?? (await startOfNewGroup(this.source, partition)),
     ]
-    const start = new Map(await Promise.all(share.partitions.map(offsets)))
+    const start = new Map(await Promise.all(assignment.partitions.map(offsets)))
     const save = async (): Promise<void> => {
       const moved = new Map(
         [...this.handled].flatMap(([partition, [offset]]) =>
           committed.get(partition) === offset ? [] : [[partition, offset] as const],
         ),
       )
-      if (moved.size > 0) await share.commit(moved)
+      if (moved.size > 0) await assignment.commit(moved)
       for (const [partition, offset] of moved) committed.set(partition, offset)
     }
 
@@ -99,17 +99,16 @@ export class GroupSubscription {
         this.handled.set(partition, later([offset, 0], reported))
       }
       await save()
-      this.share = share
+      this.assignment = assignment
       this.onAssigned()
-      while (!share.signal.aborted) {
-        await sleep(COMMIT_MS, share.signal)
+      while (!assignment.signal.aborted) {
+        await sleep(COMMIT_MS, assignment.signal)
         await save()
       }
-      for (const until = performance.now() + HANDOVER_MS; this.isBusy() && performance.now() < until;)
-        await sleep(20)
+      await until(() => !this.isBusy(), { ms: HANDOVER_MS })
       await save()
     } finally {
-      this.share = undefined
+      this.assignment = undefined
       this.handled.clear()
       this.delivered.clear()
     }

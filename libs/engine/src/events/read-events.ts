@@ -1,9 +1,8 @@
 import { SojournError } from '#contract'
 import { maskEntry, type AuditEntry, type AuditPage } from '#projections'
-import { knowErasures } from '../calls/with-log.js'
-import type { ProcedureContext, Procedure } from '../cluster/procedure.js'
+import { auditOf } from '../operations/history/audit-span.js'
 import { isFull, occupy, type RowSlice, type Room } from '../operations/page.js'
-import { auditOf } from '../partition/audit.js'
+import type { NodeProcedure, NodeContext } from '../parts.js'
 import { later, type EventPosition } from './group-subscription.js'
 
 export interface EventRow {
@@ -31,7 +30,7 @@ export interface EventBatch extends RowSlice<EventRow> {
 }
 
 /** Reads the partition's next few hundred commits, and returns the events that the listener wants. */
-export const readEvents: Procedure<EventsQuery, EventBatch> = {
+export const readEvents: NodeProcedure<EventsQuery, EventBatch> = {
   name: 'readEvents',
   readsAudit: true,
   async run(context, reading) {
@@ -55,7 +54,7 @@ export const readEvents: Procedure<EventsQuery, EventBatch> = {
     if (!page) return fromAuditTrail(context, reading)
     const { erasures } = partition.follower
     const wanted = page.entries.filter(({ commit }) => commit.application === application)
-    if (wanted.length > 0) await knowErasures(erasures, call)
+    if (wanted.length > 0) await call.retry(() => erasures.current())
     return batchOf(context, reading, {
       entries: wanted.map((entry) => maskEntry(erasures, entry)),
       next: page.next,
@@ -63,7 +62,7 @@ export const readEvents: Procedure<EventsQuery, EventBatch> = {
   },
 }
 
-async function fromAuditTrail(context: ProcedureContext, reading: EventsQuery): Promise<EventBatch> {
+async function fromAuditTrail(context: NodeContext, reading: EventsQuery): Promise<EventBatch> {
   const { parts, partition, caller, call } = context
   const { types, from, group } = reading
   const [offset] = from
@@ -88,7 +87,7 @@ async function fromAuditTrail(context: ProcedureContext, reading: EventsQuery): 
 }
 
 function batchOf(
-  { parts, caller, call }: ProcedureContext,
+  { parts, caller, call }: NodeContext,
   { types, from, room }: EventsQuery,
   page: AuditPage,
 ): EventBatch {

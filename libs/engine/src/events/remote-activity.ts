@@ -1,11 +1,8 @@
 import { sleep, within } from '#async'
 import { DEFAULT_TIMEOUT_MS } from '#contract'
 import { DEFAULT_APPLICATION } from '../admission/applications.js'
-import type { Calls } from '../calls/calls.js'
-import type { Procedure } from '../cluster/procedure.js'
-import type { Parts } from '../operations/operation.js'
+import type { Parts, NodeProcedure } from '../parts.js'
 import { Activity, type ActivityReport } from './activity.js'
-import type { IdlePolls } from './idle-polls.js'
 import { LINGER_MS } from './recent-commits.js'
 
 /** How long a holder waits for an event before it returns an empty report. */
@@ -22,8 +19,6 @@ export class RemoteActivity {
   constructor(
     private readonly parts: Parts,
     private readonly partition: number,
-    private readonly polls: IdlePolls,
-    private readonly background: Calls,
   ) {}
 
   watch(): Activity {
@@ -33,7 +28,8 @@ export class RemoteActivity {
   }
 
   private async follow(): Promise<void> {
-    const { parts, partition, activity, background } = this
+    const { parts, partition, activity } = this
+    const { background, idlePolls } = parts
     const caller = parts.runtime.applications.trusted(DEFAULT_APPLICATION)
     this.isFollowing = true
     for (; background.isOpen && performance.now() - this.wantedAt < LINGER_MS; await sleep(PAUSE_MS)) {
@@ -47,13 +43,13 @@ export class RemoteActivity {
       if (report?.from !== after) {
         activity.forget()
         activity.from = report?.from ?? Infinity
-        this.polls.wakeAll()
+        idlePolls.wakeAll()
       }
       if (!report) continue
       activity.next = report.next
       for (const [application, type, offset] of report.latest) {
         activity.note(application, type, offset)
-        this.polls.wake(application, type, activity, report.from)
+        idlePolls.wake(application, type, activity, report.from)
       }
     }
     activity.forget()
@@ -62,7 +58,7 @@ export class RemoteActivity {
 }
 
 /** Reports a partition's activity from an offset on. If there is none yet, waits up to `WAIT_MS` for some. */
-export const watchActivity: Procedure<{ after?: number }, ActivityReport> = {
+export const watchActivity: NodeProcedure<{ after?: number }, ActivityReport> = {
   name: 'watchActivity',
   readsAudit: true,
   async run({ parts, partition, call }, { after }) {

@@ -1,18 +1,8 @@
-import { sleep } from '#async'
-import { UnreadableValue, type InterceptorStack } from '#codec'
-import { SojournError, type Method, type Request } from '#contract'
+import { UnreadableValue } from '#codec'
+import { SojournError } from '#contract'
 import { Refusal } from '#domain'
 import { TableClosed, TableDamaged } from '#projections'
-import type { AnswerBudget } from '../admission/answer-budget.js'
-import type { Caller } from '../admission/applications.js'
-import type { Scans } from '../admission/scans.js'
-import { CallFailure, resultOf, type Call, type Job } from '../calls/call.js'
-import type { Calls } from '../calls/calls.js'
-import type { BaseParts, Partitions } from '../cluster/partitions.js'
-import type { RecentCommits } from '../events/recent-commits.js'
-import type { StatsCollector } from './search/stats.js'
-import type { Limits } from './sessions/session-limits.js'
-import type { Views } from './views.js'
+import { CallFailure, type Call } from '../calls/call.js'
 
 export interface Answer {
   /** JSON text, to be sent unchanged. */
@@ -24,14 +14,15 @@ export interface Answer {
 export const NOTHING: Answer = { json: 'null' }
 
 /**
- * Takes a validated request and returns the work that answers it. It must copy what it needs from the request, since a
- * caller in the same process may mutate the request afterwards. `gone` aborts when the caller's connection ends.
+ * What answers one request. It must have copied what it needs from the request, since a caller in the same process may
+ * change that afterwards.
  */
-export type Operation<M extends Method> = (caller: Caller, request: Request<M>, gone?: AbortSignal) => Work
-
-export interface Work extends Job<Answer> {
+export interface Work {
+  run(call: Call): Promise<Answer>
   /** The fast path: returns the answer if it needs no waiting, which skips the deadline and the quota. */
   atOnce?(): Answer | undefined
+  /** The memory that the work holds while it runs, if that is significant. */
+  bytes?: number
   /** Set if the work concerns one session. If this node does not hold that session, the call is forwarded. */
   handle?: string
   readsAudit?: boolean
@@ -39,35 +30,16 @@ export interface Work extends Job<Answer> {
   chosen?: object
 }
 
-export type Operations<M extends Method> = { [K in M]: Operation<K> }
-
-/** The parts of a node that work on the partitions which it holds. */
-export interface LocalParts extends BaseParts {
-  budget: AnswerBudget
-  scans: Scans
-  stack: InterceptorStack
-  views: Views
-  statistics: StatsCollector
-  recent: ReadonlyMap<number, RecentCommits>
-}
-
-/** The parts of a node that operations work with. */
-export interface Parts extends LocalParts {
-  calls: Calls
-  limits: Limits
-  partitions: Partitions<LocalParts>
-}
-
 export function answerOf(value: unknown): Answer {
   return { json: JSON.stringify(value) }
 }
 
-/** Retries a job that a partition's rebuild interrupted, if it sent no commit. Otherwise throws via `translate`. */
-export async function recover<T>(error: unknown, call: Call, job: Job<T>): Promise<T> {
-  if (!isRebuild(error) || call.sent || call.writesForwarded > 0 || call.over) throw translate(error, call)
-  call.obstacle = error.message
-  await sleep(10)
-  return resultOf(job, call).catch((next) => recover(next, call, job))
+/** Runs the work again if a partition's rebuild interrupts it before it has sent a commit. */
+export function acrossRebuilds<T>(call: Call, work: () => Promise<T>): Promise<T> {
+  return call.retry(work, (error) => {
+    if (!isRebuild(error) || call.sent || call.writesForwarded > 0) throw translate(error, call)
+    return error.message
+  })
 }
 
 /** Converts an internal error into the `SojournError` for the caller. Any other resulting error is a bug. */

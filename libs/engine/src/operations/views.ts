@@ -32,12 +32,11 @@ export class Views {
       ? this.valuesAndSecrets(handle, 'attribute', session.attributes, id)
       : '{}'
     const notes = withAttributes ? this.valuesAndSecrets(handle, 'note', session.notes, id) : '{}'
-    const expiry = expiresAt(session)
     return (
       `{"handle":"${handle}","version":${session.version},"principal":${json(session.principal)},"authType":${json(session.authType)}` +
-      `,"attributes":${attributes},"notes":${notes},"isNew":${session.isNew},"createdAt":"${iso(session.createdAt)}"` +
+      `,"authenticatedAt":${timeOrNull(session.authenticatedAt)},"attributes":${attributes},"notes":${notes},"isNew":${session.isNew},"createdAt":"${iso(session.createdAt)}"` +
       `,"accessedAt":"${iso(session.accessedAt)}","lastAccessedAt":"${iso(session.lastAccessedAt)}"` +
-      `,"expiresAt":${expiry === null ? null : `"${iso(expiry)}"`},"maxInactiveSeconds":${session.maxInactiveSeconds}` +
+      `,"expiresAt":${timeOrNull(expiresAt(session))},"maxInactiveSeconds":${session.maxInactiveSeconds}` +
       `,"maxLifetimeSeconds":${session.maxLifetimeSeconds}${extra}}`
     )
   }
@@ -119,6 +118,10 @@ export class Views {
     if (isSecret(value)) return ',"secret":true'
     return member('value', value) + (isSecret(previous) ? ',"secret":true' : member('previous', previous))
   }
+}
+
+function timeOrNull(ms: number | null): string {
+  return ms === null ? 'null' : `"${iso(ms)}"`
 }
 
 /** A commit's id is random, and stays with it through backup and restore. */

@@ -1,16 +1,9 @@
-import { sleep } from '#async'
-import { SojournError, type Consistency } from '#contract'
+import type { Consistency } from '#contract'
 import type { Reader } from '#log'
 import { SessionCache, AuditProjection, type AuditStore } from '#projections'
 import type { Call } from '../calls/call.js'
-import { knowErasures } from '../calls/with-log.js'
-import type { BaseParts } from '../cluster/partitions.js'
-import type { Procedure } from '../cluster/procedure.js'
-import { iso } from '../iso.js'
 import type { Runtime } from '../runtime.js'
 import type { Partition } from './partition.js'
-
-const POLL_MS = 10
 
 /** A node's audit trails, one for each partition that it holds. */
 export class Audit {
@@ -64,20 +57,20 @@ export class Audit {
 
   async covering(partition: number, offset: number, call: Call): Promise<AuditStore> {
     const projection = this.projections.get(partition)!
-    for (;;) {
-      const auditStore = projection.covering(offset)
-      if (auditStore) {
-        await Promise.all([auditStore.flush(), knowErasures(auditStore.erasures!, call)])
-        return auditStore
-      }
-      const detail = projection.problem?.message ?? `it is at ${projection.next} of ${offset}`
-      const isStopped = projection.state === 'stopped'
-      call.obstacle = `the audit trail of partition ${partition} is ${isStopped ? 'stopped' : 'behind'} (${detail})`
-      if (isStopped) throw call.failure(call.obstacle)
-      // Stop at the deadline: a new node's trail can be hours behind, and waiting calls would use up the quota.
-      call.assertOpen()
-      await sleep(POLL_MS)
-    }
+    // A new node's trail can be hours behind, so the wait ends at the deadline, or such calls would use up the quota.
+    let auditStore: AuditStore | undefined
+    await call.until(
+      () => (auditStore = projection.covering(offset)),
+      () => {
+        const detail = projection.problem?.message ?? `it is at ${projection.next} of ${offset}`
+        const trail = `the audit trail of partition ${partition}`
+        if (projection.state === 'stopped') throw call.failure(`${trail} is stopped (${detail})`)
+        return `${trail} is behind (${detail})`
+      },
+    )
+    // At any consistency, and however this node lags, it must not show what has been erased.
+    await Promise.all([auditStore!.flush(), call.retry(() => auditStore!.erasures!.current())])
+    return auditStore!
   }
 
   async prepareToClose(): Promise<void> {
@@ -91,30 +84,3 @@ export class Audit {
   }
 }
 
-/** Returns the audit trail or throws. Work reaches a node without one only if no holder with one was found. */
-export function auditOf({ audit }: BaseParts, { index }: Partition): Audit {
-  if (audit) return audit
-  throw new SojournError(
-    'UNAVAILABLE',
-    `no node that can be asked keeps the audit trail of partition ${index}: where it is held, the setting "audit" is false`,
-  )
-}
-
-export function tooOld(field: string, oldest: number): SojournError {
-  return new SojournError(
-    'CURSOR_EXPIRED',
-    `field "${field}" is before the oldest history that is kept, which starts at ${iso(oldest)}`,
-  )
-}
-
-/** Waits for a barrier, and returns the start time and end offset of the partition's history. */
-export const auditSpan: Procedure<{ consistency: Consistency }, { oldest: number; offset: number }> = {
-  name: 'auditSpan',
-  readsAudit: true,
-  async run({ parts, partition, call }, { consistency }) {
-    const audit = auditOf(parts, partition)
-    await partition.settle(consistency, call)
-    const offset = partition.table.next
-    return { oldest: audit.oldestIn(await audit.covering(partition.index, offset, call)), offset }
-  },
-}

@@ -1,32 +1,14 @@
 import type { Consistency } from '#contract'
-import type { Metrics } from '#metrics'
-import {
-  ErasureWriter,
-  Follower,
-  TableFull,
-  type Applied,
-  type Notice,
-  type Outcome,
-  type SessionTable,
-  type TableOptions,
-} from '#projections'
+import type { Reader } from '#log'
+import { dropsEndedValues, ErasureWriter, Follower, TableFull, type Applied, type Notice, type Outcome, type SessionTable } from '#projections'
 import type { Call } from '../calls/call.js'
-import type { Clock } from '../clock/clock.js'
+import type { Runtime } from '../runtime.js'
 import { Barrier } from './barrier.js'
 import { CommitLoop } from './commit-loop.js'
 import type { Command } from './proposal.js'
 import { Publisher } from './publisher.js'
 
 export const SESSIONS_TABLE = 'sessions'
-
-export interface PartitionOptions extends Pick<
-  TableOptions,
-  'source' | 'partition' | 'reader' | 'disk' | 'cache' | 'logger' | 'dropsEndedValues' | 'isSwept'
-> {
-  maxStaleMs: number
-  metrics: Metrics
-  clock: Clock
-}
 
 /** Observes a partition's progress. The fold calls these hooks synchronously. */
 export interface Watcher {
@@ -41,23 +23,28 @@ export interface Watcher {
 
 /** One partition as a process reads and writes it. */
 export class Partition {
-  readonly index: number
   readonly follower: Follower
   readonly barrier: Barrier
-  readonly commits: CommitLoop
   readonly eraser: ErasureWriter
   readonly watchers = new Set<Watcher>()
 
   private readonly publisher: Publisher
-  private readonly metrics: Metrics
+  private readonly commits: CommitLoop
 
-  constructor(options: PartitionOptions) {
-    const { source, partition, metrics, clock } = options
-    this.index = partition
-    this.metrics = metrics
-    this.publisher = new Publisher(source.events, partition)
+  /** The partitions of a replica share `reader`. `isSwept` says whether a scavenger sweeps this one. */
+  constructor(
+    private readonly runtime: Runtime,
+    readonly index: number,
+    reader: Reader,
+    isSwept: boolean,
+  ) {
+    this.publisher = new Publisher(runtime.source.events, index)
     this.follower = new Follower({
-      ...options,
+      ...runtime,
+      partition: index,
+      reader,
+      isSwept,
+      dropsEndedValues: dropsEndedValues(runtime.settings),
       name: SESSIONS_TABLE,
       kind: 'serving',
       start: 'newest',
@@ -67,15 +54,9 @@ export class Partition {
       beforeWrite: () => Promise.all([...this.watchers].flatMap((watcher) => watcher.save?.() ?? [])),
       onDiscard: (cause) => this.discarded(cause),
     })
-    this.eraser = new ErasureWriter(source, this.follower.erasures)
-    this.barrier = new Barrier(this.follower, this.publisher, {
-      ...options,
-      onPassed: (seconds) => metrics.barrierSeconds.observe(seconds),
-    })
-    this.commits = new CommitLoop(this.follower, this.publisher, this.barrier, {
-      now: clock.now,
-      onVerdict: (verdict, seconds) => metrics.commit(verdict, seconds),
-    })
+    this.eraser = new ErasureWriter(runtime.source, this.follower.erasures)
+    this.barrier = new Barrier(runtime, index, this.follower, this.publisher)
+    this.commits = new CommitLoop(runtime, this.follower, this.publisher, this.barrier)
   }
 
   /** Valid only until the caller's next `await`. Throws while the table is being rebuilt. */
@@ -99,7 +80,7 @@ export class Partition {
   }
 
   commit<T>(handle: string, command: Command<T>, call: Call): Promise<T> {
-    return new Promise((resolve, reject) => this.commits.submit(handle, command, call, { resolve, reject }))
+    return this.commits.commit(handle, command, call)
   }
 
   async stop(): Promise<void> {
@@ -108,7 +89,7 @@ export class Partition {
   }
 
   private folded(outcome: Outcome): void {
-    this.metrics.folded[outcome.kind]++
+    this.runtime.metrics.folded[outcome.kind]++
     if (outcome.kind === 'skipped') this.publisher.heard(outcome.commitId, 'lost')
     if (outcome.kind === 'barrier') this.publisher.heard(outcome.commitId, 'won')
     if (outcome.kind === 'erasure') for (const watcher of this.watchers) watcher.erased?.(outcome)
@@ -118,7 +99,7 @@ export class Partition {
   }
 
   private discarded(cause: Error): void {
-    if (!(cause instanceof TableFull)) this.metrics.rebuilds.inc()
+    if (!(cause instanceof TableFull)) this.runtime.metrics.rebuilds.inc()
     this.publisher.reset()
     this.barrier.reset()
     for (const watcher of this.watchers) watcher.discarded?.()

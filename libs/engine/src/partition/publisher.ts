@@ -1,19 +1,13 @@
-import { InFlight } from '#async'
+import { deferred, type Deferred } from '#async'
 import { MAX_RECORD_BYTES, type NewRecord, type Topic } from '#log'
+import { logOutOfReach } from '../calls/call.js'
 
 export type Verdict = 'won' | 'lost' | 'unknown'
 
-/** A commit or barrier record that is to be appended and read back. */
-export interface Publication {
-  commitId: string
+interface Flight {
   record: NewRecord
   isWanted(): boolean
-  /** Called with `unknown` once `isWanted` returns false, or when the partition's table is discarded. */
-  settle(verdict: Verdict, seconds: number): void
-}
-
-interface Flight {
-  publication: Publication
+  verdict: Deferred<Verdict>
   firstSentAt: number
   /** Shared by the records that were last sent together. */
   append: { resendAt: number }
@@ -34,7 +28,9 @@ export class Publisher {
   /** Why the last append failed. Cleared when a record of this node's is read back. */
   failure?: Error
 
-  private readonly flights = new InFlight<string, Flight>()
+  /** By commit id. */
+  private readonly flights = new Map<string, Flight>()
+  private readonly unsent: Flight[] = []
   private timer?: NodeJS.Timeout
 
   constructor(
@@ -42,13 +38,19 @@ export class Publisher {
     private readonly partition: number,
   ) {}
 
-  publish(publications: readonly Publication[]): void {
-    if (publications.length === 0) return
-    const firstSentAt = performance.now()
-    const flights = publications.map((publication) => ({ publication, firstSentAt, append: UNSENT }))
-    for (const flight of flights) this.flights.set(flight.publication.commitId, flight)
+  /** What a call that is waiting for a verdict reports at its deadline. */
+  readonly obstacle = (): string => (this.failure ? logOutOfReach(this.failure) : 'no answer came from the log')
+
+  /**
+   * The records that are published together share an append. The verdict is `unknown` once `isWanted` returns false, or
+   * when the partition's table is discarded.
+   */
+  publish(commitId: string, record: NewRecord, isWanted: () => boolean): Promise<Verdict> {
+    const flight = { record, isWanted, verdict: deferred<Verdict>(), firstSentAt: performance.now(), append: UNSENT }
+    this.flights.set(commitId, flight)
     this.timer ??= setInterval(() => this.tick(), TICK_MS)
-    this.send(flights, FIRST_PATIENCE_MS)
+    if (this.unsent.push(flight) === 1) queueMicrotask(() => this.send(this.unsent.splice(0), FIRST_PATIENCE_MS))
+    return flight.verdict.promise
   }
 
   /** Called when the fold reads a commit or barrier record, which may be another node's. */
@@ -57,12 +59,12 @@ export class Publisher {
     if (!flight) return
     this.confirmedAt = Math.max(this.confirmedAt, flight.firstSentAt)
     this.failure = undefined
-    this.settle(flight, verdict)
+    this.settle(commitId, verdict)
   }
 
   /** Settles all as `unknown`: a rebuilt table may start past a record's first copy, and report its second as lost. */
   reset(): void {
-    for (const flight of this.flights.values()) this.settle(flight, 'unknown')
+    for (const commitId of this.flights.keys()) this.settle(commitId, 'unknown')
     this.confirmedAt = -Infinity
     this.tick()
   }
@@ -74,7 +76,7 @@ export class Publisher {
       const records: NewRecord[] = []
       // Split large batches, since the log refuses an oversized append however often it is retried.
       for (let bytes = 0; next < flights.length && bytes < MAX_RECORD_BYTES; next++) {
-        const { record } = flights[next]!.publication
+        const { record } = flights[next]!
         flights[next]!.append = append
         records.push(record)
         bytes += record.value!.length
@@ -89,16 +91,16 @@ export class Publisher {
     }
   }
 
-  private settle({ publication, firstSentAt }: Flight, verdict: Verdict): void {
-    this.flights.take(publication.commitId)
-    publication.settle(verdict, (performance.now() - firstSentAt) / 1000)
+  private settle(commitId: string, verdict: Verdict): void {
+    this.flights.get(commitId)!.verdict.resolve(verdict)
+    this.flights.delete(commitId)
   }
 
   private tick(): void {
     const now = performance.now()
     const overdue: Flight[] = []
-    for (const flight of this.flights.values()) {
-      if (!flight.publication.isWanted()) this.settle(flight, 'unknown')
+    for (const [commitId, flight] of this.flights) {
+      if (!flight.isWanted()) this.settle(commitId, 'unknown')
       else if (now >= flight.append.resendAt) overdue.push(flight)
     }
     this.send(overdue, LATER_PATIENCE_MS)

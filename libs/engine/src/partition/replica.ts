@@ -1,10 +1,10 @@
-import { sleep } from '#async'
+import { until } from '#async'
 import { partitionOf } from '#codec'
 import type { Count, Member } from '#contract'
 import type { Reader } from '#log'
-import { dropsEndedValues, type FollowerState } from '#projections'
+import type { FollowerState } from '#projections'
 import { StartError } from '#settings'
-import type { LocalRuntime } from '../runtime.js'
+import type { Runtime } from '../runtime.js'
 import { Partition } from './partition.js'
 
 export interface Status {
@@ -25,21 +25,13 @@ export class Replica {
   private readonly reader: Reader
 
   constructor(
-    private readonly runtime: LocalRuntime,
+    private readonly runtime: Runtime,
     indexes: readonly number[],
     /** Whether a scavenger sweeps this replica, as in a node on the embedded log. */
     isSwept = runtime.source.log.exclusive,
   ) {
-    const { source, settings } = runtime
-    this.reader = source.events.reader()
-    const options = {
-      ...runtime,
-      reader: this.reader,
-      maxStaleMs: settings.maxStaleSeconds * 1000,
-      dropsEndedValues: dropsEndedValues(settings),
-      isSwept,
-    }
-    this.partitions = indexes.map((partition) => new Partition({ ...options, partition }))
+    this.reader = runtime.source.events.reader()
+    this.partitions = indexes.map((index) => new Partition(runtime, index, this.reader, isSwept))
     for (const partition of this.partitions) this.byIndex[partition.index] = partition
   }
 
@@ -91,14 +83,13 @@ export class Replica {
 }
 
 export async function whenReady(status: () => Status): Promise<void> {
-  for (let now = status(); !now.ready; now = status()) {
-    if (now.state === 'stopped') throw new StartError(now.problem ?? 'closed before it was ready')
-    await sleep(10)
-  }
+  let last = status()
+  await until(() => (last = status()).ready || last.state === 'stopped')
+  if (!last.ready) throw new StartError(last.problem ?? 'closed before it was ready')
 }
 
 /** Registers the replica's gauges. They call `current` at each scrape, since the replica can be replaced. */
-export function reportReplica({ metrics, cache }: LocalRuntime, current: () => Replica | undefined): void {
+export function reportReplica({ metrics, cache }: Runtime, current: () => Replica | undefined): void {
   const partitions = (): readonly Partition[] => current()?.partitions ?? []
   const total = (count: 'live' | 'passivated'): number =>
     partitions()

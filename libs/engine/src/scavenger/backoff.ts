@@ -1,3 +1,5 @@
+import { backOffMs } from '#async'
+
 /** About an hour, at the scavenger's interval of 5 s between attempts. */
 const MAX_SKIPPED_TURNS = 720
 
@@ -9,7 +11,7 @@ export class Backoff {
   /** Does the work unless this turn is skipped, and rejects if the work does. */
   async attempt(work: () => Promise<unknown>): Promise<void> {
     if (this.turnsToSkip-- > 0) return
-    this.turnsToSkip = Math.min(2 ** this.failures++ - 1, MAX_SKIPPED_TURNS)
+    this.turnsToSkip = backOffMs(++this.failures, 1, MAX_SKIPPED_TURNS) - 1
     await work()
     this.failures = this.turnsToSkip = 0
   }

@@ -1,8 +1,8 @@
 import { principalsOf, type Applied } from '#projections'
 import type { Application, Caller } from '../admission/applications.js'
 import type { Calls } from '../calls/calls.js'
-import type { BaseParts, Partitions } from '../cluster/partitions.js'
-import { Limits } from '../operations/sessions/session-limits.js'
+import type { Partitions } from '../cluster/partitions.js'
+import { SessionLimits } from '../operations/sessions/session-limits.js'
 import type { Partition, Watcher } from '../partition/partition.js'
 import type { Runtime } from '../runtime.js'
 import { SWEEP_TIMEOUT_MS } from './sweep.js'
@@ -21,22 +21,22 @@ interface Suspect {
 export class LimitRepair implements Watcher {
   /** A trusted caller for each application that sets `sessionsPerPrincipal`. */
   private readonly callers: Map<string, Caller>
-  private readonly limits: Limits
+  private readonly limits: SessionLimits
   private suspects: Suspect[] = []
   /** Set when some logins are not in `suspects`, as at startup, so that every principal has to be checked. */
   private mustScan = true
 
   /** Watches for logins in the `owned` partitions only. A principal's other sessions can be in any partition. */
   constructor(
-    partitions: Partitions<BaseParts>,
+    partitions: Partitions,
     private readonly owned: readonly Partition[],
     private readonly calls: Calls,
   ) {
-    const { runtime } = partitions.local
+    const { runtime } = partitions
     this.callers = new Map(
       limitedApplications(runtime).map(({ name }) => [name, runtime.applications.trusted(name)]),
     )
-    this.limits = new Limits(partitions)
+    this.limits = new SessionLimits(partitions)
     for (const { watchers } of owned) watchers.add(this)
   }
 

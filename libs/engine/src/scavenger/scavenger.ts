@@ -1,5 +1,5 @@
 import { Calls } from '../calls/calls.js'
-import type { BaseParts, Partitions } from '../cluster/partitions.js'
+import type { Partitions } from '../cluster/partitions.js'
 import type { Partition } from '../partition/partition.js'
 import { PeriodicTasks } from '../periodic-tasks.js'
 import { limitedApplications, LimitRepair } from './limit-repair.js'
@@ -25,13 +25,13 @@ export class Scavenger {
   private readonly pace = new Pace()
 
   constructor(
-    private readonly partitions: Partitions<BaseParts>,
-    private readonly owned: readonly Partition[] = partitions.local.replica.partitions,
+    private readonly partitions: Partitions,
+    private readonly owned: readonly Partition[] = partitions.replica.partitions,
   ) {}
 
   async run(signal: AbortSignal): Promise<void> {
     const { partitions, owned } = this
-    const { runtime, replica } = partitions.local
+    const { runtime, replica } = partitions
     const calls = new Calls()
     signal.addEventListener('abort', () => calls.close())
     const tasks = new PeriodicTasks(runtime.logger, signal)
@@ -74,7 +74,7 @@ export class Scavenger {
 
   private async sweep(partition: Partition, calls: Calls, signal: AbortSignal): Promise<void> {
     if (!partition.follower.isLive) return
-    const { runtime } = this.partitions.local
+    const { runtime } = this.partitions
     const start = performance.now()
     await sweep(partition, runtime, { calls, pace: this.pace }, signal)
     const ms = performance.now() - start

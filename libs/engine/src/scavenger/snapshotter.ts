@@ -12,7 +12,7 @@ import {
 import type { Calls } from '../calls/calls.js'
 import { JUMP_MS } from '../clock/clock.js'
 import type { Partition } from '../partition/partition.js'
-import type { LocalRuntime } from '../runtime.js'
+import type { Runtime } from '../runtime.js'
 import { Backoff } from './backoff.js'
 
 const DAY_MS = 86_400_000
@@ -34,7 +34,7 @@ export class Snapshotter {
 
   constructor(
     private readonly partition: Partition,
-    private readonly runtime: LocalRuntime,
+    private readonly runtime: Runtime,
     private readonly calls: Calls,
     private readonly signal?: AbortSignal,
   ) {}

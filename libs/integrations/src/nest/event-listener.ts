@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import { Logger } from '@nestjs/common'
-import { answersSkip, retryPauseMs, type Handlers } from '#async'
+import { deliver, type Handlers } from '#async'
 import type { Delivery, ErasedEvent, EventStream, MemberEvent, SessionEvent, Sessions } from '#contract'
 import type { ListenedType, OnSessionEventOptions } from './on-session-event.decorator.js'
 
@@ -84,31 +84,31 @@ export class EventListener {
     for (const handler of this.handlers) {
       if (!handler.types.has(event.type)) continue
       if (this.calls.isAbandoned) return false
-      for (let attempt = 1; !(await this.attempt(handler, event, attempt)); attempt++)
-        if (!(await this.pause(retryPauseMs(attempt)))) return false
+      if (!(await this.deliverTo(handler, event))) return false
     }
     return true
   }
 
-  /** Says whether the handler is done with the event. Outside a group there is only one attempt. */
-  private async attempt(handler: Handler, event: Event, attempt: number): Promise<boolean> {
-    try {
-      await this.calls.call(() => handler.handle(event, { attempt }))
-      return true
-    } catch (error) {
-      const failed = `${handler.name} failed on ${event.type} event ${event.eventId}`
-      const answer = this.report(handler, error, { event, attempt })
-      if (this.group === undefined) {
-        this.logger.error(failed, stackOf(error))
-        return true
-      }
-      const skips = await answersSkip(answer, this.stopping.signal)
-      const next = skips
-        ? `skips it after attempt ${attempt}, as its onError asked (${++this.skipped} skipped in group ${this.group})`
-        : 'will be tried again'
-      this.logger.error(`${failed}, and ${next}`, stackOf(error))
-      return skips
-    }
+  /** Outside a group there is only one attempt. */
+  private async deliverTo(handler: Handler, event: Event): Promise<boolean> {
+    const { group, logger } = this
+    const failed = `${handler.name} failed on ${event.type} event ${event.eventId}`
+    const outcome = await deliver((attempt) => this.calls.call(() => handler.handle(event, { attempt })), {
+      signal: this.stopping.signal,
+      onError: (error, attempt) => {
+        const answer = this.report(handler, error, { event, attempt })
+        return group === undefined ? 'skip' : answer
+      },
+      report: ({ error, attempt, retryInMs }) => {
+        if (group === undefined) return logger.error(failed, stackOf(error))
+        const next =
+          retryInMs === undefined
+            ? `skips it after attempt ${attempt}, as its onError asked (${++this.skipped} skipped in group ${group})`
+            : 'will be tried again'
+        logger.error(`${failed}, and ${next}`, stackOf(error))
+      },
+    })
+    return outcome !== 'stopped'
   }
 
   private async report(

@@ -1,4 +1,4 @@
-import { JUST_RENEWED, SojournError } from '#contract'
+import { SojournError } from '#contract'
 import { Autosave, AUTOSAVE_MS } from './autosave.js'
 import { logLateCookie, logLateFailure } from './exceptions.js'
 import type { HttpExchange } from './http-exchange.js'
@@ -87,7 +87,10 @@ export class HttpScope extends Scope {
     const { stored, ids } = this.lookup
     if (stored || this.loggedIn || ids.length === 0) return undefined
     return Promise.all(ids.map((id) => this.services.logins.replaced(id))).then((replaced) => {
-      if (replaced.includes(true)) throw new SojournError('SESSION_NOT_FOUND', JUST_RENEWED)
+      if (replaced.includes(true))
+        throw new SojournError('SESSION_NOT_FOUND', 'no live session has this id: it has just been renewed', {
+          justRenewed: true,
+        })
     })
   }
 

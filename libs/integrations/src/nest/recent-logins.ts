@@ -1,4 +1,4 @@
-import { JUST_RENEWED, type Sessions } from '#contract'
+import type { Sessions, SojournError } from '#contract'
 import { isRefusal } from '../tracking/refusals.js'
 
 const REMEMBERED_MS = 60_000
@@ -41,7 +41,7 @@ export class RecentLogins {
       return false
     } catch (error) {
       if (!isRefusal(error, 'SESSION_NOT_FOUND')) throw error
-      return (error as Error).message === JUST_RENEWED
+      return (error as SojournError).justRenewed === true
     }
   }
 }

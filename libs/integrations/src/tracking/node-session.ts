@@ -1,4 +1,3 @@
-import { BARE } from '#client/core'
 import {
   LIMITS,
   type Attributes,
@@ -26,7 +25,7 @@ export interface Difference {
 
 /** The options that select how much of the session a write returns. */
 const ANSWERS = {
-  deadline: Object.defineProperty({ withAttributes: false }, BARE, { value: true }),
+  deadline: { withAttributes: false, deadlineOnly: true },
   withoutValues: { withAttributes: false },
   whole: { withAttributes: true },
 }

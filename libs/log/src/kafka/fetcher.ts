@@ -37,7 +37,7 @@ export class Fetcher extends LeaderQueue<PendingRead, Fetched> {
   read(partition: KafkaPartition, offset: number): Promise<Batch> {
     return new Promise((resolve, reject) => {
       if (!Number.isSafeInteger(offset) || offset < 0) throw outOfRange(partition.name, offset)
-      if (this.waiting.has(partition) || this.isInFlight.get(partition)) throw alreadyReading(partition.name)
+      if (this.waiting.has(partition) || this.inFlight.has(partition)) throw alreadyReading(partition.name)
       this.#away.delete(partition)
       this.waiting.set(partition, { offset, askedAt: performance.now(), isThrottled: false, resolve, reject })
       this.schedule()

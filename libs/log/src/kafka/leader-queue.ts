@@ -36,8 +36,7 @@ interface BrokerState<Job> {
  */
 export abstract class LeaderQueue<Job, Answer> {
   protected waiting = new Map<KafkaPartition, Job>()
-  /** Holds `false` instead of deleting an entry, since deletions make V8 reallocate a map's table again and again. */
-  protected readonly isInFlight = new Map<KafkaPartition, boolean>()
+  protected readonly inFlight = new Set<KafkaPartition>()
   readonly #connections: BrokerConnections
   readonly #brokers = new Map<string, BrokerState<Job>>()
   #scheduled = false
@@ -89,11 +88,10 @@ export abstract class LeaderQueue<Job, Answer> {
     this.#scheduled = false
     if (this.waiting.size === 0) return
     const jobs = this.waiting
-    // Use a new map: V8's discarded hash tables of a long-lived map would keep batches alive until a full collection.
     this.waiting = new Map()
     jobs.forEach((job, partition) => {
       const broker = partition.leader === undefined ? undefined : this.#brokerAt(partition.leader)
-      if (this.isInFlight.get(partition) || broker?.jobs) this.waiting.set(partition, job)
+      if (this.inFlight.has(partition) || broker?.jobs) this.waiting.set(partition, job)
       else if (broker) (broker.next ??= new Map()).set(partition, job)
       else void this.#failAfterRefresh(partition, job, new Error(`${partition.name} has no leader.`))
     })
@@ -121,7 +119,7 @@ export abstract class LeaderQueue<Job, Answer> {
     try {
       const { jobs, request, waitMs = 0 } = this.prepare(candidates, broker.leader)
       broker.jobs = jobs
-      for (const partition of jobs.keys()) this.isInFlight.set(partition, true)
+      for (const partition of jobs.keys()) this.inFlight.add(partition)
       broker.slow.set(performance.now() + waitMs + SLOW_MS)
       const answers = await broker.connection.send(request, waitMs + REQUEST_TIMEOUT_MS)
       jobs.forEach((job, partition) => this.#settle(partition, job, answers.get(partition.name)))
@@ -147,7 +145,7 @@ export abstract class LeaderQueue<Job, Answer> {
   #settle(partition: KafkaPartition, job: Job, answer: (Answer & { code: number }) | undefined): void {
     try {
       if (answer && answer.code !== 0) throw this.refusal(partition, job, answer.code)
-      this.isInFlight.set(partition, false)
+      this.inFlight.delete(partition)
       if (answer) this.succeed(partition, job, answer)
       else this.leftOut(partition, job)
     } catch (error) {
@@ -157,9 +155,9 @@ export abstract class LeaderQueue<Job, Answer> {
 
   /** Refreshes the metadata before failing the job, so that the caller's retry goes to the right broker. */
   async #failAfterRefresh(partition: KafkaPartition, job: Job, error: Error): Promise<void> {
-    this.isInFlight.set(partition, true)
+    this.inFlight.add(partition)
     if (!this.closed) await this.cluster.refresh()
-    this.isInFlight.set(partition, false)
+    this.inFlight.delete(partition)
     this.fail(partition, job, this.closed ? closedError() : error)
     this.schedule()
   }

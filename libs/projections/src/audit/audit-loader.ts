@@ -75,7 +75,7 @@ export class AuditLoader {
 
     // The damage callback can be empty, because the operation that finds the damage also throws.
     const loader = new TableLoader(
-      { ...options, name: BACKFILL_TABLE, kind: 'bare', start: 'base' },
+      { ...options, name: BACKFILL_TABLE, kind: 'following', start: 'base' },
       () => {},
       signal,
     )

@@ -1,4 +1,4 @@
-import { messageOf, sleep } from '#async'
+import { messageOf, sleep, until } from '#async'
 import { isDiskFull } from '#log'
 import { keepErased } from '../erasure/audit-eraser.js'
 import type { Applied } from '../follower/fold.js'
@@ -199,7 +199,7 @@ export class AuditProjection {
   private async saveUpTo(offset: number, signal: AbortSignal): Promise<void> {
     const mustWait = (state: State): boolean =>
       state.name === 'opening' || (state.name === 'checking' && state.next < offset)
-    while (mustWait(this.current) && !signal.aborted) await sleep(POLL_MS, signal)
+    await until(() => !mustWait(this.current), { signal })
     const auditStore = this.drain()
     if (!auditStore) return
     const wasTooFull = auditStore.position.next < offset

@@ -59,7 +59,7 @@ export class Backfill {
     const follower = (this.follower = new Follower({
       ...options,
       name: BACKFILL_TABLE,
-      kind: 'bare',
+      kind: 'following',
       start: auditStore.position.next,
       sliceMs: SLICE_MS / options.source.partitions,
       mustWait: () => sessions.state !== 'stopped' && (!sessions.isLive || sessions.next < sessions.end),

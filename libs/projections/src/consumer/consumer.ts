@@ -1,4 +1,4 @@
-import { answersSkip, messageOf, retryPauseMs, sleep } from '#async'
+import { deliver, messageOf } from '#async'
 import type { Reader, Assignment } from '#log'
 import type { ErasureList } from '../erasure/erasure-list.js'
 import type { Applied, Erased } from '../follower/fold.js'
@@ -61,7 +61,7 @@ export class Consumer {
     const follower: Follower = new Follower({
       ...{ source, partition, reader, disk, cache, logger },
       name: PROJECTION_TABLE,
-      kind: 'bare',
+      kind: 'following',
       dropsEndedValues: dropsEndedValues(settings),
       // Do not split a read into time slices, since each slice would cost a commit of the group's offset.
       sliceMs: Infinity,
@@ -120,31 +120,26 @@ export class Consumer {
     onFailure?: Parameters<Persist>[1],
     erasures?: ErasureList,
   ): ReturnType<Persist> {
+    const { sink, partition, resources } = this
     const { signal } = this.assignment
-    for (let attempt = 1; ; attempt++) {
-      // Retried separately from `work`, so that a log error is never mistaken for a handler's error and skipped.
+    const attempt = async (count: number): Promise<void> => {
+      // Retried apart from `work`, so that an error of the log is never mistaken for a handler's and skipped.
       if (erasures && !erasures.isCurrent) await this.persist(() => erasures.refresh())
-      try {
-        await work(attempt)
-        return 'done'
-      } catch (error) {
-        const pauseMs = retryPauseMs(attempt)
-        const retryAt = performance.now() + pauseMs
-        if (!onFailure) this.sink.onRetry?.(error, attempt)
-        else if (await answersSkip(onFailure(error, attempt), signal)) return 'skipped'
-        this.resources.logger.warn(
-          {
-            partition: this.partition,
-            offset: this.owed,
-            attempt,
-            retryInMs: pauseMs,
-            cause: messageOf(error),
-          },
-          'a projection failed, and will try again',
-        )
-        await sleep(Math.max(0, retryAt - performance.now()), signal)
-      }
-      signal.throwIfAborted()
+      await work(count)
     }
+    const outcome = await deliver(attempt, {
+      signal,
+      onError: (error, count) => {
+        if (error === signal.reason) return undefined
+        return onFailure ? onFailure(error, count) : sink.onRetry?.(error, count)
+      },
+      report: ({ error, attempt, retryInMs }) => {
+        if (retryInMs === undefined || error === signal.reason) return
+        const fields = { partition, offset: this.owed, attempt, retryInMs, cause: messageOf(error) }
+        resources.logger.warn(fields, 'a projection failed, and will try again')
+      },
+    })
+    if (outcome === 'stopped') throw signal.reason
+    return outcome
   }
 }

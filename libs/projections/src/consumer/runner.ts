@@ -1,5 +1,5 @@
 import { once, setMaxListeners } from 'node:events'
-import { deferred, messageOf, sleep } from '#async'
+import { backOffMs, deferred, messageOf, sleep } from '#async'
 import type { GroupMember, Range, Assignment } from '#log'
 import { eraseUnusedTables } from '../follower/unused-tables.js'
 import { startOfNewGroup } from '../generations.js'
@@ -16,8 +16,6 @@ export interface RunnerOptions {
   owner?: string
   sink: Sink
 }
-
-const LOOK_AGAIN_MS = { first: 20, longest: 1000 }
 
 /** One member of a consumer group. It owns `resources`, and closes them when it stops. */
 export class Runner {
@@ -87,7 +85,7 @@ export class Runner {
   private async watchOffsets(signal: AbortSignal): Promise<void> {
     const { source, logger } = this.resources
     let target: Range[] | undefined
-    for (let ms = LOOK_AGAIN_MS.first; !signal.aborted; ms = Math.min(ms * 1.5, LOOK_AGAIN_MS.longest)) {
+    for (let looks = 1; !signal.aborted; await sleep(backOffMs(looks++, 20, 1000), signal)) {
       try {
         target ??= await rangesOf(source)
         const offsets = await this.offsets()
@@ -99,7 +97,6 @@ export class Runner {
       } catch (error) {
         logger.debug({ cause: messageOf(error) }, "cannot read the group's position, and will try again")
       }
-      await sleep(ms, signal)
     }
   }
 

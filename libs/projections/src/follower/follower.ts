@@ -1,4 +1,4 @@
-import { deferred, messageOf, sleep, type Deferred } from '#async'
+import { backOffMs, deferred, messageOf, sleep, type Deferred } from '#async'
 import { UnknownFormat } from '#codec'
 import { isDiskFull, LogMisconfigured, type LogRecord } from '#log'
 import type { ErasureList } from '../erasure/erasure-list.js'
@@ -71,6 +71,7 @@ export class Follower {
   private readonly waiting = new Map<number, Deferred<void>>()
   /** Since when the log has seemed shorter than the table. */
   private shorterSince?: number
+  private failures = 0
   private flushing?: Promise<void>
   private flushedAt = performance.now()
   private reportedAt = performance.now()
@@ -149,7 +150,7 @@ export class Follower {
     void this.eraser.run(erasing.signal)
     let table: SessionTable | undefined
     let mayReopen = true
-    for (let pauseMs = 0; !signal.aborted; pauseMs = this.pauseAfter(pauseMs)) {
+    for (let pauseMs = 0; !signal.aborted; pauseMs = this.pauseMs()) {
       try {
         if (pauseMs > 0) await sleep(pauseMs, signal)
         if (!table && mayReopen) {
@@ -180,9 +181,9 @@ export class Follower {
     await this.loader.close()
   }
 
-  private pauseAfter(lastMs: number): number {
+  private pauseMs(): number {
     if (isDiskFull(this.problem)) return DISK_FULL_RETRY_MS
-    return this.problem ? Math.min(lastMs * 2 + 25, 500) : 0
+    return this.problem ? backOffMs(++this.failures, 25, 500) : 0
   }
 
   private async follow(table: SessionTable): Promise<void> {
@@ -271,6 +272,7 @@ export class Follower {
     this.end = end
     if (this.problem) this.options.logger.info(this.logFields(), 'reading the log again')
     this.problem = undefined
+    this.failures = 0
     if (table.next >= end) this.state = 'live'
     else if (this.state !== 'live' && performance.now() - this.reportedAt > REPORT_MS) {
       this.reportedAt = performance.now()

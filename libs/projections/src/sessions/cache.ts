@@ -69,7 +69,6 @@ export class SessionCache {
       entry.wasRead = true
       return text
     }
-    // Measuring the string also makes V8 flatten it, so that later reads copy one block.
     const size = entry.size + Buffer.byteLength(text)
     this.sessions.set(session.handle, { session, size, wasRead: true, text }, { size })
     return text
@@ -93,7 +92,7 @@ export class SessionCache {
   }
 }
 
-// Estimates of V8's overhead for each session, value and remembered command, in bytes.
+// Estimates of the overhead for each session, value and remembered command, in bytes.
 const SESSION = 1000
 const ENTRY = 96
 const COMMAND = 28

@@ -21,8 +21,8 @@ import type { Snapshot, Store } from './store.js'
 
 const ERASURES_PER_BATCH = 256
 
-/** `serving` tables answer callers. A `bare` one only follows the log, so it keeps no indexes and no command ids. */
-export type TableKind = 'serving' | 'bare'
+/** `serving` tables answer callers. A `following` one only follows the log, so it keeps no indexes and no command ids. */
+export type TableKind = 'serving' | 'following'
 
 export interface TableTraits {
   kind: TableKind
@@ -232,7 +232,7 @@ export class SessionTable {
       if (current) batch.put(ROWS + handle, this.rowOf(current))
       else batch.delete(ROWS + handle)
       if (stored) batch.discard(ROWS + handle, weigh(stored))
-      if (this.kind === 'bare') continue
+      if (this.kind === 'following') continue
       const { removed, added } = changedIndexKeys(stored, current, this.isSwept)
       for (const key of removed) {
         batch.delete(key)

@@ -1,7 +1,6 @@
 import type { Metric } from 'prom-client'
 
 const BOUNDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 5, Infinity]
-const QUICK_SAMPLE = 16
 
 type Labels = Record<string, string>
 
@@ -13,8 +12,6 @@ interface Sample {
 
 /** One series of a histogram of seconds, in plain numbers, so that it is cheap enough for every call. */
 export class Timings {
-  private quickCount = 0
-  private quickSeconds = 0
   count = 0
   private sum = 0
   private readonly buckets = new Float64Array(BOUNDS.length)
@@ -32,20 +29,6 @@ export class Timings {
   /** Observes the time since a reading of `performance.now`. */
   since(started: number): void {
     this.observe((performance.now() - started) / 1000)
-  }
-
-  /**
-   * For work that may finish synchronously. Reading the clock twice would add a twentieth to such work, so only one
-   * call in sixteen is timed, and the others reuse the last measurement. Pass the result to `sinceQuick`.
-   */
-  startQuick(): number | undefined {
-    return this.quickCount % QUICK_SAMPLE === 0 ? performance.now() : undefined
-  }
-
-  sinceQuick(started: number | undefined): void {
-    if (started !== undefined) this.quickSeconds = (performance.now() - started) / 1000
-    this.quickCount++
-    this.observe(this.quickSeconds)
   }
 
   samples(name: string): Sample[] {

@@ -3,8 +3,7 @@ import { z } from 'zod'
 import type { ValueInterceptor } from '#codec'
 import { isShare } from './share.js'
 
-export const SCOPES = ['sessions', 'admin', 'audit', 'events'] as const
-export type Scope = (typeof SCOPES)[number]
+import { SCOPES } from '#contract'
 
 /** Returns a token for SASL OAUTHBEARER. `expiresAt` is in milliseconds since 1970, and lets the token be reused. */
 export type KafkaTokenProvider = () => KafkaToken | Promise<KafkaToken>

@@ -1,18 +1,14 @@
 import type { Socket } from 'node:net'
 import { TLSSocket } from 'node:tls'
-import { NodeConnection, type ConnectionListener } from '#client/core'
-import type { Holder } from '../membership.js'
+import { SocketChannel, type Channel, type ChannelListener } from '#client/core'
 
-/** One connection to one holder. This interface separates forwarding from the network. */
-export interface Channel {
+/** A channel to a holder. This interface separates forwarding from the network. */
+export interface HolderChannel extends Channel {
   /** Resolves once messages can be sent, with a secret that only the two ends know, or with '' without TLS. */
   readonly tlsSecret: Promise<string>
-  send(id: string, json: string): void
-  /** Drops whatever has not been delivered. */
-  abandon(): void
 }
 
-export type Connect = (holder: Holder, listener: ConnectionListener) => Channel
+export type Connect = (holder: { tcp: string; tls: boolean }, listener: ChannelListener) => HolderChannel
 
 /**
  * Connects to a node's TCP port. The holder's certificate is not what identifies it, since that seldom names the
@@ -23,22 +19,22 @@ export const connectTcp: Connect = ({ tcp, tls }, listener) => {
   const colon = tcp.lastIndexOf(':')
   const host = tcp.slice(0, colon).replace(/^\[(.*)\]$/, '$1')
   const target = { host, trustedName: host, port: Number(tcp.slice(colon + 1)) }
-  const connection = new NodeConnection(target, tls && { rejectUnauthorized: false }, listener)
-  const { socket } = connection
+  const channel = new SocketChannel(target, tls && { rejectUnauthorized: false }, listener)
+  const { socket } = channel
   const uncork = (): void => socket.uncork()
   return {
     tlsSecret: new Promise((resolve) =>
       socket.once(tls ? 'secureConnect' : 'connect', () => resolve(tlsSecretOf(socket))),
     ),
-    send(id, json) {
+    send(id, pattern, data) {
       // Cork the socket, so that the calls of one batch are written in one system call.
       if (socket.writableCorked === 0) {
         socket.cork()
         process.nextTick(uncork)
       }
-      connection.send(id, 'forward', json)
+      channel.send(id, pattern, data)
     },
-    abandon: () => connection.abandon(),
+    abandon: () => channel.abandon(),
   }
 }
 

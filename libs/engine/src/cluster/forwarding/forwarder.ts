@@ -152,7 +152,7 @@ export class Forwarder {
   }
 
   private resultOf(reply: SuccessReply | FailureReply, application: string, call: Call): unknown {
-    if ('error' in reply) throw new SojournError(reply.error.code, reply.error.message)
+    if ('error' in reply) throw new SojournError(reply.error.code, reply.error.message, reply.error)
     if (reply.rowBytes) this.budget?.take(call, application, reply.rowBytes)
     return reply.result
   }

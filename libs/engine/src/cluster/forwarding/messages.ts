@@ -1,7 +1,5 @@
-// What nodes say to each other, under the message pattern `sojourn.forward`. Nodes of different releases run side by
-// side, so fields are only ever added.
-import type { ErrorCode, Method } from '#contract'
-import type { Scope } from '#settings'
+// What nodes say to each other, under the message pattern `sojourn.forward`.
+import type { ErrorCode, Method, Scope } from '#contract'
 import type { Hop } from '../procedure.js'
 
 export interface Addressed {
@@ -44,7 +42,7 @@ export interface SuccessReply {
 }
 
 export interface FailureReply {
-  error: { code: ErrorCode; message: string }
+  error: { code: ErrorCode; message: string; justRenewed?: true }
   /** The reason, if this holder could not finish the work but another holder might. */
   why?: string
 }

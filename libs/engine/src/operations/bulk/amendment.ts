@@ -2,8 +2,9 @@ import { assertRevocable, OPERATORS, randomToken, SojournError, type Request } f
 import { decide, LONG_WAIT_MS, type Event, type Session } from '#domain'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
-import { elapsedAfter, type Procedure } from '../../cluster/procedure.js'
-import { answerOf, translate, type Answer, type Parts, type Work } from '../operation.js'
+import { elapsedAfter } from '../../cluster/procedure.js'
+import type { Parts, NodeProcedure } from '../../parts.js'
+import { answerOf, translate, type Answer, type Work } from '../operation.js'
 import { criteriaOf, Selection, type Criteria } from '../search/selection.js'
 import { prepareChanges } from '../sessions/changes.js'
 import { hasApplied } from '../sessions/repeats.js'
@@ -57,7 +58,7 @@ export function amend(parts: Parts, caller: Caller, request: Request<'amend'>): 
   return { run, bytes }
 }
 
-export const amendSessions: Procedure<Amendment, SessionResult[]> = {
+export const amendSessions: NodeProcedure<Amendment, SessionResult[]> = {
   name: 'amendSessions',
   writes: true,
   run(context, { criteria, handles, operators, commandId, waitedMs, elapsedMs }) {

@@ -2,9 +2,9 @@ import { ERROR_CODES, type ErrorCode } from '#contract'
 import { cursorScopeOf } from '#projections'
 import type { Caller } from '../../admission/applications.js'
 import type { Call, Unfinished } from '../../calls/call.js'
-import { settle, type Procedure } from '../../cluster/procedure.js'
+import { settle } from '../../cluster/procedure.js'
+import type { Parts, NodeProcedure } from '../../parts.js'
 import { Cursors, unreadableCursor } from '../cursor.js'
-import type { Parts } from '../operation.js'
 import { reachedBy, Selection, type Criteria } from '../search/selection.js'
 
 /** Sorts after every handle. */
@@ -192,7 +192,7 @@ export class BulkChange {
 }
 
 /** Finds the next matches, starting at the handle `from`. The result has every match before `next`. */
-export const pickSessions: Procedure<
+export const pickSessions: NodeProcedure<
   { criteria: Criteria; includesOverdue?: boolean; offset: number; from: string },
   { handles: string[]; next: string }
 > = {

@@ -2,21 +2,21 @@ import { assertErasable, type ErasureResult, type Request } from '#contract'
 import { logClearMs } from '#projections'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
-import type { Membership } from '../../cluster/membership.js'
 import { iso } from '../../iso.js'
-import { answerOf, type Answer, type Parts, type Work } from '../operation.js'
+import type { Parts } from '../../parts.js'
+import { answerOf, type Answer, type Work } from '../operation.js'
 import { ErasureWalk } from './erasure-walk.js'
 
 const NOTHING_TRIMS =
   'no scavenger is running, so nothing trims the log, and what was erased stays readable there: start `sojourn scavenge`'
 
 /** Succeeds only once every partition has finished. A retry skips the sessions that are already erased. */
-export function erase(parts: Parts, membership: Membership, caller: Caller, request: Request<'erase'>): Work {
+export function erase(parts: Parts, caller: Caller, request: Request<'erase'>): Work {
   assertErasable(request)
   const { now, policies } = parts.runtime
   const erasure = new ErasureWalk(parts, caller, { ...request })
   const run = async (call: Call): Promise<Answer> => {
-    const [trims] = await Promise.all([membership.hasScavenger(), erasure.run(call)])
+    const [trims] = await Promise.all([parts.membership.hasScavenger(), erasure.run(call)])
     const log = trims
       ? { logClearAt: iso(Math.ceil(now() + logClearMs(policies))) }
       : { logClearAt: null, warning: NOTHING_TRIMS }

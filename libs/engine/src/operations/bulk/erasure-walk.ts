@@ -2,18 +2,10 @@ import type { Request } from '#contract'
 import { cursorScopeOf, ERASURES_PER_APPEND } from '#projections'
 import type { Caller } from '../../admission/applications.js'
 import type { Call, Unfinished } from '../../calls/call.js'
-import type { Procedure } from '../../cluster/procedure.js'
-import { auditSpan } from '../../partition/audit.js'
+import type { Parts, NodeProcedure } from '../../parts.js'
 import { Cursors, unreadableCursor } from '../cursor.js'
-import type { Parts } from '../operation.js'
-import {
-  eraseFound,
-  findErasable,
-  findLinked,
-  FINISHED,
-  finishErasure,
-  type Found,
-} from './partition-erasure.js'
+import { auditSpan } from '../history/audit-span.js'
+import { eraseFound, findErasable, findLinked, FINISHED, finishErasure, type Found } from './partition-erasure.js'
 
 const FIRST_PAGE = 16
 
@@ -119,7 +111,7 @@ export class ErasureWalk {
 
   /** Runs the procedure in each partition that has some of the items, with those items. */
   private inPartitions<Item extends { handle: string }, Result>(
-    procedure: Procedure<Item[], Result>,
+    procedure: NodeProcedure<Item[], Result>,
     items: Item[],
     call: Call,
   ): Promise<Result[]> {

@@ -3,18 +3,14 @@
 import type { ErasureRequest } from '#codec'
 import { principalWithHash } from '#projections'
 import type { Call } from '../../calls/call.js'
-import type { Calls } from '../../calls/calls.js'
 import type { Partition } from '../../partition/partition.js'
-import type { Parts } from '../operation.js'
+import type { Parts } from '../../parts.js'
 import { ErasureWalk } from './erasure-walk.js'
 
 const TIMEOUT_MS = 60_000
 
 export class OlderErasures {
-  constructor(
-    private readonly parts: Parts,
-    private readonly calls: Calls,
-  ) {
+  constructor(private readonly parts: Parts) {
     if (parts.audit) for (const { follower } of parts.replica.partitions) follower.erasures.requests = []
   }
 
@@ -23,7 +19,7 @@ export class OlderErasures {
     for (const partition of this.parts.replica.partitions) {
       const { requests } = partition.follower.erasures
       for (; partition.barrier.isOpen && requests![0]; requests!.shift())
-        await this.calls.run(TIMEOUT_MS, (call) => this.erase(partition, requests![0]!, call))
+        await this.parts.background.run(TIMEOUT_MS, (call) => this.erase(partition, requests![0]!, call))
     }
   }
 

@@ -2,17 +2,9 @@
 import { sleep } from '#async'
 import { erasureRequestRecord } from '#codec'
 import { decide, type Erasure, type SessionLink } from '#domain'
-import {
-  handlesOfPrincipal,
-  hashed,
-  incarnationsOf,
-  LIST_TRUSTED_MS,
-  type AuditStore,
-  type Incarnation,
-} from '#projections'
-import { withLog } from '../../calls/with-log.js'
-import type { Procedure, ProcedureContext } from '../../cluster/procedure.js'
-import { auditOf } from '../../partition/audit.js'
+import { handlesOfPrincipal, hashed, incarnationsOf, LIST_TRUSTED_MS, type AuditStore, type Incarnation } from '#projections'
+import type { NodeProcedure, NodeContext } from '../../parts.js'
+import { auditOf } from '../history/audit-span.js'
 
 /** An `Incarnation` as JSON. */
 export type Found = Omit<Incarnation, 'principals'> & { principals: string[] }
@@ -34,7 +26,7 @@ export const FINISHED = 'z'
 const WAIT_MS = LIST_TRUSTED_MS * 1.1
 
 /** A page of the sessions of a principal or a handle that are not erased yet. */
-export const findErasable: Procedure<Search, { found: Found[]; next: string }> = {
+export const findErasable: NodeProcedure<Search, { found: Found[]; next: string }> = {
   name: 'findErasable',
   readsAudit: true,
   async run(context, { principal, handle, after, limit, before = Infinity }) {
@@ -59,7 +51,7 @@ export const findErasable: Procedure<Search, { found: Found[]; next: string }> =
 }
 
 /** The session that each link names, erased or not. Null if the log has nothing of it any more. */
-export const findLinked: Procedure<SessionLink[], (Found | null)[]> = {
+export const findLinked: NodeProcedure<SessionLink[], (Found | null)[]> = {
   name: 'findLinked',
   readsAudit: true,
   async run(context, links) {
@@ -70,7 +62,7 @@ export const findLinked: Procedure<SessionLink[], (Found | null)[]> = {
 }
 
 /** Ends those of the sessions that are live, adds them all to the list of erasures, and notifies listeners. */
-export const eraseFound: Procedure<Found[], null> = {
+export const eraseFound: NodeProcedure<Found[], null> = {
   name: 'eraseFound',
   writes: true,
   readsAudit: true,
@@ -91,22 +83,22 @@ export const eraseFound: Procedure<Found[], null> = {
     }
     call.assertOpen()
     call.sent = true
-    await withLog(call, () => partition.eraser.erase(due))
+    await call.retry(() => partition.eraser.erase(due))
     return null
   },
 }
 
 /** Completes what a failed attempt left, and waits until no reader can still be using a list without the erasures. */
-export const finishErasure: Procedure<{ principal?: string }, null> = {
+export const finishErasure: NodeProcedure<{ principal?: string }, null> = {
   name: 'finishErasure',
   writes: true,
   async run(context, { principal }) {
     const { parts, partition, call } = context
     const { erasures } = partition.follower
-    if (principal !== undefined) await withLog(call, () => askOlderHistories(context, principal))
-    await withLog(call, () => erasures.refresh())
+    if (principal !== undefined) await call.retry(() => askOlderHistories(context, principal))
+    await call.retry(() => erasures.refresh())
     const knownAt = erasures.grewAt + WAIT_MS
-    await withLog(call, () => partition.eraser.finishListed())
+    await call.retry(() => partition.eraser.finishListed())
     if (!parts.runtime.source.log.exclusive && knownAt > performance.now())
       await sleep(knownAt - performance.now())
     return null
@@ -115,7 +107,7 @@ export const finishErasure: Procedure<{ principal?: string }, null> = {
 
 /** Only if the log has been trimmed can another node know more than this one. See `OlderErasures`. */
 async function askOlderHistories(
-  { parts, partition, caller }: ProcedureContext,
+  { parts, partition, caller }: NodeContext,
   principal: string,
 ): Promise<void> {
   const { log, events, manifests } = parts.runtime.source
@@ -130,14 +122,14 @@ async function askOlderHistories(
   await manifests.append(partition.index, [erasureRequestRecord(request)])
 }
 
-async function currentAudit({ parts, partition, call }: ProcedureContext): Promise<AuditStore> {
+async function currentAudit({ parts, partition, call }: NodeContext): Promise<AuditStore> {
   const auditStore = await auditOf(parts, partition).settled(partition, 'strict', call)
-  await withLog(call, () => partition.follower.erasures.refresh())
+  await call.retry(() => partition.follower.erasures.refresh())
   return auditStore
 }
 
 async function incarnationAt(
-  { caller }: ProcedureContext,
+  { caller }: NodeContext,
   auditStore: AuditStore,
   { handle, createdAt }: SessionLink,
 ): Promise<Incarnation | undefined> {
@@ -146,7 +138,7 @@ async function incarnationAt(
 }
 
 function endLive(
-  { partition, caller, call }: ProcedureContext,
+  { partition, caller, call }: NodeContext,
   { handle, createdAt }: SessionLink,
 ): Promise<void> {
   return partition.commit(

@@ -2,9 +2,9 @@ import { assertRevocable, type Request } from '#contract'
 import { decide } from '#domain'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
-import type { Procedure } from '../../cluster/procedure.js'
 import type { Command } from '../../partition/proposal.js'
-import { answerOf, type Answer, type Parts, type Work } from '../operation.js'
+import type { Parts, NodeProcedure } from '../../parts.js'
+import { answerOf, type Answer, type Work } from '../operation.js'
 import { criteriaOf, Selection, type Criteria } from '../search/selection.js'
 import { BulkChange } from './bulk-change.js'
 
@@ -25,7 +25,7 @@ export function revoke(parts: Parts, caller: Caller, request: Request<'revoke'>)
 }
 
 /** Ends each session that still matches, and returns for each handle whether it was revoked. */
-export const revokeSessions: Procedure<{ criteria: Criteria; handles: string[] }, boolean[]> = {
+export const revokeSessions: NodeProcedure<{ criteria: Criteria; handles: string[] }, boolean[]> = {
   name: 'revokeSessions',
   writes: true,
   run(context, { criteria, handles }) {

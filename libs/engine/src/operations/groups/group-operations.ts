@@ -1,4 +1,4 @@
-import { messageOf, sleep } from '#async'
+import { messageOf } from '#async'
 import { DEFAULT_PAGE_ROWS, quote, SojournError, type GroupPage, type Request } from '#contract'
 import { AccessDenied, GroupInUse } from '#log'
 import { firstOffset, rangesOf } from '#projections'
@@ -6,17 +6,16 @@ import { DEFAULT_APPLICATION, type Caller } from '../../admission/applications.j
 import type { Call } from '../../calls/call.js'
 import { RecordTimes } from '../../clock/record-times.js'
 import type { Runtime } from '../../runtime.js'
-import { answerOf, type Operations, type Work } from '../operation.js'
+import { answerOf, type Work } from '../operation.js'
 import { GroupMetrics } from './group-metrics.js'
 import { groupNamed } from './names.js'
 import { GroupSurvey, type FoundGroup } from './survey.js'
 
-const RETRY_MS = 200
 /** Listeners reset to the beginning get this long to start before their events age out: at most 10% of the history. */
 const HEAD_START_MS = 300_000
 
 /** Lists, resets and deletes the consumer groups that a caller's application may see. */
-export class GroupOperations implements Operations<'groups' | 'resetGroup' | 'deleteGroup'> {
+export class GroupOperations {
   private readonly survey: GroupSurvey
   private readonly metrics: GroupMetrics
 
@@ -43,7 +42,7 @@ export class GroupOperations implements Operations<'groups' | 'resetGroup' | 'de
       ])
       return { groups, next: found.length > limit ? groups.at(-1)!.name : null, warnings }
     }
-    return { run: async (call) => answerOf(await insist(call, () => page(call))) }
+    return { run: async (call) => answerOf(await call.retry(() => page(call), whyNoAnswer)) }
   }
 
   resetGroup(caller: Caller, { name, to }: Request<'resetGroup'>): Work {
@@ -52,11 +51,11 @@ export class GroupOperations implements Operations<'groups' | 'resetGroup' | 'de
       throw new SojournError('INVALID_REQUEST', 'field "to" is older than the history: use "beginning"')
     return {
       run: async (call) => {
-        const group = await insist(call, () => this.findIdle(caller, name))
+        const group = await call.retry(() => this.findIdle(caller, name), whyNoAnswer)
         if (!group) throw new SojournError('GROUP_NOT_FOUND', `this application has no group ${quote(name)}`)
-        const offsets = await insist(call, () => this.offsetsFor(group, to))
+        const offsets = await call.retry(() => this.offsetsFor(group, to), whyNoAnswer)
         await this.change(call, group, () => survey.groups.reset(group.id, offsets))
-        const [view] = await insist(call, () => survey.measure([{ ...group, offsets }]))
+        const [view] = await call.retry(() => survey.measure([{ ...group, offsets }]), whyNoAnswer)
         return answerOf(view)
       },
     }
@@ -65,7 +64,7 @@ export class GroupOperations implements Operations<'groups' | 'resetGroup' | 'de
   deleteGroup(caller: Caller, { name }: Request<'deleteGroup'>): Work {
     return {
       run: async (call) => {
-        const group = await insist(call, () => this.findIdle(caller, name))
+        const group = await call.retry(() => this.findIdle(caller, name), whyNoAnswer)
         if (group) await this.change(call, group, () => this.survey.groups.delete(group.id))
         return answerOf({ deleted: group !== undefined })
       },
@@ -91,9 +90,7 @@ export class GroupOperations implements Operations<'groups' | 'resetGroup' | 'de
     call.assertOpen()
     call.sent = true
     call.unfinished = () => ({ advice: 'The group may or may not have changed: repeat the call' })
-    await insist(call, () =>
-      work().catch((error: Error) => Promise.reject(error instanceof GroupInUse ? inUse(name, 1) : error)),
-    )
+    await call.retry(work, (error) => whyNoAnswer(error instanceof GroupInUse ? inUse(name, 1) : error))
     this.metrics.invalidate()
     this.runtime.logger.info({ group: name }, "an operator has moved or deleted a group's position")
   }
@@ -121,17 +118,9 @@ function inUse(name: string, members: number): SojournError {
   )
 }
 
-/** Retries a request to the log until the call is over. Denied access is not retried: it will not be fixed in time. */
-async function insist<T>(call: Call, attempt: () => Promise<T>): Promise<T> {
-  for (;;) {
-    try {
-      return await attempt()
-    } catch (error) {
-      if (error instanceof SojournError) throw error
-      if (error instanceof AccessDenied) throw new SojournError('FORBIDDEN', error.message)
-      call.obstacle = `the log gave no answer about its groups (${messageOf(error)})`
-    }
-    await sleep(RETRY_MS)
-    call.assertOpen()
-  }
+/** Denied access is not retried: it will not be mended in time. */
+function whyNoAnswer(error: unknown): string {
+  if (error instanceof SojournError) throw error
+  if (error instanceof AccessDenied) throw new SojournError('FORBIDDEN', error.message)
+  return `the log gave no answer about its groups (${messageOf(error)})`
 }

@@ -2,11 +2,11 @@ import { DEFAULT_PAGE_ROWS, type Request } from '#contract'
 import { cursorScopeOf, eventFilter, searchHistory, type HistoryRange, type Selector } from '#projections'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
-import type { Procedure } from '../../cluster/procedure.js'
-import { auditOf, auditSpan, tooOld } from '../../partition/audit.js'
+import type { Parts, NodeProcedure } from '../../parts.js'
 import { Cursors } from '../cursor.js'
-import type { Answer, Parts, Work } from '../operation.js'
+import type { Answer, Work } from '../operation.js'
 import { isFull, merge, occupy, roomFor, type RowSlice, type Room, type RowSource } from '../page.js'
+import { auditOf, auditSpan, tooOld } from './audit-span.js'
 
 /** An event's position in the order of history, which is the same on every node. A cursor holds one. */
 type EventKey = readonly [at: number, partition: number, offset: number, index: number]
@@ -85,7 +85,7 @@ export function history({ runtime, partitions }: Parts, caller: Caller, request:
   return { run }
 }
 
-export const listHistory: Procedure<HistoryQueryPlan, RowSlice<Row>> = {
+export const listHistory: NodeProcedure<HistoryQueryPlan, RowSlice<Row>> = {
   name: 'listHistory',
   readsAudit: true,
   async run(

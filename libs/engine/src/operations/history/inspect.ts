@@ -4,11 +4,17 @@ import { eraseSession, isLive, isOverdue, type Session } from '#domain'
 import { replaySession, wasErased, type AuditEntry } from '#projections'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
-import { auditOf, tooOld } from '../../partition/audit.js'
-import { NOTHING, type Answer, type Parts, type Work } from '../operation.js'
+import type { Parts } from '../../parts.js'
+import { NOTHING, type Answer, type Work } from '../operation.js'
 import { eventIdOf } from '../views.js'
+import { auditOf, tooOld } from './audit-span.js'
 
-export function inspectNow(
+export function inspect(parts: Parts, caller: Caller, request: Request<'inspect'>): Work {
+  const isPast = (request.at ?? request.eventId) !== undefined
+  return isPast ? inspectPast(parts, caller, request) : inspectNow(parts, caller, request)
+}
+
+function inspectNow(
   { runtime, replica, views, budget }: Parts,
   { application }: Caller,
   { handle, consistency = runtime.settings.consistency }: Request<'inspect'>,
@@ -35,7 +41,7 @@ export function inspectNow(
   return { run, handle }
 }
 
-export function inspectPast(parts: Parts, { application }: Caller, request: Request<'inspect'>): Work {
+function inspectPast(parts: Parts, { application }: Caller, request: Request<'inspect'>): Work {
   const { runtime, replica, views, budget, scans } = parts
   const { handle, eventId, consistency = runtime.settings.consistency } = request
   const at = request.at === undefined ? Infinity : Date.parse(request.at)

@@ -5,8 +5,9 @@ import { recallSession, wasErased } from '#projections'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
 import { iso } from '../../iso.js'
-import { auditOf, tooOld } from '../../partition/audit.js'
-import { NOTHING, type Answer, type Parts, type Work } from '../operation.js'
+import type { Parts } from '../../parts.js'
+import { NOTHING, type Answer, type Work } from '../operation.js'
+import { auditOf, tooOld } from './audit-span.js'
 
 /** A session as it was when the caller's id opened it. Its secrets stay sealed, so that a logout puts them out of reach. */
 export function recall(parts: Parts, caller: Caller, request: Request<'recall'>): Work {

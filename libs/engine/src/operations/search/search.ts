@@ -4,9 +4,10 @@ import type { Session } from '#domain'
 import { cursorScopeOf, countLive } from '#projections'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
-import { settle, type ProcedureContext, type Procedure } from '../../cluster/procedure.js'
+import { settle } from '../../cluster/procedure.js'
+import type { Parts, NodeProcedure, NodeContext } from '../../parts.js'
 import { Cursors, unreadableCursor } from '../cursor.js'
-import { answerOf, type Answer, type Operations, type Parts, type Work } from '../operation.js'
+import { answerOf, type Answer, type Work } from '../operation.js'
 import { isFull, occupy, roomFor, type Room } from '../page.js'
 import { criteriaOf, reachedBy, Selection, type Criteria } from './selection.js'
 
@@ -15,7 +16,7 @@ interface Search {
   consistency: Consistency
 }
 
-export class SearchOperations implements Operations<'find' | 'count' | 'warm'> {
+export class SearchOperations {
   constructor(private readonly parts: Parts) {}
 
   find(caller: Caller, request: Request<'find'>): Work {
@@ -74,7 +75,7 @@ export class SearchOperations implements Operations<'find' | 'count' | 'warm'> {
   }
 
   private async sum(
-    procedure: Procedure<Search, number>,
+    procedure: NodeProcedure<Search, number>,
     caller: Caller,
     call: Call,
     search: Search,
@@ -92,7 +93,7 @@ export class SearchOperations implements Operations<'find' | 'count' | 'warm'> {
 }
 
 /** Lists matches starting at the handle `from`. If the page fills or time runs out, `next` is where to resume. */
-export const listSessions: Procedure<
+export const listSessions: NodeProcedure<
   { criteria: Criteria; withAttributes?: boolean; room: Room; offset: number; from: string; forMs: number },
   { rows: string[]; next?: string }
 > = {
@@ -121,7 +122,7 @@ export const listSessions: Procedure<
   },
 }
 
-export const countSessions: Procedure<Search, number> = {
+export const countSessions: NodeProcedure<Search, number> = {
   name: 'countSessions',
   async run(context, { criteria, consistency }) {
     const { parts, partition, caller, call } = context
@@ -133,7 +134,7 @@ export const countSessions: Procedure<Search, number> = {
 }
 
 /** Loads the matching sessions, and returns how many of them are then in memory. */
-export const warmSessions: Procedure<Search, number> = {
+export const warmSessions: NodeProcedure<Search, number> = {
   name: 'warmSessions',
   async run(context, { criteria, consistency }) {
     const { parts, partition, call } = context
@@ -146,7 +147,7 @@ export const warmSessions: Procedure<Search, number> = {
 }
 
 async function countMatches(
-  context: ProcedureContext,
+  context: NodeContext,
   criteria: Criteria,
   counts: (session: Session) => boolean,
 ): Promise<number> {

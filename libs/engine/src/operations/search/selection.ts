@@ -2,7 +2,7 @@ import { UnreadableValue } from '#codec'
 import { assertJson, SojournError, type Filter } from '#contract'
 import { isLive, sameJson, storedSecrecy, type Session } from '#domain'
 import { allRows, rowsOfPrincipal } from '#projections'
-import type { ProcedureContext } from '../../cluster/procedure.js'
+import type { NodeContext } from '../../parts.js'
 
 /** A timed-out scan's cursor holds only a handle's prefix, so it never reveals another application's handle. */
 const CURSOR_DIGITS = 3
@@ -36,7 +36,7 @@ export class Selection {
   private readonly createdBefore: number
 
   constructor(
-    private readonly context: ProcedureContext,
+    private readonly context: NodeContext,
     private readonly criteria: Criteria,
   ) {
     this.application = context.caller.application.name

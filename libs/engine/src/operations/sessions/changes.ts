@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto'
-import { assertValues, quote, SojournError, type Request } from '#contract'
+import { assertValues, DEVICE_NOTE, quote, SojournError, type Request } from '#contract'
 import type { JsonChanges, Edit, SessionLink } from '#domain'
 
 export type Written = Partial<Request<'create'> & Request<'update'>>
@@ -10,6 +10,9 @@ export interface Prepared {
   /** The hash under which the session remembers the command. Absent if there is no command id. */
   hash?: string
 }
+
+const MAX_USER_AGENT = 512
+const MAX_ADDRESS = 64
 
 /** Turns the values of a `create`, an `update` or an `amend` into JSON text, which is their form from here on. */
 export function prepareChanges(id: string, request: Written): Prepared {
@@ -50,7 +53,7 @@ export function prepareChanges(id: string, request: Written): Prepared {
   }
 
   const attributes = texts('set', request.attributes ?? request.set, request.remove)
-  const notes = texts('note', request.notes, request.removeNotes)
+  const notes = texts('note', notesOf(request), request.removeNotes)
   const increments = request.increment && new Map(Object.entries(request.increment))
   increments?.forEach((by, name) => claim('increment', name, `=${by}`))
 
@@ -87,9 +90,7 @@ export function prepareChanges(id: string, request: Written): Prepared {
       maxInactiveSeconds,
       maxLifetimeSeconds,
       ifVersion,
-      loginAfter: 0,
-      loginBefore: undefined,
-      replaces: undefined,
+      isMoved: request.moved,
     },
     bytes,
     // The hash includes the secret session id, so it cannot be used to test guesses at an encrypted value.
@@ -98,4 +99,12 @@ export function prepareChanges(id: string, request: Written): Prepared {
         ? undefined
         : hash('sha256', `${id}\0${commandId}\0${whole}`, 'base64url').slice(0, 12),
   }
+}
+
+/** A visitor chooses what the browser calls itself, so a long text is cut and never fails the login. */
+function notesOf({ notes, device }: Written): object | undefined {
+  if (!device) return notes
+  const userAgent = device.userAgent?.slice(0, MAX_USER_AGENT).toWellFormed() ?? null
+  const address = device.address?.slice(0, MAX_ADDRESS).toWellFormed() ?? null
+  return { ...notes, [DEVICE_NOTE]: { userAgent, address } }
 }

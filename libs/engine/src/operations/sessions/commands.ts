@@ -1,20 +1,11 @@
 // The commands by which whoever has the id changes a session.
 import { identify, renewedId } from '#codec'
 import { randomToken, SojournError, type Request } from '#contract'
-import {
-  changesContent,
-  decide,
-  opens,
-  recall,
-  sealAgain,
-  type Context,
-  type Event,
-  type Session,
-  type Value,
-} from '#domain'
+import { changesContent, decide, opens, recall, sealAgain, type Context, type Event, type Session, type Value } from '#domain'
 import type { Caller } from '../../admission/applications.js'
-import type { Call, Reply } from '../../calls/call.js'
-import { NOTHING, type Answer, type Parts } from '../operation.js'
+import type { Call } from '../../calls/call.js'
+import type { Parts } from '../../parts.js'
+import { NOTHING, type Answer } from '../operation.js'
 import { prepareChanges, type Prepared, type Written } from './changes.js'
 import { refuseIfJustRenewed, renewalOf } from './renewals.js'
 import { hasApplied } from './repeats.js'
@@ -50,8 +41,8 @@ abstract class ContentCommand extends SessionCommand implements LimitedWrite {
       changes.loginBefore = 0
   }
 
-  override run(call: Call, reply: Reply<Answer>): Promise<Answer> | void {
-    return isLimited(this) ? this.admit(call, () => this.commit(call)) : this.submit(call, reply)
+  override run(call: Call): Promise<Answer> {
+    return isLimited(this) ? this.admit(call, () => this.commit(call)) : this.commit(call)
   }
 
   protected admit(call: Call, write: () => Promise<Answer>): Promise<Answer> {
@@ -79,8 +70,8 @@ export class Create extends ContentCommand {
     if (this.oldId === this.id) throw new SojournError('INVALID_REQUEST', 'a session cannot replace itself')
   }
 
-  override run(call: Call, reply: Reply<Answer>): Promise<Answer> | void {
-    return this.oldId === undefined ? super.run(call, reply) : this.replace(this.oldId, call)
+  override run(call: Call): Promise<Answer> {
+    return this.oldId === undefined ? super.run(call) : this.replace(this.oldId, call)
   }
 
   decide(session: Session | undefined, now: number): Event[] {
@@ -113,7 +104,7 @@ export class Create extends ContentCommand {
 export class Update extends ContentCommand {
   readonly receivedAt = this.parts.runtime.now()
   readonly elapsedMs: number | undefined
-  private readonly isBare: boolean | undefined
+  private readonly deadlineOnly: boolean | undefined
   private readonly withAttributes: boolean
   private isReplayed = false
   /** The events that the caller asked for, without those that only seal other values. */
@@ -122,7 +113,7 @@ export class Update extends ContentCommand {
   constructor(parts: Parts, caller: Caller, request: Request<'update'>) {
     super(parts, caller, request.id, request, false)
     this.elapsedMs = request.elapsedMs
-    this.isBare = request.bare
+    this.deadlineOnly = request.deadlineOnly
     this.withAttributes = request.withAttributes ?? true
   }
 
@@ -143,7 +134,7 @@ export class Update extends ContentCommand {
   protected view(after: Session, before: Session): Answer {
     const { parts, withAttributes } = this
     if (after.version > before.version) markScreened(after)
-    if (this.isBare) return { json: parts.views.deadline(after) }
+    if (this.deadlineOnly) return { json: parts.views.deadline(after) }
     const previous = withAttributes
       ? parts.views.values(this.handle, 'attribute', replaced(before, this.asked), this.id)
       : '{}'

@@ -1,24 +1,22 @@
-// The per-partition procedures behind `Limits`. A scavenger runs them too.
+// The per-partition procedures behind `SessionLimits`. A scavenger runs them too.
 import type { Consistency } from '#contract'
 import { decide, isLive, type Session } from '#domain'
 import { countLive, rowsOfPrincipal } from '#projections'
-import type { BaseParts } from '../../cluster/partitions.js'
 import type { Procedure } from '../../cluster/procedure.js'
 
 export type ActiveLogin = Pick<Session, 'handle' | 'loginAt'>
 
 export const listLogins: Procedure<
   { principal: string; consistency: Consistency },
-  ActiveLogin[],
-  BaseParts
+  ActiveLogin[]
 > = {
   name: 'listLogins',
-  async run({ parts, partition, caller, call }, { principal, consistency }) {
+  async run({ runtime, partition, caller, call }, { principal, consistency }) {
     await partition.settle(consistency, call)
     const sessions: Session[] = []
     for await (const page of rowsOfPrincipal(partition.table, caller.application.name, principal))
       sessions.push(...page)
-    const now = parts.runtime.now()
+    const now = runtime.now()
     return sessions
       .filter((session) => isLive(session, now))
       .map(({ handle, loginAt }) => ({ handle, loginAt }))
@@ -26,7 +24,7 @@ export const listLogins: Procedure<
 }
 
 /** Ends a session that exceeds `sessionsPerPrincipal`, unless it has had another login since it was listed. */
-export const endLogin: Procedure<ActiveLogin & { principal: string }, null, BaseParts> = {
+export const endLogin: Procedure<ActiveLogin & { principal: string }, null> = {
   name: 'endLogin',
   writes: true,
   run({ partition, caller, call }, { handle, loginAt, principal }) {
@@ -48,15 +46,14 @@ export const endLogin: Procedure<ActiveLogin & { principal: string }, null, Base
 /** Counts the application's unended sessions and, with `withOverdue`, how many of those are overdue. */
 export const countUnended: Procedure<
   { withOverdue: boolean },
-  { unended: number; overdue: number },
-  BaseParts
+  { unended: number; overdue: number }
 > = {
   name: 'countUnended',
-  async run({ parts, partition, caller, call }, { withOverdue }) {
+  async run({ runtime, partition, caller, call }, { withOverdue }) {
     const { name } = caller.application
     await partition.settle('fresh', call)
     const before = partition.countOf(name)
-    const live = withOverdue ? await countLive(partition.table, name, parts.runtime.now()) : before
+    const live = withOverdue ? await countLive(partition.table, name, runtime.now()) : before
     const unended = partition.countOf(name)
     return { unended, overdue: Math.max(0, Math.min(before, unended) - live) }
   },

@@ -1,9 +1,10 @@
-import { sleep } from '#async'
+import { within } from '#async'
 import { DEFAULT_TIMEOUT_MS, type Consistency, type Request } from '#contract'
 import { decide, isOverdue, opens, type Event, type Session } from '#domain'
 import type { Caller } from '../../admission/applications.js'
-import { resultOf, type Call, type Reply } from '../../calls/call.js'
-import { NOTHING, type Answer, type Parts } from '../operation.js'
+import type { Call } from '../../calls/call.js'
+import type { Parts } from '../../parts.js'
+import { NOTHING, type Answer } from '../operation.js'
 import { SessionCommand } from './session-command.js'
 
 /** How long a `local` access waits for its commit before it answers as a plain read. */
@@ -20,7 +21,7 @@ export class Read extends SessionCommand {
     parts: Parts,
     caller: Caller,
     request: Request<'access'>,
-    private readonly isAccess: boolean,
+    private isAccess: boolean,
   ) {
     super(parts, caller, request.id)
     this.consistency = request.consistency ?? parts.runtime.settings.consistency
@@ -34,26 +35,18 @@ export class Read extends SessionCommand {
     return session && this.viewUnlessDue(session)
   }
 
-  override run(call: Call, reply: Reply<Answer>): Promise<Answer> | void {
-    const { consistency } = this
+  override async run(call: Call): Promise<Answer> {
     const { barrier } = this.partition
-    // On a miss, fall through to the barrier: this node may not have folded the session's creation yet.
-    const local = consistency === 'local' && barrier.isRecent && this.find()
-    if (local) {
-      const answer = this.viewUnlessDue(local)
-      return answer ? reply.resolve(answer) : this.commitUnlessSlow(local, call)
-    }
-
+    // On a miss, go on to the barrier: this node may not have folded the session's creation yet.
+    const local = this.consistency === 'local' && barrier.isRecent && this.find()
+    if (local) return this.viewUnlessDue(local) ?? this.commitUnlessSlow(local, call)
     // A commit applies only if it was decided on the current state, so it needs no barrier.
-    const resident = this.isAccess && this.parts.runtime.cache.peek(this.handle)
-    if (resident && this.isDue(resident) && opens(this.idHash, resident)) return this.submit(call, reply)
+    if (this.isKnownToBeDue()) return this.commit(call)
 
-    barrier.passThen(consistency === 'strict' ? 'strict' : 'fresh', call, reply, () => {
-      const session = this.find()
-      const answer = session ? this.viewUnlessDue(session) : NOTHING
-      if (answer) reply.resolve(answer)
-      else this.submit(call, reply)
-    })
+    await barrier.pass(this.consistency === 'strict' ? 'strict' : 'fresh', call)
+    const session = this.find()
+    if (!session) return NOTHING
+    return this.viewUnlessDue(session) ?? this.commit(call)
   }
 
   decide(session: Session | undefined, now: number): Event[] {
@@ -77,6 +70,11 @@ export class Read extends SessionCommand {
       : undefined
   }
 
+  private isKnownToBeDue(): boolean {
+    const resident = this.isAccess ? this.parts.runtime.cache.peek(this.handle) : undefined
+    return opens(this.idHash, resident) && this.isDue(resident)
+  }
+
   private isDue(session: Session): boolean {
     const now = this.parts.runtime.now()
     return this.hasRunOut(session, now) || (this.isAccess && decide.mustLogAccess(session, now, this.policy))
@@ -97,15 +95,13 @@ export class Read extends SessionCommand {
   }
 
   /** Sends a caching reader only what its copy lacks. The copy's tag is `[version, changedAt, offset]`. */
-  private show(session: Session): Answer {
+  protected show(session: Session): Answer {
     const { copy, withAttributes } = this
     if (!copy || withAttributes === false) return this.render(session, withAttributes)
     // Interceptors must run on every read of a value, so send the whole session with no tag to cache it by.
     if (!this.parts.stack.isEmpty) return { json: `{"session":${this.render(session).json}}` }
 
-    const { version, offset } = session
-    // Small integers are quicker to print and to parse.
-    const changedAt = session.changedAt % 2 ** 30
+    const { version, changedAt, offset } = session
     const sameValues = copy[0] === version && copy[1] === changedAt
     // A state that is rendered before its commit is read back has offset -1, which cannot identify it.
     if (sameValues && copy[2] === offset && offset >= 0) return COPY_IS_CURRENT
@@ -115,21 +111,17 @@ export class Read extends SessionCommand {
 
   /** Answers a `local` access even if the log is slow or down. The commit then continues in the background. */
   private async commitUnlessSlow(session: Session, call: Call): Promise<Answer> {
-    const { parts, caller, id, withAttributes, copy } = this
+    const { parts, caller } = this
     if (!this.isAccess || this.hasRunOut(session, parts.runtime.now())) return this.commit(call)
 
+    const access = new Read(parts, caller, { id: this.id, withAttributes: false }, true)
+    parts.quota.take(caller.application, 0)
     const logged = parts.calls
-      .run(DEFAULT_TIMEOUT_MS, (own) => this.commit(own), caller.application)
-      .catch(() => undefined)
-    const patience = new AbortController()
-    const answer = await Promise.race([
-      logged,
-      sleep(Math.min(LOCAL_PATIENCE_MS, call.remainingMs / 2), patience.signal),
-    ])
-    patience.abort()
-    return (
-      answer ??
-      resultOf(new Read(parts, caller, { id, consistency: 'local', withAttributes, copy }, false), call)
-    )
+      .run(DEFAULT_TIMEOUT_MS, (own) => access.commit(own))
+      .catch(() => {})
+      .finally(() => parts.quota.release(caller.application, 0))
+    await within(Math.min(LOCAL_PATIENCE_MS, call.remainingMs / 2), logged)
+    this.isAccess = false
+    return this.run(call)
   }
 }

@@ -1,7 +1,7 @@
 // A session does not store its previous ids. But it remembers the last minute's commands, including a renewal, so for
 // that long whoever had the old id can be told why it no longer works.
 import { hash } from 'node:crypto'
-import { JUST_RENEWED, SojournError } from '#contract'
+import { SojournError } from '#contract'
 import { appliedLately, opens, type Session } from '#domain'
 
 /** The command hash for renewing this id. It cannot match a caller's command, whose hash input starts with the id. */
@@ -18,5 +18,5 @@ export function refuseIfJustRenewed(
   if (!found || found.ended) return
   const { commands } = found
   if (!opens(idHash, found) && appliedLately(commands, renewalOf(id), now))
-    throw new SojournError('SESSION_NOT_FOUND', JUST_RENEWED)
+    throw new SojournError('SESSION_NOT_FOUND', 'no live session has this id: it has just been renewed', { justRenewed: true })
 }

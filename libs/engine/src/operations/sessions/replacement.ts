@@ -4,7 +4,7 @@ import { decide, opens, type SessionLink } from '#domain'
 import type { Procedure } from '../../cluster/procedure.js'
 
 /** Finds the session that an id opens, or opened until it ended. Only who has had the id may link to a session. */
-export const findReplaced: Procedure<Identity, (SessionLink & { ended: boolean }) | null, unknown> = {
+export const findReplaced: Procedure<Identity, (SessionLink & { ended: boolean }) | null> = {
   name: 'findReplaced',
   async run({ partition, call }, { handle, idHash }) {
     await partition.settle('fresh', call)
@@ -14,7 +14,7 @@ export const findReplaced: Procedure<Identity, (SessionLink & { ended: boolean }
   },
 }
 
-export const endReplaced: Procedure<Identity, null, unknown> = {
+export const endReplaced: Procedure<Identity, null> = {
   name: 'endReplaced',
   writes: true,
   run({ partition, caller, call }, { handle, idHash }) {

@@ -3,10 +3,11 @@ import { SojournError } from '#contract'
 import { decide, opens, type Event, type Policy, type Session } from '#domain'
 import { SMALL_ANSWER_BYTES } from '../../admission/answer-budget.js'
 import type { Caller } from '../../admission/applications.js'
-import { replyWith, type Call, type Reply } from '../../calls/call.js'
+import type { Call } from '../../calls/call.js'
 import type { Partition } from '../../partition/partition.js'
 import type { Command } from '../../partition/proposal.js'
-import type { Answer, Parts, Work } from '../operation.js'
+import type { Parts } from '../../parts.js'
+import type { Answer, Work } from '../operation.js'
 
 /** A call by whoever has a session's id. It also serves as the `Command` that the commit loop decides. */
 export abstract class SessionCommand implements Work, Command<Answer> {
@@ -37,8 +38,8 @@ export abstract class SessionCommand implements Work, Command<Answer> {
     events: readonly Event[],
   ): Answer
 
-  run(call: Call, reply: Reply<Answer>): Promise<Answer> | void {
-    this.submit(call, reply)
+  run(call: Call): Promise<Answer> {
+    return this.commit(call)
   }
 
   /** An answer is held until its commit's verdict, which a slow log delays, so large ones count against the budget. */
@@ -58,11 +59,6 @@ export abstract class SessionCommand implements Work, Command<Answer> {
 
   protected get partition(): Partition {
     return this.parts.replica.of(this.handle)
-  }
-
-  protected submit(call: Call, reply: Reply<Answer>): void {
-    if (this.caller.application.removeUnloadableSessions) replyWith(reply, this.commit(call))
-    else this.partition.commits.submit(this.handle, this, call, reply)
   }
 
   /** Ends a session that turns out to be unreadable, if the policy says so, and then answers as if there were none. */

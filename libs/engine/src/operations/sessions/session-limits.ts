@@ -1,8 +1,8 @@
 import { SojournError, type Consistency } from '#contract'
 import type { Application, Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
-import type { BaseParts, Partitions } from '../../cluster/partitions.js'
-import type { StatsCollector } from '../search/stats.js'
+import type { Partitions } from '../../cluster/partitions.js'
+import type { StatsCollector } from '../search/stats-collector.js'
 import { countUnended, endLogin, listLogins, type ActiveLogin } from './logins.js'
 
 /** A write that may add to an application's sessions, or to a principal's. This node holds its session. */
@@ -32,12 +32,12 @@ export function isLimited({ caller, changes, creates }: LimitedWrite): boolean {
 }
 
 /** `maxActiveSessions` and `sessionsPerPrincipal`, which span partitions and so cannot be settled by one commit. */
-export class Limits {
+export class SessionLimits {
   /** Per application, the creations that this node has admitted but that the partitions' counts do not include yet. */
   private readonly creating = new Map<string, number>()
 
   constructor(
-    private readonly partitions: Partitions<BaseParts>,
+    private readonly partitions: Partitions,
     /** A node's, which admits logins. A scavenger has none, and repairs a limit only when it can see every partition. */
     private readonly statistics?: StatsCollector,
   ) {}
@@ -83,7 +83,7 @@ export class Limits {
     write: (admission: Admission) => Promise<T>,
   ): Promise<T> {
     const { application } = caller
-    const partition = this.partitions.local.replica.of(handle)
+    const partition = this.partitions.replica.of(handle)
     const perPrincipal = principal ? application.sessionsPerPrincipal : undefined
     const refuses = perPrincipal?.whenFull === 'refuse'
     const tooMany = (): string =>
@@ -143,7 +143,7 @@ export class Limits {
       const counts = await partitions.runWhereServed(countUnended, caller, call, { withOverdue })
       // A creation moves from `creating` to a local partition's count atomically, so read both with no `await` between.
       const served = counts.flatMap((count, index) => {
-        const own = partitions.isRemote(index) ? undefined : partitions.local.replica.at(index)
+        const own = partitions.isRemote(index) ? undefined : partitions.replica.at(index)
         return count ? (own?.countOf(application.name) ?? count.unended) - count.overdue : []
       })
       // Sessions spread evenly, so a partition that nobody serves counts as an average one.

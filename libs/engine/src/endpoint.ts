@@ -1,28 +1,29 @@
 import { SojournError } from '#contract'
-import { DEFAULT_APPLICATION, type Caller } from '../../admission/applications.js'
-import { CallFailure, type Call } from '../../calls/call.js'
-import type { Calls } from '../../calls/calls.js'
-import type { Dispatcher } from '../../operations/dispatcher.js'
-import { recover, type LocalParts } from '../../operations/operation.js'
-import { PROCEDURES } from '../../operations/procedures.js'
-import { elapsedAfter } from '../procedure.js'
-import type { Statement } from './cluster-keys.js'
-import type { FailureReply, Forwarded, Hello, NodeMessage, SuccessReply, Welcome } from './messages.js'
+import { DEFAULT_APPLICATION, type Caller } from './admission/applications.js'
+import { CallFailure } from './calls/call.js'
+import type { Statement } from './cluster/forwarding/cluster-keys.js'
+import type { FailureReply, Forwarded, Hello, NodeMessage, SuccessReply, Welcome } from './cluster/forwarding/messages.js'
+import { elapsedAfter } from './cluster/procedure.js'
+import type { Dispatcher } from './dispatcher.js'
+import { acrossRebuilds } from './operations/operation.js'
+import type { Parts } from './parts.js'
+import { PROCEDURES } from './procedures.js'
 
 /** The holder's side of forwarding. */
 export class Endpoint {
   constructor(
-    private readonly parts: LocalParts,
-    private readonly member: string,
+    private readonly parts: Parts,
     private readonly dispatcher: Dispatcher,
-    /** Runs procedures without a quota, since their call already counts against the forwarding node's quota. */
-    private readonly background: Calls,
   ) {}
 
   /** Whether this node accepts forwarded work. Without API keys it is open to all, so it needs no cluster key. */
   get isOpen(): boolean {
     const { clusterKeys, applications } = this.parts.runtime
     return clusterKeys.isSet || applications.keyless
+  }
+
+  private get member(): string {
+    return this.parts.membership.id
   }
 
   /** Throws unless the message comes from a process of this cluster and is addressed to this node. */
@@ -62,7 +63,7 @@ export class Endpoint {
   }
 
   private async run(message: Forwarded, gone: AbortSignal): Promise<SuccessReply> {
-    const { parts, dispatcher, background } = this
+    const { parts, dispatcher } = this
     const { timeoutMs, hop, args } = message
     const caller = this.callerOf(message)
     const partition = parts.replica.at(message.partition)
@@ -75,17 +76,13 @@ export class Endpoint {
     }
 
     const procedure = PROCEDURES.get(message.procedure)
-    if (!procedure) throw new CallFailure(`its release has no procedure "${message.procedure}"`, false)
-    const work = async (call: Call): Promise<SuccessReply> => {
-      const result = await call.whileConnected(
-        gone,
-        procedure.run({ parts, partition, caller, call, hop }, args as never),
-      )
-      return { result, sent: call.sent, rowBytes: call.rowBytes }
-    }
-    return background.run(timeoutMs, (call) =>
-      work(call).catch((error) => recover(error, call, { run: work })),
-    )
+    if (!procedure) throw new CallFailure(`it has no procedure "${message.procedure}"`, false)
+    // No quota applies, since the call already counts against that of the node that forwarded it.
+    return parts.background.run(timeoutMs, async (call) => {
+      const context = { runtime: parts.runtime, parts, partition, caller, call, hop }
+      const work = acrossRebuilds(call, () => procedure.run(context, args as never))
+      return { result: await call.whileConnected(gone, work), sent: call.sent, rowBytes: call.rowBytes }
+    })
   }
 
   /** This node's policy applies, so an application that it does not know is refused rather than given defaults. */
@@ -100,6 +97,6 @@ export class Endpoint {
 
 function failureOf(error: unknown): FailureReply {
   if (!(error instanceof SojournError)) throw error
-  const { code, message } = error
-  return { error: { code, message }, why: error instanceof CallFailure ? error.why : undefined }
+  const { code, message, justRenewed } = error
+  return { error: { code, message, justRenewed }, why: error instanceof CallFailure ? error.why : undefined }
 }
