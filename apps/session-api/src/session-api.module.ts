@@ -14,9 +14,10 @@ import { OpenApiController } from './openapi/openapi.controller.js'
 import { SessionsModule } from './sessions/sessions.module.js'
 import { DiscoveryController } from './tcp/discovery.controller.js'
 import { ForwardController } from './tcp/forward.controller.js'
+import { VerifyModule } from './verify/verify.module.js'
 
 @Module({
-  imports: [SessionsModule, AdminModule, AuditModule, EventsModule],
+  imports: [SessionsModule, AdminModule, AuditModule, EventsModule, VerifyModule],
   controllers: [DiscoveryController, ForwardController, OpenApiController, ConsoleController],
   providers: [RequestCheckService, FreezeWatch, { provide: APP_GUARD, useClass: FreezeGuard }],
 })

@@ -1,6 +1,7 @@
 export * from './coerce.js'
 export * from './errors.js'
 export * from './faults.js'
+export { isName } from './fields.js'
 export * from './filter.js'
 export * from './frames.js'
 export * from './identity.js'

@@ -1,5 +1,11 @@
 export { SMALL_ANSWER_BYTES } from './admission/answer-budget.js'
-export { Applications, DEFAULT_APPLICATION, type Application, type Caller } from './admission/applications.js'
+export {
+  Applications,
+  assertScope,
+  DEFAULT_APPLICATION,
+  type Application,
+  type Caller,
+} from './admission/applications.js'
 export { Calls } from './calls/calls.js'
 export type { Answer } from './operations/operation.js'
 export { PeriodicTasks } from './periodic-tasks.js'

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs'
 import { OPERATIONS } from '#contract'
 import { PROBLEM_TYPE } from '#host'
 import type { Route } from '../calls/route.js'
+import { ERROR_HEADER, LOGIN_HEADERS, VERIFY_ROUTE } from '../verify/verify.route.js'
 import type { Answers } from './answers.js'
 import { EVENTS_ROUTE, ROUTES } from './http-routes.js'
 
@@ -23,7 +24,7 @@ export function openApiDocument(): object {
       200: { description: 'The metrics', ...content('text/plain', TEXT) },
     }),
   }
-  for (const route of [...ROUTES, EVENTS_ROUTE]) {
+  for (const route of [...ROUTES, VERIFY_ROUTE, EVENTS_ROUTE]) {
     const path = (paths[route.path.replace(PARAMETER, '{$1}')] ??= {})
     path[route.verb.toLowerCase()] = operation(route)
   }
@@ -67,12 +68,24 @@ function operation(route: Route): object {
     ...(body.length > 0 && { requestBody: content('application/json', schema) }),
     responses: {
       [route.status]: success(route),
-      default: { description: 'A refusal or failure', ...content(PROBLEM_TYPE, { $ref: uri('Problem') }) },
+      default: {
+        description: 'A refusal or failure',
+        ...(route === VERIFY_ROUTE && textHeaders([ERROR_HEADER], "The problem's code")),
+        ...content(PROBLEM_TYPE, { $ref: uri('Problem') }),
+      },
     },
   }
 }
 
+function textHeaders(names: string[], description: string): object {
+  return { headers: Object.fromEntries(names.map((name) => [name, { description, schema: TEXT }])) }
+}
+
 function success(route: Route): object {
+  if (route === VERIFY_ROUTE) {
+    const headers = textHeaders(Object.values(LOGIN_HEADERS), 'Percent-encoded, and absent if there is none')
+    return { description: 'The visitor is logged in', ...headers }
+  }
   if (route === EVENTS_ROUTE) {
     const description = 'Server-sent events: each id is a cursor, and each data a SessionEvent or MemberEvent'
     return { description, ...content('text/event-stream', TEXT) }
