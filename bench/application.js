@@ -1,9 +1,10 @@
 // The application of one side, as a process of its own. The benchmark calls these methods over the IPC channel.
 import { once } from 'node:events'
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import { useHashTables } from '../dist/libs/integrations/src/express/hash-tables.js'
 import { requirePeer } from './builds.js'
 import { measure } from './measure.js'
-import { openStore } from './stores.js'
+import { openStores } from './stores.js'
 import { attributesOf, MAX_AGE_MS, prepare } from './workload.js'
 
 const workloads = []
@@ -11,12 +12,11 @@ const workloads = []
 const methods = {
   /** Fills a store that this process will drive by itself, and gives the workload's number. */
   async drive(target, extraBytes) {
-    const opened = await openStore(target)
+    const opened = await openStores(target)
     const kinds = await prepare(opened, extraBytes)
     const { read } = kinds
     // A server's requests come through the event loop. These would never reach it, and the node would do no other work.
-    if (target.openNode?.consistency === 'local')
-      kinds.read = (...worker) => nextTurn().then(() => read(...worker))
+    if (target.openNode) kinds.read = (...worker) => nextTurn().then(() => read(...worker))
     return workloads.push({ ...kinds, finish: opened.finish }) - 1
   },
 
@@ -27,9 +27,18 @@ const methods = {
 
   /** Starts a whole Express application, and gives its port. */
   async serve(target) {
-    const { store, expressSession, finish } = await openStore(target)
+    const {
+      stores: [store],
+      expressSession,
+      finish,
+    } = await openStores(target)
     const options = { secret: 'a benchmark', resave: false, saveUninitialized: false }
     const app = requirePeer(target.build, 'express')()
+    // Sojourn's store does this by itself, and it speeds up Express whatever the store is.
+    app.use((request, _response, next) => {
+      useHashTables(request)
+      next()
+    })
     app.use(expressSession({ ...options, store, cookie: { maxAge: MAX_AGE_MS } }))
     const server = app
       .get('/login/:index', (request, response) =>

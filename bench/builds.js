@@ -1,4 +1,4 @@
-// A build is the folder of a built Sojourn package: this checkout, or the release that it is compared with.
+// A build is the folder of a built Sojourn package: this checkout, or another that it is compared with.
 import { existsSync, readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { join, resolve } from 'node:path'

@@ -1,25 +1,29 @@
 // Sojourn beside connect-redis and another build, through the express-session store interface.
 import { median, sum } from './measure.js'
-import { ROWS } from './rows.js'
 
-/** What a process needs to warm up, when the rows that would have warmed it are left out. */
-const COLD_SECONDS = 7
+/** What a new process needs to warm up. */
+const COLD_SECONDS = 6
 /** Redis itself needs no warming, and its client is small. */
 const REDIS_STORE_SECONDS = 1.5
 
 /** One whole run of some rows. Gives, by row and then by side, the figures of all its turns together. */
-export async function compare(rows, sides, { rounds, seconds, run }) {
+export async function compare(rows, sides, { rounds, seconds, maxWarm, run }) {
   const results = new Map()
+  const warmed = new Set()
   for (const row of rows) {
     const { kind, inFlight, workload } = row
-    const writes = kind !== 'read'
-    const warm = rows.length < ROWS.length ? Math.max(row.warm, COLD_SECONDS) : row.warm
+    // Writing the tables out takes a query, which would give a node leases that it does not otherwise have.
+    const mayFinish = row.on !== 'delayed'
+    const writes = mayFinish && kind !== 'read'
+    const processes = `${row.on} ${row.group}`
+    const warm = Math.min(warmed.has(processes) ? row.warm : COLD_SECONDS, maxWarm)
+    warmed.add(processes)
     const entrants = []
     for (const side of sides) {
       const turn = await side.prepare(row)
       const warmSeconds = side.build || workload.express ? warm : Math.min(warm, REDIS_STORE_SECONDS)
       // A cold process is warmed at 64 in flight whatever the row has, since few would not warm it.
-      await turn({ kind, inFlight: warm > 1 ? 64 : inFlight, seconds: warmSeconds, writes: true })
+      await turn({ kind, inFlight: warm > 1 ? 64 : inFlight, seconds: warmSeconds, writes: mayFinish })
       entrants.push({ side, turn, turns: [], diskBefore: row.disk && (await side.disk()) })
     }
 

@@ -29,27 +29,33 @@ export async function throughStore(application, target, extraBytes = 0) {
   return (turn) => application.ask('measure', workload, turn)
 }
 
-/** This process sends HTTP requests to a whole Express application. */
-export async function throughExpress(application, target) {
-  const port = await application.ask('serve', target)
+/** Gives a function that sends a GET to this port, on connections that stay open. */
+export function httpClient(port) {
   const agent = new Agent({ keepAlive: true })
-  const fetch = (path, cookie = '') =>
+  return (path, headers) =>
     new Promise((resolve, reject) => {
-      get({ host: '127.0.0.1', port, path, agent, headers: { cookie } }, (response) => {
+      get({ host: '127.0.0.1', port, path, agent, headers }, (response) => {
         let body = ''
         response
           .on('data', (chunk) => (body += chunk))
-          .on('end', () => resolve({ body, cookie: response.headers['set-cookie']?.[0].split(';')[0] }))
+          .on('end', () => resolve({ body, headers: response.headers }))
       }).on('error', reject)
     })
+}
 
+/** This process sends HTTP requests to a whole Express application. */
+export async function throughExpress(application, target) {
+  const fetch = httpClient(await application.ask('serve', target))
   const users = []
   await each(0, SESSIONS, 64, async (index) => {
-    users[index] = { cookie: (await fetch(`/login/${index}`)).cookie, views: 0 }
+    const cookie = (await fetch(`/login/${index}`)).headers['set-cookie'][0].split(';')[0]
+    users[index] = { cookie, views: 0 }
+    // A session's first access is always logged.
+    await fetch('/read', { cookie })
   })
   const request = (path, change) => async (worker, workers) => {
     const user = users[pick(worker, workers)]
-    assert.equal((await fetch(path, user.cookie)).body, String((user.views += change)))
+    assert.equal((await fetch(path, { cookie: user.cookie })).body, String((user.views += change)))
   }
   const kinds = kindsOf(request('/read', 0), request('/write', 1))
   return ({ kind, writes, ...load }) =>

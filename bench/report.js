@@ -34,9 +34,11 @@ function table(title, rows, columns) {
 
 export function comparisonTables(runs) {
   const rank = ({ workload, kind }) => (workload.express ? 0 : 3) + ['read', 'write', 'mixed'].indexOf(kind)
-  const rows = [...runs[0].keys()]
+  const all = [...runs[0].keys()]
     .sort((a, b) => rank(a) - rank(b))
     .map((row) => ({ ...row, ...cells(runs.map((run) => run.get(row))) }))
+  const delayed = all.filter(({ on }) => on === 'delayed')
+  const rows = all.filter(({ on }) => on !== 'delayed')
   const hasBaseline = [...runs[0].values()].some((sides) => sides.baseline)
   const request = { Request: (row) => row.title, 'In flight': (row) => row.inFlight }
   const latency = (side) => (row) =>
@@ -44,6 +46,13 @@ export function comparisonTables(runs) {
   const time = (side, name) => (row) => row.middle((run) => run[side]?.cpu[name])
 
   return [
+    ...table('With a millisecond on each hop, one request at a time', delayed, {
+      Request: (row) => row.title,
+      "Redis's median over ours (range)": (row) => row.ratio((run) => run.redis?.p50 / run.sojourn.p50),
+      'Sojourn p50 / p99 ms': latency('sojourn'),
+      'Redis p50 / p99 ms': latency('redis'),
+      ...(hasBaseline && { 'Baseline p50 / p99 ms': latency('baseline') }),
+    }),
     ...table('Beside connect-redis', rows, {
       ...request,
       'Ratio (range)': (row) => row.ratio((run) => run.sojourn.perSecond / run.redis?.perSecond),
@@ -60,24 +69,36 @@ export function comparisonTables(runs) {
       'Application on Redis': time('redis', 'application'),
       Redis: time('redis', 'redis'),
     }),
-    ...table('Beside the release', hasBaseline ? rows : [], {
+    ...table('Beside the baseline', hasBaseline ? rows : [], {
       ...request,
       'Requests a second, ratio': (row) => row.ratio((run) => run.sojourn.perSecond / run.baseline.perSecond),
       "Node's time, ratio": (row) => row.ratio((run) => run.sojourn.cpu.node / run.baseline.cpu.node),
-      "Release's node µs": time('baseline', 'node'),
-      "Release's application µs": time('baseline', 'application'),
-      "Release's broker µs": time('baseline', 'broker'),
+      "Baseline's node µs": time('baseline', 'node'),
+      "Baseline's application µs": time('baseline', 'application'),
+      "Baseline's broker µs": time('baseline', 'broker'),
     }),
     ...rows
       .filter((row) => row.disk)
       .flatMap((row) =>
         table('Disk for a write, in bytes', hasBaseline ? ['sojourn', 'baseline'] : ['sojourn'], {
-          Build: (side) => (side === 'sojourn' ? 'This one' : 'The release'),
+          Build: (side) => (side === 'sojourn' ? 'This one' : 'The baseline'),
           'A node, compacted': (side) => row.ranged((run) => run[side].disk.node),
           'Kafka, each replica': (side) => row.ranged((run) => run[side].disk.kafka),
         }),
       ),
   ]
+}
+
+export function checkTables(runs) {
+  const { middle, ranged, ratio } = cells(runs)
+  const names = [...runs[0].keys()]
+  return table("A reverse proxy's check", names, {
+    Request: (name) => name,
+    'Node µs': (name) => ranged((run) => run.get(name).cpu.node),
+    "Time, over the first row's": (name) =>
+      ratio((run) => run.get(name).cpu.node / run.get(names[0]).cpu.node),
+    'Requests /s': (name) => middle((run) => run.get(name).perSecond),
+  })
 }
 
 export function shareTables(runs) {

@@ -2,12 +2,17 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
+import { fileURLToPath } from 'node:url'
 import { startKafka } from '../scripts/kafka/cluster.js'
+import { freePorts } from '../scripts/ports.js'
 import { commandOf, THIS_BUILD } from './builds.js'
+
+const DELAY = fileURLToPath(new URL('delay.js', import.meta.url))
+/** A server's proxy has the server's port on this address, so that the server can advertise it. */
+export const DELAYED_HOST = '127.0.0.2'
 
 const root = mkdtempSync(join(tmpdir(), 'sojourn-bench-'))
 const children = new Set()
@@ -22,11 +27,37 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exi
 
 export const tempFolder = () => mkdtempSync(join(root, 'data-'))
 
+export const portOf = (address) => Number(address.split(':').at(-1))
+
 /** Settings for a log of its own on the one broker, which is `KAFKA_BROKERS` or started at the first call. */
-export async function onKafka() {
+export async function onKafka({ isDelayed = false } = {}) {
   const brokers =
-    process.env.KAFKA_BROKERS?.split(',') ?? (await (kafka ??= startKafka({ optimize: true }))).brokers
+    process.env.KAFKA_BROKERS?.split(',') ??
+    (await (kafka ??= startBroker()))[isDelayed ? 'delayed' : 'brokers']
   return { brokers, topicPrefix: `bench-${Date.now().toString(36)}-${logs++}` }
+}
+
+/** A broker tells its clients where to connect, so the proxy needs a listener of its own that advertises it. */
+async function startBroker() {
+  const [port] = await freePorts(1)
+  const proxy = await startDelay(port)
+  const properties = (defaults) => {
+    const added = {
+      listeners: `DELAYED://127.0.0.1:${port}`,
+      'advertised.listeners': `DELAYED://${proxy.address}`,
+      'listener.security.protocol.map': 'DELAYED:PLAINTEXT',
+    }
+    return Object.fromEntries(
+      Object.entries(added).map(([name, more]) => [name, `${defaults[name]},${more}`]),
+    )
+  }
+  return { ...(await startKafka({ optimize: true, properties })), delayed: [proxy.address], proxy }
+}
+
+/** A proxy for a port of 127.0.0.1, which adds a millisecond each way. */
+export async function startDelay(port) {
+  const address = `${DELAYED_HOST}:${port}`
+  return { ...(await start(process.execPath, [DELAY, DELAYED_HOST, port], Boolean)), address }
 }
 
 /** The broker's process and folder. Nothing is known of one that `KAFKA_BROKERS` names. */
@@ -48,14 +79,11 @@ export async function start(command, args, isReady, { ipc = false } = {}) {
 }
 
 export async function startRedis(...options) {
-  const probe = createServer().listen(0, '127.0.0.1')
-  await once(probe, 'listening')
-  const { port } = probe.address()
-  await once(probe.close(), 'close')
+  const [port] = await freePorts(1)
   const args = ['--bind', '127.0.0.1', '--port', port, '--dir', tempFolder(), ...options]
   return {
     ...(await start('redis-server', args, (line) => line.includes('Ready to accept'))),
-    url: `redis://127.0.0.1:${port}`,
+    address: `127.0.0.1:${port}`,
   }
 }
 
@@ -83,5 +111,6 @@ export function usage(pid) {
 }
 
 export async function stopAll() {
-  await (await kafka)?.stop()
+  const broker = await kafka
+  await Promise.all([broker?.stop(), broker?.proxy.stop()])
 }

@@ -30,7 +30,7 @@ export async function compareShares({ seconds = 5, settings, profile }) {
     )
     const application = await startApplication()
     const client = { nodes: nodes.map((node) => node.tcp), apiKey: log.apiKey }
-    const run = await throughStore(application, { build: THIS_BUILD, client })
+    const run = await throughStore(application, { build: THIS_BUILD, clients: [client] })
     const load = { kind: 'write', writes: true, inFlight: IN_FLIGHT_PER_SHARE * count }
     for (let done = 0; done < WARM_WRITES_PER_NODE * count;)
       done += (await run({ ...load, seconds: 2 })).requests

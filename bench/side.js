@@ -2,8 +2,20 @@ import { createHash } from 'node:crypto'
 import { THIS_BUILD } from './builds.js'
 import { kafkaBytes, nodeBytes } from './disk.js'
 import { startApplication, throughExpress, throughStore } from './drivers.js'
-import { onKafka, ownBroker, startRedis, startSojourn, tempFolder, usage } from './servers.js'
+import {
+  DELAYED_HOST,
+  onKafka,
+  ownBroker,
+  portOf,
+  startDelay,
+  startRedis,
+  startSojourn,
+  tempFolder,
+  usage,
+} from './servers.js'
 
+/** How many nodes run as processes of their own, by a row's `on`. */
+const NODES = { kafka: 1, embedded: 1, delayed: 2, fresh: 0, local: 0 }
 const KEYS = { plain: 'a-benchmark', logged: 'a-benchmark-that-logs-accesses' }
 const sha256 = createHash('sha256').update(KEYS.logged).digest('hex')
 const logged = {
@@ -30,7 +42,7 @@ export async function timed(processes, work) {
 export class Side {
   #options
   #on
-  #node
+  #nodes = []
   #log
   #applications = {}
   #workloads = new Map()
@@ -52,7 +64,8 @@ export class Side {
   }
 
   async disk() {
-    return this.#node && { node: await nodeBytes(this.#node), kafka: await kafkaBytes(this.#log.topicPrefix) }
+    const [node] = this.#nodes
+    return node && { node: await nodeBytes(node), kafka: await kafkaBytes(this.#log.topicPrefix) }
   }
 
   async stop() {
@@ -60,18 +73,36 @@ export class Side {
     await Promise.all(this.#servers.splice(0).map((server) => server.stop()))
     this.#workloads.clear()
     this.#applications = {}
-    this.#on = this.#node = undefined
+    this.#nodes = []
+    this.#on = undefined
   }
 
   async #start(on) {
     await this.stop()
     this.#on = on
     if (!this.build) return
-    this.#log = { ...(on !== 'embedded' && (await onKafka())), ...this.#options.settings }
-    if (on !== 'kafka' && on !== 'embedded') return
-    const settings = { ...this.#log, apiKey: KEYS.plain, applications: JSON.stringify({ logged }) }
-    this.#node = await startSojourn('serve', settings, { build: this.build, nodeFlags: this.#flags('node') })
-    this.#servers.push(this.#node)
+    const isDelayed = on === 'delayed'
+    this.#log = { ...(on !== 'embedded' && (await onKafka({ isDelayed }))), ...this.#options.settings }
+    const settings = {
+      ...this.#log,
+      apiKey: KEYS.plain,
+      applications: JSON.stringify({ logged }),
+      ...(isDelayed && { advertisedHost: DELAYED_HOST }),
+    }
+    for (let index = 0; index < NODES[on]; index++) {
+      const nodeFlags = this.#flags(`node-${index + 1}`)
+      const node = await startSojourn('serve', settings, { build: this.build, nodeFlags })
+      this.#nodes.push({ ...node, address: await this.#reach(node, node.tcp) })
+    }
+  }
+
+  /** Takes a server into this side's care, and gives the address at which the application reaches it. */
+  async #reach(server, address) {
+    this.#servers.push(server)
+    if (this.#on !== 'delayed') return address
+    const proxy = await startDelay(portOf(address))
+    this.#servers.push(proxy)
+    return proxy.address
   }
 
   async #fill(workload) {
@@ -81,15 +112,16 @@ export class Side {
     const target = { build: this.build ?? THIS_BUILD }
     if (!this.build) {
       const redis = await startRedis(...(workload.redis ?? []))
-      this.#servers.push(redis)
       processes.redis = [redis.pid]
-      target.redis = redis.url
-    } else if (this.#node) {
-      processes.node = [this.#node.pid]
-      const apiKey = workload.logged ? KEYS.logged : KEYS.plain
-      target.client = { nodes: [this.#node.tcp], apiKey, ...workload.client }
+      target.redis = `redis://${await this.#reach(redis, redis.address)}`
+    } else if (workload.openNode) {
+      target.openNode = { ...this.#log, dataDir: tempFolder(), consistency: workload.openNode }
     } else {
-      target.openNode = { ...this.#log, dataDir: tempFolder(), consistency: this.#on }
+      processes.node = this.#nodes.map(({ pid }) => pid)
+      const addresses = this.#nodes.map(({ address }) => address)
+      const apiKey = workload.logged ? KEYS.logged : KEYS.plain
+      const lists = workload.balanced ? addresses.map((address) => [address]) : [addresses]
+      target.clients = lists.map((nodes) => ({ nodes, apiKey, ...workload.client }))
     }
     const broker = this.#log?.brokers && (await ownBroker())
     if (broker) processes.broker = [broker.pid()]

@@ -1,52 +1,58 @@
-// What a proxy's check costs a node, beside a plain read over HTTP: node bench/verify.js [requests in each turn]
+// What a reverse proxy's check costs a node, beside a read of the same session over HTTP.
 import assert from 'node:assert/strict'
-import { Agent, get } from 'node:http'
-import { each } from './measure.js'
-import { startSojourn, usage } from './servers.js'
+import { SessionClient } from 'sojourn-sessions'
+import { figuresOf } from './compare.js'
+import { httpClient } from './drivers.js'
+import { each, measure } from './measure.js'
+import { onKafka, portOf, startSojourn } from './servers.js'
+import { timed } from './side.js'
+import { attributesOf, pick, SESSIONS } from './workload.js'
 
-const REQUESTS = Number(process.argv[2] ?? 20_000)
-const TURNS = 5
-const SESSIONS = 100
+const API_KEY = 'a-benchmark'
+const IN_FLIGHT = 64
+const WARM_SECONDS = 3
+/** A node does not check it. */
+const SIGNATURE = 'x'.repeat(43)
 
-const apiKey = 'a-benchmark'
-const authorization = `Bearer ${apiKey}`
-const node = await startSojourn('serve', { apiKey })
-const agent = new Agent({ keepAlive: true })
-
-const ids = []
-await each(0, SESSIONS, 8, async (index) => {
-  const response = await fetch(`${node.http}/v1/sessions`, {
-    method: 'POST',
-    headers: { authorization, 'content-type': 'application/json' },
-    body: JSON.stringify({ principal: `user-${index}`, authType: 'password' }),
-  })
-  ids[index] = (await response.json()).id
-})
-
-const HEADERS = {
-  '/v1/session': (id) => ({ authorization, 'session-id': id }),
-  '/v1/verify': (id) => ({ authorization, cookie: `theme=dark; sid=${id}` }),
-}
-
-/** The node's processor time for each request, in microseconds. */
-async function turn(path) {
-  const before = usage(node.pid).cpuSeconds
-  await each(0, REQUESTS, 64, async (index) => {
-    const headers = HEADERS[path](ids[index % SESSIONS])
-    const response = await new Promise((resolve, reject) =>
-      get(node.http + path, { agent, headers }, resolve).on('error', reject),
+/** One whole run. Gives the figures of each request by its name. */
+export async function compareChecks({ seconds = 1, rounds, maxWarm, settings }) {
+  const node = await startSojourn('serve', { ...(await onKafka()), ...settings, apiKey: API_KEY })
+  const ids = await fill(node)
+  const get = httpClient(portOf(node.http))
+  const authorization = `Bearer ${API_KEY}`
+  const requests = {
+    '`GET /v1/session`': async (index) => {
+      const { body } = await get('/v1/session', { authorization, 'session-id': ids[index] })
+      assert.ok(body.includes(`"principal":"user-${index}"`), body)
+    },
+    '`GET /v1/verify`': async (index) => {
+      const cookie = `theme=dark; connect.sid=s%3A${ids[index]}.${SIGNATURE}`
+      const { headers, body } = await get('/v1/verify', { authorization, cookie })
+      assert.equal(headers['sojourn-principal'], `user-${index}`, body)
+    },
+  }
+  const turn = (name, seconds) =>
+    timed({ node: [node.pid] }, () =>
+      measure((...worker) => requests[name](pick(...worker)), { inFlight: IN_FLIGHT, seconds }),
     )
-    assert.equal(response.resume().statusCode, 200)
-  })
-  return ((usage(node.pid).cpuSeconds - before) * 1e6) / REQUESTS
+
+  const turns = new Map(Object.keys(requests).map((name) => [name, []]))
+  const order = [...turns.keys()]
+  for (const name of order) await turn(name, Math.min(WARM_SECONDS, maxWarm))
+  for (let round = 0; round < rounds; round++, order.reverse())
+    for (const name of order) turns.get(name).push(await turn(name, seconds))
+  await node.stop()
+  return new Map([...turns].map(([name, all]) => [name, figuresOf(all)]))
 }
 
-const costs = Object.fromEntries(Object.keys(HEADERS).map((path) => [path, []]))
-// The first turn of each only warms the node up.
-for (let count = 0; count <= TURNS; count++) for (const path in costs) costs[path].push(await turn(path))
-for (const [path, [, ...all]] of Object.entries(costs)) {
-  const sorted = all.map(Math.round).sort((a, b) => a - b)
-  console.log(`GET ${path}: ${sorted[TURNS >> 1]} µs of node time (${sorted[0]} to ${sorted.at(-1)})`)
+/** Each session is accessed once, since a first access is always logged. */
+async function fill(node) {
+  const sessions = new SessionClient({ nodes: [node.tcp], apiKey: API_KEY })
+  const ids = []
+  await each(0, SESSIONS, IN_FLIGHT, async (index) => {
+    const { id } = await sessions.create({ principal: `user-${index}`, attributes: attributesOf(index) })
+    await sessions.access((ids[index] = id))
+  })
+  await sessions.close()
+  return ids
 }
-agent.destroy()
-await node.stop()

@@ -39,8 +39,11 @@ export function attributesOf(index, extraBytes = 0) {
 const calling = (start) =>
   new Promise((resolve, reject) => start((error, value) => (error ? reject(error) : resolve(value))))
 
-/** Fills the store, and gives the kinds of request. Each checks what it reads against what was last written. */
-export async function prepare({ store, expressSession }, extraBytes) {
+/**
+ * Creates the sessions, and gives the kinds of request, which use the stores in turn. Each checks what it reads against
+ * what was last written.
+ */
+export async function prepare({ stores, expressSession }, extraBytes) {
   const ids = Array.from({ length: SESSIONS }, () => randomBytes(24).toString('base64url'))
   const views = new Uint32Array(SESSIONS)
   await each(0, SESSIONS, 64, (index) => {
@@ -48,10 +51,12 @@ export async function prepare({ store, expressSession }, extraBytes) {
       cookie: new expressSession.Cookie({ maxAge: MAX_AGE_MS }),
       ...attributesOf(index, extraBytes),
     }
-    return calling((done) => store.set(ids[index], session, done))
+    return calling((done) => stores[0].set(ids[index], session, done))
   })
 
+  let requests = 0
   const request = (change) => async (worker, workers) => {
+    const store = stores[requests++ % stores.length]
     const index = pick(worker, workers)
     const id = ids[index]
     const data = await calling((done) => store.get(id, done))
@@ -63,7 +68,10 @@ export async function prepare({ store, expressSession }, extraBytes) {
     await calling((done) => (change ? store.set(id, session, done) : store.touch(id, session, done)))
     res.emit('close')
   }
-  return kindsOf(request(false), request(true))
+  const read = request(false)
+  // A session's first access is always logged. Only writes are measured on the large sessions.
+  if (!extraBytes) await each(0, SESSIONS, 64, (index) => read(index, SESSIONS))
+  return kindsOf(read, request(true))
 }
 
 /** `mixed` is nine reads to one write. */
