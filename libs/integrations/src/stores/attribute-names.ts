@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { ALIAS_PREFIX, type Attributes, LIMITS } from '#contract'
 import type { Storing } from '../tracking/baseline.js'
-import { put } from '../tracking/shape.js'
+import { put } from '../tracking/json-rules.js'
 
 /**
  * Maps the keys of a framework's session object to attributes. Nearly every key is used as the attribute's name. A key

@@ -64,6 +64,28 @@ it('appends to an array that only grew at its end, at any depth', () => {
   })
 })
 
+it('appends whole items, and only if those before them are as they were', () => {
+  const grown = [{ a: [1] }, [[]]] as unknown[]
+  const data = { grown, deeper: [[1]], wider: [{ a: 1 }] as object[] }
+  const change = () => {
+    grown.push({ b: { c: [] } }, [null, {}])
+    data.deeper[0]!.push(2)
+    Object.assign(data.wider[0]!, { b: 2 })
+  }
+  expect(deltaOf(data, change)).toEqual({
+    append: { grown: [{ b: { c: [] } }, [null, {}]] },
+    set: { deeper: [[1, 2]], wider: [{ a: 1, b: 2 }] },
+  })
+})
+
+it('counts the order of keys inside an array only if it is asked to', () => {
+  const [before, after] = [new Baseline({ list: [{ a: 1, b: 2 }] }), new Baseline({ list: [{ b: 2, a: 1 }] })]
+  expect(before.deltaTo(after)).toBeUndefined()
+  expect(before.deltaTo(after, { ordered: true })).toEqual({
+    edit: [{ path: ['list'], value: [{ b: 2, a: 1 }] }],
+  })
+})
+
 it('writes an attribute whole in place of thousands of edits', () => {
   const fill = ({ seen }) => Array.from({ length: 3000 }, (_, n) => (seen[`k${n}`] = 1))
   expect(Object.keys(deltaOf({ seen: {} }, fill)!)).toEqual(['set'])
@@ -102,6 +124,8 @@ it('sees values as JSON.stringify does', () => {
     bytes: Buffer.from('a'),
   }
   expect(new Baseline(data).attributes).toEqual(asJson(data))
+  const listed = { list: [data, Object.create({ inherited: 1 }), JSON.parse('{"__proto__":[1]}')] }
+  expect(JSON.stringify(new Baseline(listed).attributes)).toBe(JSON.stringify(listed))
 })
 
 it('names the attribute that holds a BigInt or a cycle', () => {

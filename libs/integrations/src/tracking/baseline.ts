@@ -1,7 +1,8 @@
 import type { Attributes } from '#contract'
 import { assignmentCount } from './assignments.js'
 import { type Delta, deltaBetween, type DeltaRules } from './delta.js'
-import { objectShape, type ObjectShape, put, type Shape, shapeOf, valueOf } from './shape.js'
+import { put } from './json-rules.js'
+import { objectShape, type ObjectShape, type Shape, shapeOf, valueOf } from './shape.js'
 
 /** Maps a key to the name and value to store. Returns undefined to store the key as it is, or null to leave it out. */
 export type Storing = (key: string, value: unknown) => [name: string, value: unknown] | null | undefined

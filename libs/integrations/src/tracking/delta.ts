@@ -1,6 +1,8 @@
 import type { Changes, Edit } from '#contract'
 import { assignedSince } from './assignments.js'
-import { alike, isContainer, type ObjectShape, put, sameKeys, type Shape, valueOf } from './shape.js'
+import { put } from './json-rules.js'
+import { alike, isContainer, type ObjectShape, sameKeys, type Shape, valueOf } from './shape.js'
+import { itemsOf, startsWith } from './tokens.js'
 
 export type Delta = Pick<Changes, 'set' | 'remove' | 'append' | 'edit'>
 
@@ -80,9 +82,13 @@ class Comparison {
     const isForced = (parent.length === 0 && whole?.has(key)) || assignedSince(owner, key, this.moment)
     if (!isForced && isContainer(was) && isContainer(now) && was.source === now.source) {
       if (was.keys && now.keys) return this.compareObjects(was, now, [...parent, key])
-      const grew = now.shapes.length > was.shapes.length
-      if (grew && was.shapes.every((item, index) => alike(item, now.shapes[index], ordered)))
-        return this.append([...parent, key], now.shapes.slice(was.shapes.length).map(valueOf))
+      if (
+        !was.keys &&
+        !now.keys &&
+        now.tokens.length > was.tokens.length &&
+        startsWith(now.tokens, was.tokens)
+      )
+        return this.append([...parent, key], itemsOf(now.tokens, was.tokens.length))
     }
     const isSame = alike(was, now, ordered)
     if (isSame && !isForced) return
