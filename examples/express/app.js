@@ -62,8 +62,16 @@ app.get('/me', loggedIn, (req, res) => {
   res.json({ user: req.user.name, visits: req.session.visits })
 })
 
+app.get('/devices', loggedIn, async (req, res) => {
+  res.json(await store.devices(req.session))
+})
+
+app.delete('/devices/:handle', loggedIn, async (req, res) => {
+  res.json(await store.logoutDevice(req.session, req.params.handle))
+})
+
 app.post('/logout-elsewhere', loggedIn, async (req, res) => {
-  res.json(await sessions.revoke({ principal: req.user.name, except: store.handleOf(req.session) }))
+  res.json(await store.logoutOthers(req.session))
 })
 
 app.post('/logout', (req, res, next) => {

@@ -94,6 +94,8 @@ export interface AppOptions {
   fastifySession?: FastifySessionVersion
   /** `genid`, or Fastify's `idGenerator`. */
   newId?: () => string
+  /** Express's `trust proxy`, or Fastify's `trustProxy`. */
+  trustProxy?: boolean
   store?: Omit<SojournStoreOptions, 'sessions'>
 }
 
@@ -101,7 +103,7 @@ export interface AppOptions {
 export class StoreApp {
   url = ''
   close = async () => {}
-  store!: Pick<SojournStore, 'get' | 'set' | 'all' | 'ids' | 'length' | 'clear' | 'migrateAll'>
+  store!: Omit<SojournStore, 'handleOf' | 'holdHeaders' | 'withoutExtending'>
   readonly handlers = new Map<string, Handler>()
 
   route(handler: Handler, path = 'run') {
@@ -145,7 +147,7 @@ export async function expressApp(backend: Backend, options: AppOptions = {}) {
     cookie: { maxAge },
   })
   const result = Object.assign(new StoreApp(), { store })
-  const app = express()
+  const app = express().set('trust proxy', options.trustProxy ?? false)
   if (!client) app.use('/poll', store.withoutExtending(withSession))
   app.use(withSession)
   if (holdHeaders) app.use(store.holdHeaders())
@@ -169,7 +171,7 @@ export async function expressApp(backend: Backend, options: AppOptions = {}) {
 export async function fastifyApp(backend: Backend, options: AppOptions = {}) {
   const { maxAge, rolling, saveUninitialized = false } = options
   const result = new StoreApp()
-  const app = Fastify({ forceCloseConnections: true })
+  const app = Fastify({ forceCloseConnections: true, trustProxy: options.trustProxy })
   const cookie = { secure: false, maxAge }
   const settings = { secret, rolling, saveUninitialized, cookie, idGenerator: options.newId }
   await registerSessions(app, backend, options.fastifySession ?? '11.1', { ...settings, ...options.store })

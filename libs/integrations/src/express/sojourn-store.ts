@@ -2,10 +2,12 @@
 import type { ServerResponse } from 'node:http'
 import type { Request, RequestHandler } from 'express'
 import expressSession, { type Session, type SessionData } from 'express-session'
+import type { Device } from '#contract'
 import { OutputHold } from '../responses/output-hold.js'
 import { AttributeNames } from '../stores/attribute-names.js'
 import { answer, type Callback } from '../stores/callbacks.js'
 import type { Framework, Loaded } from '../stores/context.js'
+import { Devices, type Ended } from '../stores/devices.js'
 import { browserExpiresAt } from '../stores/lifetime.js'
 import type { MigrateAllOptions, MigrationProgress } from '../stores/migration/migrate-all.js'
 import { expressUser } from '../stores/principal.js'
@@ -14,6 +16,7 @@ import { StoreCore, type StoreOptions } from '../stores/store-core.js'
 import { attachment } from '../tracking/attachment.js'
 import { useHashTables } from './hash-tables.js'
 import { answerWrite, HeldResponse } from './held-response.js'
+import { watchingLogins } from './passport-logins.js'
 
 export type SojournStoreOptions = StoreOptions<SessionData>
 
@@ -31,14 +34,21 @@ const EXPRESS: Framework = {
  */
 export class SojournStore extends expressSession.Store {
   private readonly core: StoreCore<SessionData>
+  private readonly userDevices: Devices
   /** Passes the result of a load from `get` to `createSession`, which builds the request's session object. */
   private readonly readings = attachment<Loaded>()
   private readonly requests = attachment<RunningRequest>()
   private readonly holds = attachment<HeldResponse>()
+  private readonly watchLogins = watchingLogins((session) => this.core.find(session)?.repeatLogin())
 
   constructor(options: SojournStoreOptions) {
     super()
     this.core = new StoreCore(options, EXPRESS)
+    // A new session object is not tracked until it is first saved.
+    this.userDevices = new Devices(this.core.sessions, (session) => {
+      const { id, req } = (session ?? {}) as { id?: string; req?: Request }
+      return req && id ? this.core.track(id, session, this.running(req)) : undefined
+    })
     this.holdNewSessions()
   }
 
@@ -57,6 +67,7 @@ export class SojournStore extends expressSession.Store {
     const expiresAt = loaded?.session && browserExpiresAt(loaded.session)
     if (expiresAt) data.cookie.expires = new Date(expiresAt)
     const running = this.running(request)
+    if ('passport' in data) this.watchLogins(request)
     const session = super.createSession(request, data)
     if (loaded) this.core.link(session, loaded, running, data)
     this.hold(request)
@@ -83,6 +94,21 @@ export class SojournStore extends expressSession.Store {
       link(request.session)
       callback(error)
     })
+  }
+
+  /** The sessions of the user of `req.session`, with the browser and the address of each login. This one is first. */
+  devices(session: object): Promise<Device[]> {
+    return this.userDevices.list(session)
+  }
+
+  /** Ends the session with this handle, if it is the same user's. */
+  logoutDevice(session: object, handle: string): Promise<Ended> {
+    return this.userDevices.logoutOne(session, handle)
+  }
+
+  /** Ends all of the user's sessions but this one. */
+  logoutOthers(session: object): Promise<Ended> {
+    return this.userDevices.logoutOthers(session)
   }
 
   /** Every live session, without its id, which Sojourn does not keep. Needs the `admin` scope. */
@@ -167,7 +193,7 @@ export class SojournStore extends expressSession.Store {
     let running = this.requests.get(request)
     if (running) return running
     useHashTables(request)
-    this.requests.set(request, (running = new RunningRequest(responseOf(request))))
+    this.requests.set(request, (running = new RunningRequest(request, responseOf(request))))
     return running
   }
 }

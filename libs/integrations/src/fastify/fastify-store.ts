@@ -1,9 +1,10 @@
 /* eslint-disable @typescript-eslint/no-misused-promises -- as with connect-redis, each method can also be awaited */
 import type { FastifySessionObject, SessionStore } from '@fastify/session'
 import type { Session } from 'fastify'
-import type { Attributes } from '#contract'
+import type { Attributes, Device } from '#contract'
 import { answer, type Callback } from '../stores/callbacks.js'
 import { isSessionObject, type Loaded } from '../stores/context.js'
+import { Devices, type Ended } from '../stores/devices.js'
 import type { FrameworkSession } from '../stores/framework-session.js'
 import type { MigrateAllOptions, MigrationProgress } from '../stores/migration/migrate-all.js'
 import type { RunningRequest } from '../stores/running-request.js'
@@ -16,6 +17,7 @@ import { generationOf, giveOwnId, gone, sealGeneration, storeIdOf, unsealGenerat
  * loaded data. But it builds that object synchronously, so `reading` can pass the load's result to `watch`.
  */
 export class FastifyStore implements SessionStore {
+  private readonly userDevices: Devices
   private reading?: Loaded
   /** Marks the sessions that have had a handle, since losing it is what shows that one has ended. */
   private readonly wasLive = attachment<true>()
@@ -25,6 +27,7 @@ export class FastifyStore implements SessionStore {
   private readonly regenerate: PropertyDescriptor
 
   constructor(private readonly core: StoreCore<Session>) {
+    this.userDevices = new Devices(core.sessions, (session) => core.find(session))
     const during = this.during.bind(this)
     function value(this: FastifySessionObject, ...args: unknown[]): unknown {
       const { regenerate } = Object.getPrototypeOf(this) as { regenerate: (...args: unknown[]) => unknown }
@@ -98,6 +101,21 @@ export class FastifyStore implements SessionStore {
     )
   }
 
+  /** The sessions of the user of `request.session`, with the browser and the address of each login. This one is first. */
+  devices(session: object): Promise<Device[]> {
+    return this.userDevices.list(session)
+  }
+
+  /** Ends the session with this handle, if it is the same user's. */
+  logoutDevice(session: object, handle: string): Promise<Ended> {
+    return this.userDevices.logoutOne(session, handle)
+  }
+
+  /** Ends all of the user's sessions but this one. */
+  logoutOthers(session: object): Promise<Ended> {
+    return this.userDevices.logoutOthers(session)
+  }
+
   /** Every live session, without its id, which Sojourn does not keep. Needs the `admin` scope. */
   all(callback?: Callback<Session[]>): Promise<Session[]> {
     return answer(this.core.all() as Promise<unknown> as Promise<Session[]>, callback)
@@ -158,7 +176,7 @@ export class FastifyStore implements SessionStore {
       await this.core.destroy(oldId, regeneration?.reason)
     }
     regeneration?.link(session)
-    await this.core.set(id, session)
+    await this.core.set(id, session, regeneration?.request)
     this.noteIfLive(this.core.find(session))
   }
 

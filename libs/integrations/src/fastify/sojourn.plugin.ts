@@ -63,7 +63,7 @@ async function install(app: FastifyInstance, options: SojournOptions, base: Fast
 
   // Both hooks must run just before those of @fastify/session.
   app.addHook('onRequest', (request, reply, done) => {
-    const running = new RunningRequest(reply.raw)
+    const running = new RunningRequest(request, reply.raw)
     running.extend = request.routeOptions.config.extendSession !== false
     running.keepAlive = isRolling(sessionOptions.rolling, request)
     watch(request, running)
@@ -91,7 +91,7 @@ async function install(app: FastifyInstance, options: SojournOptions, base: Fast
   // `decryptSession` can load a session into any object, such as one for a socket, so track those objects too.
   const decryptSession = app.decryptSession.bind(app) as (...args: unknown[]) => void
   app.decryptSession = (id: string, request: object, ...rest: unknown[]) => {
-    if (!requests.get(request)) watch(request, new RunningRequest())
+    if (!requests.get(request)) watch(request, new RunningRequest(request))
     decryptSession(id, request, ...rest)
   }
 }

@@ -32,6 +32,10 @@ export class FrameworkSession implements Followed {
   private lastSet?: Draft
   private touchedOldAt = -Infinity
   private readonly hadUser: boolean = false
+  /** The user that the object named when it was loaded or last saved. */
+  private user: string | null = null
+  /** That user has logged in again, which the object's data does not show. */
+  private hasRepeatedLogin = false
 
   /** For a `loaded` session, the baseline is taken from `source`: the data that the framework made the object from. */
   constructor(
@@ -51,6 +55,7 @@ export class FrameworkSession implements Followed {
     this.tracked.baseline = new Baseline(source, context.names.storing)
     // If the data names no user, the stored principal was set by other code, and a save must not clear it.
     const principal = context.principalOf(data)
+    this.user = principal
     this.hadUser = principal !== null
     this.writer.principal = principal !== null && loaded.session ? loaded.session.principal : principal
   }
@@ -71,6 +76,15 @@ export class FrameworkSession implements Followed {
   /** Whether it was loaded with a user, and names none now. */
   get hasLoggedOut(): boolean {
     return this.hadUser && this.context.principalOf(this.data) === null
+  }
+
+  /** Whether it has a login or a logout that is not saved yet. */
+  get hasUnsavedUser(): boolean {
+    return this.hasRepeatedLogin || this.context.principalOf(this.data) !== this.user
+  }
+
+  get isInOldStore(): boolean {
+    return this.location === 'old store'
   }
 
   get isSavedEarly(): boolean {
@@ -102,6 +116,11 @@ export class FrameworkSession implements Followed {
     return { baseline, principal: this.context.principalOf(this.data, true), cookie: this.readCookie() }
   }
 
+  /** Makes the next save or touch a login, even if the user is the same. */
+  repeatLogin(): void {
+    this.hasRepeatedLogin = true
+  }
+
   save(): Promise<void> {
     this.beforeEarlySave = undefined
     return this.saveAs({})
@@ -131,6 +150,7 @@ export class FrameworkSession implements Followed {
 
   /** Saves only the cookie, and counts as an access. Returns undefined if there is nothing to send, as is usual. */
   touch(): Promise<void> | undefined {
+    if (this.hasRepeatedLogin) return this.save()
     const extend = this.isExtending()
     const cookie = (this.cookie = this.readCookie())
     const retracting = this.isSavedEarly && this.retract()
@@ -182,11 +202,16 @@ export class FrameworkSession implements Followed {
     const data = this.context.migration && this.location !== 'sojourn' ? snapshotOf(this.data) : undefined
     this.cookie = draft.cookie
     if (!options.attributesOnly) this.lastSet = draft
+    const isRepeat = this.hasRepeatedLogin
+    this.hasRepeatedLogin = false
     await this.enqueue(async () => {
+      const isLogin = draft.principal !== null && (isRepeat || draft.principal !== this.user)
+      const login = isLogin ? { device: this.request?.device } : undefined
       try {
-        await this.write(draft, data, { isSave: true, extend, ...options })
+        await this.write(draft, data, { isSave: true, extend, login, ...options })
         this.failed = false
       } catch (error) {
+        this.hasRepeatedLogin ||= isRepeat
         this.failed = true
         throw error
       }
@@ -218,9 +243,10 @@ export class FrameworkSession implements Followed {
     const done = (): undefined => {
       this.tracked.baseline = draft.baseline
       this.writer.principal = draft.principal
+      if (options.isSave) this.user = draft.principal
       this.savedCookie = cookie
     }
-    if (!this.location) return this.store(draft, data).then(done)
+    if (!this.location) return this.store(draft, data, options).then(done)
     if (this.location === 'old store') return this.writeToOld(draft, data!, options).then(done)
     return this.writer.update(draft, options)?.then(done) ?? done()
   }
@@ -235,13 +261,13 @@ export class FrameworkSession implements Followed {
     await this.writer.update(draft, options)
   }
 
-  private async store(draft: Draft, data: SessionData | undefined): Promise<void> {
+  private async store(draft: Draft, data: SessionData | undefined, { login }: WriteOptions): Promise<void> {
     const { migration, origins, predecessors, warn, idOption } = this.context
     const predecessor = isSessionObject(this.data)
       ? predecessors.get(this.data)
       : origins.predecessorOf(this.data)
     if (await migration?.storeIfOld(this.id, data!)) this.location = 'old store'
-    else if (await this.writer.createOrReplace(draft, predecessor)) this.location = 'sojourn'
+    else if (await this.writer.createOrReplace(draft, login, predecessor)) this.location = 'sojourn'
     else if (isSessionObject(this.data)) {
       const cause = `${idOption} gave a new session the id of one that has ended, and an ended session stays ended`
       throw new SojournError('SESSION_EXISTS', `${cause}: it must give a new, unguessable id every time`)

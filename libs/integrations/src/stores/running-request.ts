@@ -1,7 +1,11 @@
-import type { ServerResponse } from 'node:http'
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { NewSession } from '#contract'
 import { watch, watchLazily } from '../tracking/assignments.js'
 
 const CHECK_MS = 1000
+
+/** A framework's request, or a stand-in. Its `ip` follows the framework's setting for trusting a proxy. */
+type FrameworkRequest = Partial<Pick<IncomingMessage, 'headers' | 'socket'>> & { ip?: string }
 
 /** What a request needs of its session object. */
 export interface Followed {
@@ -28,9 +32,18 @@ export class RunningRequest {
   private timer?: NodeJS.Timeout
 
   /** The request counts as finished if it has no response, or is a WebSocket handshake, whose response never ends. */
-  constructor(private response?: ServerResponse) {
+  constructor(
+    private readonly request: FrameworkRequest,
+    private response?: ServerResponse,
+  ) {
     const isUpgrade = (response?.req as { upgrade?: boolean } | undefined)?.upgrade
     if (isUpgrade || typeof response?.on !== 'function') this.response = undefined
+  }
+
+  /** Where the request comes from, as it is recorded at a login. */
+  get device(): NewSession['device'] {
+    const { headers, ip, socket } = this.request
+    return { userAgent: headers?.['user-agent'], address: ip ?? socket?.remoteAddress }
   }
 
   private get isRunning(): boolean {

@@ -1,11 +1,13 @@
-import type { Attributes, Changes, Session } from '#contract'
+import type { Changes, NewSession, Session } from '#contract'
 import { sendAccess } from '../tracking/background-access.js'
 import { Baseline } from '../tracking/baseline.js'
 import { isRefusal } from '../tracking/refusals.js'
 import { NodeSession } from '../tracking/node-session.js'
 import type { Draft, StoreContext } from './context.js'
-import { type CookieNote, isOver, lifetimeMsOf } from './cookie-note.js'
+import { type CookieNote, cookieOf, isOver, lifetimeMsOf } from './cookie-note.js'
 import { Lifetime, type LifetimeChanges } from './lifetime.js'
+
+export type Login = Pick<Changes, 'device'>
 
 export interface WriteOptions {
   /** True for the store's `set`, false for its `touch`. */
@@ -14,7 +16,11 @@ export interface WriteOptions {
   extend: boolean
   /** The cookie is left as it is stored. */
   attributesOnly?: boolean
+  /** Set if the write is a login, which moves `authenticatedAt`. */
+  login?: Login
 }
+
+type Extras = Pick<NewSession, 'notes' | 'replaces' | 'device'>
 
 const NO_ATTRIBUTES = new Baseline({})
 const REPLACE_ATTEMPTS = 5
@@ -47,9 +53,9 @@ export class SessionWriter {
   /** Returns undefined if there is nothing to send. A write to an ended session is dropped, and does not throw. */
   update(draft: Draft, options: WriteOptions): Promise<void> | undefined {
     const { tracked, id } = this
-    const { isSave, extend, attributesOnly } = options
+    const { isSave, extend, attributesOnly, login } = options
     const difference = tracked.differenceTo(draft.baseline, { ordered: true })
-    const hasDelta = difference !== undefined
+    const hasDelta = difference !== undefined || login !== undefined
     if (!hasDelta && (!extend || attributesOnly)) return undefined
 
     const isDue = tracked.isAccessDue
@@ -60,8 +66,7 @@ export class SessionWriter {
     if (!hasDelta && isAccessBeforeDate(draft.cookie.note, lifetime))
       return this.accessBeforeDate(draft.cookie.note)
 
-    const others: Changes = { ...lifetime }
-    if (hasDelta && draft.principal !== this.principal) others.principal = draft.principal
+    const others = { ...lifetime, ...(hasDelta && principalChange(this.principal, draft.principal, login)) }
     return tracked.update(id, difference, others, tracked.session ? 'deadline' : 'withoutValues').then(
       () => this.lifetime.apply(lifetime),
       (error) => {
@@ -73,7 +78,7 @@ export class SessionWriter {
   }
 
   /** Refused with `SESSION_EXISTS` if the id is that of a live session, or of one that has ended. */
-  async create({ baseline, cookie, principal }: Draft, notes?: Attributes, replaces?: string): Promise<void> {
+  async create({ baseline, cookie, principal }: Draft, { notes, replaces, device }: Extras): Promise<void> {
     const { maxLifetimeSeconds, warn } = this.context
     const fields = this.lifetime.fieldsFor(cookie)
     const session = await this.tracked.create({
@@ -81,6 +86,7 @@ export class SessionWriter {
       replaces: replaces === this.id ? undefined : replaces,
       attributes: baseline.attributes,
       principal,
+      device,
       maxLifetimeSeconds,
       ...fields,
       notes: { ...fields.notes, ...notes },
@@ -92,10 +98,10 @@ export class SessionWriter {
   }
 
   /** Returns false, and writes nothing, if the session has ended. */
-  async createOrReplace(draft: Draft, replaces?: string): Promise<boolean> {
+  async createOrReplace(draft: Draft, login?: Login, replaces?: string): Promise<boolean> {
     try {
       // Only `renewId` makes ids with this prefix, so a session with such an id can be replaced but not created.
-      if (!this.id.startsWith('sj.')) return await this.create(draft, undefined, replaces).then(() => true)
+      if (!this.id.startsWith('sj.')) return await this.create(draft, { ...login, replaces }).then(() => true)
     } catch (error) {
       if (!isRefusal(error, 'SESSION_EXISTS')) throw error
     }
@@ -105,7 +111,7 @@ export class SessionWriter {
       if (!current) return false
       try {
         // The last attempt has no `ifVersion`, so it cannot conflict. At worst, a concurrent change survives.
-        await this.replace(current, draft, attempt < REPLACE_ATTEMPTS ? current.version : undefined)
+        await this.replace(current, draft, login, attempt < REPLACE_ATTEMPTS ? current.version : undefined)
         return true
       } catch (error) {
         if (isRefusal(error, 'SESSION_NOT_FOUND')) return false
@@ -130,15 +136,31 @@ export class SessionWriter {
     })
   }
 
-  private async replace(current: Session, draft: Draft, ifVersion: number | undefined): Promise<void> {
+  private async replace(current: Session, draft: Draft, login?: Login, ifVersion?: number): Promise<void> {
     const delta = new Baseline(current.attributes).deltaTo(draft.baseline, { ordered: true })
     this.lifetime = new Lifetime(this.context, current)
     const lifetime = this.lifetime.changesFor(draft.cookie, { isSave: true, hasDelta: true, isDue: true })
-    const changes = { ...delta, ...lifetime, principal: draft.principal }
+    const user = this.context.principalOf(this.context.names.dataOf(current.attributes, cookieOf(current)))
+    const principal = principalChange(
+      current.principal,
+      draft.principal,
+      user === draft.principal ? undefined : login,
+    )
+    const changes = { ...delta, ...lifetime, ...principal }
     const options = { withAttributes: false, ifVersion }
     this.tracked.track(this.id, await this.context.sessions.update(this.id, changes, options))
     this.lifetime.apply(lifetime)
   }
+}
+
+/**
+ * A node takes any principal that it is sent for a login. One that changes without a login, as when the store's option
+ * `principal` has changed, is therefore sent as `moved`, which says that the time of the login is not known.
+ */
+function principalChange(stored: string | null, principal: string | null, login?: Login): Changes {
+  if (login) return { principal, ...login }
+  if (principal === stored) return {}
+  return principal === null ? { principal } : { principal, moved: true }
 }
 
 function isAccessBeforeDate({ expires }: CookieNote, changes: LifetimeChanges = {}): boolean {

@@ -32,6 +32,7 @@ export interface StoreOptions<Data> {
 
 export interface Regeneration {
   reason: EndReason
+  request?: RunningRequest
   /** Call this with the new session object before it is saved, so that an erasure of it covers the old session. */
   link: (next: object) => void
 }
@@ -73,6 +74,10 @@ export class StoreCore<Data extends object> {
       },
     }
     if (migrateFrom !== undefined) this.context.migration = new Migration(this.context, migrateFrom)
+  }
+
+  get sessions(): Sessions {
+    return this.context.sessions
   }
 
   /** Loading does not extend the session. The request's later `touch` or `set` counts as its access. */
@@ -168,10 +173,15 @@ export class StoreCore<Data extends object> {
   regenerationOf(old: object | undefined): Regeneration {
     const { predecessors } = this.context
     const stored = this.find(old)
-    if (stored?.hasLoggedOut) return { reason: 'logout', link() {} }
+    const request = stored?.request
+    if (stored?.hasLoggedOut) return { reason: 'logout', request, link() {} }
     // A session that was never stored passes on its own predecessor.
     const id = stored?.isStored || stored?.saving ? stored.id : old && predecessors.get(old)
-    return { reason: 'replaced', link: (next) => void (id !== undefined && predecessors.set(next, id)) }
+    return {
+      reason: 'replaced',
+      request,
+      link: (next) => void (id !== undefined && predecessors.set(next, id)),
+    }
   }
 
   async all(): Promise<Attributes[]> {

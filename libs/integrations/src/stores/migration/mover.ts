@@ -54,7 +54,7 @@ export class Mover {
     try {
       const draft = { ...this.draftOf(seen), principal: null }
       if (!isOver(draft.cookie.lifetimeMs))
-        await new SessionWriter(this.context, id).create(draft, { provisional: true })
+        await new SessionWriter(this.context, id).create(draft, { notes: { provisional: true } })
     } catch (error) {
       if (!isRefusal(error, 'SESSION_EXISTS')) return this.refused(error, seen)
     }
