@@ -147,6 +147,8 @@ export interface SessionEvent {
   authType?: string | null
   /** For `invalidated`: logout, replaced, revoked, limit, unreadable or restored. For `expired`: idle or lifetime. */
   reason?: string
+  /** Only in an `expired` event: the deadline that passed. `at` is when that was recorded, which can be much later. */
+  expiredAt?: Time
   /** The name of the API key whose call caused the event, or null if there was none. `expired` has no actor. */
   actor?: string | null
   /** Set if an `amend` caused the event, and not a holder of the session's id. */

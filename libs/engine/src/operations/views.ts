@@ -68,8 +68,10 @@ export class Views {
     return ifReadable(() => this.session(session)) ?? this.session(session, false, ',"unreadable":true')
   }
 
-  event({ handle, commit, events }: AuditEntry, index: number, extra = ''): string {
+  event({ handle, commit, events, expiredAt }: AuditEntry, index: number, extra = ''): string {
     const enriched = events[index]!
+    if (expiredAt !== undefined && enriched.event.type === 'expired')
+      extra += `,"expiredAt":"${iso(expiredAt)}"`
     return (
       `{"eventId":${json(eventIdOf(commit.commitId, index))},"handle":"${handle}","seq":${commit.seq},"version":${enriched.version}` +
       `,"at":"${iso(commit.at)}","type":"${enriched.event.type}","application":${json(commit.application)},"principal":${json(enriched.principal)}` +

@@ -1,5 +1,5 @@
 import { Mutex, Rounds } from '#async'
-import { decodeCommit, type ReplacedValue, type StoredEntry } from '#codec'
+import { decodeCommit, decodeRow, type ReplacedValue, type StoredEntry } from '#codec'
 import { enrich, type Kind, type Session, type Value } from '#domain'
 import type { ErasureList } from '../erasure/erasure-list.js'
 import { entryOfNotice, maskEntry } from '../erasure/masks.js'
@@ -12,7 +12,7 @@ import {
   type Position,
 } from '../sessions/checkpoint.js'
 import type { WriteBatch, Store } from '../sessions/store.js'
-import type { AuditEntry, AuditPage } from './audit-entry.js'
+import { expiryOf, isExpiry, type AuditEntry, type AuditPage } from './audit-entry.js'
 import { searchIndex, type Order, type Ref } from './audit-index.js'
 import { indexesFor, maskOf, type Selector } from './audit-keys.js'
 import { writeBase } from './bases.js'
@@ -155,7 +155,8 @@ export class AuditStore {
       attributes: mapped('attribute', stored.attributes),
       notes: mapped('note', stored.notes),
     }
-    return maskEntry(this.erasures, { handle, offset, commit, events: enrich(before, commit) })
+    const expiredAt = stored.state && isExpiry(commit) ? expiryOf(decodeRow(stored.state)) : undefined
+    return maskEntry(this.erasures, { handle, offset, commit, events: enrich(before, commit), expiredAt })
   }
 
   /** A page of commits and erasure notices from offset `from` up to `until`, which the store must have reached. */

@@ -1,8 +1,9 @@
 import { encodeRow, storedEntries, type ReplacedValue } from '#codec'
-import { NO_COMMANDS, beforeImageOf, type Kind, type Value } from '#domain'
+import { NO_COMMANDS, beforeImageOf, eraseSession, type Kind, type Value } from '#domain'
 import type { Applied } from '../follower/fold.js'
 import { weigh } from '../sessions/cache.js'
 import type { WriteBatch, Store } from '../sessions/store.js'
+import { isExpiry } from './audit-entry.js'
 import { UnwrittenRuns } from './audit-index.js'
 import { largeValueKey } from './audit-keys.js'
 import { writeSlots, type Slot } from './blocks.js'
@@ -71,7 +72,9 @@ export class UnwrittenEntries {
 }
 
 /** A large session with small commits has its state stored less often, so that states stay a small part of the store. */
-function stateIfDue({ after, record }: Applied): Buffer | null {
+function stateIfDue({ after, commit, record }: Applied): Buffer | null {
+  // An expiry does not hold its deadline, so the state goes with it, less the values.
+  if (isExpiry(commit)) return encodeRow({ ...eraseSession(after), commands: NO_COMMANDS })
   if (after.seq % STATE_EVERY !== 0 || after.ended) return null
   const state = { ...after, commands: NO_COMMANDS }
   let every = STATE_EVERY
