@@ -123,7 +123,7 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
   }
 
   find(
-    filter?: Api.Filter & Api.Paging & Api.AnswerOptions,
+    filter?: Api.Filter & Api.ShortHandle & Api.Paging & Api.AnswerOptions,
     options?: Api.ReadOptions,
   ): Promise<Api.SessionPage> {
     return this.select('find', { ...filter, ...options })

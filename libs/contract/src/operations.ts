@@ -2,7 +2,7 @@
 import { z } from 'zod'
 import { name } from './fields.js'
 import { LIMITS } from './limits.js'
-import { answer, bulk, byId, call, command, content, endsAsItsDayStarts, filter, handle, loginNeeds, oneOrMore, operators, paging, read, seconds, time, values } from './request-fields.js'
+import { answer, bulk, byId, call, command, content, endsAsItsDayStarts, filter, handle, handlePrefix, loginNeeds, oneOrMore, operators, paging, read, seconds, time, values } from './request-fields.js'
 import type { Scope } from './scopes.js'
 import { ERASED, EVENT_TYPES, MEMBER_EVENT_TYPES, type Answers } from './views.js'
 
@@ -107,7 +107,7 @@ const TABLE = {
   },
 
   find: {
- request: z.strictObject({ ...filter, ...paging, ...answer, ...read }),
+ request: z.strictObject({ ...filter, handlePrefix, ...paging, ...answer, ...read }),
  scopes: ['admin'], lane: 'query', answer: 'SessionPage',
 },
   count: {
@@ -162,6 +162,7 @@ alsoInQuery: ['to'],},
  request: z
     .strictObject({
       handle: handle.optional(),
+      handlePrefix,
       principal: name.optional(),
       type: oneOrMore(z.enum(EVENT_TYPES), `is not one of ${EVENT_TYPES.join(', ')}`).optional(),
       since: time.optional(),

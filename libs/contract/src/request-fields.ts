@@ -8,6 +8,11 @@ const CENTURY_SECONDS = 100 * 366 * 86_400
 export const values = named<unknown>()
 const names = list(name, LIMITS.attributes)
 export const handle = z.string().regex(/^[0-9a-f]{32}$/, 'is not a handle, which is 32 hexadecimal digits')
+// Seven digits decide the partition.
+export const handlePrefix = z
+  .string()
+  .regex(/^[0-9a-f]{8,32}$/, 'must be the first 8 to 32 hexadecimal digits of a handle')
+  .optional()
 export const time = z.union(
   [z.iso.datetime({ offset: true }), z.iso.date()],
   'is not an ISO 8601 time with a zone, such as 2030-01-31T12:00:00Z',

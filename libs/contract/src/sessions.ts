@@ -158,13 +158,18 @@ export interface Filter {
 export type ErasureTarget =
   { principal: string; handle?: undefined } | { handle: string; principal?: undefined }
 
+export interface ShortHandle {
+  /** Selects the sessions whose handle starts with these 8 to 32 digits. */
+  handlePrefix?: string
+}
+
 export interface Paging {
   limit?: number
   after?: string
 }
 
 /** `since` is inclusive and `until` exclusive. */
-export interface HistoryQuery extends Paging {
+export interface HistoryQuery extends ShortHandle, Paging {
   handle?: string
   principal?: string
   type?: EventType | EventType[]
@@ -249,7 +254,7 @@ export interface Sessions {
   /** Ends all of the principal's sessions but this one. */
   logoutOthers(id: string, options?: CallOptions): Promise<{ ended: Count }>
 
-  find(filter?: Filter & Paging & AnswerOptions, options?: ReadOptions): Promise<SessionPage>
+  find(filter?: Filter & ShortHandle & Paging & AnswerOptions, options?: ReadOptions): Promise<SessionPage>
   count(filter?: Filter, options?: ReadOptions): Promise<number>
   /** Ends the matching sessions. Needs a selector or `all: true`. When it resolves, they have ended on every node. */
   revoke(filter: Filter & { all?: true }, options?: RevokeOptions): Promise<{ ended: Count }>

@@ -20,8 +20,11 @@ const SHOWN = [
   'idleSeconds',
   'createdBefore',
 ]
-/** Fields of which only the presence is logged. An application may build an attribute's name from personal data. */
-const HIDDEN = ['principal', 'attribute', 'value']
+/**
+ * Fields of which only the presence is logged. An application may build an attribute's name from personal data,
+ * and what is tried as the start of a handle may be a user's number.
+ */
+const HIDDEN = ['principal', 'handlePrefix', 'attribute', 'value']
 
 const SHARED_MS = 60_000
 const MAX_REMEMBERED = 10_000

@@ -32,6 +32,8 @@ export const INDEXES = ['a/', 'l/', 'h/', 'u/', 'y/', 't/', TRACES]
 export interface Selector {
   application: string
   handle?: string
+  /** Only `searchHistory` reads this. */
+  handlePrefix?: string
   principal?: string
   types?: readonly EventType[]
 }
@@ -110,7 +112,8 @@ export const principalTraces = (application: string, principal: string): string 
   `${TRACES}u/${application}/${hashed(principal)}/`
 export const endTraces = (application: string, handle: string): string =>
   `${TRACES}e/${application}/${handle}/`
-const byHandle = (application: string, handle: string): string => `h/${application}/${handle}/`
+export const byHandles = (application: string): string => `h/${application}/`
+const byHandle = (application: string, handle: string): string => `${byHandles(application)}${handle}/`
 export const byPrincipal = (application: string, principal: string): string =>
   byPrincipalHash(application, hashed(principal))
 export const byPrincipalHash = (application: string, hash: string): string => `u/${application}/${hash}/`

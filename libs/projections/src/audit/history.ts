@@ -1,8 +1,9 @@
 import { decodeCommit, decodeRow } from '#codec'
 import { evolve, type Commit, type EnrichedEvent, type Session } from '#domain'
+import { under } from '../sessions/keys.js'
 import type { AuditEntry } from './audit-entry.js'
 import type { Order, Ref } from './audit-index.js'
-import type { Selector } from './audit-keys.js'
+import { byHandles, type Selector } from './audit-keys.js'
 import type { AuditStore } from './audit-store.js'
 import { readBase } from './bases.js'
 import { droppedMeanwhile } from './blocks.js'
@@ -22,14 +23,15 @@ export async function* searchHistory(
 ): AsyncGenerator<Ref> {
   const isBefore = (a: Ref, b: Ref): boolean =>
     (a.at - b.at || a.offset - b.offset) * (order === 'oldest' ? 1 : -1) < 0
-  const indexes = auditStore.search(selector, since, until, order)
+  const selectors = await withWholeHandles(auditStore, selector)
+  const indexes = selectors.flatMap((each) => auditStore.search(each, since, until, order))
   const headOf = async (refs: AsyncGenerator<Ref>): Promise<Ref | undefined> =>
     (await refs.next()).value as Ref | undefined
 
   try {
     const heads = await Promise.all(indexes.map(headOf))
     for (let last: Ref | undefined; ;) {
-      const first = heads.reduce((a, b) => (!a || (b && isBefore(b, a)) ? b : a))
+      const first = heads.reduce((a, b) => (!a || (b && isBefore(b, a)) ? b : a), undefined)
       if (!first) return
       // A commit with several of the types that were asked for is in several indexes.
       if (first.offset !== last?.offset) yield first
@@ -40,6 +42,19 @@ export async function* searchHistory(
   } finally {
     await Promise.allSettled(indexes.map((refs) => refs.return(undefined)))
   }
+}
+
+/** Turns a selector with a `handlePrefix` into one for each handle that starts so. */
+async function withWholeHandles({ store }: AuditStore, selector: Selector): Promise<Selector[]> {
+  const { application, handle: only, handlePrefix } = selector
+  if (handlePrefix === undefined) return [selector]
+  const index = byHandles(application)
+  const handles = new Set<string>()
+  for await (const [key] of store.entries(under(index + handlePrefix)))
+    handles.add(key.slice(index.length, key.indexOf('/', index.length)))
+  return [...handles]
+    .filter((handle) => handle === (only ?? handle))
+    .map((handle) => ({ ...selector, handle }))
 }
 
 /** One session's commits that have an event of the selector's types, in the order of the log. */

@@ -17,9 +17,10 @@ import type { SessionTable } from './session-table.js'
 export const DUE_ROWS = 128
 
 /** Yields every row from the handle `from` on, sorted by handle. Reflects every record folded before the call. */
-export async function* allRows(table: SessionTable, from = ''): AsyncGenerator<Session[]> {
+export async function* allRows(table: SessionTable, from = '', handlePrefix = ''): AsyncGenerator<Session[]> {
   await table.flush()
-  for await (const page of table.store.pages(under(ROWS, from))) yield page.map(([, row]) => decodeRow(row))
+  const range = { ...under(ROWS + handlePrefix), gte: ROWS + (from > handlePrefix ? from : handlePrefix) }
+  for await (const page of table.store.pages(range)) yield page.map(([, row]) => decodeRow(row))
 }
 
 /** The principal's sessions that have not ended, in the order of their handles. */

@@ -27,10 +27,11 @@ interface HistoryQueryPlan extends Pick<HistoryRange, 'since' | 'order'> {
 }
 
 export function history({ runtime, partitions }: Parts, caller: Caller, request: Request<'history'>): Work {
-  const { handle, principal, order = 'oldest', limit = DEFAULT_PAGE_ROWS } = request
+  const { handle, handlePrefix, principal, order = 'oldest', limit = DEFAULT_PAGE_ROWS } = request
   const { consistency = runtime.settings.consistency } = request
   const selector = {
     handle,
+    handlePrefix,
     principal,
     types: request.type === undefined ? undefined : [request.type].flat(),
   }
@@ -43,7 +44,7 @@ export function history({ runtime, partitions }: Parts, caller: Caller, request:
     order === 'newest' ? 'history/newest' : 'history',
   )
   const start = request.after === undefined ? undefined : (cursors.numbers(request.after, 4) as [...EventKey])
-  const indexes = partitions.covering(handle)
+  const indexes = partitions.covering(handle ?? handlePrefix)
 
   const run = async (call: Call): Promise<Answer> => {
     const spans = await partitions.runAll(auditSpan, caller, call, { consistency }, indexes)

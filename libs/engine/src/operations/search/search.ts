@@ -21,13 +21,14 @@ export class SearchOperations {
 
   find(caller: Caller, request: Request<'find'>): Work {
     const { runtime, partitions } = this.parts
-    const { limit = DEFAULT_PAGE_ROWS, after, withAttributes } = request
-    const { criteria, consistency } = this.searchOf(request)
+    const { limit = DEFAULT_PAGE_ROWS, after, withAttributes, handlePrefix } = request
+    const { criteria: filter, consistency } = this.searchOf(request)
+    const criteria = { ...filter, handlePrefix }
     const cursors = new Cursors(cursorScopeOf(runtime.source), caller.application.name, 'find')
     const [digits, start] = (after === undefined ? ['0', ''] : cursors.parts(after, 2)) as [string, string]
     const first = Number.parseInt(digits, 36)
     if (!(first < runtime.source.partitions)) throw unreadableCursor()
-    const indexes = partitions.covering(criteria.handle)
+    const indexes = partitions.covering(criteria.handle ?? handlePrefix)
 
     const run = async (call: Call): Promise<Answer> => {
       // Fail if any partition lacks a holder, even one beyond this page, so that nobody acts on a partial list.

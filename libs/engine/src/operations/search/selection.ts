@@ -8,7 +8,7 @@ import type { NodeContext } from '../../parts.js'
 const CURSOR_DIGITS = 3
 
 /** A request's filter, checked and copied, with its value as JSON text. */
-export type Criteria = Omit<Filter, 'value'> & { json?: string }
+export type Criteria = Omit<Filter, 'value'> & { json?: string; handlePrefix?: string }
 
 export function criteriaOf({
   handle,
@@ -46,7 +46,7 @@ export class Selection {
   /** Yields pages of rows that include every match, in handle order, using the narrowest index available. */
   async *candidates(from = ''): AsyncGenerator<Session[]> {
     const { parts, partition, call } = this.context
-    const { handle, principal } = this.criteria
+    const { handle, handlePrefix, principal } = this.criteria
     if (handle !== undefined) {
       yield handle >= from ? [partition.table.peek(handle) ?? []].flat() : []
       return
@@ -55,7 +55,7 @@ export class Selection {
     const leave = await parts.scans.enter(call, this.application, kind, partition.index)
     try {
       yield* principal === undefined
-        ? allRows(partition.table, from)
+        ? allRows(partition.table, from, handlePrefix)
         : rowsOfPrincipal(partition.table, this.application, principal, from)
     } finally {
       leave()
@@ -74,6 +74,7 @@ export class Selection {
     return (
       session.handle === handle &&
       session.handle !== except &&
+      session.handle.startsWith(this.criteria.handlePrefix ?? '') &&
       session.principal === principal &&
       session.createdAt < this.createdBefore &&
       (!idleSeconds || now - session.accessedAt >= idleSeconds * 1000) &&
