@@ -9,6 +9,7 @@ import { RequestCheckService, OWN_HOST } from './auth/request-check.service.js'
 import { FreezeWatch } from './calls/freeze-watch.js'
 import { FreezeGuard } from './calls/freeze.guard.js'
 import { ConsoleController } from './console/console.controller.js'
+import { KeyController } from './console/key.controller.js'
 import { EventsModule } from './events/events.module.js'
 import { OpenApiController } from './openapi/openapi.controller.js'
 import { SessionsModule } from './sessions/sessions.module.js'
@@ -18,7 +19,7 @@ import { VerifyModule } from './verify/verify.module.js'
 
 @Module({
   imports: [SessionsModule, AdminModule, AuditModule, EventsModule, VerifyModule],
-  controllers: [DiscoveryController, ForwardController, OpenApiController, ConsoleController],
+  controllers: [DiscoveryController, ForwardController, OpenApiController, ConsoleController, KeyController],
   providers: [RequestCheckService, FreezeWatch, { provide: APP_GUARD, useClass: FreezeGuard }],
 })
 export class SessionApiModule {

@@ -278,6 +278,14 @@ export interface GroupPage {
   warnings: string[]
 }
 
+/** The API key with which a call was made. */
+export interface KeyDescription {
+  /** Null on a node that has no keys, where every caller has every scope. */
+  name: string | null
+  application: string
+  scopes: string[]
+}
+
 /** One application's statistics. The counts of events start at `since`, and are those of the node that answered. */
 export interface Stats {
   application: string

@@ -4,6 +4,7 @@ import type { Problem } from '#host'
 
 /** The schemas of /openapi.json, by name. The build writes them to answers.json: see scripts/bundle/answers.js. */
 export interface Answers extends Api.Answers {
+  KeyDescription: Api.KeyDescription
   Readiness: Status
   Problem: Problem
 }

@@ -11,6 +11,7 @@ const content = (type: string, schema: object): object => ({ content: { [type]: 
 const json = (name: keyof Answers): object => content('application/json', { $ref: uri(name) })
 const PARAMETER = /:(\w+)/g
 const TEXT = { type: 'string' }
+const REFUSAL = { description: 'A refusal or failure', ...content(PROBLEM_TYPE, { $ref: uri('Problem') }) }
 
 /** OpenAPI 3.1, from the routes that are served and the schemas that validate their requests. */
 export function openApiDocument(): object {
@@ -23,6 +24,13 @@ export function openApiDocument(): object {
     '/metrics': open('metrics', 'Give totals for Prometheus', {
       200: { description: 'The metrics', ...content('text/plain', TEXT) },
     }),
+    '/v1/key': {
+      get: {
+        operationId: 'key',
+        summary: "Describe the caller's API key",
+        responses: { 200: { description: 'KeyDescription', ...json('KeyDescription') }, default: REFUSAL },
+      },
+    },
   }
   for (const route of [...ROUTES, VERIFY_ROUTE, EVENTS_ROUTE]) {
     const path = (paths[route.path.replace(PARAMETER, '{$1}')] ??= {})
@@ -69,9 +77,8 @@ function operation(route: Route): object {
     responses: {
       [route.status]: success(route),
       default: {
-        description: 'A refusal or failure',
+        ...REFUSAL,
         ...(route === VERIFY_ROUTE && textHeaders([ERROR_HEADER], "The problem's code")),
-        ...content(PROBLEM_TYPE, { $ref: uri('Problem') }),
       },
     },
   }
