@@ -9,7 +9,11 @@ const USERS = 'badger crane dingo egret ferret gecko heron ibis jackal koala lem
   ' ',
 )
 const GOODS = { 'tea-towel': 9, kettle: 42, 'field-notes': 12, lantern: 28, 'wool-socks': 15, compass: 34 }
-const DEVICES = ['Firefox on Linux', 'Safari on iPhone', 'Chrome on Android', 'Edge on Windows']
+const BROWSERS = [
+  'Mozilla/5.0 (X11; Linux x86_64; rv:140.0) Gecko/20100101 Firefox/140.0',
+  'Mozilla/5.0 (iPhone; CPU iPhone OS 18_5 like Mac OS X) AppleWebKit/605.1.15 Version/18.5 Safari/604.1',
+  'Mozilla/5.0 (Linux; Android 10; K) AppleWebKit/537.36 Chrome/138.0.0.0 Mobile Safari/537.36',
+]
 
 const pick = (choices) => choices[Math.floor(Math.random() * choices.length)]
 const between = (least, most) => least + Math.random() * (most - least)
@@ -37,7 +41,7 @@ async function visit(sessions, rest) {
   const think = () => rest(between(1, 8))
   let { id, handle } = await sessions.create({
     attributes: { locale: pick(['en-GB', 'de-DE', 'pt-BR', 'ja-JP']) },
-    notes: { device: pick(DEVICES), source: 'made-up demo traffic' },
+    notes: { source: 'made-up demo traffic' },
     maxInactiveSeconds: 45,
   })
   await think()
@@ -46,7 +50,9 @@ async function visit(sessions, rest) {
   if (logsIn) {
     ;({ id } = await sessions.renewId(id))
     const principal = `${pick(USERS)}@made-up.example`
-    await sessions.update(id, { principal, authType: pick(['password', 'passkey', 'oidc']) })
+    // 203.0.113.0/24 is set aside for examples.
+    const device = { userAgent: pick(BROWSERS), address: `203.0.113.${Math.floor(between(1, 255))}` }
+    await sessions.update(id, { principal, authType: pick(['password', 'passkey', 'oidc']), device })
   }
 
   const cart = { items: [], total: 0 }

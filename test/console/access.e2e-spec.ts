@@ -2,6 +2,7 @@ import { hash } from 'node:crypto'
 import { once } from 'node:events'
 import { createServer, request } from 'node:http'
 import type { AddressInfo } from 'node:net'
+import { keyEntry, times } from '../service/wire.js'
 import {
   button,
   counts,
@@ -12,14 +13,16 @@ import {
   shows,
   visit,
 } from '../support/chromium.js'
-import { startNode, stopAll, type ServiceProcess } from '../support/processes.js'
-import { application, type Application } from './support.js'
+import { http, startNode, stopAll, type ServiceProcess } from '../support/processes.js'
+import { application, fits, manyAttributes, type Application } from './support.js'
 
 const SCOPES = ['sessions', 'admin', 'audit', 'events'] as const
 const KEY = 'every-scope-clé-鍵'
+const LONG_NAME = 'support-desk-of-the-northern-region-at-night'
 const keys = [
   { name: 'oncall', sha256: hash('sha256', KEY), scopes: [...SCOPES] },
   ...SCOPES.map((scope) => ({ name: scope, sha256: hash('sha256', `only-${scope}`), scopes: [scope] })),
+  keyEntry(LONG_NAME, 'sessions', 'admin'),
 ]
 
 describeBrowser('the console of a node with keys', () => {
@@ -57,6 +60,15 @@ describeBrowser('the console of a node with keys', () => {
     await shows(page.locator('main'), 'This node needs an API key')
   })
 
+  it('learns from the node what any known key may do', async () => {
+    expect((await http(node, 'GET /v1/key', { apiKey: 'only-events' })).body).toEqual({
+      name: 'events',
+      application: 'shop',
+      scopes: ['events'],
+    })
+    expect((await http(node, 'GET /v1/key', { apiKey: 'wrong' })).status).toBe(401)
+  })
+
   it('forgets the key, and all that was seen with it', async () => {
     const page = await visit(at('events'), { apiKey: KEY })
     await shows(page.locator('h1'), 'Streaming')
@@ -73,6 +85,7 @@ describeBrowser('the console of a node with keys', () => {
       await page.goto(at(route))
       await shows(page.locator('main'), ...parts)
     }
+    const offers = () => page.locator('main button').allInnerTexts()
     async function switchTo(apiKey: string) {
       await button(page, 'Use another key').first().click()
       await enterKey(page, apiKey)
@@ -80,17 +93,20 @@ describeBrowser('the console of a node with keys', () => {
 
     await expectAt('', lacks('admin'))
     await expectAt('sessions?principal=ada', lacks('admin'), `${ended.handle} Logged out`)
+    expect(await offers()).toEqual(['Use another key'])
     await expectAt(`sessions/${ended.handle}`, 'Final state', 'theme "sepia"')
     await expectAt(`sessions/${live.handle}`, 'Current state', 'theme "dark"')
-    await button(page, 'Revoke').click()
-    await button(page, 'Revoke session').click()
-    await shows(page.getByRole('dialog'), 'lacks the scope “admin”')
+    expect(await offers()).toEqual(['Copy link', 'Show'])
+    await expectAt(`search?text=${ended.handle.slice(0, 12)}`, 'Final state')
     await expectAt('events', lacks('events'))
 
     await switchTo('only-admin')
     await expectAt(`sessions/${live.handle}`, lacks('audit'), 'theme "dark"')
+    expect(await offers()).toEqual(['Copy link', 'Revoke', 'Use another key'])
     await expectAt(`sessions/${ended.handle}`, 'No live session has this handle', lacks('audit'))
     await expectAt('sessions?principal=ada', live.handle, lacks('audit'))
+    await counts(button(page, 'Erase'), 0)
+    await expectAt(`search?text=${live.handle.slice(0, 12)}`, 'Current state')
 
     await switchTo('only-sessions')
     await expectAt(`sessions/${live.handle}`, lacks('audit'))
@@ -140,6 +156,29 @@ describeBrowser('the console of a node with keys', () => {
     await shows(panel(page, 'Current state'), 'Notes 1 accessToken Secret')
     await history.getByRole('link', { name: old.handle }).click()
     await shows(page.locator('main'), 'Replaced', 'A new session took its place, with the key “sessions”')
+  })
+
+  it('cuts off no control and no key’s name, from 320 pixels up', async () => {
+    const principal = 'busy'
+    await times(30, () => app.create({ principal }))
+    await http(node, `DELETE /v1/sessions?principal=${principal}`, { apiKey: LONG_NAME })
+    const page = await visit(at(`sessions?principal=${principal}`), { apiKey: KEY })
+    async function fitsEveryWidth() {
+      for (const width of [1280, 900, 600, 390, 320]) {
+        await page.setViewportSize({ width, height: 700 })
+        await fits(page)
+      }
+    }
+    await shows(panel(page, 'Ended sessions'), LONG_NAME, 'Last')
+    await fitsEveryWidth()
+    await button(page, 'Last').click()
+    await shows(panel(page, 'Ended sessions'), 'Page 2')
+
+    const { id, handle } = await app.create()
+    await application(node, LONG_NAME).update(id, { set: manyAttributes(120) })
+    await page.goto(at(`sessions/${handle}`))
+    await shows(panel(page, 'History'), LONG_NAME, 'Last')
+    await fitsEveryWidth()
   })
 
   it('says that it is loading, and that a revocation got no answer', async () => {

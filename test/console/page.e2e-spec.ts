@@ -1,7 +1,7 @@
 import type { Locator, Page } from 'playwright-core'
 import { button, counts, describeBrowser, panel, shows, takeOffences, visit } from '../support/chromium.js'
 import { eventually, http, startNode, stopAll, type ServiceProcess } from '../support/processes.js'
-import { application, type Application } from './support.js'
+import { application, fits, type Application } from './support.js'
 
 let node: ServiceProcess
 let app: Application
@@ -88,26 +88,13 @@ describeBrowser('the console’s page', () => {
     await eventually(() => takeOffences().some((offence) => offence.includes('style-src')))
   })
 
-  it('fits a window 380 pixels wide, whatever the length of a name', async () => {
-    const page = await visit(node.url, { viewport: { width: 380, height: 700 } })
-    async function fits() {
-      const outside = await page.evaluate(() =>
-        [
-          ...document.querySelectorAll(
-            'a:not(td a), button, input, select, td, dd, h1, .panel, dialog, canvas',
-          ),
-        ]
-          .filter((element) => element.getBoundingClientRect().right > innerWidth)
-          .map((element) => element.outerHTML.slice(0, 80)),
-      )
-      expect(outside).toEqual([])
-      expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(380)
-    }
+  it('fits a window 320 pixels wide, whatever the length of a name', async () => {
+    const page = await visit(node.url, { viewport: { width: 320, height: 700 } })
     await shows(page.locator('main'), 'Scavenger')
-    await fits()
+    await fits(page)
     await page.getByRole('link', { name: 'Live events' }).click()
     const long = 'W'.repeat(256)
-    await tour(page, { principal: long, attributes: { [long]: long.repeat(20) } }, fits)
+    await tour(page, { principal: long, attributes: { [long]: long.repeat(20) } }, () => fits(page))
   })
 
   it('follows the system into light and dark, with readable text in both', async () => {
@@ -130,6 +117,36 @@ describeBrowser('the console’s page', () => {
       const [surface, ...inks] = await luminances()
       for (const ink of inks)
         expect(colorScheme === 'dark' ? ink / surface! : surface! / ink).toBeGreaterThan(4.5)
+    }
+  })
+
+  it('gives a badge of every tone a contrast of 4.5, on every background', async () => {
+    const page = await visit(node.url)
+    await shows(page.locator('main'), 'Scavenger')
+    const contrasts = () =>
+      page.evaluate(() => {
+        const pixel = new OffscreenCanvas(1, 1).getContext('2d')!
+        function luminance(...layers: string[]) {
+          for (pixel.fillStyle of layers) pixel.fillRect(0, 0, 1, 1)
+          const [r, g, b] = [...pixel.getImageData(0, 0, 1, 1).data].map(
+            (byte) => ((byte / 255 + 0.055) / 1.055) ** 2.4,
+          )
+          return 0.2126 * r! + 0.7152 * g! + 0.0722 * b! + 0.05
+        }
+        const badge = document.querySelector<HTMLElement>('td .badge')!
+        const style = getComputedStyle(badge)
+        return ['created', 'invalidated', 'expired', 'login', 'danger', 'change', 'quiet'].flatMap((tone) => {
+          badge.dataset.tone = tone
+          return ['page', 'surface', 'wash'].map((name) => {
+            const ratio =
+              luminance(style.color) / luminance(style.getPropertyValue(`--${name}`), style.backgroundColor)
+            return Math.max(ratio, 1 / ratio)
+          })
+        })
+      })
+    for (const colorScheme of ['dark', 'light'] as const) {
+      await page.emulateMedia({ colorScheme })
+      expect(Math.min(...(await contrasts()))).toBeGreaterThanOrEqual(4.5)
     }
   })
 

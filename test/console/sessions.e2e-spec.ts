@@ -3,6 +3,9 @@ import { button, counts, describeBrowser, panel, rowsOf, shows, visit } from '..
 import { eventually, startNode, stopAll, type ServiceProcess } from '../support/processes.js'
 import { application, manyAttributes, type Application } from './support.js'
 
+/** A time as the console shows it. */
+const shown = (time: string) => time.slice(0, 19).replace('T', ' ')
+
 describeBrowser('the console', () => {
   let node: ServiceProcess
   let app: Application
@@ -17,6 +20,12 @@ describeBrowser('the console', () => {
   async function search(page: Page, text: string) {
     await page.getByRole('searchbox').fill(text)
     await page.keyboard.press('Enter')
+  }
+
+  async function stateAt(page: Page, time: string, text: string | RegExp) {
+    await page.getByLabel('State at (UTC)').fill(time)
+    await page.keyboard.press('Enter')
+    await shows(page.locator('.state:not(:has([aria-busy=true]))'), time, text)
   }
 
   it('starts empty, then counts and charts creations, logouts and expiries as they happen', async () => {
@@ -62,8 +71,9 @@ describeBrowser('the console', () => {
     await ended.getByLabel('Period').selectOption('Last hour')
     await shows(ended, `${gone.handle} Logged out`, `${signedOut.handle} Signed out`)
     await counts(rowsOf(ended), 2)
-    await ended.getByLabel('Order').selectOption('Newest first')
     await shows(ended, new RegExp(`${signedOut.handle}.*${gone.handle}`))
+    await ended.getByLabel('Order').selectOption('Oldest first')
+    await shows(ended, new RegExp(`${gone.handle}.*${signedOut.handle}`))
   })
 
   it('filters the list by attribute and idle time, and keeps the filter in the address', async () => {
@@ -138,6 +148,49 @@ describeBrowser('the console', () => {
     }
   })
 
+  it('finds a live or an ended session by the digits that lists show, and a principal that is a number', async () => {
+    const [live, ended, twin] = await Promise.all([1, 2, 3].map(() => app.create()))
+    await app.logOut(ended.id)
+    const name = twin.handle.slice(0, 12)
+    await Promise.all([name, '20300131'].map((principal) => app.create({ principal })))
+    const page = await open()
+    for (const [text, { handle }] of [
+      [live.handle.slice(0, 12), live],
+      [ended.handle.slice(0, 8).toUpperCase(), ended],
+    ]) {
+      await search(page, text)
+      await shows(page.locator('.heading'), handle)
+      expect(page.url()).toBe(`${node.url}/#/sessions/${handle}`)
+    }
+    await page.goBack()
+    await shows(page.locator('.heading'), live.handle)
+
+    await search(page, '20300131')
+    await shows(page.locator('main'), '20300131 Principal', 'Live sessions 1')
+    await search(page, name)
+    await shows(page.locator('main'), `The principal ${name} The session ${twin.handle}`)
+    await page.goto(`${node.url}/#/sessions/${ended.handle.slice(0, 20)}`)
+    await shows(page.locator('.heading'), ended.handle)
+    await page.goto(`${node.url}/#/sessions/${'0'.repeat(20)}`)
+    await shows(page.locator('main'), 'This link leads nowhere', 'cut short')
+  })
+
+  it('shows when and from which browser and address a session logged in, as text', async () => {
+    const device = { userAgent: 'Lynx/2.9 <b>bold</b>', address: '2001:db8::7' }
+    const { id, handle, createdAt } = await app.create({ principal: 'dot', device })
+    await eventually(() => shown(new Date().toISOString()) > shown(createdAt))
+    const { authenticatedAt } = await app.update(id, { principal: 'dot' })
+    const page = await open('sessions?principal=dot')
+    await shows(rowsOf(panel(page, 'Live sessions')), '2001:db8::7 Lynx/2.9 <b>bold</b>')
+    await page.getByRole('link', { name: handle }).click()
+    await shows(
+      panel(page, 'Current state'),
+      `Logged in ${shown(authenticatedAt)}`,
+      'Browser Lynx/2.9 <b>bold</b> Address 2001:db8::7',
+    )
+    await shows(panel(page, 'History'), /browser "Lynx.*address "2001:db8::7"/, 'Login updated')
+  })
+
   it('says what to do about an unknown handle and a broken link', async () => {
     const principal = 'f'.repeat(32)
     await app.create({ principal })
@@ -180,17 +233,51 @@ describeBrowser('the console', () => {
     await eventually(() => Date.now() > Date.parse(createdAt))
     await app.update(id, { set: { step: 2 } })
     const page = await visit(`${node.url}/#/sessions/${handle}`, { timezoneId: 'Asia/Tokyo' })
-    async function stateAt(time: string, text: string) {
-      await page.getByLabel('State at (UTC)').fill(time)
-      await page.keyboard.press('Enter')
-      await shows(panel(page, 'Past state'), text)
-    }
-    await stateAt(new Date(Date.parse(createdAt) - 1).toISOString(), 'not live at that moment')
-    await stateAt('2001-01-01 00:00', 'before the oldest history')
-    await stateAt('teatime', 'is not an ISO 8601 time')
-    await stateAt(createdAt.replace('T', ' ').replace('Z', ''), 'step 1')
+    await stateAt(page, new Date(Date.parse(createdAt) - 1).toISOString(), 'did not exist yet')
+    await stateAt(page, createdAt.replace('T', ' ').replace('Z', ''), /Past state.*step 1/)
+    await stateAt(page, '2001-01-01 00:00', 'before the oldest history')
+    await stateAt(page, 'teatime', 'This is not a time')
+    await stateAt(page, createdAt.slice(11, 23), /Past state.*step 1/)
+    await stateAt(page, '2030-02-31', 'This is not a time')
+    await stateAt(page, shown(new Date(Date.now() + 600_000).toISOString()), /No state.*is in the future/)
+    const inTokyo = new Date(Date.parse(createdAt) + 9 * 3_600_000).toISOString().replace('Z', '+09:00')
+    await stateAt(page, inTokyo, /Past state.*step 1/)
     await page.getByRole('link', { name: 'Back to now' }).click()
     await shows(panel(page, 'Current state'), 'step 2')
+  })
+
+  it('shows the state at the second that it gives for a creation or an end, and why there is none later', async () => {
+    const { id, handle, createdAt } = await app.create({ attributes: { step: 1 } })
+    await app.logOut(id)
+    const { at, eventId } = (await app.history(handle)).at(-1)
+    const page = await open(`sessions/${handle}`)
+    for (const time of [shown(createdAt), `${shown(at)} UTC`, shown(createdAt).slice(0, 16)])
+      await stateAt(page, time, /Past state.*step 1/)
+    await stateAt(
+      page,
+      new Date(Date.parse(at) + 1).toISOString(),
+      `had ended by then It ended at ${shown(at)}`,
+    )
+    await page.goto(`${node.url}/#/sessions/${handle}?event=${eventId.slice(0, -4)}`)
+    await shows(
+      panel(page, 'No state'),
+      'This link names no event of this session It may have been cut short.',
+    )
+  })
+
+  it('dates a session that expired while the node was down at its deadline', async () => {
+    const { handle, expiresAt } = await app.create({ principal: 'hu', maxLifetimeSeconds: 2 })
+    await node.kill()
+    await eventually(() => Date.now() > Date.parse(expiresAt) + 1000)
+    await node.restart()
+    const page = await open('sessions?principal=hu')
+    await shows(
+      panel(page, 'Ended sessions'),
+      `${handle} Expired It reached its maximum lifetime ${shown(expiresAt)}`,
+    )
+    await page.getByRole('link', { name: handle }).click()
+    await shows(page.locator('.heading'), `at ${shown(expiresAt)} UTC`)
+    await shows(panel(page, 'History'), `${expiresAt.slice(11, 23)} Expired`)
   })
 
   it('follows a live session until it expires', async () => {

@@ -1,3 +1,4 @@
+import type { Page } from 'playwright-core'
 import { http } from '../support/processes.js'
 
 /** What an application does to the sessions that the console then shows. */
@@ -20,6 +21,22 @@ export function application(node: { url: string }, apiKey?: string) {
 }
 
 export type Application = ReturnType<typeof application>
+
+/** Fails if a control or a cell reaches past its panel or the window, or if a cell hides some of its text. */
+export async function fits(page: Page) {
+  const cut = await page.evaluate(() =>
+    [...document.querySelectorAll('a, button, input, select, td, dd, h1, .panel, dialog, canvas')]
+      .filter((element) => {
+        const { left, right, width } = element.getBoundingClientRect()
+        const frame = element.parentElement!.closest('dialog, .panel, html')!.getBoundingClientRect()
+        const hidesText = element.matches('td') && element.scrollWidth > element.clientWidth + 1
+        return width > 0 && (left < frame.left || right > frame.right || hidesText)
+      })
+      .map((element) => element.outerHTML.slice(0, 80)),
+  )
+  expect(cut).toEqual([])
+  expect(await page.evaluate(() => document.documentElement.scrollWidth - innerWidth)).toBeLessThanOrEqual(0)
+}
 
 /** `{ a0: 0, a1: 1, … }`, which is that many events in one call. */
 export const manyAttributes = (count: number, prefix = 'a') =>

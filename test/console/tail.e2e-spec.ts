@@ -65,6 +65,72 @@ describeBrowser('the console’s live tail', () => {
     await counts(rows, 1)
   })
 
+  it('fills in what another choice of type left out, and marks the gap if that was too long ago', async () => {
+    const { page, rows } = await openTail()
+    const choose = (type: string) => page.getByLabel('Type of event').selectOption(type)
+    async function renewWhileNarrowed() {
+      await choose('Id renewed')
+      const { id, handle } = await app.create()
+      await app.renewId(id)
+      await shows(rows.first(), `Id renewed ${handle}`)
+      return handle
+    }
+    const handle = await renewWhileNarrowed()
+    await choose('All events')
+    await shows(rows, new RegExp(`Id renewed ${handle}.*Created ${handle}`))
+    await counts(rows, 2)
+
+    await renewWhileNarrowed()
+    for (const minutes of [3, 6]) {
+      await page.clock.setFixedTime(Date.now() + minutes * 60_000)
+      await renewWhileNarrowed()
+    }
+    await choose('All events')
+    await shows(rows.first(), 'Some events before this point are missing')
+    await choose('Id renewed')
+    await counts(rows, 4)
+  })
+
+  it('says how many events of a pause do not fit, shows them on request, and marks those that it drops', async () => {
+    const { page, rows } = await openTail()
+    const flood = async () => app.update((await app.create()).id, { set: manyAttributes(298) })
+    await app.create({ principal: 'first' })
+    await counts(rows, 2)
+    await button(page, 'Pause').click()
+    await flood()
+    await button(page, 'Resume').click()
+    await shows(page.locator('.more'), 'Not shown: 102 earlier events')
+    await button(page, 'Show more').click()
+    await counts(rows, 302)
+
+    const filter = page.getByLabel('Filter by principal')
+    await filter.fill('first')
+    for (let count = 0; count < 17; count++) await flood()
+    const { handle } = await app.create({ principal: 'first' })
+    await shows(rows, handle)
+    await counts(rows, 4)
+    await filter.fill('firs')
+    await shows(rows.nth(2), 'Some events before this point are missing')
+  })
+
+  it('keeps its filter and its pause in the address', async () => {
+    const { page, streams } = await openTail()
+    await page.getByLabel('Filter by principal').fill('ada')
+    await page.getByLabel('Type of event').selectOption('Created')
+    await button(page, 'Pause').click()
+    await eventually(() => streams.size === 0)
+    expect(new URL(page.url()).hash).toBe('#/events?text=ada&type=created&paused=true')
+
+    await Promise.all([
+      page.waitForEvent('requestfailed', (request) => request.url().includes('/v1/events?type=created')),
+      page.reload(),
+    ])
+    const [ada] = await Promise.all(['ada', 'bob'].map((principal) => app.create({ principal })))
+    await button(page, 'Resume').click()
+    await shows(rowsOf(panel(page, 'Events')), `Created ${ada.handle}`)
+    await counts(rowsOf(panel(page, 'Events')), 1)
+  })
+
   it.each([
     ['paused', (page: Page) => button(page, 'Pause').click(), (page: Page) => button(page, 'Resume').click()],
     ['hidden', (page: Page) => setHidden(page, true), (page: Page) => setHidden(page, false)],

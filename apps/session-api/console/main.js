@@ -2,6 +2,7 @@ import { render } from 'preact'
 import { access, enter } from './data/api.js'
 import { useStore } from './data/store.js'
 import { useLoad } from './data/use-load.js'
+import { keepFocus } from './ui/focus.js'
 import { html } from './ui/html.js'
 import { Loaded } from './ui/notice.js'
 import { Shell } from './views/shell.js'
@@ -20,4 +21,5 @@ function Knock() {
   return html`<main class="gate"><${Loaded} load=${load} what="the console">${() => null}<//></main>`
 }
 
+keepFocus()
 render(html`<${Console} />`, document.body)

@@ -1,6 +1,7 @@
 import { nullOn, Problem } from './problem.js'
-import { Store } from './store.js'
+import { Store, useStore } from './store.js'
 
+/** @import { KeyDescription } from '#contract' */
 /** @typedef {Record<string, string | number | boolean | null | undefined>} Query */
 /** @typedef {{ method?: string, body?: object, signal?: AbortSignal }} Options */
 
@@ -8,6 +9,7 @@ export const access = new Store(
   /** @type {'unknown' | 'keyless' | 'keyed' | 'wanted' | 'refused'} */ ('unknown'),
 )
 export const reachable = new Store(true)
+export const keyInUse = new Store(/** @type {KeyDescription | undefined} */ (undefined))
 
 const TIMEOUT_MS = 5000
 const BULK_TIMEOUT_MS = 30_000
@@ -20,10 +22,20 @@ const CLOCK_TOLERANCE_MS = 3000
  */
 let apiKey
 let clockOffsetMs = 0
+/** The most that the node's clock can be ahead by. */
+let mostAheadMs = 0
 
 /** The time on the node's clock, which a laptop's may be far from. */
 export function now() {
   return Date.now() + clockOffsetMs
+}
+
+/**
+ * Whether the node's clock has surely not reached this time.
+ * @param {number} time
+ */
+export function isFuture(time) {
+  return time > Date.now() + mostAheadMs
 }
 
 /**
@@ -33,12 +45,26 @@ export function now() {
 export async function enter(key) {
   apiKey = key
   try {
-    await ask('cluster')
+    await describeKey()
   } catch (error) {
     if (Problem.of(error).code === 'UNAUTHENTICATED') return
-    if (!Problem.of(error).missingScope) throw error
+    throw error
   }
   access.set(key === undefined ? 'keyless' : 'keyed')
+}
+
+/** @param {AbortSignal} [signal] */
+export async function describeKey(signal) {
+  keyInUse.set(await ask('key', {}, { signal }))
+}
+
+/**
+ * Whether the key has all of these scopes. A view offers no action that the node would refuse.
+ * @param {string[]} scopes
+ */
+export function useMay(...scopes) {
+  const held = useStore(keyInUse)?.scopes ?? []
+  return scopes.every((scope) => held.includes(scope))
 }
 
 export function forgetKey() {
@@ -103,6 +129,7 @@ export async function send(path, query, { method, body, signal }) {
   const headers = new Headers(apiKey === undefined ? {} : { authorization: `Bearer ${asHeader(apiKey)}` })
   if (body) headers.set('content-type', 'application/json')
   const init = { method, headers, body: JSON.stringify(body), signal }
+  const sentAt = Date.now()
   const response = await fetch(`v1/${path}${queryString(query)}`, init).catch(() =>
     Promise.reject(unreachable(signal)),
   )
@@ -113,6 +140,7 @@ export async function send(path, query, { method, body, signal }) {
   reachable.set(true)
   const offsetMs = Date.parse(response.headers.get('date') ?? '') - Date.now()
   clockOffsetMs = Math.abs(offsetMs) > CLOCK_TOLERANCE_MS ? offsetMs : 0
+  mostAheadMs = (offsetMs || 0) + Date.now() - sentAt + 1000
   if (response.ok) return response
 
   if (refusal.code === 'UNAUTHENTICATED') {

@@ -27,7 +27,10 @@ export async function readEvents(query, signal, onProgress) {
 
       const blocks = (unfinished + chunk.value).split('\n\n')
       unfinished = blocks.pop() ?? ''
-      for (const { id, event, data } of blocks.map(fieldsOf)) {
+      for (const { id, event, data, '': comment } of blocks.map(fieldsOf)) {
+        // The node cannot read the log, and its keep-alives would pass for a quiet stream.
+        if (comment?.startsWith('waiting '))
+          throw new Problem('UNAVAILABLE', JSON.parse(comment.slice('waiting '.length)).detail)
         const message = data === undefined ? undefined : JSON.parse(data)
         if (event === 'problem') throw new Problem(message.code, message.detail)
         if (id) onProgress(id, message)

@@ -13,6 +13,14 @@ import { Problem } from './problem.js'
 export const ENDS = 'invalidated,expired'
 
 /**
+ * When an event happened. An expiry is recorded only once it is noticed, which after an outage is long after its deadline.
+ * @param {SessionEvent} event
+ */
+export function timeOf({ at, expiredAt }) {
+  return expiredAt ?? at
+}
+
+/**
  * A session as it is now, or as it was when it ended.
  * @param {string} handle
  * @param {AbortSignal} signal

@@ -1,5 +1,8 @@
-/** A refusal in the API's terms, or `UNREACHABLE` when no node answered. */
+/** A refusal in the API's terms, `UNREACHABLE` when no node answered, or `BROKEN_LINK` when the address is at fault. */
 export class Problem extends Error {
+  /** @type {{ href: string, label: string } | undefined} Where to go instead, if asking again cannot help. */
+  way
+
   /**
    * @param {string} code
    * @param {string} detail

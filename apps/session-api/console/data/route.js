@@ -1,6 +1,8 @@
+// The address holds all that a view shows, so Back, a reload and a copied link each lead to the same place.
 import { queryString } from './api.js'
-import { Store } from './store.js'
+import { Store, useStore } from './store.js'
 
+/** @typedef {Record<string, string | undefined>} Parameters */
 /** @typedef {{ event?: string, at?: string }} Moment Neither is the latest state. */
 /** @typedef {{ attribute?: string, value?: string, idleSeconds?: string }} Filter As in the API's query. */
 
@@ -9,11 +11,34 @@ addEventListener('hashchange', () => route.set(parse()))
 
 export const links = {
   overview: '#/',
-  events: '#/events',
-  /** @type {(principal?: string, filter?: Filter) => string} */
-  sessions: (principal, filter) => `#/sessions${queryString({ principal, ...filter })}`,
+  /** @type {(parameters?: Parameters) => string} */
+  events: (parameters = {}) => `#/events${queryString(parameters)}`,
+  /** @type {(principal?: string) => string} */
+  sessions: (principal) => `#/sessions${queryString({ principal })}`,
   /** @type {(handle: string, moment?: Moment) => string} */
   session: (handle, moment = {}) => `#/sessions/${handle}${queryString(moment)}`,
+  /**
+   * The present view, with some parameters changed. An undefined or empty one is left out.
+   * @param {Parameters} change
+   */
+  here(change) {
+    const { path, parameters } = route.value
+    return `#/${path}${queryString(filled(Object.entries({ ...parameters, ...change })))}`
+  },
+}
+
+export function useParameters() {
+  return useStore(route).parameters
+}
+
+/**
+ * With `replace`, Back does not return to the present address.
+ * @param {string} link
+ */
+export function go(link, { replace = false } = {}) {
+  if (replace || link === location.hash) history.replaceState(history.state, '', link)
+  else history.pushState(null, '', link)
+  route.set(parse())
 }
 
 /** @param {string} text */
@@ -22,19 +47,41 @@ export function isHandle(text) {
 }
 
 /**
+ * Whether it has enough of a handle's first digits for the node to find it.
+ * @param {string} text
+ */
+export function isShortHandle(text) {
+  return /^[0-9a-f]{8,31}$/i.test(text)
+}
+
+/**
  * Where a search leads. A renewed id holds its handle, and the secret behind that must not get into a URL.
  * @param {string} text
  */
 export function linkFor(text) {
   const handle = /\bsj\.([0-9a-f]{32})\./.exec(text)?.[1] ?? text.toLowerCase()
-  return isHandle(handle) ? links.session(handle) : links.sessions(text || undefined)
+  if (isHandle(handle)) return links.session(handle)
+  return isShortHandle(text) ? `#/search${queryString({ text })}` : links.sessions(text || undefined)
 }
 
 function parse() {
   const [, path = '', query] = /^#?\/?([^?]*)(.*)$/s.exec(location.hash) ?? []
   const [view = '', handle = ''] = path.split('/')
-  const { principal, event, at, attribute, value, idleSeconds } = Object.fromEntries(
-    [...new URLSearchParams(query)].filter(([, v]) => v),
-  )
-  return { view, handle, principal, event, at, filter: { attribute, value, idleSeconds } }
+  if (!history.state) history.replaceState({ entry: Math.random() }, '')
+  return {
+    path,
+    view,
+    handle: handle.toLowerCase(),
+    parameters: filled([...new URLSearchParams(query)]),
+    /** @type {number} Names this entry of the tab's history. */
+    entry: history.state.entry,
+  }
+}
+
+/**
+ * @param {[string, string | undefined][]} entries
+ * @returns {Parameters}
+ */
+function filled(entries) {
+  return Object.fromEntries(entries.filter(([, value]) => value))
 }

@@ -1,14 +1,12 @@
-import { summaryOf, TYPES } from '../ui/describe.js'
+import { TYPES } from '../ui/describe.js'
 import { readEvents } from './event-stream.js'
 import { Problem } from './problem.js'
 import { Store } from './store.js'
+import { isRow, TailRows } from './tail-rows.js'
 import { rest } from './waiting.js'
 
 /** @import { ErasedEvent, SessionEvent } from '#contract' */
-/** @typedef {Pick<SessionEvent, 'eventId' | 'at' | 'type' | 'handle' | 'principal' | 'reason' | 'actor' | 'amended'> & { summary: string }} Row */
-/** @typedef {{ types: string, text: string }} Filter `types` is a comma-separated list, or empty for all. */
-
-export const ROWS_KEPT = 200
+/** @import { Filter, Gap, Row } from './tail-rows.js' */
 
 /** To catch up on more would load the node with events that are dropped as they arrive. */
 const RESUME_WITHIN_MS = 300_000
@@ -19,26 +17,31 @@ const ALL_TYPES = Object.keys(TYPES).join()
 /** The latest events. While nobody follows it, it holds only its rows and a cursor. */
 export class Tail {
   view = new Store({
-    /** @type {Row[]} Newest first. */
-    rows: [],
-    /** @type {Filter} */
-    filter: { types: '', text: '' },
-    paused: false,
+    /** @type {(Row | Gap)[]} Newest first. */
+    entries: [],
     connected: false,
+    /** It has a position in the stream, from which it can catch up. */
+    hasStarted: false,
     /** It could not go on from its cursor, so events are missing. */
     skipped: false,
     /** @type {Problem | undefined} */
     problem: undefined,
   })
 
-  /** @type {Row[]} Kept beside the matches, so that a wider filter has something to show. */
-  #latest = []
-  /** @type {Row[]} Kept beside the latest, so that a busy node does not push out a rare match. */
-  #matches = []
+  #rows = new TailRows()
+  /** @type {Filter} */
+  #filter = { types: '', text: '' }
   /** @type {string | undefined} */
   #cursor
   /** @type {string | undefined} How far past `#cursor` erasures have been applied to the rows. */
   #erasuresCursor
+  /**
+   * The node sends only the chosen types. This is the last position up to which that left nothing out.
+   * @type {{ cursor: string, number: number, heardAt: number } | undefined}
+   */
+  #whole
+  /** The cursor has passed events of other types since the types were last changed. */
+  #isLeavingOut = false
   /** @type {AbortSignal | undefined} */
   #following
   #heardAt = 0
@@ -47,9 +50,10 @@ export class Tail {
   /** @param {AbortSignal} signal */
   async follow(signal) {
     this.#following = signal
+    this.#goBackForGaps()
     while (!signal.aborted) {
       if (Date.now() - this.#heardAt > RESUME_WITHIN_MS) this.#skip()
-      const query = { type: `${this.view.value.filter.types || ALL_TYPES},erased`, after: this.#cursor }
+      const query = { type: `${this.#filter.types || ALL_TYPES},erased`, after: this.#cursor }
       const problem = await readEvents(query, signal, (cursor, event) => this.#take(cursor, event)).catch(
         Problem.of,
       )
@@ -69,7 +73,7 @@ export class Tail {
    */
   async checkErasures(signal) {
     const isFollowing = this.#following?.aborted === false
-    if (isFollowing || this.#latest.length === 0) return
+    if (isFollowing || this.#rows.isEmpty) return
     const caughtUp = new AbortController()
     const query = { type: 'erased', after: this.#erasuresCursor ?? this.#cursor }
     await readEvents(query, AbortSignal.any([signal, caughtUp.signal]), (cursor, event) => {
@@ -78,28 +82,32 @@ export class Tail {
       else caughtUp.abort()
     }).catch((error) => {
       // Any of the rows may have been erased since.
-      if (!Problem.of(error).passing) this.clear()
+      if (!Problem.of(error).passing) this.#skip()
     })
   }
 
-  /** @param {Partial<Filter>} change */
-  narrow(change) {
-    const filter = { ...this.view.value.filter, ...change }
-    const latest = new Set(this.#latest)
-    const known = [...this.#matches.filter((row) => !latest.has(row)), ...latest]
-    this.#matches = known.filter((row) => matches(row, filter)).slice(-ROWS_KEPT)
-    this.update({ filter })
+  /**
+   * To change the types, first stop following.
+   * @param {Filter} filter
+   */
+  narrow(filter) {
+    if (filter.types !== this.#filter.types && this.#isLeavingOut) {
+      this.#rows.addGap({ types: this.#filter.types, text: '' })
+      this.#isLeavingOut = false
+    }
+    this.#filter = filter
+    this.update({})
   }
 
   clear() {
-    this.#latest = []
-    this.#matches = []
+    this.#rows.dropFrom(0)
+    this.#markWhole()
     this.update({ skipped: false })
   }
 
   /** @param {Partial<Tail['view']['value']>} change */
   update(change) {
-    this.view.set({ ...this.view.value, rows: this.#matches.toReversed(), ...change })
+    this.view.set({ ...this.view.value, entries: this.#rows.under(this.#filter).reverse(), ...change })
   }
 
   /**
@@ -110,26 +118,38 @@ export class Tail {
     this.#cursor = cursor
     this.#erasuresCursor = undefined
     this.#heardAt = Date.now()
-    if (!this.view.value.connected) this.update({ connected: true, problem: undefined })
-    if (!event) return
-    if (event.type === 'erased') return this.#erase(event.handle)
+    if (event?.type === 'erased') this.#erase(event.handle)
+    else if (event) {
+      this.#rows.add(event, this.#filter)
+      this.#redrawSoon()
+    }
+    if (this.#filter.types && this.#whole) this.#isLeavingOut = true
+    else this.#markWhole()
+    if (!this.view.value.connected) this.update({ connected: true, hasStarted: true, problem: undefined })
+  }
 
-    // An event may hold half a megabyte of values. A row holds one line of them.
-    const { eventId, at, type, handle, principal, reason, actor, amended } = event
-    const row = { eventId, at, type, handle, principal, reason, actor, amended, summary: summaryOf(event) }
-    keep(this.#latest, row)
-    if (matches(row, this.view.value.filter)) keep(this.#matches, row)
+  #markWhole() {
+    const cursor = this.#cursor
+    this.#whole = cursor ? { cursor, number: this.#rows.next, heardAt: this.#heardAt } : undefined
+    this.#isLeavingOut = false
+  }
+
+  /** Reads again what an earlier choice of types left out. If that began too long ago, its gap stays in the list. */
+  #goBackForGaps() {
+    const whole = this.#whole
+    if (!whole || whole.number <= this.#rows.thinnedTo || Date.now() - whole.heardAt > RESUME_WITHIN_MS)
+      return
+    const shown = this.#rows.under({ ...this.#filter, text: '' })
+    if (!shown.some((entry) => !isRow(entry) && entry.number >= whole.number)) return
+    this.#rows.dropFrom(whole.number)
+    this.#cursor = whole.cursor
+    this.#isLeavingOut = false
     this.#redrawSoon()
   }
 
   /** @param {string} handle */
   #erase(handle) {
-    const rows = [...this.#latest, ...this.#matches].filter((row) => row.handle === handle)
-    if (rows.length === 0) return
-    for (const row of rows)
-      Object.assign(row, { principal: null, summary: row.reason ? row.summary : '(erased)' })
-    // A row that stayed under a filter for the name would still say whose it was.
-    this.#matches = this.#matches.filter((row) => matches(row, this.view.value.filter))
+    this.#rows.erase(handle)
     this.#redrawSoon()
   }
 
@@ -145,20 +165,8 @@ export class Tail {
   /** The rows go too, since an erasure of theirs may be among the events that are skipped. */
   #skip() {
     if (!this.#cursor) return
-    this.clear()
-    this.update({ skipped: true })
     this.#cursor = undefined
+    this.clear()
+    this.update({ skipped: true, hasStarted: false })
   }
 }
-
-/** @type {(rows: Row[], row: Row) => void} */
-const keep = (rows, row) => {
-  if (rows.push(row) > ROWS_KEPT) rows.shift()
-}
-
-/** @type {(row: Row, filter: Filter) => boolean} */
-const matches = ({ type, principal, handle, actor, summary }, { types, text }) =>
-  (types === '' || types.split(',').includes(type)) &&
-  `${principal ?? ''}\n${handle}\n${actor ?? ''}\n${summary}`
-    .toLowerCase()
-    .includes(text.trim().toLowerCase())

@@ -1,3 +1,4 @@
+import { DEVICE_NOTE, deviceIn } from '../data/device.js'
 import { clip, timeout, visible } from './format.js'
 
 /** @import { EventType, SessionEvent } from '#contract' */
@@ -32,8 +33,11 @@ const REASONS = {
   lifetime: 'It reached its maximum lifetime',
 }
 
-/** @param {Pick<SessionEvent, 'type' | 'reason'>} event */
-export function kindOf({ type, reason }) {
+/** @param {SessionEvent} event */
+export function kindOf({ type, reason, previous, value }) {
+  // The same principal logged in again, or its auth type changed.
+  if (type === 'principalChanged' && value && value === previous)
+    return { label: 'Login updated', tone: 'login' }
   if (reason === 'logout') return { label: 'Logged out', tone: 'invalidated' }
   if (reason === 'revoked') return { label: 'Revoked', tone: 'danger' }
   if (reason === 'replaced') return { label: 'Replaced', tone: 'login' }
@@ -73,7 +77,14 @@ export function changesOf({ type, name, previous, value, authType, erased }) {
     ]
   }
   if (name === undefined) return []
-  const changes = differences({ name, previous, value })
+  const device = type === 'noteSet' && name === DEVICE_NOTE && deviceIn(value)
+  const was = deviceIn(previous)
+  const changes = device
+    ? [
+        { name: 'browser', previous: was?.userAgent, value: device.userAgent },
+        { name: 'address', previous: was?.address, value: device.address },
+      ].flatMap(differences)
+    : differences({ name, previous, value })
   return changes.length > 0 ? changes : [{ name, previous, value }]
 }
 
@@ -90,7 +101,9 @@ export function hidesValue({ type, secret, value }) {
  * @param {SessionEvent} event
  */
 export function summaryOf(event) {
-  if (event.reason) return causeOf(event)
+  // The line stands beside a time of day, and a deadline may have passed days before it was noticed.
+  const day = event.expiredAt?.slice(0, 10)
+  if (event.reason) return causeOf(event) + (day && !event.at.startsWith(day) ? `, on ${day}` : '')
   if (event.erased) return '(erased)'
   if (event.replaces) return `replaces ${event.replaces}`
   if (event.unreadable) return `${visible(event.name ?? '')} (this node cannot decode the value)`

@@ -42,7 +42,7 @@ export function SecretBadge() {
   return html`<span title="Only the holder of the session's id can read it"><${Badge} tone="quiet" label="Secret" /></span>`
 }
 
-/** @param {{ event: Pick<SessionEvent, 'type' | 'reason'> }} props */
+/** @param {{ event: SessionEvent }} props */
 export function EventBadge({ event }) {
   return html`<${Badge} ...${kindOf(event)} />`
 }

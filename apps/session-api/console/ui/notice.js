@@ -62,7 +62,10 @@ export function Trouble({ problem, what, retry }) {
       <//>
     `
   }
-  const action = retry && html`<button onClick=${retry}>Try again</button>`
+  const { way } = problem
+  const action = way
+    ? html`<a href=${way.href}>${way.label}</a>`
+    : retry && html`<button onClick=${retry}>Try again</button>`
   return html`
     <${Notice} icon="alert" role="alert" title=${`Could not load ${what}`} action=${action}>
       ${explain(problem)}${problem.passing && ' The console keeps trying.'}
@@ -73,6 +76,7 @@ export function Trouble({ problem, what, retry }) {
 /** @param {Problem} problem */
 export function explain({ code, message, missingScope }) {
   if (missingScope) return `This key lacks the scope “${missingScope}”. Use a key that has it.`
+  if (code === 'BROKEN_LINK') return message
   if (code === 'UNREACHABLE') return `The node is out of reach: ${message}. Check that it is running.`
   return `The node says: ${visible(message)}.`
 }

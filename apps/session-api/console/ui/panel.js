@@ -36,24 +36,25 @@ export function Panel({ title, kind = '', detail, actions, children }) {
 }
 
 /**
- * In a narrow window each row becomes a card, laid out by the kinds of its cells.
+ * In a narrow window each row becomes a card, laid out by the kinds of its cells. A row for which `remarkOf` gives
+ * a text has that in place of its cells.
  * @template T
- * @param {{ rows: T[], keyOf: (row: T) => string, columns: [title: string, kind: string, cell: (row: T) => ComponentChildren][] }} props
+ * @param {{ rows: T[], keyOf: (row: T) => string, remarkOf?: (row: T) => string | undefined, columns: [title: string, kind: string, cell: (row: T) => ComponentChildren][] }} props
  */
-export function Table({ rows, keyOf, columns }) {
+export function Table({ rows, keyOf, remarkOf, columns }) {
+  /** @param {T} row */
+  function cellsOf(row) {
+    const remark = remarkOf?.(row)
+    if (remark) return html`<td class="remark" colspan=${columns.length}>${remark}</td>`
+    return columns.map(([title, kind, cell]) => html`<td class=${kind} data-title=${title}>${cell(row)}</td>`)
+  }
   return html`
     <table>
       <thead>
         <tr>${columns.map(([title, kind]) => html`<th scope="col" class=${kind}>${title}</th>`)}</tr>
       </thead>
       <tbody>
-        ${rows.map(
-          (row) => html`
-          <tr key=${keyOf(row)}>
-            ${columns.map(([title, kind, cell]) => html`<td class=${kind} data-title=${title}>${cell(row)}</td>`)}
-          </tr>
-        `,
-        )}
+        ${rows.map((row) => html`<tr key=${keyOf(row)}>${cellsOf(row)}</tr>`)}
       </tbody>
     </table>
   `
@@ -61,16 +62,16 @@ export function Table({ rows, keyOf, columns }) {
 
 /**
  * The buttons are `aria-disabled`, since a disabled one would lose the focus while its page loads.
- * @param {{ pages: Turning<unknown>, withLast?: boolean }} props
+ * @param {{ pages: Turning, withLast?: boolean }} props
  */
-export function Pager({ pages: { number, back, forward, seek }, withLast }) {
-  if (!back && !forward) return null
+export function Pager({ pages: { number, hasOthers, back, forward, last }, withLast }) {
+  if (!hasOthers) return null
   return html`
     <div class="pager" role="group" aria-label="Pages">
       <span class="muted" role="status">Page ${number}</span>
       <button aria-label="Previous page" aria-disabled=${!back} onClick=${back}><${Icon} name="back" /></button>
       <button aria-label="Next page" aria-disabled=${!forward} onClick=${forward}><${Icon} name="forward" /></button>
-      ${withLast && html`<button aria-disabled=${!forward} onClick=${() => seek(() => false)}>Last</button>`}
+      ${withLast && html`<button aria-disabled=${!last} onClick=${last}>Last</button>`}
     </div>
   `
 }

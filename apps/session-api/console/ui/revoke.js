@@ -1,5 +1,5 @@
 import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks'
-import { erase, revoke } from '../data/api.js'
+import { erase, revoke, useMay } from '../data/api.js'
 import { Problem } from '../data/problem.js'
 import { Store } from '../data/store.js'
 import { useLoad } from '../data/use-load.js'
@@ -18,6 +18,7 @@ import { explain } from './notice.js'
  */
 const ACTIONS = {
   revoke: {
+    scopes: ['admin'],
     question: ['Revoke this session?', 'Revoke all of this principal’s sessions?'],
     effect: ['It ends at once, on every node.', 'They end at once, on every node.'],
     button: ['Revoke session', 'Revoke all'],
@@ -31,6 +32,7 @@ const ACTIONS = {
     },
   },
   erase: {
+    scopes: ['admin', 'audit'],
     question: ['Erase this session?', 'Erase this principal?'],
     effect: [
       'It ends if it is live, and its history loses its principal and every value.',
@@ -68,6 +70,7 @@ export const revocation = new Store(/** @type {Request | null} */ (null))
 
 /** @param {Request & { kind?: string, label?: string, children: string }} props */
 export function RevokeButton({ kind = 'danger', label, children, ...request }) {
+  if (!useMay(...ACTIONS[request.action ?? 'revoke'].scopes)) return null
   return html`
     <button class=${kind} aria-label=${label} aria-haspopup="dialog" onClick=${() => revocation.set(request)}>
       ${children}

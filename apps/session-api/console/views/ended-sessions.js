@@ -1,20 +1,41 @@
-import { useState } from 'preact/hooks'
-import { ask, now } from '../data/api.js'
-import { ENDS } from '../data/latest.js'
+import { ask, now, useMay } from '../data/api.js'
+import { ENDS, timeOf } from '../data/latest.js'
 import { nullOn } from '../data/problem.js'
-import { usePages } from '../data/use-pages.js'
+import { firstPage, usePages } from '../data/use-pages.js'
+import { Choice, useChoice } from '../ui/choice.js'
 import { causeOf } from '../ui/describe.js'
 import { dateAndTime } from '../ui/format.js'
 import { html } from '../ui/html.js'
 import { Badge, EventBadge, Handle } from '../ui/labels.js'
 import { Loaded, Notice } from '../ui/notice.js'
-import { OrderSelect, stated } from '../ui/order.js'
 import { Pager, Panel, Table } from '../ui/panel.js'
 
 /** @import { HistoryPage, SessionEvent } from '#contract' */
-/** @import { Order } from '../ui/order.js' */
 
-const PERIODS = { 'All history': 0, 'Last hour': 1, 'Last 24 hours': 24, 'Last 7 days': 168 }
+const PAGE_ROWS = 25
+const EVENTS_AT_ONCE = 100
+
+const resets = firstPage('ended')
+const PERIOD = {
+  label: 'Period',
+  parameter: 'hours',
+  options: [
+    ['0', 'All history'],
+    ['1', 'Last hour'],
+    ['24', 'Last 24 hours'],
+    ['168', 'Last 7 days'],
+  ],
+  resets,
+}
+const ORDER = {
+  label: 'Order',
+  parameter: 'order',
+  options: [
+    ['newest', 'Newest first'],
+    ['oldest', 'Oldest first'],
+  ],
+  resets,
+}
 
 /** @type {[string, string, (event: SessionEvent) => unknown][]} */
 const COLUMNS = [
@@ -29,28 +50,30 @@ const COLUMNS = [
   ],
   [
     'Cause',
-    'wide',
+    'wide whole',
     (event) => (event.reason ? causeOf(event) : 'The session went on without this principal'),
   ],
-  ['Ended (UTC)', 'number labelled medium', ({ at }) => html`<time datetime=${at}>${dateAndTime(at)}</time>`],
+  [
+    'Ended (UTC)',
+    'number labelled medium',
+    (event) => html`<time datetime=${timeOf(event)}>${dateAndTime(timeOf(event))}</time>`,
+  ],
 ]
 
 /** @param {{ principal: string, revocations: number }} props */
 export function EndedSessions({ principal, revocations }) {
-  const [hours, setHours] = useState(0)
-  const [order, setOrder] = useState(/** @type {Order} */ ('oldest'))
-  const pages = usePages(
-    (after, signal) => askPage({ principal, order: stated(order), after }, hours, signal),
-    [hours, order, revocations],
-    ({ next }) => order === 'newest' || next === null,
-  )
-  const actions = html`
-    <select aria-label="Period" onChange=${(/** @type {{ target: HTMLSelectElement }} */ { target }) => setHours(Number(target.value))}>
-      ${Object.entries(PERIODS).map(([label, value]) => html`<option value=${value}>${label}</option>`)}
-    </select>
-    <${OrderSelect} order=${order} onChange=${setOrder} />
-    <${Pager} pages=${pages} withLast />
-  `
+  const hours = Number(useChoice(PERIOD))
+  const order = useChoice(ORDER)
+  const pages = usePages({
+    name: 'ended',
+    selection: [principal, hours, order],
+    askPage: (after, signal) => askPage({ principal, order, hours }, after, signal),
+    mayChange: ({ next }) => order === 'newest' || next === null,
+    revision: revocations,
+  })
+  const actions =
+    useMay('audit') &&
+    html`<${Choice} ...${PERIOD} /><${Choice} ...${ORDER} /><${Pager} pages=${pages} withLast />`
   return html`
     <${Panel} title="Ended sessions" actions=${actions}>
       <${Loaded} load=${pages} what="ended sessions">
@@ -68,17 +91,37 @@ export function EndedSessions({ principal, revocations }) {
 }
 
 /**
- * Many applications log out by clearing the principal, and the session's end is then nobody's.
- * @param {{ principal: string, order?: Order, after?: string }} selection
- * @param {number} hours
+ * Many applications log out by clearing the principal, and the session's end is then nobody's. So this reads logins
+ * too, and leaves them out: a page ends just before a row, and never leads to an empty one.
+ * @param {{ principal: string, order: string, hours: number }} selection
+ * @param {string | undefined} after
  * @param {AbortSignal} signal
  */
-async function askPage(selection, hours, signal) {
-  /** @type {(since?: string) => Promise<HistoryPage>} */
-  const from = (since) =>
-    ask('history', { ...selection, type: `${ENDS},principalChanged`, since, limit: 50 }, { signal })
+async function askPage({ principal, order, hours }, after, signal) {
   const since = hours > 0 ? new Date(now() - hours * 3_600_000).toISOString() : undefined
-  // A period that starts before the oldest history takes in all of it.
-  const { events, next } = (await from(since).catch(nullOn('CURSOR_EXPIRED'))) ?? (await from())
-  return { rows: events.filter(({ reason, value }) => reason || value !== selection.principal), next }
+  /** @type {(limit: number) => Promise<HistoryPage>} */
+  const read = async (limit) => {
+    const query = { principal, order, after, limit, type: `${ENDS},principalChanged` }
+    const page = await ask('history', { ...query, since }, { signal }).catch(nullOn('CURSOR_EXPIRED'))
+    // A period that starts before the oldest history takes in all of it.
+    return page ?? ask('history', query, { signal })
+  }
+  // The node goes by when an expiry was recorded, and the list by its deadline.
+  /** @param {SessionEvent} event */
+  const isRow = (event) => (event.reason || event.value !== principal) && timeOf(event) >= (since ?? '')
+
+  /** @type {SessionEvent[]} */
+  const rows = []
+  for (let isFull = false; !isFull;) {
+    let page = await read(EVENTS_AT_ONCE)
+    const excess = page.events.filter(isRow)[PAGE_ROWS - rows.length]
+    if (excess && excess === page.events[0]) break
+    if (excess) page = await read(page.events.indexOf(excess))
+    rows.push(...page.events.filter(isRow))
+    after = page.next ?? undefined
+    isFull = Boolean(excess) || !after
+  }
+  const sign = order === 'newest' ? -1 : 1
+  rows.sort((a, b) => sign * (Date.parse(timeOf(a)) - Date.parse(timeOf(b))))
+  return { rows, next: after ?? null }
 }

@@ -15,16 +15,16 @@ const PAGE_ROWS = 25
 export function Groups() {
   const [warnings, setWarnings] = useState(/** @type {string[]} */ ([]))
   const [picked, pick] = useState(/** @type {ConsumerGroup | null} */ (null))
-  const pages = usePages(
-    async (after, signal) => {
+  const pages = usePages({
+    selection: ['groups'],
+    async askPage(after, signal) {
       /** @type {GroupPage} */
       const page = await ask('groups', { after, limit: PAGE_ROWS }, { signal })
       setWarnings(page.warnings)
       return { rows: page.groups, next: page.next }
     },
-    [],
-    () => true,
-  )
+    mayChange: () => true,
+  })
 
   /** @type {[string, string, (group: ConsumerGroup) => unknown][]} */
   const columns = [

@@ -1,5 +1,5 @@
 import { useLayoutEffect, useRef } from 'preact/hooks'
-import { linkFor } from '../data/route.js'
+import { go, linkFor } from '../data/route.js'
 import { html } from '../ui/html.js'
 import { Icon } from '../ui/icon.js'
 
@@ -27,7 +27,7 @@ export function Search({ principal = '' }) {
   /** @param {SubmitEvent} event */
   function search(event) {
     event.preventDefault()
-    location.hash = linkFor(input.current?.value.trim() ?? '')
+    go(linkFor(input.current?.value.trim() ?? ''))
   }
 
   return html`

@@ -1,5 +1,5 @@
 import { useErasures } from '../data/erasures.js'
-import { askLatest } from '../data/latest.js'
+import { askLatest, timeOf } from '../data/latest.js'
 import { links } from '../data/route.js'
 import { useLoad } from '../data/use-load.js'
 import { CopyLink } from '../ui/copy.js'
@@ -37,7 +37,7 @@ function SessionPage({ handle, moment }) {
 
   const detail = html`
     <span class="mono">${handle}</span>
-    ${end && html`<span>${causeOf(end)}, at ${dateAndTime(end.at)} UTC</span>`}
+    ${end && html`<span>${causeOf(end)}, at ${dateAndTime(timeOf(end))} UTC</span>`}
   `
   const actions =
     isKnown &&

@@ -1,8 +1,9 @@
 import { useState } from 'preact/hooks'
-import { ask } from '../data/api.js'
-import { links } from '../data/route.js'
+import { ask, useMay } from '../data/api.js'
+import { DEVICE_NOTE, deviceIn } from '../data/device.js'
+import { go, links, useParameters } from '../data/route.js'
 import { useLoad } from '../data/use-load.js'
-import { usePages } from '../data/use-pages.js'
+import { firstPage, usePages } from '../data/use-pages.js'
 import { figure, visible } from '../ui/format.js'
 import { html } from '../ui/html.js'
 import { Handle, LiveBadge, Principal, Relative, Text } from '../ui/labels.js'
@@ -21,39 +22,44 @@ const PAGE_ROWS = 25
 
 /**
  * All live sessions, or one principal's live and ended ones.
- * @param {{ principal?: string, filter: Filter, stats?: Stats }} props
+ * @param {{ principal?: string, stats?: Stats }} props
  */
-export function Sessions({ principal, filter, stats }) {
+export function Sessions({ principal, stats }) {
+  const { attribute, value, idleSeconds } = useParameters()
+  const filter = { attribute, value, idleSeconds }
+  const mayList = useMay('admin')
   const [revocations, setRevocations] = useState(0)
   const onDone = () => setRevocations((count) => count + 1)
   const [repeats, setRepeats] = useState(0)
   const selection = { principal, ...filter }
-  const inputs = [revocations, repeats, JSON.stringify(filter)]
+  const revision = revocations + repeats
   const isFiltered = isFiltering(filter)
   // A filter makes the nodes read every session, so it is asked again only when the user says so.
-  const pages = usePages(
-    (after, signal) => askPage(selection, after, signal),
-    inputs,
-    () => !isFiltered,
-  )
+  const pages = usePages({
+    selection: [selection],
+    askPage: (after, signal) => askPage(selection, after, signal),
+    mayChange: () => !isFiltered,
+    revision,
+  })
   const total = useLoad(
     (signal) =>
       isFiltered ? askCount(selection, signal).catch(() => undefined) : askCount(selection, signal),
-    inputs,
+    [attribute, value, idleSeconds, revision],
     () => !isFiltered && 3000,
   ).data
 
   /** @param {Filter} wanted */
-  function applyFilter(wanted) {
-    const link = links.sessions(principal, wanted)
-    if (link === links.sessions(principal, filter)) setRepeats(repeats + 1)
-    else location.hash = link
+  function applyFilter({ attribute, value, idleSeconds }) {
+    go(links.here({ attribute, value, idleSeconds, ...firstPage() }))
+    setRepeats(repeats + 1)
   }
 
   /** @type {[string, string, (session: InspectedSession) => unknown][]} */
   const columns = [
     ['Handle', 'lead handle', ({ handle }) => html`<${Handle} handle=${handle} />`],
-    ['Principal', 'wide', ({ principal }) => html`<${Principal} principal=${principal} />`],
+    principal === undefined
+      ? ['Principal', 'wide whole', ({ principal }) => html`<${Principal} principal=${principal} />`]
+      : ['Device', 'wide whole', (session) => html`<${Device} session=${session} />`],
     ['State', 'end', (session) => html`<${LiveBadge} session=${session} />`],
     ['Auth type', 'optional', ({ authType }) => html`<${Text} text=${authType ?? '–'} />`],
     ['Created', 'number optional', ({ createdAt }) => html`<${Relative} time=${createdAt} />`],
@@ -86,7 +92,7 @@ export function Sessions({ principal, filter, stats }) {
       `
     }
     <${Panel} title="Live sessions" detail=${total ? `${figure(total)}${isFiltered ? ' matching' : ''}` : undefined} actions=${html`<${Pager} pages=${pages} />`}>
-      <${SessionFilter} filter=${filter} onApply=${applyFilter} />
+      ${mayList && html`<${SessionFilter} filter=${filter} onApply=${applyFilter} />`}
       <${Loaded} load=${pages} what="live sessions">
         ${(/** @type {{ rows: InspectedSession[] }} */ { rows }) =>
           rows.length > 0
@@ -98,12 +104,22 @@ export function Sessions({ principal, filter, stats }) {
   `
 }
 
+/** @param {{ session: InspectedSession }} props */
+function Device({ session }) {
+  const { userAgent, address } = deviceIn(session.notes[DEVICE_NOTE]) ?? {}
+  if (!userAgent && !address) return html`<span class="muted">No device recorded</span>`
+  return html`
+    ${address && html`<div class="mono"><${Text} text=${address} /></div>`}
+    ${userAgent && html`<div class="muted browser"><${Text} text=${userAgent} /></div>`}
+  `
+}
+
 /** @type {(principal: string | undefined, isFiltered: boolean, page: number, stats?: Stats) => unknown} */
 const adviceFor = (principal, isFiltered, page, stats) => {
   if (page > 1) return 'Those that were on this page have ended. Go back a page.'
   if (isFiltered)
     return html`A filter matches an attribute’s whole value. <code>42</code> is a number, and <code>"42"</code> is text.`
-  if (principal !== undefined) return `${noMatch(stats)} To find a handle, give all of its 32 digits.`
+  if (principal !== undefined) return `${noMatch(stats)} To find a handle, give at least its first 8 digits.`
   return html`They appear here once an application creates one, or you do with <code>POST /v1/sessions</code>.`
 }
 
@@ -113,7 +129,8 @@ const adviceFor = (principal, isFiltered, page, stats) => {
  * @param {AbortSignal} signal
  */
 async function askPage(selection, after, signal) {
-  const query = { ...selection, after, limit: PAGE_ROWS, withAttributes: false }
+  // Only a principal's list shows devices, which come with the values.
+  const query = { ...selection, after, limit: PAGE_ROWS, withAttributes: selection.principal !== undefined }
   /** @type {SessionPage} */
   const { sessions, next } = await ask('sessions', query, { signal })
   return { rows: sessions, next }

@@ -1,31 +1,31 @@
 import { useEffect, useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks'
 import { Activity, SAMPLE_MS } from '../data/activity.js'
-import { access, forgetKey, reachable } from '../data/api.js'
+import { access, describeKey, forgetKey, keyInUse, reachable } from '../data/api.js'
 import { ERASURE_CHECK_MS } from '../data/erasures.js'
-import { isHandle, links, route } from '../data/route.js'
+import { isHandle, isShortHandle, links, route } from '../data/route.js'
 import { useStore } from '../data/store.js'
 import { Tail } from '../data/tail.js'
 import { useLoad } from '../data/use-load.js'
+import { useArrival } from '../ui/arrival.js'
 import { html } from '../ui/html.js'
 import { Icon } from '../ui/icon.js'
 import { Notice } from '../ui/notice.js'
 import { Heading } from '../ui/panel.js'
 import { revocation, RevokeDialog } from '../ui/revoke.js'
 import { Events } from './events.js'
+import { Lookup } from './lookup.js'
 import { Overview } from './overview.js'
 import { Search } from './search.js'
 import { Session } from './session.js'
 import { Sessions } from './sessions.js'
 
-const TABS = [
-  { name: '', label: 'Overview', href: links.overview },
-  { name: 'sessions', label: 'Sessions', href: links.sessions() },
-  { name: 'events', label: 'Live events', href: links.events },
-]
+/** A node reloads its keys while it runs, so a key's scopes can change. */
+const KEY_CHECK_MS = 5000
 
 /** The frame around every view. It owns the chart's samples and the tail, so that both outlast a visit elsewhere. */
 export function Shell() {
-  const { view, handle, principal, event, at, filter } = useStore(route)
+  const { view, handle, parameters } = useStore(route)
+  const { principal, event, at, text = '' } = parameters
   const [activity, tail] = useMemo(() => /** @type {const} */ ([new Activity(), new Tail()]), [])
   const sample = useLoad(
     (signal) => activity.sample(signal),
@@ -37,24 +37,32 @@ export function Shell() {
     [],
     () => ERASURE_CHECK_MS,
   )
+  useLoad(describeKey, [], () => KEY_CHECK_MS)
+  const application = useStore(keyInUse)?.application
   const isReachable = useStore(reachable)
 
   const main = useRef(/** @type {HTMLElement | null} */ (null))
-  const place = JSON.stringify([view, handle, principal])
-  const lastPlace = useRef(place)
-  useLayoutEffect(() => {
-    if (lastPlace.current === place) return
-    lastPlace.current = place
-    revocation.set(null)
-    main.current?.focus()
-    scrollTo(0, 0)
-  }, [place])
+  const place = JSON.stringify([view, handle, principal, view === 'search' && text])
+  useArrival(main, place)
+  useLayoutEffect(() => revocation.set(null), [place])
+
+  // The tail keeps its rows during a visit elsewhere, so its tab leads back to the same filter.
+  const eventsLink = useRef(links.events())
+  if (view === 'events') eventsLink.current = links.events(parameters)
+  const tabs = [
+    { name: '', label: 'Overview', href: links.overview },
+    { name: 'sessions', label: 'Sessions', href: links.sessions() },
+    { name: 'events', label: 'Live events', href: eventsLink.current },
+  ]
 
   function content() {
     if (view === '') return html`<${Overview} sample=${sample} activity=${activity} />`
     if (view === 'events') return html`<${Events} tail=${tail} />`
     if (view === 'sessions' && !handle)
-      return html`<${Sessions} key=${place} principal=${principal} filter=${filter} stats=${sample.data?.stats} />`
+      return html`<${Sessions} key=${place} principal=${principal} stats=${sample.data?.stats} />`
+    if (view === 'search' && isShortHandle(text))
+      return html`<${Lookup} key=${place} text=${text} isSearch />`
+    if (view === 'sessions' && isShortHandle(handle)) return html`<${Lookup} key=${place} text=${handle} />`
     if (view !== 'sessions' || !isHandle(handle)) return html`<${Nowhere} />`
     return html`<${Session} key=${place} handle=${handle} moment=${{ event, at }} />`
   }
@@ -64,10 +72,10 @@ export function Shell() {
     <header class="bar">
       <div class="brand">
         <img src="console/icon.svg" alt="" />Sojourn
-        ${sample.data && html`<span class="application" title="Application">${sample.data.stats.application}</span>`}
+        <span class="application" title="Application">${application}</span>
       </div>
       <nav aria-label="Views">
-        ${TABS.map(
+        ${tabs.map(
           ({ name, label, href }) => html`
           <a href=${href} aria-current=${name === view ? 'page' : undefined}>${label}</a>
         `,

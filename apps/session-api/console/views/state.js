@@ -1,7 +1,11 @@
-import { askOrNull } from '../data/api.js'
-import { links } from '../data/route.js'
+import { useLayoutEffect, useRef } from 'preact/hooks'
+import { now, useMay } from '../data/api.js'
+import { DEVICE_NOTE, deviceIn } from '../data/device.js'
+import { timeOf } from '../data/latest.js'
+import { askPast, withDate } from '../data/moment.js'
+import { go, links } from '../data/route.js'
 import { useLoad } from '../data/use-load.js'
-import { dateAndTime, timeout, visible } from '../ui/format.js'
+import { clip, dateAndTime, timeout, visible } from '../ui/format.js'
 import { html } from '../ui/html.js'
 import { Principal, Relative, SecretBadge, Text } from '../ui/labels.js'
 import { Loaded, Notice } from '../ui/notice.js'
@@ -10,6 +14,7 @@ import { Value } from '../ui/value.js'
 
 /** @import { Attributes, InspectedSession } from '#contract' */
 /** @import { Latest } from '../data/latest.js' */
+/** @import { Past } from '../data/moment.js' */
 /** @import { Moment } from '../data/route.js' */
 /** @import { Load } from '../data/use-load.js' */
 
@@ -19,37 +24,35 @@ import { Value } from '../ui/value.js'
  */
 export function State({ handle, moment: { event, at }, latest }) {
   const isPast = Boolean(event ?? at)
+  const end = latest.data?.end
   const past = useLoad(
-    async (signal) =>
-      isPast
-        ? { session: await askOrNull(`sessions/${handle}`, { eventId: event, at }, { signal }) }
-        : undefined,
-    [event, at],
+    async (signal) => (isPast ? askPast(handle, { event, at }, latest.data, signal) : undefined),
+    [event, at, end?.eventId],
+    (found) => Boolean(found?.mayChange) && 3000,
   )
   const load = isPast ? { ...past, earlier: past.earlier ?? latest.data } : latest
-  const end = latest.data?.end
-  const title = isPast ? 'Past state' : end ? 'Final state' : 'Current state'
+  const isAbsent = (past.data ?? past.earlier)?.absence
+  const title = isPast ? (isAbsent ? 'No state' : 'Past state') : end ? 'Final state' : 'Current state'
   const version = load.data?.session?.version
-  const detail = [version !== undefined && `Version ${version}`, at && visible(at)]
+  const detail = [version !== undefined && `Version ${version}`, !event && at && visible(clip(at, 40))]
     .filter(Boolean)
     .join(' · ')
-  const back = isPast && html`<a href=${links.session(handle)}>Back to ${end ? 'the end' : 'now'}</a>`
+  const back =
+    isPast &&
+    html`<a href=${links.here({ event: undefined, at: undefined })}>Back to ${end ? 'the end' : 'now'}</a>`
+  const mayRecall = useMay('audit')
 
   return html`
     <${Panel} title=${title} kind=${isPast ? 'state past' : 'state'} detail=${detail} actions=${back}>
       <${Loaded} load=${load} what=${isPast ? 'past states' : 'the state'}>
-        ${(/** @type {Latest} */ { session }) =>
+        ${(/** @type {Past} */ { session, absence }) =>
           session?.erased
             ? html`<${Notice} icon="clock" title="Erased">Its principal, attributes and notes are gone.<//>`
             : session
               ? html`<${Contents} session=${session} isNow=${!isPast && !end} />`
-              : html`
-            <${Notice} icon="clock" title="The session was not live at that moment">
-              Pick a moment in its history, or a time between its creation and its end.
-            <//>
-          `}
+              : html`<${Notice} icon="clock" title=${absence?.title ?? 'No state is kept'}>${absence?.advice ?? 'It is older than the history.'}<//>`}
       <//>
-      <${TimeForm} handle=${handle} />
+      ${mayRecall && html`<${TimeForm} at=${at} endedAt=${end && timeOf(end)} />`}
     <//>
   `
 }
@@ -61,9 +64,16 @@ function Contents({ session, isNow }) {
     time === null
       ? 'never'
       : html`${dateAndTime(time)} ${isNow && html`<span class="muted"><${Relative} time=${time} /></span>`}`
+  const device = deviceIn(session.notes[DEVICE_NOTE])
+  const notes = Object.fromEntries(
+    Object.entries(session.notes).filter(([name]) => !device || name !== DEVICE_NOTE),
+  )
   const facts = [
     ['Principal', html`<${Principal} principal=${session.principal} />`],
     ['Auth type', html`<${Text} text=${session.authType ?? '–'} />`],
+    session.authenticatedAt && ['Logged in', when(session.authenticatedAt)],
+    device?.userAgent && ['Browser', html`<${Text} text=${device.userAgent} />`],
+    device?.address && ['Address', html`<${Text} text=${device.address} />`],
     ['Created', when(session.createdAt)],
     ['Accessed', when(session.accessedAt)],
     [isNow ? 'Expires' : 'Deadline', when(session.expiresAt)],
@@ -71,11 +81,11 @@ function Contents({ session, isNow }) {
       'Timeouts',
       `idle ${timeout(session.maxInactiveSeconds)}, lifetime ${timeout(session.maxLifetimeSeconds ?? 0)}`,
     ],
-  ]
-  const hasNotes = Object.keys(session.notes).length > 0 || session.secretNotes
+  ].filter(Array.isArray)
+  const hasNotes = Object.keys(notes).length > 0 || session.secretNotes
   return html`
     <${Values} title="Attributes" values=${session.attributes} secrets=${session.secretAttributes} />
-    ${hasNotes && html`<${Values} title="Notes" values=${session.notes} secrets=${session.secretNotes} />`}
+    ${hasNotes && html`<${Values} title="Notes" values=${notes} secrets=${session.secretNotes} />`}
     <h3>Details</h3>
     <dl class="facts">${facts.map(([name, fact]) => html`<dt>${name}</dt><dd>${fact}</dd>`)}</dl>
   `
@@ -98,22 +108,25 @@ function Values({ title, values, secrets = [] }) {
 }
 
 /**
- * A text field, so that a time can be pasted from a log. The node names one that it cannot read.
- * @param {{ handle: string }} props
+ * A text field, so that a time can be pasted from a log or from this page.
+ * @param {{ at?: string, endedAt?: string }} props
  */
-function TimeForm({ handle }) {
-  /** @param {SubmitEvent & { target: HTMLFormElement }} submit */
+function TimeForm({ at = '', endedAt }) {
+  const input = useRef(/** @type {HTMLInputElement | null} */ (null))
+  useLayoutEffect(() => void (input.current && (input.current.value = at)), [at])
+
+  /** @param {SubmitEvent} submit */
   function show(submit) {
     submit.preventDefault()
-    const text = String(new FormData(submit.target).get('at')).trim()
-    const [, day, minute, second = ':00', zone = 'Z'] =
-      /^(\S{10})[ T](\d\d:\d\d)(:[\d.]+)? ?(?:UTC|(Z|[+-]\d\d:\d\d))?$/.exec(text) ?? []
-    location.hash = links.session(handle, { at: day ? `${day}T${minute}${second}${zone}` : text })
+    const text = input.current?.value.trim() ?? ''
+    // Some hours past the end, so that a time just after it is not taken for one on the day before.
+    const until = (endedAt ? Date.parse(endedAt) : now()) + 3 * 3_600_000
+    go(links.here({ event: undefined, at: withDate(text, until) }))
   }
   return html`
     <form class="time-form" onSubmit=${show}>
       <label for="at">State at (UTC)</label>
-      <input id="at" name="at" required maxlength="40" placeholder="YYYY-MM-DD hh:mm:ss" autocomplete="off" />
+      <input ref=${input} id="at" name="at" required maxlength="40" placeholder="YYYY-MM-DD hh:mm:ss" autocomplete="off" />
       <button>Show</button>
     </form>
   `

@@ -1,40 +1,52 @@
 import { useLayoutEffect, useRef, useState } from 'preact/hooks'
-import { ask } from '../data/api.js'
-import { links } from '../data/route.js'
-import { usePages } from '../data/use-pages.js'
+import { ask, useMay } from '../data/api.js'
+import { timeOf } from '../data/latest.js'
+import { go, links } from '../data/route.js'
+import { firstPage, usePages } from '../data/use-pages.js'
+import { Choice, useChoice } from '../ui/choice.js'
 import { authorOf, causeOf, changesOf, hidesValue, kindOf } from '../ui/describe.js'
 import { counted, timeOfDay } from '../ui/format.js'
 import { html } from '../ui/html.js'
 import { Handle, SecretBadge, Text } from '../ui/labels.js'
 import { Loaded, Notice } from '../ui/notice.js'
-import { OrderSelect, stated } from '../ui/order.js'
 import { Pager, Panel } from '../ui/panel.js'
 import { Value } from '../ui/value.js'
 
 /** @import { HistoryPage, SessionEvent } from '#contract' */
 /** @import { Moment } from '../data/route.js' */
-/** @import { Order } from '../ui/order.js' */
 /** @typedef {[SessionEvent, ...SessionEvent[]]} Step The events of one call. */
 
 const PAGE_EVENTS = 100
 const CHANGES_SHOWN = 8
 const STANDS_ALONE = ['created', 'idChanged', 'passivated', 'invalidated', 'expired']
+const ORDER = {
+  label: 'Order',
+  parameter: 'order',
+  options: [
+    ['oldest', 'Oldest first'],
+    ['newest', 'Newest first'],
+  ],
+  resets: firstPage(),
+}
 
 /** @param {{ handle: string, moment: Moment, end?: SessionEvent }} props */
 export function Timeline({ handle, moment, end }) {
-  const [order, setOrder] = useState(/** @type {Order} */ ('oldest'))
-  const pages = usePages(
-    (after, signal) => askPage(handle, order, after, signal),
-    [order],
-    ({ rows, next }) => (order === 'newest' ? !end : next === null && !rows.at(-1)?.reason),
-  )
+  const order = useChoice(ORDER)
+  const pages = usePages({
+    selection: [handle, order],
+    askPage: (after, signal) => askPage(handle, order, after, signal),
+    mayChange: ({ rows, next }) => (order === 'newest' ? !end : next === null && !rows.at(-1)?.reason),
+    // A link to an event opens on that event's page.
+    wanted: moment.event
+      ? { key: moment.event, isIn: ({ rows }) => rows.some(({ eventId }) => eventId === moment.event) }
+      : undefined,
+  })
   useLayoutEffect(() => void (end && pages.data && pages.reload()), [end?.eventId])
-  // A link to an event opens on that event's page.
-  useLayoutEffect(() => void (moment.event && pages.seek(({ eventId }) => eventId === moment.event)), [])
 
-  const actions = html`<${OrderSelect} order=${order} onChange=${setOrder} /><${Pager} pages=${pages} withLast />`
+  const mayRead = useMay('audit')
+  const actions = mayRead && html`<${Choice} ...${ORDER} /><${Pager} pages=${pages} withLast />`
   return html`
-    <${Panel} title="History" detail="Pick a moment to see its state" actions=${actions}>
+    <${Panel} title="History" detail=${mayRead && 'Pick a moment to see its state'} actions=${actions}>
       <${Loaded} load=${pages} what="the history">
         ${(/** @type {{ rows: SessionEvent[] }} */ { rows }) =>
           rows.length > 0
@@ -54,10 +66,10 @@ function Steps({ steps, picked }) {
   return html`
     <ol class="timeline">
       ${steps.map((step, index) => {
-        const [{ eventId, at }] = step
-        const day = at.slice(0, 10)
+        const [{ eventId }] = step
+        const day = dayOf(step)
         return html`
-          ${!steps[index - 1]?.[0].at.startsWith(day) && html`<li class="day" key=${day}>${day} · UTC</li>`}
+          ${day !== dayOf(steps[index - 1]) && html`<li class="day" key=${day}>${day} · UTC</li>`}
           <${Entry} key=${eventId} step=${step} isPicked=${step.some((event) => event.eventId === picked)} />
         `
       })}
@@ -65,22 +77,28 @@ function Steps({ steps, picked }) {
   `
 }
 
+/** @param {Step | undefined} step */
+function dayOf(step) {
+  return step && timeOf(step[0]).slice(0, 10)
+}
+
 /** @param {{ step: Step, isPicked: boolean }} props */
 function Entry({ step, isPicked }) {
   const [whole, setWhole] = useState(false)
-  const [{ handle, eventId, at, version }] = step
+  const [{ eventId, version }] = step
+  const at = timeOf(step[0])
   // Every change is also an access, which is then not worth a mention.
   const [main = step[0], ...others] = step.filter(({ type }) => type !== 'accessed' && type !== 'activated')
   const { label, tone } = kindOf(main)
   const cause = main.reason ? causeOf(main) : authorOf(main)
   const changes = step.flatMap((event) => changesOf(event).map((change) => ({ ...change, event })))
-  const href = links.session(handle, { event: eventId })
+  const href = links.here({ event: eventId, at: undefined })
   const link = useRef(/** @type {HTMLElement | null} */ (null))
   useLayoutEffect(() => void (isPicked && link.current?.scrollIntoView({ block: 'nearest' })), [isPicked])
 
   /** @param {MouseEvent & { target: Element }} click */
   function pick({ target }) {
-    if (!target.closest('a, button') && getSelection()?.isCollapsed) location.hash = href
+    if (!target.closest('a, button') && getSelection()?.isCollapsed) go(href)
   }
 
   return html`
@@ -146,12 +164,12 @@ function stepsOf(events) {
 
 /**
  * @param {string} handle
- * @param {Order} order
+ * @param {string} order
  * @param {string | undefined} after
  * @param {AbortSignal} signal
  */
 async function askPage(handle, order, after, signal) {
-  const query = { order: stated(order), after, limit: PAGE_EVENTS }
+  const query = { order, after, limit: PAGE_EVENTS }
   /** @type {HistoryPage} */
   const { events, next } = await ask(`sessions/${handle}/history`, query, { signal })
   return { rows: events, next }
