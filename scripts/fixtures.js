@@ -12,7 +12,7 @@ import { Digest, listSnapshots, trimTo, upTo } from '#projections'
 import { parseSettings } from '#settings'
 import { openSource } from '#startup'
 import { backup, snapshot } from '../dist/apps/cli/src/tools/index.js'
-import { Cursors } from '../dist/libs/engine/src/calls/cursor.js'
+import { Cursors } from '../dist/libs/engine/src/operations/cursor.js'
 import * as samples from '../test/formats/samples.js'
 
 const target = fileURLToPath(new URL('../test/fixtures/format-1', import.meta.url))

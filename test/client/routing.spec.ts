@@ -24,8 +24,9 @@ async function plain(name: string, ...address: [host?: string, port?: number]) {
 async function holder(member: string, partitions: number[]) {
   const node = await plain(member)
   node.member = member
+  node.hasShares = partitions.length < PARTITIONS
   node.routes = () => ({ application: 'shop', partitions: PARTITIONS, nodes: listed })
-  listed.push({ member, tcp: node.address, partitions })
+  listed.push({ member, tcp: node.hasShares ? node.address : `${member}:1`, partitions })
   return node
 }
 
@@ -35,15 +36,24 @@ function connect(...addresses: string[]) {
 
 const whoAnswers = () => Promise.all(IDS.map((id) => client.get(id))) as Promise<unknown[]>
 
-/** Keeps calling, with no call failing, until each partition's sessions are answered by the named node. */
-async function settlesOn(...byPartition: string[]) {
-  const wanted = IDS.map((id) => byPartition[partitionOfId(id)]).join()
-  while ((await whoAnswers()).join() !== wanted) await sleep(10)
+/** Keeps calling, with no call failing, until the expectation holds. After 10 s its own failure fails the test. */
+async function callUntil(expectation: (answers: unknown[]) => void) {
+  for (const end = Date.now() + 10_000; ; await sleep(10)) {
+    const answers = await whoAnswers()
+    try {
+      return expectation(answers)
+    } catch (error) {
+      if (Date.now() > end) throw error
+    }
+  }
 }
 
-async function callUntil(check: () => unknown) {
-  while (!check()) await Promise.all([whoAnswers(), sleep(10)])
-}
+/** Until each partition's sessions are answered by the named node. */
+const settlesOn = (...byPartition: string[]) =>
+  callUntil((answers) => expect(answers).toEqual(IDS.map((id) => byPartition[partitionOfId(id)])))
+
+const areCalled = (...some: ScriptedNode[]) =>
+  callUntil(() => expect(some.map(({ calls }) => calls.length)).not.toContain(0))
 
 beforeEach(() => {
   nodes = []
@@ -73,14 +83,14 @@ describe('in a cluster with shares', () => {
     await settlesOn('a', 'b', 'a', 'b')
 
     const next = [await holder('c', [0, 1]), await holder('d', [2, 3])]
-    await callUntil(() => next.every((node) => node.calls.length > 0))
+    await callUntil(() => expect(next.map(({ connections }) => connections)).toEqual([1, 1]))
     b.ready = false
     b.script = () => refusal('UNAVAILABLE')
     await a.close()
     await settlesOn('c', 'c', 'd', 'd')
 
     listed = listed.slice(2)
-    await callUntil(() => b.connections === 0)
+    await callUntil(() => expect(b.connections).toBe(0))
   })
 
   it('keeps to the given node where it cannot reach the others', async () => {
@@ -88,7 +98,9 @@ describe('in a cluster with shares', () => {
     await b.close()
     listed.push({ member: 'c', tcp: 'not an address', partitions: [3] })
     connect(a.address)
-    await callUntil(() => a.messages.filter(({ pattern }) => pattern === 'sojourn.routes').length > 1)
+    await callUntil(() =>
+      expect(a.messages.filter(({ pattern }) => pattern === 'sojourn.routes').length).toBeGreaterThan(1),
+    )
     expect(new Set(await whoAnswers())).toEqual(new Set(['a']))
   })
 
@@ -104,7 +116,7 @@ describe('in a cluster with shares', () => {
     const [a, stranger] = [await holder('a', [0, 2]), await plain('stranger')]
     listed.push({ member: 'b', tcp: stranger.address, partitions: [1, 3] })
     connect(a.address)
-    await callUntil(() => stranger.messages.length > 1)
+    await callUntil(() => expect(stranger.messages.length).toBeGreaterThan(1))
     expect(new Set(stranger.messages.map((message) => JSON.stringify(message)))).toEqual(
       new Set(['{"pattern":"sojourn.ping","data":{}}']),
     )
@@ -117,12 +129,31 @@ describe('in a cluster with shares', () => {
     b.script = () => refusal('UNAVAILABLE')
     expect(new Set(await whoAnswers())).toEqual(new Set(['a']))
   })
+})
 
-  it('takes a node of an older release to hold everything, and never asks it for routes', async () => {
-    const [a, old] = [await holder('a', [0, 2]), await plain('old')]
-    connect(a.address, old.address)
-    await settlesOn('a', 'old', 'a', 'old')
-    expect(old.messages.map(({ pattern }) => pattern)).not.toContain('sojourn.routes')
+describe('among replicas', () => {
+  const ALL = [0, 1, 2, 3]
+
+  it('each partition goes to one, whatever the order of the list, and moves while that one is down', async () => {
+    const [a, b] = [await holder('a', ALL), await holder('b', ALL)]
+    connect(b.address, a.address)
+    await settlesOn('a', 'b', 'a', 'b')
+    await client.close()
+    connect(a.address, b.address)
+    await settlesOn('a', 'b', 'a', 'b')
+
+    await a.close()
+    await settlesOn('b', 'b', 'b', 'b')
+    await a.listen()
+    await settlesOn('a', 'b', 'a', 'b')
+  })
+
+  it('only those that the client was given are called', async () => {
+    const [a, b, c] = [await holder('a', ALL), await holder('b', ALL), await holder('c', ALL)]
+    const lookup = jest.spyOn(dns, 'lookup')
+    connect(a.address, b.address)
+    await settlesOn('a', 'b', 'a', 'a')
+    expect([c.connections, lookup.mock.calls]).toEqual([0, []])
   })
 })
 
@@ -144,10 +175,10 @@ describe('a DNS name', () => {
     const [b, c] = [await plain('b', '127.0.0.2', port), await plain('c', '127.0.0.3', port)]
     addresses = ['127.0.0.1', '127.0.0.2']
     connect(`nodes.test:${port}`)
-    await callUntil(() => a.calls.length > 0 && b.calls.length > 0)
+    await areCalled(a, b)
 
     addresses = ['127.0.0.2', '127.0.0.3']
-    await callUntil(() => c.calls.length > 0)
+    await areCalled(c)
   })
 
   it('is used on while it does not resolve', async () => {

@@ -121,6 +121,7 @@ describe('a process that is alone with a clock a year ahead', () => {
     clock.skewMs = YEAR
     if (when === 'from its start') node = await rig.node(options)
     await node.create({ principal: 'bob' })
+    await Promise.allSettled([node.access(id), node.update(id, { set: { a: 1 } })])
     await sleep(UPKEEP_MS)
     clock.skewMs = 0
 
@@ -129,6 +130,42 @@ describe('a process that is alone with a clock a year ahead', () => {
     expect((await node.history({ type: 'created' })).events).toHaveLength(3)
     expect(rig.logged.filter((line) => line.includes('trimmed'))).toEqual([])
   })
+
+  it('refuses what seems overdue meanwhile, and a logout then still holds', async () => {
+    const rig = await Rig.open()
+    const clock = { skewMs: 0 }
+    const node = await rig.node({ clock, exclusive: true })
+    const [read, loggedOut] = await times(2, () => node.create())
+    clock.skewMs = 24 * HOUR
+    expect(await node.get(read.id)).toBeNull()
+    await node.invalidate(loggedOut.id)
+    clock.skewMs = 0
+    expect([await node.get(read.id), await node.get(loggedOut.id)]).toMatchObject([{ version: 1 }, null])
+  })
+
+  it.each(['while it runs', 'by a restart'])(
+    'ends an idle session of that time, once corrected %s',
+    async (how) => {
+      const rig = await Rig.open()
+      const clock = { skewMs: 0 }
+      const options = { clock, exclusive: true, dataDir: `${rig.folder}/node` }
+      await rig.node(options).then((first) => first.create().then(() => first.close()))
+      clock.skewMs = YEAR
+      let node = await rig.node(options)
+      const [idle, used] = await times(2, () => node.create({ maxInactiveSeconds: 100 }))
+      await sleep(2 * SWEEPS_MS)
+      if (how === 'by a restart') await node.close()
+      clock.skewMs = 0
+      if (how === 'by a restart') node = await rig.node(options)
+      await sleep(2 * SWEEPS_MS)
+
+      rig.now += 60_000
+      await node.access(used.id)
+      rig.now += 60_000
+      await until(async () => (await rig.story(idle.handle)).includes('expired'))
+      expect(await node.get(used.id)).not.toBeNull()
+    },
+  )
 
   it('believes a jump of hours once it has lasted for one', async () => {
     const rig = await Rig.open()

@@ -5,7 +5,7 @@ describe('a node that lags', () => {
   async function lagging() {
     const { rig, a, b } = await twoNodes()
     const known = await b.create({ attributes: { a: 1 } })
-    await b.access(known.id)
+    await b.access(known.id, { consistency: 'strict' })
     const catchUp = b.line.lag()
     return {
       rig,
@@ -143,8 +143,8 @@ describe('round trips to the log', () => {
     ['passivate', 1, 0, (node, id) => node.passivate(id)],
     ['invalidate', 1, 0, (node, id) => node.invalidate(id)],
     ['an update that changes nothing', 1, 0, (node, id) => node.update(id, {})],
-    ['a fresh get', 0, 1, (node, id) => node.get(id)],
-    ['an access within the save period', 0, 1, (node, id) => node.access(id)],
+    ['a get under the lease', 0, 0, (node, id) => node.get(id)],
+    ['an access within the save period', 0, 0, (node, id) => node.access(id)],
     ['a strict get', 1, 0, (node, id) => node.get(id, { consistency: 'strict' })],
     ['a local get', 0, 0, (node, id) => node.get(id, { consistency: 'local' })],
     ['a local access', 0, 0, (node, id) => node.access(id, { consistency: 'local' })],
@@ -164,6 +164,7 @@ describe('round trips to the log', () => {
     const { node } = await oneNode({ partitions: 1, audit: false, maxStaleSeconds: 3600 })
     const { id } = await node.create()
     await node.access(id)
+    await node.get(id)
     node.line.trips = { appends: 0, ends: 0 }
     await act(node, id)
     expect(node.line.trips).toEqual({ appends, ends })

@@ -29,9 +29,8 @@ it.each(['text', 'accessToken'])(
     const { id } = await node.create({ attributes: { [name]: 'the value' } })
     const first = await copy(node, id)
     const answers = overhear(node)
-    node.line.trips.ends = 0
     expect(await node.get(id)).toEqual(first)
-    expect([answers, node.line.trips.ends > 0]).toEqual([['true'], true])
+    expect(answers).toEqual(['true'])
 
     rig.now += 120_000
     const accessed = await node.access(id)

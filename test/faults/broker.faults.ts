@@ -5,8 +5,6 @@ import { Deployment, idIn, PATIENCE_MS } from './deployment.js'
 import { Load } from './load.js'
 
 const RESUME_MS = 5000
-/** How stale a `fresh` read may be while a deposed leader still answers. */
-const STALE_MS = 5000
 
 describe('Kafka', () => {
   let deployment: Deployment
@@ -97,20 +95,35 @@ describe('Kafka', () => {
       call(node, `GET /v1/session?consistency=${consistency}&timeoutMs=${timeoutMs}`)
     expect(await call(stranded, 'POST /v1/sessions?timeoutMs=60000', { id })).toBe(201)
 
+    // It is read throughout, so it holds a lease when the leader is cut off.
+    let [hasEnded, isCutOff] = [false, true]
+    const afterEnd = new Set<number>()
+    const reading = (async () => {
+      while (isCutOff) {
+        const counts = hasEnded
+        const status = await read(stranded, 'fresh')
+        if (counts) afterEnd.add(status)
+        await sleep(20)
+      }
+    })()
+    expect(await read(stranded, 'fresh', 60_000)).toBe(200)
+
     const [leader] = await leaders()
     const deposed = brokers.nodes.find((node) => node.id === leader)!
     brokers.cutOff(deposed)
     const doomedWrite = call(stranded, 'POST /v1/sessions?timeoutMs=3000', { id: idIn(0) })
+    const logout = call(nodes[0]!, 'DELETE /v1/session?timeoutMs=60000').finally(() => (hasEnded = true))
     await expectWritesToResume('leader cut off', leader)
-    expect(await call(nodes[0]!, 'DELETE /v1/session?timeoutMs=60000')).toBe(204)
-    const endedAt = Date.now()
+    expect(await logout).toBe(204)
 
-    for (const node of nodes) expect(await read(node, 'strict', 60_000)).toBe(404)
-    expect(await read(stranded, 'strict')).toBe(503)
-    await sleep(endedAt + STALE_MS - Date.now())
+    for (const consistency of ['fresh', 'strict']) {
+      for (const node of nodes) expect(await read(node, consistency, 60_000)).toBe(404)
+      expect(await read(stranded, consistency)).toBe(503)
+    }
     expect(await brokers.actsAsLeader(deposed, deployment.topics.events.name)).toBe(true)
-    for (const node of nodes) expect(await read(node, 'fresh', 60_000)).toBe(404)
-    expect(await read(stranded, 'fresh')).toBe(503)
+    isCutOff = false
+    await reading
+    expect([...afterEnd]).toEqual([503])
     expect(await doomedWrite).toBeGreaterThanOrEqual(500)
 
     await brokers.heal()
@@ -123,8 +136,9 @@ describe('Kafka', () => {
   it('goes down altogether, and comes back', async () => {
     await Promise.all(brokers.nodes.map((broker) => brokers.kill(broker)))
     const { id } = load.counters[0]!
-    const read = await http(nodes[0]!, 'GET /v1/session?timeoutMs=3000', { id })
     const write = await http(nodes[0]!, 'POST /v1/sessions?timeoutMs=3000', { body: { id: idIn(0) } })
+    // By now its lease has run out.
+    const read = await http(nodes[0]!, 'GET /v1/session?timeoutMs=3000', { id })
     expect([read.body.code, write.body.code]).toEqual(['UNAVAILABLE', 'OUTCOME_UNKNOWN'])
     expect(write.body.detail).toMatch(/the log is out of reach/)
     expect(load.local.refusals).toEqual([])

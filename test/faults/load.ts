@@ -112,12 +112,12 @@ export class Load {
 
   private async read(client: SessionClient) {
     const counter = this.counters[Math.floor(Math.random() * this.counters.length)]!
+    const consistency = Math.random() < 0.25 ? 'strict' : 'fresh'
     const least = counter.acknowledged.length
-    const session = await client.get(counter.id, { consistency: 'strict' })
+    const session = await client.get(counter.id, { consistency })
     this.judge(counter, session ? (session.attributes[counter.name] ?? 0) : null, least)
     const id = this.ended.at(-1)
-    if (id && (await client.get(id, { consistency: 'strict' })))
-      this.violations.push('an ended session was served')
+    if (id && (await client.get(id, { consistency }))) this.violations.push('an ended session was served')
   }
 
   /** Over HTTP, since the client would hide a refusal by trying again. The short deadline shows any waiting. */

@@ -9,6 +9,7 @@ afterEach(async () => {
 })
 afterAll(() => brokers.stop())
 
+await import('./leases.faults.js')
 await import('./log.faults.js')
 await import('./process.faults.js')
 await import('./shares.faults.js')

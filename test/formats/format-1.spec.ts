@@ -34,6 +34,9 @@ afterAll(stopAll)
 const ADDED = {
   created: { hasOwnTimeout: true, replaces: null },
   timeoutChanged: { hasOwnTimeout: true },
+  principalChanged: {
+    authenticatedAt: COMMIT.steps.flatMap(({ events }) => events).find(({ loginAt }) => loginAt).loginAt,
+  },
   accessed: { shortened: null },
   invalidated: { actor: undefined },
   LAYOUT: { restored: null, generation: 0, firstRecords: [] },
@@ -43,12 +46,12 @@ const steps = COMMIT.steps.map(({ command, events }, index) => ({
   ...{ command, actor: [null, 'web'][index], amended: false },
   events: events.map((event) => ({ ...event, ...ADDED[event.type] })),
 }))
-const ROW = { ...STORED_ROW, ...ADDED.created }
+const ROW = { ...STORED_ROW, ...ADDED.created, authenticatedAt: STORED_ROW.loginAt }
 
 describe('records', () => {
   it.each([
     ['commit', { handle: HANDLE, commit: { ...COMMIT, steps } }],
-    ['barrier', { commitId: 'b4rr13r' }],
+    ['barrier', { commitId: 'b4rr13r', leaseMs: 0, basis: 0 }],
     ['tombstone', { handle: HANDLE, endedAt: 5_000_000_002 }],
   ])('reads a %s, and hashes it as a manifest did', (kind, expected) => {
     const { key, value, headers, hash } = stored[kind]
@@ -177,7 +180,10 @@ describe('a folder with tables, secret values and an erasure', () => {
   const { settings, session, history } = JSON.parse(readFileSync(join(folder, 'told.json'), 'utf8'))
 
   async function expectWhole(sessions: Sessions) {
-    expect(await sessions.get('live')).toEqual(session)
+    expect(await sessions.get('live')).toEqual({
+      ...session,
+      authenticatedAt: session.principal && session.createdAt,
+    })
     expect((await sessions.history()).events).toMatchObject(history)
     expect(JSON.stringify(history)).toMatch(/^(?!.*(grace|Arlington|sealed then)).*"erased":true/)
 

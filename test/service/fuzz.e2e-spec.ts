@@ -1,5 +1,5 @@
 import fc from 'fast-check'
-import { ERROR_CODES, METHODS, REQUESTS, type Method } from '#contract'
+import { ERROR_CODES, METHODS, OPERATIONS, type Method } from '#contract'
 import { ROUTES } from '../../apps/session-api/src/openapi/http-routes.js'
 import { http, startNode, stopAll, type ServiceProcess } from '../support/processes.js'
 import { frame, nestClient, rawSocket } from './wire.js'
@@ -99,7 +99,7 @@ it('answers no HTTP request with a 500', async () => {
 it('answers every TCP call with a result or a known code', async () => {
   const { proxy, send } = nestClient(node)
   const callOf = (method: Method) =>
-    fields(Object.keys(REQUESTS[method].shape)).map((request) => ({ method, ...request }))
+    fields(Object.keys(OPERATIONS[method].request.shape)).map((request) => ({ method, ...request }))
   const batches = fc.array(fc.oneof(...METHODS.map(callOf), callOf('update'), callOf('create')), {
     minLength: 10,
   })
@@ -107,7 +107,7 @@ it('answers every TCP call with a result or a known code', async () => {
   const property = fc.asyncProperty(batches, async (batch) => {
     const { id, handle } = await liveSession()
     const calls = batch.map((call) => ({
-      ...(call.method !== 'create' && 'id' in REQUESTS[call.method].shape && { id }),
+      ...(call.method !== 'create' && 'id' in OPERATIONS[call.method].request.shape && { id }),
       ...(call.method === 'inspect' && { handle }),
       ...call,
     }))

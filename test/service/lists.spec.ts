@@ -1,4 +1,4 @@
-import { LIMITS, METHODS, parseRequest, REQUESTS, type Method } from '#contract'
+import { LIMITS, METHODS, parseRequest, OPERATIONS, type Method } from '#contract'
 import { startSessionApi } from '#session-api'
 import { parseSettings } from '#settings'
 import type { Service } from '../../libs/host/src/service.js'
@@ -34,7 +34,7 @@ function entriesRead(method: Method, wrap: Wrap, length: number) {
 
 describe('every list of every request', () => {
   const lists = METHODS.flatMap((method) =>
-    [...listsIn(z.toJSONSchema(REQUESTS[method], { io: 'input' }), method, (list) => list)].map(
+    [...listsIn(z.toJSONSchema(OPERATIONS[method].request, { io: 'input' }), method, (list) => list)].map(
       ([path, { maxItems, items }, wrap]) => ({ method, path, maxItems, items, wrap }),
     ),
   )

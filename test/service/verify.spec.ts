@@ -1,5 +1,6 @@
 import fc from 'fast-check'
 import { SessionClient } from '#client'
+import { GENERATION_ATTRIBUTE } from '#contract'
 import { startSessionApi } from '#session-api'
 import { parseSettings } from '#settings'
 import type { Service } from '../../libs/host/src/service.js'
@@ -88,6 +89,11 @@ describe('a cookie', () => {
 
   it('opens no session of another application', async () => {
     expect(await verdict(await cookieOf('ada'), '', 'blog')).toBe(NOBODY)
+  })
+
+  it('opens no session that had its id before its login, in another store', async () => {
+    const attributes = { [GENERATION_ATTRIBUTE]: 'sealed' }
+    expect(await verdict(`sid=${(await sessions.create({ principal: 'ada', attributes })).id}`)).toBe(NOBODY)
   })
 
   it('that is junk is refused, and hides no login beside it', async () => {

@@ -18,8 +18,6 @@ export interface Operation {
   createdAt?: number
   /** The deadline in the answer. */
   expiresAt?: number
-  /** A deposed leader told the node an end meanwhile. */
-  misled: boolean
 }
 
 /** One id that is used over and over, and what the callers last heard of its session. */
@@ -137,7 +135,7 @@ export class Callers {
     const { log } = node
     const { method, ...request } = action
     const hops = { all: 0, writes: 0 }
-    const [start, misled, anyMisled] = [world.now, log.misled, world.tally.get('stale end')]
+    const start = world.now
     let answer = await network.hops
       .run(hops, () => node.call(method, { ...request, timeoutMs }))
       .catch(codeOf)
@@ -157,7 +155,6 @@ export class Callers {
       reply: version ? { version, attributes, replayed } : answer,
       createdAt: createdAt && Date.parse(createdAt),
       expiresAt: expiresAt && Date.parse(expiresAt),
-      misled: hops.all > 0 ? world.tally.get('stale end') !== anyMisled : log.misled > misled,
     }
     this.history.push(operation)
 

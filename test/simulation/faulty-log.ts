@@ -27,8 +27,6 @@ export class FaultyLog implements Log {
   closed = false
   /** Partitions for which this process still talks to a leader that has been replaced, and their ends back then. */
   readonly deposed = new Map<Ledger, number>()
-  /** How often such a leader has told an end that was too low. */
-  misled = 0
   membership?: ReturnType<Group['join']>
 
   constructor(
@@ -72,10 +70,7 @@ export class FaultyLog implements Log {
 
   private endOf(ledger: Ledger) {
     const end = this.deposed.get(ledger) ?? ledger.end
-    if (end < ledger.end) {
-      this.misled++
-      this.world.note('stale end')
-    }
+    if (end < ledger.end) this.world.note('stale end')
     return end
   }
 

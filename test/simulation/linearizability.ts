@@ -1,6 +1,8 @@
 // A history is linearizable if each call can be given one instant within its span, such that the model, run in
-// that order, gives the same answers. The log offers those instants, so they are checked and not searched for.
+// that order, gives the same answers. The log offers those instants, so they are checked and not searched for. Under a
+// lease a change takes effect not when it is appended but when it is first shown, so `fresh` reads go by that.
 import type { Session } from '#domain'
+import { LEASE_MS } from '#projections'
 import type { Settings } from '#settings'
 import { isIndefinite, type Operation } from './callers.js'
 import { perform, UNKNOWN, type State } from './model.js'
@@ -8,15 +10,15 @@ import type { Change } from './replay.js'
 import { alike, violation, type Violation } from './violation.js'
 import { MAX_SKEW_MS } from './world.js'
 
-/** How stale a deposed leader may make a `fresh` read. */
-const LEASE_MS = 5000
+/** A state, when it began in the log, and when an answer first showed it or a later one. */
+type Era = { state: State; from: number; shownAt: number }
 
-/** A state, and when it began. */
-type Era = { state: State; from: number }
+/** How long a lease can last in true time, with clocks that drift and jump. */
+const LONGEST_LEASE_MS = LEASE_MS + 2 * MAX_SKEW_MS + 100
 
 /** Checks the calls on one handle against that handle's changes. */
 export function checkSession(operations: Operation[], changes: Change[], settings: Settings): Violation[] {
-  const eras: Era[] = [{ state: UNKNOWN, from: -Infinity }]
+  const eras: Era[] = [{ state: UNKNOWN, from: -Infinity, shownAt: -Infinity }]
   const unplaced = new Set(operations)
 
   // Each change is the work of one call, of a deadline or of a tombstone.
@@ -25,27 +27,37 @@ export function checkSession(operations: Operation[], changes: Change[], setting
     const session = contentOf(change.after)
     if (alike(session, state.session)) continue
     let next = change.after ? { ...state, session } : UNKNOWN
+    let shownAt = Infinity
     if (change.after && change.events[0]?.type !== 'expired') {
       const author = authorOf(change, state, [...unplaced])
       if (!author) return [blame(change, state, operations, changes)]
       unplaced.delete(author)
+      if (!isIndefinite(author)) shownAt = author.end
       next = perform(state, author.action).next!
     }
-    eras.push({ state: next, from: change.time })
+    eras.push({ state: next, from: change.time, shownAt })
   }
 
   // Every other call that was answered changed nothing, and saw a state that was current during it.
-  const violations = [...unplaced].flatMap((operation) => {
-    if (isIndefinite(operation)) return []
+  // Each takes the earliest state that it can, in the order of their ends, which leaves the later ones most choice.
+  const answered = [...unplaced].filter((each) => !isIndefinite(each)).sort((a, b) => a.end - b.end)
+  const violations = answered.flatMap((operation) => {
     const since = operation.start - allowedStalenessMs(operation, settings)
+    const inLogSince = since - (mayUseLease(operation) ? LONGEST_LEASE_MS : 0)
+    const lastShown = eras.findLastIndex(({ shownAt }) => shownAt < since)
     const seen = eras.filter(
-      ({ from }, i) => from <= operation.end && (eras[i + 1]?.from ?? Infinity) >= since,
+      ({ from }, i) =>
+        i >= lastShown && from <= operation.end && (eras[i + 1]?.from ?? Infinity) >= inLogSince,
     )
     const explains = ({ state }: Era) => {
       const { reply, next } = perform(state, operation.action)
       return !next && alike(reply, operation.reply)
     }
-    if (seen.some(explains)) return []
+    const era = seen.find(explains)
+    if (era) {
+      era.shownAt = Math.min(era.shownAt, operation.end)
+      return []
+    }
     const facts = { operation, seen }
     const isAuthor = ({ state }: Era) => alike(perform(state, operation.action).reply, operation.reply)
     if (seen.some(isAuthor)) return violation('an acknowledged write was lost', facts)
@@ -95,10 +107,16 @@ function blame(change: Change, state: State, operations: Operation[], changes: C
   return violation('a change fits no call', facts)
 }
 
-function allowedStalenessMs({ action, misled, reply }: Operation, settings: Settings) {
-  if (!('consistency' in action) || action.consistency === 'strict') return 0
-  if (action.consistency === 'local' && reply !== null) return settings.maxStaleSeconds * 1000 + LEASE_MS
-  return misled ? LEASE_MS : 0
+function mayUseLease({ action, reply }: Operation) {
+  return (
+    'consistency' in action && (action.consistency === 'fresh' || (action.consistency === 'local' && !reply))
+  )
+}
+
+/** Only a `local` read that finds its session may be stale. */
+function allowedStalenessMs({ action, reply }: Operation, settings: Settings) {
+  const isLocal = 'consistency' in action && action.consistency === 'local'
+  return isLocal && reply !== null ? settings.maxStaleSeconds * 1000 : 0
 }
 
 /** With no help from the log: an id that has opened a session, and then failed to, never opens that session again. */

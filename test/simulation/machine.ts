@@ -21,6 +21,7 @@ export class Machine {
   isUnreachable = false
   process?: SessionNode | ScavengerNode
   private disk?: Disk
+  private stopwatch = { shown: 0, at: 0, rate: 1 }
 
   constructor(
     private readonly world: World,
@@ -43,11 +44,29 @@ export class Machine {
     const now = () => world.now + this.skewMs
     const monotonic = () => world.now
     const connect = this.network.from(this)
-    const environment = { logger, log: this.log, disk: this.disk, connect, now, monotonic }
+    const environment = {
+      logger,
+      log: this.log,
+      disk: this.disk,
+      connect,
+      now,
+      monotonic,
+      stopwatch: () => this.readStopwatch(),
+    }
     this.process = await (this.role === 'node'
       ? SessionNode.open(settings, { ...environment, role: 'api' })
       : ScavengerNode.open(settings, environment))
     this.process.announce({ tcp: this.name })
+  }
+
+  /** From now on the clock that times its leases runs at this rate. */
+  drift(rate: number) {
+    this.stopwatch = { shown: this.readStopwatch(), at: this.world.now, rate }
+  }
+
+  private readStopwatch() {
+    const { shown, at, rate } = this.stopwatch
+    return shown + (this.world.now - at) * rate
   }
 
   /** The process is cut off from log, drive and callers first, so closing it only frees its timers. */

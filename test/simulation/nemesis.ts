@@ -59,6 +59,18 @@ const FAULTS = {
   async 'clock jump'({ world }: Cluster, machine: Machine) {
     machine.skewMs = world.pick([-MAX_SKEW_MS, MAX_SKEW_MS, world.between(-MAX_SKEW_MS, MAX_SKEW_MS)])
   },
+  async 'clock drift'({ world }: Cluster, machine: Machine) {
+    machine.drift(world.pick([0.96, 1.04]))
+  },
+  /** The machine hears nothing, and its stopwatch stands still. Calls reach it before the log does again. */
+  async pause({ world }: Cluster, machine: Machine) {
+    const { log } = machine
+    machine.drift(0)
+    log.cut = true
+    await world.sleep(1500, 5000)
+    log.cut = false
+    machine.drift(1)
+  },
   async zombie({ world }: Cluster, { log }: Machine) {
     // It joins its group only once it has compared its clock with the others'.
     await log.membership?.dropFor(world.between(3000, 12_000))
@@ -73,6 +85,7 @@ export async function wreakHavoc(cluster: Cluster, until: number) {
   const afflict = async (machine: Machine) => {
     const faults = MACHINE_FAULTS.filter((fault) => fault !== 'zombie' || machine.role === 'scavenger')
     await FAULTS['clock jump'](cluster, machine)
+    await FAULTS['clock drift'](cluster, machine)
     for (;;) {
       machine.log.faultRate = 0.02
       machine.hopFaultRate = 0.01

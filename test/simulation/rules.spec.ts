@@ -13,6 +13,7 @@ const { decodeCommit } = await import('#codec')
 const { Barrier } = await import('../../libs/engine/src/partition/barrier.js')
 const { Publisher } = await import('../../libs/engine/src/partition/publisher.js')
 const { ErasureList } = await import('../../libs/projections/src/erasure/erasure-list.js')
+const { LeaseHolders } = await import('#projections')
 const { simulate } = await import('./simulate.js')
 
 afterEach(() => {
@@ -74,15 +75,26 @@ describe('the simulation finds the fault', () => {
     await expectToFind(/stale/)
   })
 
-  it('when a strict barrier takes a leader at its word (rule 3)', async () => {
-    const { pass } = Barrier.prototype
-    jest.spyOn(Barrier.prototype, 'pass').mockImplementation(function (
-      this: InstanceType<typeof Barrier>,
-      consistency,
-      call,
-    ) {
-      return pass.call(this, consistency === 'strict' ? 'fresh' : consistency, call)
+  it('when a barrier takes a leader at its word (rule 3)', async () => {
+    jest.spyOn(Barrier.prototype, 'appendAndReadBack').mockImplementation(async function () {
+      const { runtime, partition, follower, publisher } = this
+      const sentAt = performance.now()
+      const asked = runtime.source.events.end(partition).then((end) => follower.reach(end))
+      if (
+        !(await asked.then(
+          () => true,
+          () => false,
+        ))
+      )
+        return false
+      publisher.confirmedAt = sentAt
+      return true
     })
+    await expectToFind(/stale/)
+  })
+
+  it('when nobody waits for the holders of leases (see leases.spec.ts for each part of that rule)', async () => {
+    jest.spyOn(LeaseHolders.prototype, 'lacking').mockReturnValue([])
     await expectToFind(/stale/)
   })
 

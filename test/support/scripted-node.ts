@@ -8,7 +8,8 @@ export const refusal = (code: string, message = 'as scripted') => ({ error: { co
 export class ScriptedNode {
   address = ''
   ready = true
-  /** Its id, and its answer to `sojourn.routes`, if it plays a node of a cluster with shares. */
+  /** Its id, and its answer to `sojourn.routes`, if it plays a member of a cluster. */
+  hasShares = false
   member?: string
   routes?: () => unknown
   /** Every message, as it arrived. */
@@ -29,7 +30,7 @@ export class ScriptedNode {
       if (this.silent) return
       const response =
         pattern === 'sojourn.ping'
-          ? { ready: this.ready, member: this.member }
+          ? { ready: this.ready, member: this.member, hasShares: this.hasShares }
           : pattern === 'sojourn.routes'
             ? this.routes!()
             : await Promise.all(data.calls.map(this.script))

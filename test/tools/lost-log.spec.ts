@@ -1,6 +1,8 @@
 // The embedded log is lost or is another one, and a folder of tables is all that is left.
 import { cpSync, existsSync, readdirSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
+import { parseSettings } from '#settings'
+import { ScavengerNode } from '../../apps/scavenger/src/scavenger-node.js'
 import { backup, backupFromTables, restore, verify } from '../../apps/cli/src/tools/index.js'
 import { stopAll, tempFolder } from '../support/processes.js'
 import { eventfulLog, newPlace, observe, quiet, withNode } from './support.js'
@@ -28,6 +30,15 @@ describe('a folder', () => {
     const place = await used()
     rmSync(logOf(place), { recursive: true })
     await expect(count(place)).rejects.toThrow(/there is none.*--from-tables.*empty the data folder/)
+    expect(existsSync(logOf(place))).toBe(false)
+  })
+
+  it('keeps a process of another kind from creating a log from the same dataDir', async () => {
+    const place = await used()
+    rmSync(logOf(place), { recursive: true })
+    await expect(ScavengerNode.open(parseSettings(place), quiet)).rejects.toThrow(
+      /api belongs to .* there is none/,
+    )
     expect(existsSync(logOf(place))).toBe(false)
   })
 

@@ -11,13 +11,20 @@ export interface RawRecord {
   headers?: Record<string, string>
 }
 
+export interface LeaseClaim {
+  /** How long the lease lasts. Zero ends the writer's lease, if it has one. */
+  leaseMs: number
+  /** The offset that the writer had folded up to. */
+  basis: number
+}
+
 export type Entry =
   | { kind: 'commit'; handle: string; commit: Commit }
   /**
-   * A barrier changes nothing. Once its writer has read it back, the writer has folded every write that was
-   * acknowledged before the barrier was sent.
+   * A barrier changes no session. Once its writer has read it back, the writer has folded every write that was
+   * acknowledged before the barrier was sent. It also takes, renews or ends a read lease.
    */
-  | { kind: 'barrier'; commitId: string }
+  | ({ kind: 'barrier'; commitId: string } & LeaseClaim)
   | { kind: 'tombstone'; handle: string; endedAt: number }
   | { kind: 'erasure'; handle: string; erasure: Erasure }
   | { kind: 'foreign' }
@@ -33,8 +40,9 @@ export function commitRecord(handle: string, commit: Commit): RawRecord {
   return { key: Buffer.from(handle, 'latin1'), value: commits.encode(commit) }
 }
 
-export function barrierRecord(commitId: string, at: number): RawRecord {
-  return { key: null, value: commits.encode({ commitId, application: '', seq: 0, basis: 0, at, steps: [] }) }
+export function barrierRecord(commitId: string, at: number, claim?: LeaseClaim): RawRecord {
+  const { leaseMs: seq = 0, basis = 0 } = claim ?? {}
+  return { key: null, value: commits.encode({ commitId, application: '', seq, basis, at, steps: [] }) }
 }
 
 export function tombstoneRecord(handle: string, endedAt: number): RawRecord {
@@ -44,7 +52,8 @@ export function tombstoneRecord(handle: string, endedAt: number): RawRecord {
 /** Throws only `UnknownFormat`. Any other bytes that cannot be decoded are a `foreign` entry. */
 export function decodeEntry({ key, value, headers }: RawRecord): Entry {
   const commit = decodeCommit(value)
-  if (commit?.steps.length === 0) return { kind: 'barrier', commitId: commit.commitId }
+  if (commit?.steps.length === 0)
+    return { kind: 'barrier', commitId: commit.commitId, leaseMs: commit.seq, basis: commit.basis }
   const handle = key?.toString('latin1') ?? ''
   if (!HANDLE.test(handle)) return FOREIGN
   if (commit) return { kind: 'commit', handle, commit }

@@ -3,8 +3,10 @@
 /** The answer to `sojourn.ping`. */
 export interface Pong {
   ready: boolean
-  /** The node's member id. Present only in a cluster that is divided into shares. */
-  member?: string
+  /** The node's member id. */
+  member: string
+  /** Whether some node of the cluster holds only some partitions. */
+  hasShares: boolean
 }
 
 /** The answer to `sojourn.routes`. */
@@ -15,4 +17,19 @@ export interface Routes {
   partitions: number
   /** The nodes that are ready. */
   nodes: { member: string; tcp: string; partitions: number[] }[]
+}
+
+/**
+ * A partition's holders, in the order in which every client and every forwarding node tries them. So one replica gets
+ * all of a partition's calls and holds its only lease, and the replicas take turns at being first.
+ */
+export function inOrderOfChoice<Node extends { tcp: string; partitions: number[] }>(
+  nodes: readonly Node[],
+  partition: number,
+): Node[] {
+  const holders = nodes.filter(({ partitions }) => partitions.includes(partition))
+  // An address outlasts a restart, so the order does too.
+  holders.sort((a, b) => Number(a.tcp > b.tcp) - Number(a.tcp < b.tcp))
+  const first = (holders[0]?.partitions.indexOf(partition) ?? 0) % holders.length
+  return [...holders.slice(first), ...holders.slice(0, first)]
 }

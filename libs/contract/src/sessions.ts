@@ -25,8 +25,8 @@ import type {
 } from './views.js'
 
 /**
- * - `fresh` sees every acknowledged write. It costs one request to the broker, shared by concurrent reads.
- * - `strict` is linearizable even if a broker wrongly believes it is still the leader. It costs one shared append.
+ * - `fresh` is linearizable. A node that holds the partition's read lease answers without asking the broker.
+ * - `strict` is linearizable whatever the clocks do. It costs one append, shared by concurrent reads.
  * - `local` answers from the node's own state, normally milliseconds behind.
  */
 export type Consistency = 'fresh' | 'strict' | 'local'

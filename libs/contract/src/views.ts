@@ -264,7 +264,7 @@ export interface ConsumerGroup {
   /** Null for a group that takes every application's events. */
   application: string | null
   members: Count
-  /** How many records of the log the group has yet to read, including those whose events it does not want. */
+  /** How many records of the log the group has yet to read, up to the last change, whether or not it wants their events. */
   lag: Count
   /** Seconds until the group's oldest unread record is older than `historySeconds`. At 0 it may be trimmed already. */
   secondsLeft: Count

@@ -151,7 +151,10 @@ function loggedAccess(session: Session, now: number, policy: Policy, newTimeout?
 }
 
 /** Whether a clock that was far ahead set the idle deadline. */
-function hasMisdatedDeadline({ accessedAt, idleAt, maxInactiveSeconds }: Session, now: number): boolean {
+export function hasMisdatedDeadline(
+  { accessedAt, idleAt, maxInactiveSeconds }: Session,
+  now: number,
+): boolean {
   return accessedAt > now + MISDATED_MS && (idleAt ?? 0) >= accessedAt + maxInactiveSeconds * 1000
 }
 

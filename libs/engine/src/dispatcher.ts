@@ -1,4 +1,13 @@
-import { DEFAULT_TIMEOUT_MS, OPERATIONS, parseRequest, randomToken, SojournError, takes, type Method, type Request } from '#contract'
+import {
+  DEFAULT_TIMEOUT_MS,
+  OPERATIONS,
+  parseRequest,
+  randomToken,
+  SojournError,
+  takes,
+  type Method,
+  type Request,
+} from '#contract'
 import type { Timings } from '#metrics'
 import { AccessLog } from './admission/access-log.js'
 import { assertScope, type Caller } from './admission/applications.js'
@@ -38,7 +47,7 @@ export class Dispatcher {
     this.timings = parts.runtime.metrics.reportCalls()
     this.accessLog = new AccessLog(parts.runtime.logger, parts.runtime.now)
     const search = new SearchOperations(parts)
-    const groups = new GroupOperations(parts.runtime)
+    const groups = new GroupOperations(parts)
     this.starters = {
       create: (caller, request) => new Create(parts, caller, request),
       get: (caller, request) => new Read(parts, caller, request, false),
@@ -77,7 +86,8 @@ export class Dispatcher {
     gone?: AbortSignal,
     isForwarded = false,
   ): Promise<Answer> {
-    if (!Object.hasOwn(OPERATIONS, method)) throw new SojournError('INVALID_REQUEST', 'there is no such method')
+    if (!Object.hasOwn(OPERATIONS, method))
+      throw new SojournError('INVALID_REQUEST', 'there is no such method')
     const { calls, runtime } = this.parts
     const startedAt = performance.now()
     try {
@@ -109,6 +119,7 @@ export class Dispatcher {
   private async run(work: Work, { application }: Caller, call: Call): Promise<Answer> {
     const { quota } = this.parts
     const { bytes = 0 } = work
+    quota.assertRoom(application, bytes)
     quota.take(application, bytes)
     try {
       return await acrossRebuilds(call, () => work.run(call))

@@ -2,8 +2,15 @@ import { SojournError } from '#contract'
 import { DEFAULT_APPLICATION, type Caller } from './admission/applications.js'
 import { CallFailure } from './calls/call.js'
 import type { Statement } from './cluster/forwarding/cluster-keys.js'
-import type { FailureReply, Forwarded, Hello, NodeMessage, SuccessReply, Welcome } from './cluster/forwarding/messages.js'
-import { elapsedAfter } from './cluster/procedure.js'
+import type {
+  FailureReply,
+  Forwarded,
+  Hello,
+  NodeMessage,
+  SuccessReply,
+  Welcome,
+} from './cluster/forwarding/messages.js'
+import { elapsedAfter, runHere } from './cluster/procedure.js'
 import type { Dispatcher } from './dispatcher.js'
 import { acrossRebuilds } from './operations/operation.js'
 import type { Parts } from './parts.js'
@@ -80,7 +87,7 @@ export class Endpoint {
     // No quota applies, since the call already counts against that of the node that forwarded it.
     return parts.background.run(timeoutMs, async (call) => {
       const context = { runtime: parts.runtime, parts, partition, caller, call, hop }
-      const work = acrossRebuilds(call, () => procedure.run(context, args as never))
+      const work = acrossRebuilds(call, () => runHere(procedure, context, args as never))
       return { result: await call.whileConnected(gone, work), sent: call.sent, rowBytes: call.rowBytes }
     })
   }

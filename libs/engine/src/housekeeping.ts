@@ -21,7 +21,7 @@ export function startHousekeeping(parts: Parts, feed: EventFeed, signal: AbortSi
   for (const { index, barrier } of replica.partitions) {
     void tasks.every(lookMs, `pass a barrier on partition ${index}`, async () => {
       if (barrier.ageMs > renewMs && !runtime.clock.doubt?.isWrong)
-        await background.run(60_000, (call) => barrier.pass('fresh', call))
+        await background.run(60_000, (call) => barrier.pass('strict', call))
     })
   }
 

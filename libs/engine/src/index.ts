@@ -21,15 +21,9 @@ export { Replica, reportReplica, whenReady, type Status } from './partition/repl
 export { iso } from './iso.js'
 export { SessionNode } from './node.js'
 export { logReloaders } from './reloaders.js'
-export {
-  runtimeOf,
-  NODE_FOLDER,
-  openRuntime,
-  SCAVENGER_FOLDER,
-  type RuntimeOptions,
-  type Runtime,
-} from './runtime.js'
+export { runtimeOf, openRuntime, type RuntimeOptions, type Runtime } from './runtime.js'
 export { Views, eventIdOf } from './operations/views.js'
 export { limitedApplications } from './scavenger/limit-repair.js'
 export { Scavenger } from './scavenger/scavenger.js'
 export { Snapshotter } from './scavenger/snapshotter.js'
+export { NODE_FOLDER, SCAVENGER_FOLDER } from '#startup'

@@ -4,7 +4,7 @@ import type { Method, Pong, Routes } from '#contract'
 import { Metrics } from '#metrics'
 import { closeResources } from '#projections'
 import type { Reloaders, Settings } from '#settings'
-import { startInterceptors } from '#startup'
+import { NODE_FOLDER, startInterceptors } from '#startup'
 import { AnswerBudget } from './admission/answer-budget.js'
 import type { Caller } from './admission/applications.js'
 import { startClock } from './clock/start-clock.js'
@@ -15,10 +15,11 @@ import { Endpoint } from './endpoint.js'
 import { EventFeed } from './events/event-feed.js'
 import { startHousekeeping } from './housekeeping.js'
 import type { Answer } from './operations/operation.js'
+import type { Partition } from './partition/partition.js'
 import { reportReplica, whenReady, type Status } from './partition/replica.js'
 import { Parts } from './parts.js'
 import { nodeReloaders } from './reloaders.js'
-import { NODE_FOLDER, openRuntime, type RuntimeOptions, type Runtime } from './runtime.js'
+import { openRuntime, type RuntimeOptions, type Runtime } from './runtime.js'
 import { Scavenger } from './scavenger/scavenger.js'
 
 /** An audit trail that lags by more records is announced as `behind`, since it would keep callers waiting. */
@@ -44,6 +45,7 @@ export class SessionNode {
   private readonly scavenging?: Promise<void>
   private addresses: Addresses = {}
   private draining = false
+  private released?: Promise<unknown>
   private closing?: Promise<void>
 
   /** Resolves once folding has begun. Until `ready`, calls wait for their partition. */
@@ -140,7 +142,7 @@ export class SessionNode {
   pong(): Pong {
     const { membership, runtime } = this.parts
     const isShared = hasShares(membership.members(), runtime.source.partitions)
-    return { ready: this.status().ready, member: isShared ? membership.id : undefined }
+    return { ready: this.status().ready, member: membership.id, hasShares: isShared }
   }
 
   routes({ application }: Caller): Routes {
@@ -161,11 +163,12 @@ export class SessionNode {
     this.parts.membership.announce().catch(() => {})
   }
 
-  /** Ends the long polls and stops being ready. Other calls are still served. */
+  /** Ends the long polls, gives up the leases and stops being ready. Other calls are still served. */
   drain(): void {
     if (this.draining) return
     this.draining = true
     this.feed.drain()
+    this.released = Promise.all(this.parts.replica.partitions.map(({ barrier }) => barrier.lease.close()))
     this.parts.membership.announce().catch(() => {})
   }
 
@@ -179,7 +182,10 @@ export class SessionNode {
     const status = this.parts.replica.status()
     if (this.draining) return { ...status, ready: false, state: 'stopped' }
     const served = this.parts.replica.served.map((index) => this.parts.replica.at(index)!)
-    if (!status.ready || served.every(({ barrier }) => barrier.isRecent)) return status
+    // After a start from a snapshot, every answer would wait for the leases that may have been taken before it.
+    const isSettled = ({ barrier, follower }: Partition): boolean =>
+      barrier.isRecent && follower.holders.lacking(-1).length === 0
+    if (!status.ready || served.every(isSettled)) return status
     const failure = served.find(({ barrier }) => barrier.failure)?.barrier.failure
     return {
       ...status,
@@ -196,7 +202,7 @@ export class SessionNode {
     this.stopping.abort()
     background.close()
     forwarder.close()
-    await Promise.all([this.feed.subscriptions.close(), membership.close(), this.scavenging])
+    await Promise.all([this.feed.subscriptions.close(), membership.close(), this.scavenging, this.released])
     await audit?.prepareToClose()
     // Close the sessions first: their last checkpoint also writes what the audit trail has received since.
     await replica.close()

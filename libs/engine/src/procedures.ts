@@ -5,6 +5,7 @@ import { amendSessions } from './operations/bulk/amendment.js'
 import { pickSessions } from './operations/bulk/bulk-change.js'
 import { eraseFound, findErasable, findLinked, finishErasure } from './operations/bulk/partition-erasure.js'
 import { revokeSessions } from './operations/bulk/revocation.js'
+import { findQuiet } from './operations/groups/survey.js'
 import { auditSpan } from './operations/history/audit-span.js'
 import { listHistory } from './operations/history/history.js'
 import { countSessions, listSessions, warmSessions } from './operations/search/search.js'
@@ -22,7 +23,7 @@ const ALL: NodeProcedure<never, unknown>[] = [
   ...[findReplaced, endReplaced],
   ...[auditSpan, listHistory],
   ...[findErasable, findLinked, eraseFound, finishErasure],
-  ...[readEvents, watchActivity],
+  ...[readEvents, watchActivity, findQuiet],
 ]
 
 /** Every procedure that one node can ask another to run. Single-session calls are forwarded whole instead. */

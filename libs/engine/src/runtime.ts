@@ -13,16 +13,12 @@ import {
   type Resources,
 } from '#projections'
 import type { Settings } from '#settings'
-import { FolderGuard, openSource, placeOf, starting } from '#startup'
+import { FolderGuard, NODE_FOLDER, openSource, placeOf, starting } from '#startup'
 import { Applications } from './admission/applications.js'
 import { Clock } from './clock/clock.js'
 import { connectTcp, type Connect } from './cluster/forwarding/channel.js'
 import { ClusterKeys } from './cluster/forwarding/cluster-keys.js'
 import { Policies } from './cluster/policies.js'
-
-/** The folder of a node's tables in its `dataDir`. */
-export const NODE_FOLDER = 'api'
-export const SCAVENGER_FOLDER = 'scavenger'
 
 /** A logger, and replacements for what the settings would otherwise select. The process closes them. */
 export interface RuntimeOptions {
@@ -34,6 +30,8 @@ export interface RuntimeOptions {
   now?: () => number
   /** The clock by which a jump of `now` is noticed. If only `now` is given, it may jump freely. */
   monotonic?: () => number
+  /** The clock that times read leases. Default: `performance.now`. */
+  stopwatch?: () => number
 }
 
 /** What every part of a process shares, be it a node, a scavenger, a projection or a tool. */
@@ -45,6 +43,7 @@ export interface Runtime extends Resources {
   readonly clock: Clock
   /** The same as `clock.now`. */
   readonly now: () => number
+  readonly stopwatch: () => number
   readonly clusterKeys: ClusterKeys
   readonly connect: Connect
 }
@@ -62,10 +61,7 @@ export async function openRuntime(
     } catch (error) {
       if (!isDiskFull(error)) throw error
       if (isFirst)
-        options.logger.error(
-          { cause: messageOf(error) },
-          'the disk is full, so waiting for space to start',
-        )
+        options.logger.error({ cause: messageOf(error) }, 'the disk is full, so waiting for space to start')
     }
     await sleep(DISK_FULL_RETRY_MS)
   }
@@ -108,7 +104,7 @@ async function openParts(
 export function runtimeOf(
   settings: Settings,
   opened: Pick<Resources, 'source' | 'disk' | 'cache'>,
-  { logger, now, monotonic, connect = connectTcp }: RuntimeOptions,
+  { logger, now, monotonic, stopwatch = () => performance.now(), connect = connectTcp }: RuntimeOptions,
   metrics = new Metrics(),
 ): Runtime {
   const wall = now ?? ((): number => Date.now())
@@ -116,7 +112,19 @@ export function runtimeOf(
   const applications = new Applications(settings)
   const policies = new Policies(settings, applications)
   const clusterKeys = new ClusterKeys(settings.clusterKey)
-  return { ...opened, settings, applications, policies, clusterKeys, connect, metrics, logger, clock, now: clock.now }
+  return {
+    ...opened,
+    settings,
+    applications,
+    policies,
+    clusterKeys,
+    connect,
+    metrics,
+    logger,
+    clock,
+    stopwatch,
+    now: clock.now,
+  }
 }
 
 function reportLog(log: Log, metrics: Metrics): void {

@@ -59,7 +59,7 @@ function readBody(route: Route, { body, headers }: FastifyRequest): Fields {
 
   let fields: unknown
   try {
-    fields = JSON.parse(body.toString().replace(/^\ufeff/, ''))
+    fields = JSON.parse(new TextDecoder().decode(body))
   } catch (error) {
     // Report only the position, since the rest of the parser's message quotes the body.
     throw invalid(`the body is not JSON${/ at position \d+/.exec((error as Error).message)?.[0] ?? ''}`)

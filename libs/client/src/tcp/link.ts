@@ -11,7 +11,7 @@ export interface LinkListener {
   lost(link: Link, calls: ClientCall[]): void
   /** Called when a link may be able to take calls that it could not take before. */
   changed(): void
-  /** Called when the link's node reports a different member id than before. */
+  /** Called when the link's node says something new of itself. */
   identified(): void
 }
 
@@ -43,8 +43,9 @@ export class Link {
   /** Why the last connection ended. */
   problem = 'still connecting'
   readonly load = emptyLoad()
-  /** The node's id, which it gives only in a cluster with shares. */
+  /** What the node said at the last ping. */
   member?: string
+  hasShares = false
   /** True if the client can do without this link, which may never connect. It then reconnects less often. */
   spare = false
 
@@ -156,7 +157,7 @@ export class Link {
 
   private ponged({ response, err }: ReplyFrame): void {
     if (this.state === 'closed') return
-    const { ready, member } = (response ?? {}) as Partial<Pong>
+    const { ready, member, hasShares = false } = (response ?? {}) as Partial<Pong>
     const isFirst = this.state !== 'open'
     if (isFirst && !response) return this.connection!.abandon(err?.message ?? 'it is not a Sojourn node')
     // From this client's network, an advertised address may lead to another machine, which must not get the API key.
@@ -166,8 +167,8 @@ export class Link {
     this.state = 'open'
     this.failures = 0
     this.ready = ready === true && !this.isRetired
-    if (member !== this.member && (isFirst || member !== undefined)) {
-      this.member = member
+    if (response && (member !== this.member || hasShares !== this.hasShares)) {
+      Object.assign(this, { member, hasShares })
       this.listener.identified()
     }
     this.listener.changed()

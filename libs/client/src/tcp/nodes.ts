@@ -6,7 +6,7 @@ import { Link, type LinkListener } from './link.js'
 import { NamedNode } from './named-node.js'
 import { parseAddress, type Address, type ClientSettings } from './options.js'
 
-/** How often a cluster with shares is asked for its routes, and how soon after a sign that they have changed. */
+/** How often the cluster is asked for its routes, and how soon after a sign that they have changed. */
 const REFRESH_MS = 2500
 const SOONEST_MS = 250
 
@@ -89,11 +89,10 @@ export class Nodes {
     })
   }
 
-  /** Asks only a node whose pong had a member id. A cluster without shares sends none. */
+  /** With one node to call and no shares, there is nothing to choose. */
   private askForRoutes(now: number): void {
-    const knows = (link: Link): boolean => link.ready && link.member !== undefined
-    if (!this.links.some(knows)) return
-    const candidates = this.links.filter(knows)
+    const candidates = this.links.filter(({ ready, member }) => ready && member !== undefined)
+    if (candidates.length < 2 && !candidates[0]?.hasShares) return
     const teller = candidates[this.turn++ % candidates.length]!
     void teller.askForRoutes().then((answer) => this.learn(teller, answer))
     this.askedAt = now
@@ -115,7 +114,7 @@ export class Nodes {
       this.discovered.delete(member)
       link.retire()
     }
-    for (const { member, tcp } of routes.nodes) {
+    for (const { member, tcp } of teller.hasShares ? routes.nodes : []) {
       const address = parseAddress(tcp)
       if (!address || this.discovered.has(member) || this.isGiven(member, address)) continue
       // The certificate must be valid for a name that the user gave. A name that the cluster chose would prove nothing.

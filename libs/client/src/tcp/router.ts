@@ -1,8 +1,8 @@
-import { identify, LANES, LIMITS, partitionOf, type Lane, type Routes } from '#contract'
+import { identify, inOrderOfChoice, LANES, LIMITS, partitionOf, type Lane, type Routes } from '#contract'
 import { type ClientCall, MESSAGE_BYTES } from './call.js'
 import type { Link } from './link.js'
 
-/** The queued calls for all the partitions that have the same holders. */
+/** The queued calls for all the partitions that have the same holders in the same order. */
 interface Route {
   holders: readonly Link[]
   queues: Record<Lane, ClientCall[]>
@@ -20,7 +20,7 @@ export class Router {
   /** The route for calls that any node can answer equally well. */
   private readonly anywhere = routeTo([])
   private routes = [this.anywhere]
-  /** Empty until the cluster is known to have shares. */
+  /** Empty until a node has told the routes. */
   private byPartition: Route[] = []
   private application = ''
   /** The link that each consumer group member polls through. Moving a member to another node causes a rebalance. */
@@ -36,17 +36,15 @@ export class Router {
   /** Replaces the links and the routing table, and puts the waiting calls in their new queues. */
   reroute(links: readonly Link[], table: Routes | undefined): void {
     const waiting = this.routes.flatMap(({ queues }) => LANES.flatMap((lane) => queues[lane].splice(0)))
-    const held = new Map(table?.nodes.map(({ member, partitions }) => [member, new Set(partitions)]))
     const byHolders = new Map<string, Route>()
     this.links = links
     this.application = table?.application ?? ''
     this.byPartition = Array.from({ length: table?.partitions ?? 0 }, (_, partition) => {
-      // A node that reports no member id knows of no shares, and so holds every partition.
-      const holds = links.map(
-        ({ member }) => member === undefined || held.get(member)?.has(partition) === true,
+      const holders = inOrderOfChoice(table!.nodes, partition).flatMap(({ member }) =>
+        links.filter((link) => link.member === member),
       )
-      const key = holds.join()
-      if (!byHolders.has(key)) byHolders.set(key, routeTo(links.filter((_, index) => holds[index])))
+      const key = holders.map(({ member }) => member).join()
+      if (!byHolders.has(key)) byHolders.set(key, routeTo(holders))
       return byHolders.get(key)!
     })
     this.routes = [this.anywhere, ...byHolders.values()]
@@ -104,14 +102,15 @@ export class Router {
     return link
   }
 
-  /** The least busy of the healthiest holders, or of all nodes if no holder is ready. Equals take turns. */
+  /** The first of the healthiest holders. If none is ready, the least busy of the healthiest nodes: equals take turns. */
   private best(route: Route, lane: Lane, now: number): Link | undefined {
-    const links = route.holders.some(isReady) ? route.holders : this.links
-    let best = links[route.turn % links.length]
+    const isInOrder = route.holders.some(isReady)
+    const links = isInOrder ? route.holders : this.links
+    const loadOf = (link: Link): number => (isInOrder ? 0 : link.load[lane].calls)
+    let best = links[isInOrder ? 0 : route.turn % links.length]
     if (!best) return undefined
-    for (const link of links) {
-      if ((link.rank(now) - best.rank(now) || link.load[lane].calls - best.load[lane].calls) < 0) best = link
-    }
+    for (const link of links)
+      if ((link.rank(now) - best.rank(now) || loadOf(link) - loadOf(best)) < 0) best = link
     if (!best.hasRoom(lane)) return undefined
     route.turn++
     return best

@@ -19,13 +19,19 @@ export class CallQuota {
     return this.calls.total
   }
 
-  /** Counts a call until `release`. Throws if there is no room for it. */
-  take({ name, maxCallsInFlight = Infinity }: Application, bytes: number): void {
+  assertRoom({ name, maxCallsInFlight = Infinity }: Application, bytes: number): void {
     const taken = this.calls.of(name)
     if (taken >= maxCallsInFlight)
       throw new CallFailure(`this application has its limit of ${maxCallsInFlight} calls in flight`, false)
     if (this.calls.isReachedBy(name) || (bytes > 0 && this.bytes.isReachedBy(name)))
-      throw new CallFailure(`the node is overloaded, with ${taken} calls in flight for this application`, false)
+      throw new CallFailure(
+        `the node is overloaded, with ${taken} calls in flight for this application`,
+        false,
+      )
+  }
+
+  /** Counts a call until `release`. */
+  take({ name }: Application, bytes: number): void {
     this.calls.add(name, 1)
     this.bytes.add(name, bytes)
   }

@@ -2,6 +2,7 @@ import { hostname } from 'node:os'
 import { until, within } from '#async'
 import { ANNOUNCEMENT, UnknownFormat, type Announcement, type Forwarding } from '#codec'
 import {
+  inOrderOfChoice,
   randomToken,
   type Member,
   type MemberEvent,
@@ -112,11 +113,12 @@ export class Membership {
     return performance.now() - this.greetedAt > GREETING_MS
   }
 
+  /** In the order in which they are to be tried. */
   holdersOf(partition: number): Holder[] {
-    const holders: Holder[] = []
-    for (const { said, holder } of this.others.values())
-      if (holder && said.partitions.includes(partition)) holders.push(holder)
-    return holders
+    const nodes = [...this.others.values()].flatMap(({ said: { partitions }, holder }) =>
+      holder ? { tcp: holder.tcp, partitions, holder } : [],
+    )
+    return inOrderOfChoice(nodes, partition).map(({ holder }) => holder)
   }
 
   members(): Member[] {

@@ -6,7 +6,7 @@ import type { Call } from '../calls/call.js'
 import type { Replica } from '../partition/replica.js'
 import type { Runtime } from '../runtime.js'
 import type { Forwarder } from './forwarding/forwarder.js'
-import type { Procedure } from './procedure.js'
+import { runHere, type Procedure } from './procedure.js'
 
 /** Runs work on any partition, local or remote. Every operation that spans partitions goes through this class. */
 export class Partitions<Parts = unknown> {
@@ -74,7 +74,7 @@ export class Partitions<Parts = unknown> {
         call,
       )
     const { runtime, parts, replica } = this
-    return procedure.run({ runtime, parts, partition: replica.at(index)!, caller, call }, args)
+    return runHere(procedure, { runtime, parts, partition: replica.at(index)!, caller, call }, args)
   }
 
   /** Runs a procedure on every holder, for per-node state. Returns the successful results, or throws if none. */

@@ -34,6 +34,15 @@ export interface Hop {
   mayBeRepeat: boolean
 }
 
+/** Runs a procedure on a partition that this process holds. Its result may rest on any commit there. */
+export function runHere<Args, Result, Parts>(
+  procedure: Procedure<Args, Result, Parts>,
+  context: ProcedureContext<Parts>,
+  args: Args,
+): Promise<Result> {
+  return context.partition.show(procedure.run(context, args), context.call)
+}
+
 /** Adds the time spent on the forwarding node to a command's `elapsedMs`, if the command may be a retry. */
 export function elapsedAfter(hop: Hop | undefined, elapsedMs: number | undefined): number | undefined {
   if (!hop || (elapsedMs === undefined && !hop.mayBeRepeat)) return elapsedMs

@@ -126,7 +126,7 @@ function timeOrNull(ms: number | null): string {
   return ms === null ? 'null' : `"${iso(ms)}"`
 }
 
-/** A commit's id is random, and stays with it through backup and restore. */
+/** A commit's id is unique, and stays with it through backup and restore. */
 export function eventIdOf(commitId: string, index: number): string {
   return `${commitId}.${index}`
 }

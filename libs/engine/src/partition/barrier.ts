@@ -1,32 +1,35 @@
 import { Rounds } from '#async'
 import { barrierRecord } from '#codec'
-import { randomToken, type Consistency } from '#contract'
-import type { Follower } from '#projections'
+import type { Consistency } from '#contract'
+import type { Commit } from '#domain'
+import { holderOf, LEASE_MS, type Follower } from '#projections'
 import type { Call } from '../calls/call.js'
 import type { Runtime } from '../runtime.js'
+import { Lease } from './lease.js'
 import type { Publisher } from './publisher.js'
-
-/** After reading back a record of its own, a node trusts the end offset that the broker reports for this long. */
-const LEASE_MS = 5000
 
 /** Makes sure that a partition's table is recent enough for an answer that appends nothing. */
 export class Barrier {
-  /** The send time of the latest end-offset request whose offset the fold has reached. */
-  private reachedAt = -Infinity
+  readonly lease: Lease
+
   private wantedUntil = 0
   private readonly appends = new Rounds(() => this.appendAndReadBack())
 
+  /** `isWriting` says whether this node has a commit in flight for the session, or without a handle for any. */
   constructor(
     private readonly runtime: Runtime,
     private readonly partition: number,
     private readonly follower: Follower,
     private readonly publisher: Publisher,
-  ) {}
+    private readonly isWriting: (handle?: string) => boolean,
+  ) {
+    this.lease = new Lease(runtime, partition, () => this.append(performance.now() + LEASE_MS))
+  }
 
   /** How long ago the table was last known to be up to date. */
   get ageMs(): number {
     if (this.runtime.source.log.exclusive) return 0
-    return performance.now() - Math.max(this.reachedAt, this.publisher.confirmedAt)
+    return performance.now() - this.publisher.confirmedAt
   }
 
   /** Why the last append failed, until one is read back. */
@@ -44,26 +47,34 @@ export class Barrier {
     return this.isOpen && this.ageMs <= this.runtime.settings.maxStaleSeconds * 1000
   }
 
-  /**
-   * Whether a read at this consistency can be answered without waiting. On the embedded log the node is the only
-   * writer, and acknowledges only what it has folded, so a live table meets every consistency level.
-   */
-  isMet(consistency: Consistency): boolean {
-    return this.runtime.source.log.exclusive ? this.follower.isLive : consistency === 'local' && this.isRecent
+  /** Whether a read of one session, or without a handle of the whole partition, can be answered from the table now. */
+  isMet(consistency: Consistency, handle?: string): boolean {
+    // On the embedded log this node is the only writer, and acknowledges only what it has folded.
+    if (this.runtime.source.log.exclusive) return this.follower.isLive
+    if (consistency === 'local' && this.isRecent) return true
+    // The others take a holder to have its own commits, so the lease does not cover what this node is still writing.
+    return consistency !== 'strict' && this.isOpen && this.lease.isHeld && !this.isWriting(handle)
   }
 
-  /** Keeps trying until the call is over. */
-  pass(consistency: Consistency, call: Call): Promise<void> {
+  /** Unless the table is known to be recent enough, appends a record and reads it back. Tries until the call is over. */
+  pass(consistency: Consistency, call: Call, handle?: string): Promise<void> {
     return call.retry(async () => {
       if (!this.isOpen) await this.whenLive(call)
-      if (this.isMet(consistency)) return
-      // A deposed Kafka leader can report a stale end offset, but cannot commit a record. So `strict` reads, and any
-      // read once the lease has lapsed, append a record and read it back.
-      if (consistency !== 'strict' && this.isLeased() && (await this.reachEnd())) return
-      this.wantedUntil = Math.max(this.wantedUntil, call.deadline)
+      if (this.isMet(consistency, handle)) return
       call.obstacle = this.publisher.obstacle
-      if (!(await this.appends.join())) throw this.publisher.failure ?? new Error('a barrier was not read back')
+      if (!(await this.append(call.deadline))) throw this.failure ?? new Error('a barrier was not read back')
     })
+  }
+
+  /** Only reads of single sessions ask for the lease, so that a search or a listener does not make a second holder. */
+  wantLease(): void {
+    if (!this.runtime.source.log.exclusive && this.isOpen) this.lease.want()
+  }
+
+  /** Tells those who wait for this node's lease that it has folded a commit of theirs. */
+  confirm({ commitId }: Commit): void {
+    const { term } = this.lease
+    if (term && term.holder !== holderOf(commitId)) void this.append(performance.now() + LEASE_MS)
   }
 
   whenLive(call: Call): Promise<void> {
@@ -85,30 +96,25 @@ export class Barrier {
     )
   }
 
-  reset(): void {
-    this.reachedAt = -Infinity
-  }
-
-  private isLeased(): boolean {
-    return performance.now() - this.publisher.confirmedAt < LEASE_MS
-  }
-
-  private async reachEnd(): Promise<boolean> {
-    const sentAt = performance.now()
-    await this.follower.reach(await this.runtime.source.events.end(this.partition))
-    if (!this.follower.isLive || !this.isLeased()) return false
-    this.reachedAt = Math.max(this.reachedAt, sentAt)
-    return true
+  /** One barrier is in flight at a time. Callers share the next, which is sent after they have all arrived. */
+  private append(wantedUntil: number): Promise<boolean> {
+    this.wantedUntil = Math.max(this.wantedUntil, wantedUntil)
+    return this.appends.join()
   }
 
   private async appendAndReadBack(): Promise<boolean> {
-    const commitId = randomToken(12)
-    const isWanted = (): boolean => performance.now() < this.wantedUntil && this.follower.isLive
+    const { lease, follower, runtime } = this
+    const { term } = lease
+    // A copy that is sent after its term has ended would make the others wait for a lease that nobody holds.
+    const isWanted = (): boolean =>
+      performance.now() < this.wantedUntil && this.isOpen && (!term || term === lease.term)
     if (!isWanted()) return false
-    const sentAt = performance.now()
-    const record = barrierRecord(commitId, this.runtime.now())
+    const commitId = lease.nextId()
+    const record = barrierRecord(commitId, runtime.now(), term && { leaseMs: LEASE_MS, basis: follower.next })
+    const sentAt = lease.now()
     if ((await this.publisher.publish(commitId, record, isWanted)) !== 'won') return false
-    this.runtime.metrics.barrierSeconds.since(sentAt)
+    lease.readBack(term, sentAt)
+    runtime.metrics.barrierSeconds.observe((runtime.stopwatch() - sentAt.stopwatch) / 1000)
     return true
   }
 }

@@ -36,6 +36,10 @@ export class CommitLoop {
     return waiting.outcome.promise as Promise<T>
   }
 
+  isWriting(handle?: string): boolean {
+    return handle === undefined ? this.inFlight.size > 0 : this.inFlight.has(handle)
+  }
+
   /** Returns the record's commit if this loop wrote it, so that the fold need not decode and evolve it again. */
   recognise({ key, value }: LogRecord): OwnCommit | undefined {
     if (!key || !value || this.inFlight.size === 0) return undefined
@@ -63,7 +67,9 @@ export class CommitLoop {
   /** Answers the commands at the front of the queue. If their commit loses, they stay there to be decided again. */
   private async decide(handle: string, queue: Waiting[]): Promise<void> {
     const { table } = this.follower
-    const { decided, commit, after } = propose(handle, table, queue, this.runtime.now())
+    const { decided, commit, after } = propose(handle, table, queue, this.runtime.clock, () =>
+      this.barrier.lease.nextId(),
+    )
     if (!commit) return this.answerUnchanged(queue, decided, table)
 
     const verdict = await this.publish({ handle, commit, after }, queue.slice(0, decided))
@@ -85,6 +91,8 @@ export class CommitLoop {
     const sentAt = performance.now()
     this.inFlight.set(own.handle, { ...own, bytes: record.value! })
     const verdict = await publisher.publish(own.commit.commitId, record, isWanted)
+    // The commit may yet turn up, and the others would then take it that this node has it.
+    if (verdict === 'unknown') this.barrier.lease.giveUp()
     this.inFlight.delete(own.handle)
     this.runtime.metrics.commit(verdict, (performance.now() - sentAt) / 1000)
     return verdict

@@ -1,6 +1,15 @@
 import type { Consistency } from '#contract'
 import type { Reader } from '#log'
-import { dropsEndedValues, ErasureWriter, Follower, TableFull, type Applied, type Notice, type Outcome, type SessionTable } from '#projections'
+import {
+  dropsEndedValues,
+  ErasureWriter,
+  Follower,
+  TableFull,
+  type Applied,
+  type Notice,
+  type Outcome,
+  type SessionTable,
+} from '#projections'
 import type { Call } from '../calls/call.js'
 import type { Runtime } from '../runtime.js'
 import { Barrier } from './barrier.js'
@@ -55,7 +64,9 @@ export class Partition {
       onDiscard: (cause) => this.discarded(cause),
     })
     this.eraser = new ErasureWriter(runtime.source, this.follower.erasures)
-    this.barrier = new Barrier(runtime, index, this.follower, this.publisher)
+    this.barrier = new Barrier(runtime, index, this.follower, this.publisher, (handle) =>
+      this.commits.isWriting(handle),
+    )
     this.commits = new CommitLoop(runtime, this.follower, this.publisher, this.barrier)
   }
 
@@ -80,12 +91,42 @@ export class Partition {
   }
 
   commit<T>(handle: string, command: Command<T>, call: Call): Promise<T> {
-    return this.commits.commit(handle, command, call)
+    return this.show(this.commits.commit(handle, command, call), call, handle)
+  }
+
+  /** Whether every other lease holder has this session as the table has it, or without a handle the whole partition. */
+  mayShow(handle?: string): boolean {
+    return this.lackedOffset(handle) === undefined
+  }
+
+  /** Holds back an answer or a refusal that rests on the table, until the other lease holders have what it rests on. */
+  async show<T>(answer: T | Promise<T>, call: Call, handle?: string): Promise<T> {
+    try {
+      return await answer
+    } finally {
+      const offset = this.lackedOffset(handle)
+      if (offset !== undefined) {
+        call.obstacle = `a node that holds a read lease on partition ${this.index} has not caught up`
+        await this.follower.holders.confirmed(offset, this.barrier.lease.term?.holder)
+      }
+    }
   }
 
   async stop(): Promise<void> {
+    void this.barrier.lease.close()
     await this.follower.stop()
     this.publisher.reset()
+  }
+
+  /** The offset that an answer rests on, if another holder may lack it. A forgotten session ended by the horizon. */
+  private lackedOffset(handle?: string): number | undefined {
+    const { holders, isLive } = this.follower
+    const own = this.barrier.lease.term?.holder
+    if (holders.lacking(Infinity, own).length === 0) return undefined
+    if (!isLive) return Infinity
+    const { table } = this
+    const offset = handle === undefined ? table.next - 1 : (table.peek(handle)?.offset ?? table.horizon)
+    return holders.lacking(offset, own).length > 0 ? offset : undefined
   }
 
   private folded(outcome: Outcome): void {
@@ -95,13 +136,14 @@ export class Partition {
     if (outcome.kind === 'erasure') for (const watcher of this.watchers) watcher.erased?.(outcome)
     if (outcome.kind !== 'applied') return
     this.publisher.heard(outcome.commit.commitId, 'won')
+    this.barrier.confirm(outcome.commit)
     for (const watcher of this.watchers) watcher.applied?.(outcome)
   }
 
   private discarded(cause: Error): void {
     if (!(cause instanceof TableFull)) this.runtime.metrics.rebuilds.inc()
     this.publisher.reset()
-    this.barrier.reset()
+    this.barrier.lease.giveUp()
     for (const watcher of this.watchers) watcher.discarded?.()
   }
 }

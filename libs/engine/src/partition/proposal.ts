@@ -1,4 +1,4 @@
-import { randomToken, SojournError } from '#contract'
+import { SojournError } from '#contract'
 import {
   decide,
   evolve,
@@ -16,6 +16,7 @@ import {
 import { MAX_RECORD_BYTES } from '#log'
 import type { SessionTable } from '#projections'
 import type { Call } from '../calls/call.js'
+import type { Clock } from '../clock/clock.js'
 import { TURN_MS, turns } from './turns.js'
 
 /** An operation on one session. Both functions may be called again on a newer state, and may throw to refuse. */
@@ -24,6 +25,8 @@ export interface Command<T> {
   /** The name of the API key whose call this is. Absent from a scavenger's commands. */
   actor?: string | null
   amended?: true
+  /** Set unless the command is meant to end the session. */
+  isUse?: boolean
   /** Set on a use of the session, which ends it if the policy's lifetime has become shorter than its age. */
   policy?: Policy
   /** The session remembers this hash if the command changes it, so that a retry is recognised. */
@@ -58,8 +61,10 @@ export function propose(
   handle: string,
   table: SessionTable,
   pending: readonly PendingCommand[],
-  now: number,
+  clock: Clock,
+  nextId: () => string,
 ): Proposal {
+  const now = clock.now()
   const startedAt = performance.now()
   const stored = table.get(handle)
   const seq = (stored?.seq ?? 0) + 1
@@ -105,9 +110,15 @@ export function propose(
   }
   turns.spentSince(startedAt)
 
-  if (steps.length === 0) return { decided, commit: undefined, after: undefined }
+  // A clock that has just jumped may be wrong. It can refuse a use, but the session must outlive that if it is.
+  const isInDoubt =
+    expiry.length > 0 &&
+    steps.length === 1 &&
+    onlyUses(pending) &&
+    wasSkipped(stored!, pending[0]!.command, clock)
+  if (steps.length === 0 || isInDoubt) return { decided, commit: undefined, after: undefined }
   const commit = {
-    commitId: randomToken(12),
+    commitId: nextId(),
     application: session!.application,
     seq,
     basis: table.next,
@@ -121,6 +132,16 @@ export function propose(
 
 function expiryOf(session: Session, { application, policy }: Command<unknown>, now: number): Event[] {
   return decide.expire(session, now, application === session.application ? policy : undefined)
+}
+
+function onlyUses(pending: readonly PendingCommand[]): boolean {
+  return pending.every(({ command }) => command.isUse)
+}
+
+/** Whether only a jump of the clock that is not believed yet has passed the session's deadline. */
+function wasSkipped(session: Session, command: Command<unknown>, { skip }: Clock): boolean {
+  const isOverAt = (time: number): boolean => expiryOf(session, command, time).length > 0
+  return skip !== undefined && !isOverAt(skip.from) && isOverAt(skip.to)
 }
 
 /** A slight overestimate of the events' size in a record, in bytes. */

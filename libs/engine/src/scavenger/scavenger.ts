@@ -3,6 +3,7 @@ import type { Partitions } from '../cluster/partitions.js'
 import type { Partition } from '../partition/partition.js'
 import { PeriodicTasks } from '../periodic-tasks.js'
 import { limitedApplications, LimitRepair } from './limit-repair.js'
+import { MisdatedSessions } from './misdated.js'
 import { Pace } from './pace.js'
 import { Snapshotter } from './snapshotter.js'
 import { sweep } from './sweep.js'
@@ -47,6 +48,12 @@ export class Scavenger {
           this.sweep(partition, calls, signal),
         ),
       ),
+      ...owned.map((partition) => {
+        const misdated = new MisdatedSessions(partition, runtime)
+        return tasks.every(REPAIR_MS, 'expire sessions that a wrong clock dated', () =>
+          partition.follower.isLive ? misdated.sweep(calls, signal) : undefined,
+        )
+      }),
       tasks.every(SNAPSHOT_MS, 'snapshot or trim the log', async () => {
         // Taking one partition at a time bounds memory. A failure in one partition does not stop the others.
         const failures: unknown[] = []

@@ -3,12 +3,12 @@
 // In Sojourn a regenerated session is a new one, stored under its generation, and the old id ends as on a logout.
 // Only a session that was regenerated in another store, and then moved, has a generation that differs from its id.
 import { createCipheriv, createHmac, randomBytes } from 'node:crypto'
-import type { Attributes } from '#contract'
+import { GENERATION_ATTRIBUTE, type Attributes } from '#contract'
 
 /** The key under which @fastify/session keeps the generation among a session's data. */
 export const METADATA = '__fastifySessionMetadata'
 /** The attribute for a generation that is not the id: a nonce, and the text under AES-CTR. This format is permanent. */
-const SEALED = 'sojourn:generation'
+const SEALED = GENERATION_ATTRIBUTE
 const NONCE_BYTES = 16
 
 interface Ids {

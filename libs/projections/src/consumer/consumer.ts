@@ -7,6 +7,7 @@ import { HistoryMissing, tableFolder } from '../follower/table-loader.js'
 import type { Resources } from '../resources.js'
 import { dropsEndedValues } from '../retention.js'
 import type { SessionTable } from '../sessions/session-table.js'
+import { awaitHolders } from './await-holders.js'
 
 /** Where a projection's commits go. */
 export interface Sink {
@@ -74,7 +75,7 @@ export class Consumer {
           outcome.record.offset >= (this.owed ?? 0) &&
           this.pending.push(outcome)
         ),
-      onBatch: (table) => this.deliver(table, follower),
+      onBatch: (table) => this.deliver(table, follower, reader),
       onDiscard: () => (this.pending = []),
     })
     assignment.signal.addEventListener('abort', () => void follower.stop())
@@ -82,7 +83,7 @@ export class Consumer {
     if (!assignment.signal.aborted) throw follower.problem!
   }
 
-  private async deliver(table: SessionTable, { end, erasures }: Follower): Promise<void> {
+  private async deliver(table: SessionTable, { end, erasures }: Follower, reader: Reader): Promise<void> {
     const { sink, assignment, partition } = this
     const { events } = this.resources.source
     if ((this.owed ?? 0) > end && this.owed! > (await events.end(partition))) {
@@ -91,6 +92,8 @@ export class Consumer {
       )
     }
     const { pending } = this
+    const last = pending.at(-1)?.record.offset
+    if (last !== undefined) await awaitHolders(table, last, (from) => reader.read(partition, from))
     this.pending = []
     try {
       for (let from = 0; from < pending.length; from += sink.batch) {

@@ -1,4 +1,4 @@
-import { decodeEntry, partitionOf } from '#codec'
+import { decodeEntry, partitionOf, type Entry } from '#codec'
 import { applies, eraseCommit, evolve, type Commit, type Session } from '#domain'
 import type { LogRecord } from '#log'
 import type { Notice } from '../erasure/erasure-list.js'
@@ -36,7 +36,7 @@ export type Outcome =
   | Erased
   /** The commit lost a race, or is a duplicate. */
   | { kind: 'skipped'; commitId: string }
-  | { kind: 'barrier'; commitId: string }
+  | Extract<Entry, { kind: 'barrier' }>
   | { kind: 'tombstone'; handle: string; forgot: boolean }
   | { kind: 'foreign' }
 

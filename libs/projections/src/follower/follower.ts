@@ -4,6 +4,7 @@ import { isDiskFull, LogMisconfigured, type LogRecord } from '#log'
 import type { ErasureList } from '../erasure/erasure-list.js'
 import { TableEraser } from '../erasure/table-eraser.js'
 import { START, type Position } from '../sessions/checkpoint.js'
+import { LeaseHolders } from '../sessions/lease-holders.js'
 import type { SessionTable } from '../sessions/session-table.js'
 import { TableClosed, TableDamaged, TableFull } from '../sessions/store.js'
 import { mismatch } from '../snapshots/read.js'
@@ -61,6 +62,8 @@ export class Follower {
   startedAt = 0
   /** The error that is blocking progress, if any. In the state `stopped`, it is permanent. */
   problem?: Error
+  /** Those of the table that was live last, so that what was read from it before a rebuild still waits for them. */
+  holders: LeaseHolders = new LeaseHolders()
   readonly finished: Promise<void>
 
   private current?: SessionTable
@@ -264,6 +267,8 @@ export class Follower {
     if (record.offset < table.next) return
     const { partition, source } = this.options
     const outcome = fold(table, record, partition, source.partitions, this.options.recognise?.(record))
+    if (outcome.kind === 'applied') table.holders.hearCommit(outcome.commit, record.offset)
+    if (outcome.kind === 'barrier') table.holders.hearBarrier(outcome.commitId, outcome)
     if (outcome.kind === 'erasure') this.eraser.look()
     this.options.onFolded?.(outcome, table)
   }
@@ -273,8 +278,10 @@ export class Follower {
     if (this.problem) this.options.logger.info(this.logFields(), 'reading the log again')
     this.problem = undefined
     this.failures = 0
-    if (table.next >= end) this.state = 'live'
-    else if (this.state !== 'live' && performance.now() - this.reportedAt > REPORT_MS) {
+    if (table.next >= end) {
+      this.state = 'live'
+      this.holders = table.holders
+    } else if (this.state !== 'live' && performance.now() - this.reportedAt > REPORT_MS) {
       this.reportedAt = performance.now()
       this.options.logger.info({ ...this.logFields(), ...this.progress }, 'catching up')
     }

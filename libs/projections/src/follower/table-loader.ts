@@ -85,7 +85,7 @@ export class TableLoader {
       this.hasTable = checkpoint !== undefined
       if (!checkpoint || (typeof start === 'number' && checkpoint.next > start)) return undefined
       if (Boolean(checkpoint.isSwept) !== Boolean(this.options.isSwept)) return undefined
-      return new SessionTable(store, { ...this.options, erasures: this.erasures }, checkpoint)
+      return new SessionTable(store, this.traits, checkpoint)
     } catch (error) {
       if (isDiskFull(error)) throw error
       logger[error instanceof TableOutdated ? 'info' : 'warn'](
@@ -136,6 +136,10 @@ export class TableLoader {
     await store.close()
   }
 
+  private get traits(): TableTraits {
+    return { ...this.options, erasures: this.erasures, isShared: !this.options.source.log.exclusive }
+  }
+
   private async load(manifest: Manifest): Promise<SessionTable> {
     const { source, reader, partition, start } = this.options
     const fault = await mismatch(source.events, reader, partition, manifest)
@@ -163,7 +167,7 @@ export class TableLoader {
     this.snapshot = undefined
     this.hasTable = false
     await this.options.disk.erase(this.folder)
-    return new SessionTable(await this.open(), { ...this.options, erasures: this.erasures })
+    return new SessionTable(await this.open(), this.traits)
   }
 
   private async open(): Promise<Store> {

@@ -1,4 +1,5 @@
 import { CHECKPOINTS, ORIGIN, sortable, TABLE_VERSION, under } from './keys.js'
+import type { Holding } from './lease-holders.js'
 import type { WriteBatch, Snapshot, Store } from './store.js'
 
 /** How far a partition has been folded. */
@@ -26,6 +27,10 @@ export interface Checkpoint extends Position {
   isSwept?: boolean
   /** The erasures that are listed below this offset of the manifests topic have been applied to the table. */
   erasedUntil?: number
+  /** From this offset on the log holds only barriers. */
+  quietFrom?: number
+  /** Spares a restart the wait for leases that it knows nothing of. */
+  holders?: Holding[]
 }
 
 type Stored = Omit<Checkpoint, 'counts'> & { version: number; counts: [string, Counts][] }

@@ -17,6 +17,7 @@ import {
 } from './checkpoint.js'
 import { withoutEndedValues } from './ended.js'
 import { changedIndexKeys, indexKeys, ROWS, type Schedule } from './keys.js'
+import { LeaseHolders, UNKNOWN_HOLDER } from './lease-holders.js'
 import type { Snapshot, Store } from './store.js'
 
 const ERASURES_PER_BATCH = 256
@@ -33,6 +34,10 @@ export interface TableTraits {
   dropsEndedValues?: boolean
   /** The sessions whose principal and values the table leaves out. */
   erasures?: ErasureList
+  /** Whether other processes write to the log, and so may hold read leases. */
+  isShared?: boolean
+  /** Times the leases. Default: `performance.now`. */
+  stopwatch?: () => number
   /** The write of each checkpoint waits for this, which must not reject. */
   beforeWrite?(this: void): Promise<unknown>
 }
@@ -51,7 +56,9 @@ export class SessionTable {
   quietFrom: number
   readonly counts: Map<string, Counts>
   readonly erasures?: ErasureList
+  readonly holders: LeaseHolders
 
+  private readonly isShared: boolean
   private readonly cache: SessionCache
   private readonly beforeWrite: TableTraits['beforeWrite']
   private readonly dropsEndedValues: boolean
@@ -67,8 +74,23 @@ export class SessionTable {
 
   constructor(
     readonly store: Store,
-    { kind, cache, beforeWrite, erasures, dropsEndedValues = false, isSwept = false }: TableTraits,
-    checkpoint: Checkpoint = { ...START, serial: 0, counts: new Map(), erasedUntil: erasures?.next },
+    {
+      kind,
+      cache,
+      beforeWrite,
+      erasures,
+      stopwatch,
+      dropsEndedValues = false,
+      isSwept = false,
+      isShared = false,
+    }: TableTraits,
+    checkpoint: Checkpoint = {
+      ...START,
+      serial: 0,
+      counts: new Map(),
+      erasedUntil: erasures?.next,
+      holders: [],
+    },
   ) {
     this.erasures = erasures
     this.erasedUntil = checkpoint.erasedUntil ?? 0
@@ -77,7 +99,11 @@ export class SessionTable {
     this.cache = cache
     this.beforeWrite = beforeWrite
     this.dropsEndedValues = dropsEndedValues
-    this.next = this.writtenNext = this.quietFrom = checkpoint.next
+    this.next = this.writtenNext = checkpoint.next
+    this.quietFrom = checkpoint.quietFrom ?? checkpoint.next
+    this.isShared = isShared
+    this.holders = new LeaseHolders(stopwatch)
+    if (isShared) for (const holding of checkpoint.holders ?? [UNKNOWN_HOLDER]) this.holders.add(holding)
     this.last = checkpoint.lastHash
     this.horizon = checkpoint.horizon
     this.logBytes = checkpoint.logBytes
@@ -169,6 +195,7 @@ export class SessionTable {
 
   loaded({ next, lastHash, horizon, logBytes }: Position): Promise<void> {
     Object.assign(this, { next, quietFrom: next, last: lastHash, horizon, logBytes })
+    if (this.isShared) this.holders.add(UNKNOWN_HOLDER)
     return this.flush()
   }
 
@@ -240,8 +267,9 @@ export class SessionTable {
       }
       for (const key of added) batch.put(key)
     }
-    const { counts, isSwept, erasedUntil } = this
-    writeCheckpoint(batch, { ...this.position, serial: ++this.serial, counts, isSwept, erasedUntil })
+    const { counts, isSwept, erasedUntil, quietFrom } = this
+    const state = { counts, isSwept, erasedUntil, quietFrom, holders: this.holders.saved }
+    writeCheckpoint(batch, { ...this.position, ...state, serial: ++this.serial })
     await this.beforeWrite?.()
     await batch.write()
     this.writing = new UnwrittenRows()

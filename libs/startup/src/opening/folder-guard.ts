@@ -1,4 +1,5 @@
 // A folder's tables may be the last copy of its sessions, so a process refuses every log but the one that they are of.
+import { dirname, join } from 'node:path'
 import type { Layout } from '#codec'
 import {
   mismatch,
@@ -16,9 +17,24 @@ import {
 } from '#projections'
 import { StartError } from '#settings'
 
+/** The folders of a node's and a scavenger's tables in a `dataDir`. */
+export const NODE_FOLDER = 'api'
+export const SCAVENGER_FOLDER = 'scavenger'
+
 export class FolderGuard {
+  /** A folder in the same `dataDir` that is in use. With one, the settings cannot mean to begin a new log. */
+  private neighbour?: FolderGuard
+
   /** `place` says where the settings look for the log. The caller holds the folder's lock through `disk`. */
   static async of(folder: string, disk: Disk, place: string): Promise<FolderGuard> {
+    const guard = await FolderGuard.read(folder, disk, place)
+    const others = [NODE_FOLDER, SCAVENGER_FOLDER].map((name) => join(dirname(folder), name))
+    const neighbours = await Promise.all(others.map((other) => FolderGuard.read(other, disk, place)))
+    guard.neighbour = neighbours.find(({ isEmpty }) => !isEmpty)
+    return guard
+  }
+
+  private static async read(folder: string, disk: Disk, place: string): Promise<FolderGuard> {
     const known = await readFolderLog(folder).catch((cause: unknown) => {
       throw new StartError(`cannot read which log the folder ${folder} belongs to: delete its log.json`, {
         cause,
@@ -39,10 +55,15 @@ export class FolderGuard {
     return !this.known && this.tables.length === 0
   }
 
+  /** Whether `check` can refuse anything. */
+  get hasDemands(): boolean {
+    return !this.isEmpty || this.neighbour !== undefined
+  }
+
   /** Throws unless the folder may follow this log, as far as its layout shows. Undefined is a log that does not exist. */
   async check(layout: Layout | undefined): Promise<void> {
     const { known } = this
-    if (this.isEmpty) return
+    if (this.isEmpty) return layout ? undefined : this.neighbour?.check(layout)
     if (!layout) throw this.refusal('there is none')
     if (!this.isReplacedBy(layout)) return
     const { restored } = layout

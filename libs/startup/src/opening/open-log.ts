@@ -89,7 +89,7 @@ export async function openSource(
   if (!given && (await starting(isBareFolder(settings)))) await guard?.check(undefined)
   const log = given ?? (await openLog(settings, logger))
   try {
-    if (guard && !guard.isEmpty) await guard.check(await starting(existingLayout(log)))
+    if (guard?.hasDemands) await guard.check(await starting(existingLayout(log)))
     const source = await starting(openSessionLog(log, settings.partitions, logger, now))
     warnOfWeakTopics(source, logger)
     return source

@@ -93,7 +93,7 @@ export class Forwarder {
       const holders = this.holdersFor(partition, readsAudit).filter(
         ({ id }) => id === (only ?? id) && (attempts.get(id) ?? 0) < ATTEMPTS,
       )
-      const holder = this.links.best(holders, partition, readsAudit)
+      const holder = this.links.best(holders, readsAudit)
       if (!holder) {
         const isHopeless = attempts.size === 0 || performance.now() - startedAt > PATIENCE_MS
         if (isHopeless && this.membership.isSettled)

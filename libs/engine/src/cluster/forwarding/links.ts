@@ -1,4 +1,3 @@
-import { crc32 } from 'node:zlib'
 import type { Logger } from '#log'
 import type { Holder } from '../membership.js'
 import type { Connect } from './channel.js'
@@ -28,11 +27,8 @@ export class Links {
     private readonly logger: Logger,
   ) {}
 
-  /**
-   * Returns the healthiest holder. Every node breaks ties the same way, so that a session is cached on one node and its
-   * writes do not race, while each replica is the first choice for some partitions.
-   */
-  best(holders: readonly Holder[], partition: number, readsAudit: boolean): Holder | undefined {
+  /** Returns the first of the healthiest holders. */
+  best(holders: readonly Holder[], readsAudit: boolean): Holder | undefined {
     const now = performance.now()
     let best: { holder: Holder; cost: number } | undefined
     for (const holder of holders) {
@@ -40,7 +36,7 @@ export class Links {
       // Reconnect in the background, so that no call waits for a holder that is still down.
       if (problem !== undefined) this.open(holder).catch(() => {})
       const trouble = problem !== undefined ? 4 : now < avoidedUntil ? 1 : 0
-      const cost = trouble + (readsAudit && holder.audit !== 'current' ? 2 : 0) + draw(holder, partition)
+      const cost = trouble + (readsAudit && holder.audit !== 'current' ? 2 : 0)
       if (!best || cost < best.cost) best = { holder, cost }
     }
     return best?.holder
@@ -93,10 +89,4 @@ export class Links {
     if (!contact) this.contacts.set(id, (contact = { reconnectAt: 0, avoidedUntil: 0 }))
     return contact
   }
-}
-
-/** Rendezvous hashing: a score from 0 to 1 that is the same on every node. */
-function draw({ tcp }: Holder, partition: number): number {
-  const bits = Math.imul(crc32(tcp) ^ Math.imul(partition + 1, 0x9e3779b1), 0x85ebca6b)
-  return (Math.imul(bits ^ (bits >>> 15), 0xc2b2ae35) >>> 0) / 2 ** 32
 }

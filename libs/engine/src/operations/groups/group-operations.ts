@@ -5,6 +5,7 @@ import { firstOffset, rangesOf } from '#projections'
 import { DEFAULT_APPLICATION, type Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
 import { RecordTimes } from '../../clock/record-times.js'
+import type { Parts } from '../../parts.js'
 import type { Runtime } from '../../runtime.js'
 import { answerOf, type Work } from '../operation.js'
 import { GroupMetrics } from './group-metrics.js'
@@ -19,9 +20,12 @@ export class GroupOperations {
   private readonly survey: GroupSurvey
   private readonly metrics: GroupMetrics
 
-  constructor(private readonly runtime: Runtime) {
-    this.survey = new GroupSurvey(runtime)
-    this.metrics = new GroupMetrics(runtime, this.survey)
+  private readonly runtime: Runtime
+
+  constructor(parts: Parts) {
+    this.runtime = parts.runtime
+    this.survey = new GroupSurvey(parts)
+    this.metrics = new GroupMetrics(parts.runtime, this.survey)
   }
 
   groups(caller: Caller, { after = '', limit = DEFAULT_PAGE_ROWS }: Request<'groups'>): Work {
@@ -71,11 +75,9 @@ export class GroupOperations {
     }
   }
 
-  /** A group with no owner reads all applications. It is visible to `default`, and to a sole other application. */
-  private sees({ application: { name } }: Caller, owner: string | undefined): boolean {
-    if (owner !== undefined) return owner === name
-    const { all, calling } = this.runtime.applications
-    return name === DEFAULT_APPLICATION || (calling === 1 && all.length === 2 && all[1]!.name === name)
+  /** A group with no owner reads every application's events, and belongs to `default`. */
+  private sees({ application }: Caller, owner = DEFAULT_APPLICATION): boolean {
+    return owner === application.name
   }
 
   private async findIdle(caller: Caller, name: string): Promise<FoundGroup | undefined> {

@@ -1,21 +1,29 @@
 import type { ConsumerGroup } from '#contract'
 import { AccessDenied, type Groups, type GroupState, type Range } from '#log'
 import { firstOffset, lagOf, rangesOf } from '#projections'
+import { DEFAULT_APPLICATION } from '../../admission/applications.js'
 import { RecordTimes } from '../../clock/record-times.js'
+import type { Procedure } from '../../cluster/procedure.js'
+import type { Parts } from '../../parts.js'
 import type { Runtime } from '../../runtime.js'
 import { parseGroupId, SAMPLE_IDS, type GroupName } from './names.js'
 
 const GROUPS_AT_ONCE = 16
+const QUIET_TIMEOUT_MS = 1000
 const MAX_KNOWN_TIMES = 50_000
 
 export type FoundGroup = GroupName & GroupState
 
-/** Finds consumer groups and measures them. It asks only the log, so every node gives the same answer. */
+/** Finds consumer groups and measures them. Every node gives the same answer. */
 export class GroupSurvey {
   /** Caches record times by partition and offset, so that a stopped group's records are read only once. */
   private readonly knownTimes = new Map<string, number>()
 
-  constructor(private readonly runtime: Runtime) {}
+  private readonly runtime: Runtime
+
+  constructor(private readonly parts: Parts) {
+    this.runtime = parts.runtime
+  }
 
   get groups(): Groups {
     const { log, events } = this.runtime.source
@@ -59,6 +67,7 @@ export class GroupSurvey {
     if (found.length === 0) return []
     const { source, policies, now } = this.runtime
     const ranges = await rangesOf(source)
+    const busy = await Promise.all(ranges.map((range, partition) => this.untilQuiet(partition, range)))
     const oldest = found.map(() => Infinity)
     const times = new RecordTimes(source)
     const date = async (range: Range, partition: number): Promise<void> => {
@@ -77,10 +86,20 @@ export class GroupSurvey {
         kind,
         application: application ?? null,
         members,
-        lag: lagOf(offsets, ranges),
+        lag: lagOf(offsets, busy),
         secondsLeft,
       }
     })
+  }
+
+  /** Leaves out the barriers at the end of the log, or a stopped group would fall behind on an idle cluster. */
+  private async untilQuiet(partition: number, range: Range): Promise<Range> {
+    const { partitions, background } = this.parts
+    const caller = this.runtime.applications.trusted(DEFAULT_APPLICATION)
+    const end = await background
+      .run(QUIET_TIMEOUT_MS, (call) => partitions.run(findQuiet, partition, caller, call, { end: range.end }))
+      .catch(() => range.end)
+    return { start: range.start, end: Math.min(end, range.end) }
   }
 
   /** The time of the oldest unread record: Infinity if there is none, -Infinity if `offset` is outside the log. */
@@ -98,4 +117,13 @@ export class GroupSurvey {
     if (time !== undefined) this.knownTimes.set(key, time)
     return time ?? Infinity
   }
+}
+
+/** The offset from which the partition holds only barriers, as far as `end` at least. */
+export const findQuiet: Procedure<{ end: number }, number> = {
+  name: 'findQuiet',
+  async run({ partition, call }, { end }) {
+    await partition.reach(end, call)
+    return partition.table.quietFrom
+  },
 }

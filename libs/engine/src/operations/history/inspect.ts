@@ -36,9 +36,13 @@ function inspectNow(
       await partition.settle('fresh', call)
     const session = partition.table.peek(handle)
     if (!isOurs(session) || !isOverdue(session, runtime.now())) return view(session)
-    return partition.commit(handle, { application: application.name, decide: () => [], answer: view }, call)
+    return partition.commit(
+      handle,
+      { application: application.name, isUse: true, decide: () => [], answer: view },
+      call,
+    )
   }
-  return { run, handle }
+  return { run: (call) => replica.of(handle).show(run(call), call, handle), handle }
 }
 
 function inspectPast(parts: Parts, { application }: Caller, request: Request<'inspect'>): Work {
@@ -74,5 +78,5 @@ function inspectPast(parts: Parts, { application }: Caller, request: Request<'in
       : budget.build(session, true, () => views.inspected(session, false))
     return { json, version: session.version }
   }
-  return { run, handle, readsAudit: true }
+  return { run: (call) => replica.of(handle).show(run(call), call, handle), handle, readsAudit: true }
 }

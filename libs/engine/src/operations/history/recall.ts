@@ -33,5 +33,6 @@ export function recall(parts: Parts, caller: Caller, request: Request<'recall'>)
       : budget.build(session, true, () => views.session(session, true, closed))
     return { json, version: session.version }
   }
-  return { run, handle: query.handle, readsAudit: true }
+  const { handle } = query
+  return { run: (call) => replica.of(handle).show(run(call), call, handle), handle, readsAudit: true }
 }

@@ -1,7 +1,17 @@
 // The commands by which whoever has the id changes a session.
 import { identify, renewedId } from '#codec'
 import { randomToken, SojournError, type Request } from '#contract'
-import { changesContent, decide, opens, recall, sealAgain, type Context, type Event, type Session, type Value } from '#domain'
+import {
+  changesContent,
+  decide,
+  opens,
+  recall,
+  sealAgain,
+  type Context,
+  type Event,
+  type Session,
+  type Value,
+} from '#domain'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
 import type { Parts } from '../../parts.js'
@@ -179,6 +189,7 @@ export class Passivate extends SessionCommand {
 }
 
 export class Invalidate extends SessionCommand {
+  override readonly isUse = false
   private readonly reason: 'logout' | 'replaced'
 
   constructor(parts: Parts, caller: Caller, { id, reason = 'logout' }: Request<'invalidate'>) {

@@ -11,7 +11,7 @@ import { SessionCommand } from './session-command.js'
 const LOCAL_PATIENCE_MS = 200
 const COPY_IS_CURRENT: Answer = { json: 'true' }
 
-/** `get` and `access`. A read waits for a barrier, or makes a commit if an access or an expiry is due. */
+/** `get` and `access`. A read needs the lease or a barrier, or makes a commit if an access or an expiry is due. */
 export class Read extends SessionCommand {
   private readonly consistency: Consistency
   private readonly withAttributes: boolean | undefined
@@ -30,23 +30,27 @@ export class Read extends SessionCommand {
   }
 
   atOnce(): Answer | undefined {
-    if (!this.partition.barrier.isMet(this.consistency)) return undefined
+    const { partition, consistency, handle } = this
+    if (!partition.barrier.isMet(consistency, handle) || !partition.mayShow(handle)) return undefined
+    if (consistency === 'fresh') partition.barrier.wantLease()
     const session = this.find()
     return session && this.viewUnlessDue(session)
   }
 
   override async run(call: Call): Promise<Answer> {
-    const { barrier } = this.partition
+    const { partition, consistency, handle } = this
     // On a miss, go on to the barrier: this node may not have folded the session's creation yet.
-    const local = this.consistency === 'local' && barrier.isRecent && this.find()
-    if (local) return this.viewUnlessDue(local) ?? this.commitUnlessSlow(local, call)
-    // A commit applies only if it was decided on the current state, so it needs no barrier.
-    if (this.isKnownToBeDue()) return this.commit(call)
-
-    await barrier.pass(this.consistency === 'strict' ? 'strict' : 'fresh', call)
+    const local = consistency === 'local' && partition.barrier.isRecent && this.find()
+    if (!local) {
+      // A commit applies only if it was decided on the current state, so it needs no barrier.
+      if (this.isKnownToBeDue()) return this.commit(call)
+      if (consistency === 'fresh') partition.barrier.wantLease()
+      await partition.barrier.pass(consistency === 'strict' ? 'strict' : 'fresh', call, handle)
+    }
     const session = this.find()
-    if (!session) return NOTHING
-    return this.viewUnlessDue(session) ?? this.commit(call)
+    const answer = session ? this.viewUnlessDue(session) : NOTHING
+    if (answer) return partition.show(answer, call, handle)
+    return local ? this.commitUnlessSlow(local, call) : this.commit(call)
   }
 
   decide(session: Session | undefined, now: number): Event[] {

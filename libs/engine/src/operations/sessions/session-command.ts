@@ -15,6 +15,7 @@ export abstract class SessionCommand implements Work, Command<Answer> {
   readonly actor: string | null
   readonly policy: Policy
   readonly handle: string
+  readonly isUse: boolean = true
   protected readonly idHash: string
 
   constructor(

@@ -1,9 +1,9 @@
-import { assertLoggedIn, type Login, type Request, type Verified } from '#contract'
+import { assertLoggedIn, GENERATION_ATTRIBUTE, type Login, type Request, type Verified } from '#contract'
 import type { Session } from '#domain'
 import type { Caller } from '../../admission/applications.js'
 import { iso } from '../../iso.js'
 import type { Parts } from '../../parts.js'
-import { answerOf, type Answer, type Work } from '../operation.js'
+import { answerOf, NOTHING, type Answer, type Work } from '../operation.js'
 import { Read } from './read.js'
 
 /** Says who is logged in, and nothing else of the session. It is a read, and by default an access. */
@@ -26,7 +26,9 @@ export function verify(parts: Parts, caller: Caller, request: Request<'verify'>)
 }
 
 class LoginRead extends Read {
-  protected override show({ handle, principal, authType, authenticatedAt: at }: Session): Answer {
+  protected override show({ handle, principal, authType, authenticatedAt: at, attributes }: Session): Answer {
+    // The id of such a session was valid before its login, and only the store can tell the two cookies apart.
+    if (attributes.has(GENERATION_ATTRIBUTE)) return NOTHING
     return answerOf({ handle, principal, authType, authenticatedAt: at === null ? null : iso(at) })
   }
 }
