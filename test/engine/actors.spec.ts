@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto'
-import { SCOPES } from '#settings'
+import { SCOPES } from '#contract'
 import { oneNode } from './rig.js'
 
 async function withKeys(settings = {}) {

@@ -29,10 +29,10 @@ beforeEach(() => void (aheadMs = 0))
 afterEach(() => node.close())
 afterAll(stopAll)
 
-async function open(applications: object = APPLICATIONS) {
-  const settings = parseSettings({ ...place, applications } as SettingsInput)
+async function open() {
+  const settings = parseSettings({ ...place, applications: APPLICATIONS } as SettingsInput)
   const now = () => Date.now() + aheadMs
-  node = await SessionNode.open(settings, { logger: silent, role: 'api', Scavenger, now })
+  node = await SessionNode.open(settings, { logger: silent, role: 'api', now })
   await node.ready()
   return as('shop')
 }
@@ -89,6 +89,8 @@ function onEitherLog() {
     for (let n = 0; n < 3; n++) await shop.create({ maxInactiveSeconds: 0 })
     await listen(as('shop.eu'), 'carts')
     aheadMs = 3_600_000
+    // Each of these reads appends a barrier on Kafka, as an idle node does every few seconds.
+    await shop.count({}, { consistency: 'strict' })
     const [stopped] = (await shop.groups()).groups
     expect(stopped).toMatchObject({ members: 0, lag: 3 })
     expect(Math.round((HISTORY_SECONDS - stopped!.secondsLeft) / 3600)).toBe(1)
@@ -141,11 +143,12 @@ function onEitherLog() {
     await trimNow(place)
     await write(2)
 
-    const shop = await open({ shop: APPLICATIONS.shop })
-    expect((await shop.groups()).groups).toMatchObject([
+    await open()
+    const operator = as('operator')
+    expect((await operator.groups()).groups).toMatchObject([
       { name: 'projections.p', application: null, secondsLeft: 0 },
     ])
-    expect((await shop.resetGroup('projections.p', { to: 'beginning' })).secondsLeft).toBeGreaterThan(0)
+    expect((await operator.resetGroup('projections.p', { to: 'beginning' })).secondsLeft).toBeGreaterThan(0)
     await node.close()
     expect(await project('p')).toEqual([2])
   })

@@ -5,7 +5,7 @@ import { copyFileSync, mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync
 import { join } from 'node:path'
 import { connect } from 'node:tls'
 import { SessionClient } from '#client'
-import { SCOPES } from '#settings'
+import { SCOPES } from '#contract'
 import { brokers, describeKafka, uniquePrefix } from '../support/kafka.js'
 import {
   eventually,

@@ -60,6 +60,7 @@ export class ScavengerNode {
     ])
     this.forwarder = new Forwarder(runtime, this.membership)
     reportReplica(runtime, () => this.current?.replica)
+    this.membership.start()
     void startClock(runtime, this.stopping.signal, QUIET_MS)
     this.running = this.run()
   }

@@ -86,6 +86,7 @@ export class SessionNode {
     setMaxListeners(0, signal)
     this.scavenger = exclusive ? new Scavenger(parts.partitions) : undefined
     this.scavenging = this.scavenger?.run(signal)
+    parts.membership.start()
     void startClock(runtime, signal)
     startHousekeeping(parts, this.feed, signal)
   }

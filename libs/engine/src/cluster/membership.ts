@@ -1,19 +1,12 @@
 import { hostname } from 'node:os'
 import { until, within } from '#async'
-import { ANNOUNCEMENT, UnknownFormat, type Announcement, type Forwarding } from '#codec'
-import {
-  inOrderOfChoice,
-  randomToken,
-  type Member,
-  type MemberEvent,
-  type PartitionHolders,
-  type SettingDifference,
-} from '#contract'
+import { ANNOUNCEMENT, type Announcement, type Forwarding } from '#codec'
+import { inOrderOfChoice, randomToken, type Member, type MemberEvent, type PartitionHolders, type SettingDifference } from '#contract'
 import { OffsetOutOfRange, type Reader } from '#log'
-import { scan } from '#projections'
 import { CrossCheck, OUTVOTED } from '../clock/cross-check.js'
 import { PeriodicTasks } from '../periodic-tasks.js'
 import type { Runtime } from '../runtime.js'
+import { decodeAnnouncement, latestAnnouncements, memberOf } from './announcements.js'
 import { differencesAmong, REMEMBERED_MS } from './policies.js'
 import { hasShares } from './shares.js'
 
@@ -44,8 +37,6 @@ const WATCH_MS = 250
 const TIMEOUT_MS = 10_000
 /** Members reply at once to a new member's first announcement, so their replies arrive well within this time. */
 const GREETING_MS = 1500
-/** A process reads so many past announcements at its start, which include the last one of every running member. */
-const PAST_RECORDS = 512
 /** Clocks that are closer than this, or than `graceSeconds`, count as one. */
 const CLOCK_TOLERANCE_MS = 10_000
 
@@ -64,7 +55,7 @@ export class Membership {
   private readonly others = new Map<string, KnownMember>()
   private readonly startedAt: number
   private readonly stopping = new AbortController()
-  private readonly reader?: Reader
+  private reader?: Reader
   private next?: number
   /** The states of this process's roles as last announced, and when. */
   private announced = { states: '', at: -Infinity }
@@ -97,6 +88,12 @@ export class Membership {
 
     clock.crossCheck = (lead) => this.clocks.doubtOf(lead)
     clock.isConfirmed = () => this.sharesItsTime()
+  }
+
+  /** Begins to announce and to listen. Call it once the roles can be described. */
+  start(): void {
+    const { source, logger } = this.runtime
+    if (source.log.exclusive) return
     const tasks = new PeriodicTasks(logger, this.stopping.signal)
     const reader = (this.reader = source.members.reader())
     void tasks.every(500, 'hear the other members', () => this.listen(reader))
@@ -237,16 +234,12 @@ export class Membership {
   /** Learns whose replies to wait for, and the settings of members that are being restarted. */
   private async readPast(end: number): Promise<Set<string>> {
     const { source, policies, now } = this.runtime
-    const latest = new Map<string, Announcement>()
-    for await (const { value } of scan(source.members, 0, end - PAST_RECORDS)) {
-      const said = this.decode(value)
-      if (said) latest.set(said.id, said)
-    }
+    const latest = (await latestAnnouncements(source.members, end)).filter((said) => !this.isOwn(said))
     // Ages count from the last announcement, in case this process's own clock is wrong.
-    const present = Math.min(now(), Math.max(...[...latest.values()].map(({ clock }) => clock)))
-    const recent = [...latest.values()].filter(({ clock }) => present - clock < REMEMBERED_MS)
+    const present = Math.min(now(), Math.max(...latest.map(({ clock }) => clock)))
+    const recent = latest.filter(({ clock }) => present - clock < REMEMBERED_MS)
     for (const { id, settings, clock } of recent) policies.hear(id, settings, Math.max(0, present - clock))
-    return new Set([...latest.values()].filter(({ leaving }) => !leaving).map(({ id }) => id))
+    return new Set(latest.filter(({ leaving }) => !leaving).map(({ id }) => id))
   }
 
   private async listen(reader: Reader): Promise<void> {
@@ -272,21 +265,13 @@ export class Membership {
     }
   }
 
-  /** Returns undefined for anything but another member's announcement. */
-  private decode(value: Buffer | null): Announcement | undefined {
-    try {
-      const said = ANNOUNCEMENT.decode(value)
-      const isOthers = said && !this.own.some(({ id }) => id === said.id)
-      return isOthers && isTime(said.clock) && isTime(said.startedAt) ? said : undefined
-    } catch (error) {
-      if (error instanceof UnknownFormat) return undefined
-      throw error
-    }
+  private isOwn(said: Announcement): boolean {
+    return this.own.some(({ id }) => id === said.id)
   }
 
   private hear(value: Buffer | null): void {
-    const said = this.decode(value)
-    if (!said) return
+    const said = decodeAnnouncement(value)
+    if (!said || this.isOwn(said)) return
     const { policies, clock } = this.runtime
     this.awaited?.delete(said.id)
     policies.hear(said.id, said.settings)
@@ -375,24 +360,11 @@ export class Membership {
     })
   }
 
-  private view(
-    { leaving, forwarding, steadyMs, hasJumped, settings, ...said }: Announcement,
-    aheadMs: number,
-  ): Member {
-    return {
-      ...(said as typeof said & Pick<Member, 'role' | 'state'>),
-      startedAt: new Date(said.startedAt).toISOString(),
-      clock: new Date(said.clock).toISOString(),
-      clockOffsetMs: Math.round(aheadMs),
-      clockSkewed: Math.abs(aheadMs) > Math.max(1, this.runtime.settings.graceSeconds) * 1000,
-    }
+  private view(said: Announcement, aheadMs: number): Member {
+    return memberOf(said, aheadMs, this.runtime.settings.graceSeconds)
   }
 }
 
 function holderOf({ id, tcp, state, forwarding }: Announcement): Holder | undefined {
   return forwarding && state === 'live' && tcp !== null ? { id, tcp, ...forwarding } : undefined
-}
-
-function isTime(ms: number): boolean {
-  return !Number.isNaN(new Date(ms).getTime())
 }
