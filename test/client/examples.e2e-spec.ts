@@ -57,7 +57,7 @@ describe.each([
 
     expect((await send(laptop, 'GET /cart')).body).toEqual(['tea'])
     const { body: devices } = await send(laptop, 'GET /devices')
-    expect(devices.map(({ device, current }) => `${device} ${current}`).sort()).toEqual([
+    expect(devices.map(({ userAgent, isCurrent }) => `${userAgent} ${isCurrent}`).sort()).toEqual([
       'laptop true',
       'phone false',
     ])

@@ -45,7 +45,7 @@ describe.each([
     const run = (handler: Handler, who = browser, path = 'run') =>
       visit(`${path}/${handlers.push(handler) - 1}`, who)
     const stored = (who = browser) => sessions.get(who.cookie!.slice('sid='.length))
-    const writes = () => watch.names().filter((name) => name !== 'access' && name !== 'touch')
+    const writes = () => watch.names().filter((name) => name !== 'access' && name !== 'get')
     return { ...watch, app, browser, visit, run, stored, writes }
   }
 
@@ -61,7 +61,7 @@ describe.each([
       expect.stringMatching(/^sid=[\w-]{32}; Path=\/; HttpOnly; SameSite=Lax$/),
     ])
     expect(await stored()).toMatchObject({ attributes: { a: 1 } })
-    expect(names().filter((name) => name !== 'touch')).toEqual(['create'])
+    expect(names().filter((name) => name !== 'access')).toEqual(['create'])
 
     const secure = await visit(`run/${handlers.length - 1}`, new Browser(), {
       headers: { 'x-forwarded-proto': 'https' },
@@ -214,7 +214,7 @@ describe.each([
     // The id has been renewed by then, and the browser must not be left with the dead one.
     expect(await run((session) => session.login('ada'))).toMatchObject(failure)
     expect(await stored()).toMatchObject({ principal: null, attributes: { a: 1 } })
-    faults.access = down
+    faults.access = faults.get = down
     expect(await run(() => {})).toMatchObject(failure)
   })
 

@@ -211,7 +211,7 @@ describe.each(adapters)('a request on %s', (_name, adapter) => {
     const { visit, counts, names } = await shop(adapter)
     names()
     expect((await visit('everywhere')).body).toEqual({ same: true })
-    expect(names().filter((name) => name !== 'touch')).toEqual(['get', 'update'])
+    expect(names().filter((name) => name !== 'access')).toEqual(['get', 'update'])
     expect(await counts()).toEqual({ middleware: 1, guard: 1, service: 1 })
   })
 
@@ -222,7 +222,7 @@ describe.each(adapters)('a request on %s', (_name, adapter) => {
     expect(names()).toEqual(['create', 'get', 'update'])
     await visit('counted')
     await eventually(() => calls.length === 3)
-    expect(names()).toEqual(['get', 'update', 'touch'])
+    expect(names()).toEqual(['get', 'update', 'access'])
   })
 
   it("reports a guard's failed commit through the filters", async () => {

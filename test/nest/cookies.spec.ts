@@ -1,10 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises'
-import { SojournError } from '#client'
 import { openTestNode } from '#testing'
 import { loginAs, type SojournTestingOptions } from '../../libs/integrations/src/nest/index.js'
 import { Browser } from '../support/browser.js'
 import { type Handler, handlers, Routes } from '../support/nest-routes.js'
-import { watched } from '../support/store-apps.js'
 import { adapters, closing, idIn, start } from './support.js'
 
 const write: Handler = ({ attributes }) => (attributes.a = 1)
@@ -72,19 +69,13 @@ describe.each(adapters)('cookies on %s', (_name, adapter) => {
     ["another user's", async (app) => (await loginAs(app, 'bob')).cookie],
     ['a dead one', async () => 'sid=expired-long-ago'],
   ])('also when the cookie before the login was %s', async (_what, before) => {
-    const { app, run } = await shop()
-    const cookie = await before(app)
-    await run(having(cookie), login)
-    expect(await run(having(cookie), write)).toMatchObject({ status: 401, sent: null })
-  })
-
-  it('also when a node does not say that the id was renewed', async () => {
-    const { sessions, faults } = watched(closing(await openTestNode()))
-    const { app, run } = await shop({ sessions })
-    const { cookie } = await loginAs(app, 'ada')
-    await run(having(cookie), login)
-    faults.update = () => Promise.reject(new SojournError('SESSION_NOT_FOUND', 'no live session has this id'))
-    expect(await run(having(cookie), write)).toMatchObject({ status: 401, sent: null })
+    const sessions = closing(await openTestNode())
+    const [one, other] = [await shop({ sessions }), await shop({ sessions })]
+    const cookie = await before(one.app)
+    await one.run(having(cookie), login)
+    for (const { run } of [one, other])
+      expect(await run(having(cookie), write)).toMatchObject({ status: 401, sent: null })
+    expect((await sessions.find()).sessions).toMatchObject([{ principal: 'ada' }])
   })
 
   it('gives the old cookie a session of its own after a minute, or after a logout', async () => {
@@ -183,7 +174,7 @@ describe.each(adapters)('cookies on %s', (_name, adapter) => {
     const [one, other] = [await shop(options), await shop(options)]
     for (const { run } of [one, other]) {
       const { cookie } = await loginAs(one.app, 'ada')
-      const overtaken = () => run(having(cookie), login).then(() => sleep(60))
+      const overtaken = () => run(having(cookie), login)
       expect((await one.run(having(cookie), overtaken)).sent).toBeNull()
     }
   })

@@ -76,6 +76,12 @@ class Orders {
     return session
   }
 
+  @EventPattern('recent')
+  @SessionOptions({ authenticatedWithinSeconds: 300 })
+  recent(@CurrentSession() session: RequestSession) {
+    return session
+  }
+
   @EventPattern('filtered')
   @Nest.UseGuards(SessionGuard)
   @Nest.UseFilters(WhoFailed)
@@ -155,11 +161,23 @@ const refusedFor = (reason: string) => ({ statusCode: 401, code: 'EVENT_REFUSED'
 afterEach(() => jest.restoreAllMocks())
 
 describe('the session of an event', () => {
+  it('needs a login that was recent at the time of the message, live or not', async () => {
+    const { deliver, node, ada } = await shop()
+    const [ticket, sentAt] = [ada.ticket(), Date.now()]
+    moveClock(10 * MINUTE)
+    for (const hasEnded of [false, true]) {
+      const early = { to: 'recent', context: onKafka(sentAt) }
+      expect(await deliver(ticket, early)).toMatchObject({ principal: 'ada', hasEnded })
+      await expect(deliver(ticket, { to: 'recent' })).rejects.toMatchObject(refusedFor('stepUpRequired'))
+      await node.invalidate(ada.id)
+    }
+  })
+
   it('takes one call while it is live, and needs no history', async () => {
     const { deliver, names, ada } = await shop({ node: { audit: false } })
     names()
     expect(await deliver(ada.ticket())).toMatchObject({ principal: 'ada', hasEnded: false, id: ada.id })
-    expect(names().filter((name) => name !== 'touch')).toEqual(['access'])
+    expect(names()).toEqual(['access'])
   })
 
   it("is the version that its sender had, even if the node's clock is ahead", async () => {
@@ -209,6 +227,7 @@ describe('the session of an event', () => {
     expect(await deliver(second)).toMatchObject({ principal: 'ada', attributes: { cart: 1 }, hasEnded: true })
     await expect(deliver(second, { to: 'request' })).rejects.toEqual({
       statusCode: 401,
+      code: 'LOGIN_REQUIRED',
       message: 'Unauthorized',
     })
   })

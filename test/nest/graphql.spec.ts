@@ -11,6 +11,7 @@ import {
   loginAs,
   type RequestSession,
   SessionGuard,
+  SessionOptions,
 } from '../../libs/integrations/src/nest/index.js'
 import { Browser } from '../support/browser.js'
 import { eventually } from '../support/processes.js'
@@ -20,7 +21,7 @@ import { adapters, closing, idIn, start } from './support.js'
 const typeDefs = `
   type Cart { owner: String }
   type Query { me: String, cart: Cart }
-  type Mutation { login(name: String!): Boolean, add: Boolean, checkout: Boolean }
+  type Mutation { login(name: String!): Boolean, add: Boolean, checkout: Boolean, pay: Boolean }
   type Subscription { news: String }`
 
 const news = new EventEmitter()
@@ -57,6 +58,10 @@ class Shop {
   @Mutation('checkout')
   @Nest.UseGuards(SessionGuard)
   checkout() {}
+
+  @Mutation('pay')
+  @SessionOptions({ authType: 'passkey' })
+  pay() {}
 
   @Subscription('news', { resolve: ([text]) => text })
   @Nest.UseGuards(SessionGuard)
@@ -104,6 +109,9 @@ describe.each(adapters)('GraphQL on %s', (_name, adapter) => {
     expect((await ask('{ me }')).errors).toMatchObject([{ extensions: { code: 'UNAUTHENTICATED' } }])
     await ask('mutation { login(name: "ada") }')
     expect(await ask('{ me }')).toEqual({ data: { me: 'ada' } })
+    expect((await ask('mutation { pay }')).errors).toMatchObject([
+      { extensions: { code: 'UNAUTHENTICATED', originalError: { code: 'STEP_UP_REQUIRED' } } },
+    ])
   })
 
   it.each([

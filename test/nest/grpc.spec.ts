@@ -13,6 +13,7 @@ import {
   loginAs,
   type RequestSession,
   SessionGuard,
+  SessionOptions,
 } from '../../libs/integrations/src/nest/index.js'
 import { freePorts } from '../../scripts/ports.js'
 import { watched } from '../support/store-apps.js'
@@ -27,6 +28,12 @@ class Shop {
   who(@CurrentSession() session: RequestSession) {
     session.increment('calls')
     return { text: session.principal }
+  }
+
+  @GrpcMethod('Shop', 'Pay')
+  @SessionOptions({ authType: 'passkey' })
+  pay() {
+    return {}
   }
 
   @GrpcMethod('Shop', 'Feed')
@@ -82,6 +89,17 @@ it("refuses with gRPC's own codes", async () => {
     await expect(who(metadata)).rejects.toMatchObject({ code: status.UNAUTHENTICATED })
   faults.update = () => Promise.reject(new SojournError('UNAVAILABLE', 'down'))
   await expect(who(bringing(ada.id))).rejects.toMatchObject({ code: status.UNAVAILABLE })
+})
+
+it('tells a step-up from a missing login by its details', async () => {
+  const { client, ada } = await shop()
+  const pay = (metadata: Metadata) => promisify(client.pay).call(client, {}, metadata)
+  const code = status.UNAUTHENTICATED
+  await expect(pay(new Metadata())).rejects.toMatchObject({ code, details: 'Unauthorized' })
+  await expect(pay(bringing(ada.id))).rejects.toMatchObject({
+    code,
+    details: expect.stringMatching(/^STEP_UP_REQUIRED: /),
+  })
 })
 
 it('ends guarded streams with their session', async () => {

@@ -1,6 +1,6 @@
 import * as Nest from '@nestjs/common'
 import { CurrentSession, type RequestSession } from '../../libs/integrations/src/nest/index.js'
-import { Tickets } from '../../libs/integrations/src/nest/tickets.js'
+import { Tickets } from '../../libs/integrations/src/request/tickets.js'
 import { Browser } from '../support/browser.js'
 import { start } from './support.js'
 

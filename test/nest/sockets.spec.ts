@@ -6,6 +6,7 @@ import { WsAdapter } from '@nestjs/platform-ws'
 import { MessageBody, SubscribeMessage, WebSocketGateway } from '@nestjs/websockets'
 import { io } from 'socket.io-client'
 import WebSocket from 'ws'
+import { DEVICE_NOTE } from '#contract'
 import { openTestNode } from '#testing'
 import {
   CurrentSession,
@@ -65,6 +66,10 @@ class Chat {
     return answer('in')
   }
 
+  @SubscribeMessage('pay')
+  @SessionOptions({ authType: 'passkey' })
+  pay() {}
+
   @SubscribeMessage('logout')
   logout(@CurrentSession() session: RequestSession) {
     session.logout()
@@ -112,10 +117,10 @@ describe.each([
 ])('a gateway on %s', (_name, Adapter, connect) => {
   async function chat(gateway: Nest.Type = Chat) {
     const node = closing(await openTestNode({ maxInactiveSeconds: 60 }))
-    const { sessions, faults } = watched(node)
+    const { sessions, faults, calls } = watched(node)
     const prepare = (app) => app.useWebSocketAdapter(new Adapter(app.getHttpServer()))
     const { app, url } = await start({ providers: [gateway], options: { sessions }, prepare })
-    return { url, node, faults, ada: await loginAs(app, 'ada', { attributes: { mood: 'calm' } }) }
+    return { url, node, faults, calls, ada: await loginAs(app, 'ada', { attributes: { mood: 'calm' } }) }
   }
 
   it('reads the session anew for each message, and saves it before the answer', async () => {
@@ -127,16 +132,29 @@ describe.each([
     expect([(await node.get(ada.id))!.attributes.said, seen]).toEqual([2, ['ada']])
   })
 
+  it("tells a step-up from a missing login, and records a login's address", async () => {
+    const { url, node } = await chat()
+    const { ask } = await connect(url)
+    expect(await ask('pay')).toMatchObject({ statusCode: 401, code: 'LOGIN_REQUIRED' })
+    await ask('login', 'bob')
+    expect(await ask('pay')).toMatchObject({ statusCode: 401, code: 'STEP_UP_REQUIRED' })
+    const [{ notes }] = (await node.find({ principal: 'bob' })).sessions
+    expect(notes[DEVICE_NOTE]).toMatchObject({ address: '127.0.0.1' })
+  })
+
   it('refuses a message without a login', async () => {
     const { ask } = await connect((await chat()).url)
     expect(await ask('say', 'hi')).toMatchObject({ statusCode: 401, to: 'say' })
   })
 
   it('refuses the very next message after a logout, and closes', async () => {
-    const { url, node, ada, faults } = await chat()
+    const { url, node, ada, faults, calls } = await chat()
     const { ask, isOpen } = await connect(url, ada.cookie)
     await ask('say', 'hi')
-    faults.get = () => Promise.reject(new Error('The watch must not be first'))
+    // Of the reads, only the watch's has options.
+    faults.get = async () => {
+      if (calls.at(-1)![2]) throw new Error('The watch must not be first')
+    }
     await node.invalidate(ada.id)
     expect(await ask('say', 'hi')).toMatchObject({ statusCode: 401 })
     delete faults.get

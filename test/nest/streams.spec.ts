@@ -173,6 +173,7 @@ describe.each(adapters)('streams on %s', (_name, adapter) => {
     const { app, url } = await start({ adapter, controllers, options: { sessions } })
     const { id, cookie } = await loginAs(app, 'ada')
     const response = await fetch(`${url}/signal`, { headers: { cookie } })
+    names()
     faults.get = () => Promise.reject(new Error('away'))
     await eventually(() => names().includes('get'))
     delete faults.get

@@ -7,8 +7,8 @@ import {
   Optional,
   type PipeTransform,
 } from '@nestjs/common'
+import type { RequestSession } from '../request/request-session.js'
 import { TAKES_SESSION } from './metadata.js'
-import type { RequestSession } from './request-session.js'
 import { SessionLoader } from './session-loader.service.js'
 
 /** Wraps the context in a function, so that the application's global pipes, which run first, cannot transform it. */
@@ -44,12 +44,15 @@ export function CurrentSession(): ParameterDecorator {
 function blankSession(): RequestSession {
   return {
     ...{ attributes: {}, principal: null, authType: null, isNew: true, handle: undefined, id: undefined },
-    hasEnded: false,
+    ...{ notes: {}, authenticatedAt: null, createdAt: undefined, expiresAt: undefined, hasEnded: false },
     signal: new AbortController().signal,
     login() {},
     logout() {},
     increment() {},
     save: () => Promise.resolve(),
+    devices: () => Promise.resolve([]),
+    logoutDevice: () => Promise.resolve({ ended: 0 }),
+    logoutOthers: () => Promise.resolve({ ended: 0 }),
     ticket() {
       throw new TypeError('A ticket needs SojournModule')
     },

@@ -1,17 +1,23 @@
-import type { Attributes } from '#contract'
+import type { Attributes, Device } from '#contract'
+import { deepFreeze } from '../request/handler-session.js'
+import type { RequestSession } from '../request/request-session.js'
+import { ADMIT, type Denial, type Gated, type Requirement } from '../request/requirement.js'
+import type { Tickets } from '../request/tickets.js'
 import { Baseline } from '../tracking/baseline.js'
 import type { PastSession } from './event-sender.js'
-import type { RequestSession } from './request-session.js'
-import type { Tickets } from './tickets.js'
 
 /**
  * The session of an event whose sender has lost it since. A write is reported and not saved. It does not fail, because
  * the event would then fail at every delivery, and hold up all that follow it.
  */
-export class EndedSession implements RequestSession {
+export class EndedSession implements RequestSession, Gated {
   readonly attributes: Attributes
+  readonly notes: Readonly<Attributes>
   readonly principal: string | null
   readonly authType: string | null
+  readonly authenticatedAt: string | null
+  readonly createdAt: string
+  readonly expiresAt: string | null
   readonly handle: string
   readonly isNew: boolean = false
   readonly hasEnded: boolean = true
@@ -23,17 +29,23 @@ export class EndedSession implements RequestSession {
   readonly #past: PastSession
   readonly #tickets: Tickets
   readonly #baseline: Baseline
+  readonly #admit: Gated[typeof ADMIT]
   #onUnsaved?: () => void
   #wasWritten = false
 
   /** `onUnsaved` is called once, at the first save that has something to write. */
-  constructor(past: PastSession, tickets: Tickets, onUnsaved: () => void) {
+  constructor(past: PastSession, tickets: Tickets, admit: Gated[typeof ADMIT], onUnsaved: () => void) {
+    this.#admit = admit
     this.#past = past
     this.#tickets = tickets
     this.#onUnsaved = onUnsaved
     this.attributes = past.session.attributes
     this.principal = past.session.principal
     this.authType = past.session.authType
+    this.notes = deepFreeze(past.session.notes)
+    this.authenticatedAt = past.session.authenticatedAt
+    this.createdAt = past.session.createdAt
+    this.expiresAt = past.session.expiresAt
     this.handle = past.session.handle
     this.#baseline = new Baseline(this.attributes)
   }
@@ -64,6 +76,23 @@ export class EndedSession implements RequestSession {
       this.#onUnsaved = undefined
     }
     return Promise.resolve()
+  }
+
+  devices(): Promise<Device[]> {
+    return Promise.resolve([])
+  }
+
+  logoutDevice(): Promise<{ ended: number }> {
+    return this.logoutOthers()
+  }
+
+  logoutOthers(): Promise<{ ended: number }> {
+    this.#wasWritten = true
+    return Promise.resolve({ ended: 0 })
+  }
+
+  [ADMIT](requirement: Requirement): Denial | undefined {
+    return this.#admit(requirement)
   }
 
   private attributesChanged(): boolean {

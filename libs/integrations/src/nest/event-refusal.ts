@@ -1,4 +1,5 @@
-import { type ArgumentsHost, Logger } from '@nestjs/common'
+import type { ArgumentsHost } from '@nestjs/common'
+import { logger } from './exceptions.js'
 import { kafkaContextIn, placeOf } from './kafka.js'
 import { settleBy } from './refusal.filter.js'
 
@@ -11,6 +12,7 @@ const EXPLANATIONS = {
   madeAfterEnd: 'its ticket was made long after its session had ended',
   noSession: 'it has no ticket, and no id of a live session',
   noPrincipal: 'its session had no principal',
+  stepUpRequired: 'its login was too old at the time of the message, or of another type',
   noHistory:
     "its session is not in Sojourn's history, which is too short, turned off, or another application's",
   unknownUser: 'its session has had two users, and its ticket does not say which of them it was made for',
@@ -26,8 +28,6 @@ export interface EventRefusal {
   reason: EventRefusalReason
   message: string
 }
-
-const logger = new Logger('Sojourn')
 
 /**
  * Returns the exception for an event that cannot be admitted, and logs it, since no caller hears it. Kafka delivers

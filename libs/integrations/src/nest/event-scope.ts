@@ -1,11 +1,13 @@
 import type { ArgumentsHost } from '@nestjs/common'
+import type { Lookup } from '../request/lookup.js'
+import type { RequestSession } from '../request/request-session.js'
+import type { Services } from '../request/services.js'
 import { isRefusal } from '../tracking/refusals.js'
 import { EndedSession } from './ended-session.js'
 import { type EventRefusalReason, logUnsavedEvent } from './event-refusal.js'
 import type { Sender } from './event-sender.js'
 import { MessageScope } from './message-scope.js'
-import type { RequestSession } from './request-session.js'
-import type { Lookup, ScopeServices } from './scope.js'
+import { timeOfMessage } from './message-time.js'
 
 /** The session of an `@EventPattern` handler's message, which may be handled long after it was sent. */
 export class EventScope extends MessageScope {
@@ -14,18 +16,25 @@ export class EventScope extends MessageScope {
   private readonly past?: EndedSession
 
   constructor(
-    services: ScopeServices,
+    services: Services,
     lookup: Lookup & Sender,
     private readonly host: ArgumentsHost,
   ) {
     super(services, lookup)
     this.refusal = lookup.refusal
-    this.past = lookup.past && new EndedSession(lookup.past, services.tickets, () => logUnsavedEvent(host))
-    if (this.refusal || this.past) this.session.skipIfEmpty()
+    this.past =
+      lookup.past &&
+      new EndedSession(
+        lookup.past,
+        services.tickets,
+        (needs) => this.admit(needs),
+        () => logUnsavedEvent(host),
+      )
+    if (this.refusal || this.past) this.commits.skipIfEmpty()
   }
 
-  override get exposed(): RequestSession {
-    return this.past ?? this.session
+  override get session(): RequestSession {
+    return this.past ?? super.session
   }
 
   /** If the session ended while the handler ran, the handler's own outcome still decides whether the event is done. */
@@ -35,5 +44,9 @@ export class EventScope extends MessageScope {
       if (!isRefusal(error, 'SESSION_NOT_FOUND')) throw error
       logUnsavedEvent(this.host)
     })
+  }
+
+  protected override now(): number {
+    return timeOfMessage(this.host)
   }
 }

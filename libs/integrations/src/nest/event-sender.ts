@@ -1,9 +1,9 @@
 // Decides whose event a ticket's is. An event says what someone did then, so nothing that happened since refuses it.
 import type { RecalledSession, Sessions } from '#contract'
+import type { LoadedSession } from '../request/lookup.js'
+import { isForAnotherUser, type Ticket, type Tickets } from '../request/tickets.js'
 import { isRefusal } from '../tracking/refusals.js'
 import type { EventRefusalReason } from './event-refusal.js'
-import type { LoadedSession } from './open-session.js'
-import { isForAnotherUser, type Ticket, type Tickets } from './tickets.js'
 
 /** Allows for clocks that differ, and for a slow request whose session ends before it makes its ticket. */
 const LEEWAY_MS = 5 * 60_000

@@ -1,30 +1,18 @@
 import { type ArgumentsHost, HttpException, Logger } from '@nestjs/common'
-import type { ErrorCode } from '#contract'
+import { failureBodyOf, INTERNAL_ERROR } from '../request/failures.js'
 import { failGrpcCall, GRPC_CODES, grpcCallIn, grpcMetadataIn } from './grpc.js'
 import { settleBy } from './refusal.filter.js'
 
-/** The HTTP status and message for the application's own caller, by error code. Any other error stays a 500. */
-const REFUSALS: Partial<Record<ErrorCode, [status: number, message: string]>> = {
-  SESSION_NOT_FOUND: [401, 'The session has ended'],
-  LIMIT_REACHED: [429, 'There are too many sessions'],
-  UNAVAILABLE: [503, 'The session service is unavailable'],
-  OUTCOME_UNKNOWN: [503, 'The session service is unavailable'],
-}
+export const logger: Logger = new Logger('Sojourn')
 
-const logger = new Logger('Sojourn')
-
-/** Logs the cause of an outage, since Nest logs no `HttpException`. */
 function httpExceptionFor(error: unknown): HttpException | undefined {
-  const { code, message: cause } = error as { code: ErrorCode; message: string }
-  const [statusCode, message] = REFUSALS[code] ?? []
-  if (!statusCode) return undefined
-  if (statusCode >= 500) logger.error(cause)
-  return new HttpException({ statusCode, code, message }, statusCode, { cause: error })
+  const body = failureBodyOf(error, logger)
+  return body && new HttpException(body, body.statusCode, { cause: error })
 }
 
 /** Converts the exception to the class that the handler's transport passes on to its caller unchanged. */
 export async function inTransport(host: ArgumentsHost | undefined, exception: HttpException): Promise<Error> {
-  const body = exception.getResponse() as object
+  const body = exception.getResponse() as { code?: string; message?: string }
   if (host?.getType() === 'ws') {
     const { WsException } = await import('@nestjs/websockets')
     return new WsException({ status: 'error', ...body })
@@ -33,7 +21,9 @@ export async function inTransport(host: ArgumentsHost | undefined, exception: Ht
   const { RpcException } = await import('@nestjs/microservices')
   const status = exception.getStatus()
   const args = host.getArgs()
-  const error = grpcMetadataIn(args) ? { ...body, code: GRPC_CODES[status] } : body
+  // gRPC has one status for both kinds of 401, and carries nothing else of the body but a text.
+  const details = body.code === 'STEP_UP_REQUIRED' ? `${body.code}: ${body.message}` : body.message
+  const error = grpcMetadataIn(args) ? { ...body, code: GRPC_CODES[status], details } : body
   const refusal = new RpcException(error)
   if (grpcCallIn(args)) settleBy(refusal, () => failGrpcCall(args, error))
   return refusal
@@ -49,13 +39,5 @@ export function bodyFor(error: unknown): { status: number; json: string } {
   const exception = httpExceptionFor(error)
   if (exception) return { status: exception.getStatus(), json: JSON.stringify(exception.getResponse()) }
   logger.error(error)
-  return { status: 500, json: '{"statusCode":500,"message":"Internal server error"}' }
-}
-
-export function logLateFailure(error: unknown): void {
-  logger.error(`A session was changed after its answer had left, and could not be saved: ${String(error)}`)
-}
-
-export function logLateCookie(): void {
-  logger.warn('A session was begun or logged in after the headers had left, which is too late for its cookie')
+  return { status: 500, json: JSON.stringify(INTERNAL_ERROR) }
 }

@@ -24,8 +24,8 @@ import {
   wrapMethod,
 } from './metadata.js'
 import { refusalFilter } from './refusal.filter.js'
+import { optionsOn } from './route-options.js'
 import { OPENER, type SessionOpener } from './session-opener.js'
-import { optionsOn } from './session-options.decorator.js'
 import { SessionGuard } from './session.guard.js'
 import { sessionInterceptor } from './session.interceptor.js'
 import { holdHeadersFor } from './stream-headers.js'

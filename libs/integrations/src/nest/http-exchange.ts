@@ -1,9 +1,15 @@
-import type { IncomingMessage, ServerResponse } from 'node:http'
-import { attachment } from '../tracking/attachment.js'
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http'
+import { type HeaderList, keepFromSharedCaches } from '../request/shared-caches.js'
 import { HeaderGate } from '../responses/header-gate.js'
 import { bodyFor } from './exceptions.js'
-import type { HttpRequest } from './session-cookie.js'
-import { keepFromSharedCaches } from './shared-caches.js'
+
+/** What the requests of Express and Fastify have in common. `protocol` and `ip` follow their proxy settings. */
+export interface HttpRequest {
+  headers: IncomingHttpHeaders
+  protocol?: string
+  ip?: string
+  socket?: { remoteAddress?: string }
+}
 
 /** The hooks by which a request's session acts when the response headers are sent. */
 export interface Responder {
@@ -18,8 +24,8 @@ interface Wrapped<T> {
   raw?: T
 }
 
-const exchanges = attachment<HttpExchange>()
-const responses = attachment<ServerResponse>()
+const exchanges = new WeakMap<object, HttpExchange>()
+const responses = new WeakMap<object, ServerResponse>()
 
 /** Records a request's response. Unlike an Express request, a Fastify request has no reference to it. */
 export function linkResponse(request: object, response: ServerResponse): void {
@@ -100,7 +106,7 @@ export class HttpExchange {
         const others = (): string[] => [this.response.getHeader('Set-Cookie') ?? []].flat().map(String)
         if (cookie) {
           this.response.setHeader('Set-Cookie', [...others(), cookie])
-          keepFromSharedCaches(this.response)
+          keepPrivate(this.response)
         }
         if (!this.ending) this.responder?.streaming()
       },
@@ -109,5 +115,25 @@ export class HttpExchange {
         gate.answer(status, 'application/json', json)
       },
     })
+  }
+}
+
+function keepPrivate(response: ServerResponse): void {
+  const headers: HeaderList = {
+    keys: () => response.getHeaderNames(),
+    get: (name) => String(response.getHeader(name) ?? ''),
+    set: response.setHeader.bind(response),
+    delete: (name) => response.removeHeader(name),
+  }
+  keepFromSharedCaches(headers)
+
+  // Middleware that waits for the headers, as with `on-headers`, can still set them after this.
+  for (const method of ['setHeader', 'appendHeader'] as const) {
+    const inner = response[method].bind(response)
+    response[method] = (name: string, value: string) => {
+      inner(name, value)
+      keepFromSharedCaches(headers)
+      return response
+    }
   }
 }

@@ -1,8 +1,11 @@
-import { Autosave, AUTOSAVE_MS } from './autosave.js'
-import type { SocketConnection } from './socket-connection.js'
-import { logLateFailure } from './exceptions.js'
+import { Autosave, AUTOSAVE_MS } from '../request/autosave.js'
+import { logLateFailure } from '../request/failures.js'
+import type { Lookup } from '../request/lookup.js'
+import { Scope } from '../request/scope.js'
+import type { Services } from '../request/services.js'
+import type { Login } from '../request/session-write.js'
 import { failGrpcCall, GRPC_CODES, grpcCallIn } from './grpc.js'
-import { type Lookup, Scope, type ScopeServices } from './scope.js'
+import type { SocketConnection } from './socket-connection.js'
 
 /** The session of a microservice's message. There is no HTTP response to hold back, so an interceptor commits. */
 export class MessageScope extends Scope {
@@ -46,7 +49,8 @@ export class MessageScope extends Scope {
   }
 
   /** After a refusal only an exception filter can run, and if it loads the session, autosave starts again. */
-  override refused(): void {
+  protected override refused(): void {
+    super.refused()
     if (this.interceptors.size === 0) this.autosave.run(0)
   }
 
@@ -56,9 +60,9 @@ export class MessageScope extends Scope {
   }
 
   private saveWithoutInterceptor(): void {
-    if (this.session.isSaving) return
-    this.session.commit()?.catch((error: Error) => {
-      logLateFailure(error)
+    if (this.commits.isSaving) return
+    this.commits.commit()?.catch((error: Error) => {
+      logLateFailure(this.services.logger, error)
       this.failure = error
     })
   }
@@ -69,7 +73,7 @@ export class GrpcCallScope extends MessageScope {
   protected override autosaveMs = Infinity
 
   constructor(
-    services: ScopeServices,
+    services: Services,
     lookup: Lookup,
     private readonly args: unknown[],
   ) {
@@ -86,7 +90,7 @@ export class GrpcCallScope extends MessageScope {
     if ((call as { cancelled?: boolean }).cancelled) end()
   }
 
-  override admitted(): void {
+  protected override admitted(): void {
     super.admitted()
     this.watch()
   }
@@ -100,7 +104,7 @@ export class GrpcCallScope extends MessageScope {
 /** The session of a socket's message. `SocketConnection` watches for the session's end, as it outlives the message. */
 export class SocketScope extends MessageScope {
   constructor(
-    services: ScopeServices,
+    services: Services,
     lookup: Lookup,
     private readonly connection: SocketConnection,
   ) {
@@ -112,8 +116,12 @@ export class SocketScope extends MessageScope {
     return this.connection.signal(this.services.watcher)
   }
 
-  override admitted(): void {
+  protected override admitted(): void {
     this.connection.closeAtEnd(this.services.watcher)
+  }
+
+  override device(): Login['device'] {
+    return this.connection.device()
   }
 
   override changed(): void {

@@ -1,9 +1,8 @@
 import { type ArgumentsHost, Inject, Injectable } from '@nestjs/common'
-import type { Attributes, Sessions } from '#contract'
+import type { Attributes } from '#contract'
+import type { RequestSession } from '../request/request-session.js'
 import { OnePerProcess } from './one-per-process.js'
-import type { RequestSession } from './request-session.js'
-import { OPENER, SessionOpener } from './session-opener.js'
-import { OPTIONS, SESSIONS, type SojournModuleOptions } from './sojourn.options.js'
+import { OPENER, type SessionOpener } from './session-opener.js'
 
 /** Gives a guard, an interceptor, a middleware, a filter or a request-scoped service the session of its request. */
 @OnePerProcess('SessionLoader')
@@ -11,12 +10,9 @@ import { OPTIONS, SESSIONS, type SojournModuleOptions } from './sojourn.options.
 export class SessionLoader {
   readonly #opener: SessionOpener
 
-  constructor(
-    @Inject(SESSIONS) sessions: Sessions,
-    @Inject(OPTIONS) options: SojournModuleOptions,
-    @Inject(OPENER) opener?: unknown,
-  ) {
-    this.#opener = (opener as SessionOpener | undefined) ?? new SessionOpener(sessions, options)
+  /** `opener` has no type here, to keep the module's internals out of the published types. */
+  constructor(@Inject(OPENER) opener: unknown) {
+    this.#opener = opener as SessionOpener
   }
 
   /**

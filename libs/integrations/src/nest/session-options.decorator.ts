@@ -1,23 +1,21 @@
-import { type CustomDecorator, type ExecutionContext, SetMetadata } from '@nestjs/common'
+import { applyDecorators, type CustomDecorator, SetMetadata, UseGuards } from '@nestjs/common'
+import {
+  asksForStepUp,
+  checkRouteOptions,
+  ROUTE_OPTIONS,
+  type SessionRouteOptions,
+} from '../request/requirement.js'
+import { SESSION_OPTIONS } from './route-options.js'
+import { SessionGuard } from './session.guard.js'
 
-export interface SessionRouteOptions {
-  /** False reads the session without extending it, so that polling does not keep it alive. */
-  extend?: boolean
-  /** What `SessionGuard` asks for: a `login` (the default), any live `session`, or `nothing`. */
-  require?: 'login' | 'session' | 'nothing'
-}
-
-const ROUTE_OPTIONS = Symbol.for('sojourn.nest.routeOptions')
-
-/** Sets options for a handler or a whole controller. Each option on a handler overrides the controller's. */
-export function SessionOptions(options: SessionRouteOptions): CustomDecorator<symbol> {
-  return SetMetadata(ROUTE_OPTIONS, options)
-}
-
-export function routeOptionsOf(context: ExecutionContext): SessionRouteOptions {
-  return { ...optionsOn(context.getClass()), ...optionsOn(context.getHandler()) }
-}
-
-export function optionsOn(target: object): SessionRouteOptions | undefined {
-  return Reflect.getMetadata(ROUTE_OPTIONS, target) as SessionRouteOptions | undefined
+/**
+ * Sets options for a handler or a whole controller. Each option on a handler overrides the controller's. `require` is
+ * for `SessionGuard`, and its default is `login`. A step-up brings the guard along, so that it cannot be left unchecked.
+ */
+export function SessionOptions(given: SessionRouteOptions): CustomDecorator<symbol> {
+  const options = checkRouteOptions('@SessionOptions', ROUTE_OPTIONS, given)
+  const guards = asksForStepUp(options) ? [UseGuards(SessionGuard)] : []
+  return Object.assign(applyDecorators(SetMetadata(SESSION_OPTIONS, options), ...guards), {
+    KEY: SESSION_OPTIONS,
+  })
 }

@@ -11,13 +11,14 @@ import {
   takeUntil,
 } from 'rxjs'
 import { SojournError } from '#contract'
-import { attachment } from '../tracking/attachment.js'
+import { isSessionFailure } from '../request/failures.js'
+import type { Scope } from '../request/scope.js'
 import { invocationOf } from './invocation.js'
 import { rethrow } from './exceptions.js'
 import { isEventHandler } from './metadata.js'
-import { type Scope, type ScopeSlot, slotOf } from './scope.js'
+import { type ScopeSlot, slotOf } from './scope-slot.js'
 
-const intercepted = attachment<boolean>()
+const intercepted = new WeakSet<ExecutionContext>()
 
 /**
  * Commits before passing on each value, so that a failed commit reaches the exception filters instead of the value. A
@@ -27,7 +28,7 @@ const intercepted = attachment<boolean>()
 export const sessionInterceptor: NestInterceptor = {
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
     // This may be on both the class and the method. Both get the same context, and only the outer one commits.
-    const slot = intercepted.get(context) ? undefined : slotIn(context)
+    const slot = intercepted.has(context) ? undefined : slotIn(context)
     return slot ? defer(() => committing(context, slot, next)) : next.handle()
   },
 }
@@ -55,19 +56,21 @@ function committing(context: ExecutionContext, slot: ScopeSlot, next: CallHandle
     return value
   }
 
-  intercepted.set(context, true)
+  intercepted.add(context)
   let release: (() => void) | undefined
   const intercept = (scope: Scope): void => void (release = scope.intercept(cutOff))
   if (slot.scope) intercept(slot.scope)
   else slot.interceptors.add(intercept)
 
   return next.handle().pipe(
-    catchError((error: Error) => commit().then(() => Promise.reject(error))),
+    catchError((error: Error) =>
+      commit().then(() => (isSessionFailure(error) ? rethrow(context, error) : Promise.reject(error))),
+    ),
     concatMap((value: unknown) => commit(value)),
     concatWith(defer(commit).pipe(ignoreElements())),
     takeUntil(sessionEnded),
     finalize(() => {
-      intercepted.set(context, false)
+      intercepted.delete(context)
       slot.interceptors.delete(intercept)
       release?.()
     }),

@@ -1,12 +1,16 @@
 import type { EventEmitter } from 'node:events'
 import type { IncomingMessage } from 'node:http'
-import { attachment } from '../tracking/attachment.js'
-import type { EndWatcher, WatchedSession } from './end-watcher.js'
-import type { HttpRequest, SessionCookie } from './session-cookie.js'
+import type { EndWatcher, WatchedSession } from '../request/end-watcher.js'
+import type { SessionCookie } from '../request/session-cookie.js'
+import type { Login } from '../request/session-write.js'
+import type { HttpRequest } from './http-exchange.js'
+
+/** The request that opened a socket. That of socket.io has an `address` in place of a `socket`. */
+type Handshake = HttpRequest & { address?: string }
 
 /** A socket of socket.io, or one of ws. */
 interface Client extends Partial<EventEmitter> {
-  handshake?: HttpRequest & { auth?: { sessionId?: unknown } }
+  handshake?: Handshake & { auth?: { sessionId?: unknown } }
   connected?: boolean
   disconnect?(): void
   readyState?: number
@@ -16,7 +20,7 @@ interface Client extends Partial<EventEmitter> {
 const OPEN = 1
 const POLICY_VIOLATION = 1008
 
-const connections = attachment<SocketConnection>()
+const connections = new WeakMap<object, SocketConnection>()
 
 export function isClient(candidate: object): boolean {
   const { handshake, readyState, close } = candidate as Client
@@ -38,7 +42,7 @@ export class SocketConnection implements WatchedSession {
 
   private constructor(
     private readonly client: Client,
-    private readonly handshake?: HttpRequest,
+    private readonly handshake?: Handshake,
     private readonly given?: unknown,
   ) {
     client.once?.(client.handshake ? 'disconnect' : 'close', () => this.stopWatching?.())
@@ -72,7 +76,14 @@ export class SocketConnection implements WatchedSession {
   credentials(cookie: SessionCookie): unknown[] {
     if (this.issued !== undefined) return [this.issued]
     if (this.given !== undefined) return [this.given]
-    return this.handshake ? cookie.valuesIn(this.handshake) : []
+    return cookie.valuesIn(this.handshake?.headers.cookie)
+  }
+
+  /** The address is the peer's, since neither library can be told to trust a proxy. */
+  device(): Login['device'] {
+    if (!this.handshake) return undefined
+    const { headers, address, socket } = this.handshake
+    return { userAgent: headers['user-agent'], address: address ?? socket?.remoteAddress }
   }
 
   /** Switches to a new id. After a logout the old id stays watched, so that the socket closes after the response. */

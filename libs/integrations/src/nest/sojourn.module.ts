@@ -9,17 +9,11 @@ import {
 } from '@nestjs/common'
 import { DiscoveryModule } from '@nestjs/core'
 import type { Sessions } from '#contract'
-import type { SessionClientOptions } from '#client/core'
-import { SessionClient } from '#client/core'
+import { openSessions } from '../request/check-options.js'
 import { SojournFastifyModule } from './fastify.module.js'
 import { HandlerBinder } from './handler-binder.js'
 import { SojournFirstModule, SojournLastModule } from './lifecycle.js'
-import {
-  checkAsyncOptions,
-  checkRootOptions,
-  checkTestingOptions,
-  clientOptionsIn,
-} from './module-options.js'
+import { checkAsyncOptions, checkRootOptions, checkTestingOptions } from './module-options.js'
 import { SessionEventsExplorer } from './session-events.explorer.js'
 import { SessionLoader } from './session-loader.service.js'
 import { OPENER, SessionOpener } from './session-opener.js'
@@ -60,7 +54,7 @@ export class SojournModule implements OnApplicationShutdown {
 
   static forRootAsync(options: SojournModuleAsyncOptions): DynamicModule {
     checkAsyncOptions(options)
-    return definition(options, checkRootOptions, openClient)
+    return definition(options, checkRootOptions, openSessions)
   }
 
   /** Keeps the sessions on a real node in memory, which `SESSIONS` injects as a `TestNode`. */
@@ -106,10 +100,6 @@ function definition(
     ],
     exports: [SESSIONS, SessionLoader, SessionEventsExplorer],
   }
-}
-
-function openClient(options: SojournModuleOptions): Sessions {
-  return options.sessions ?? new SessionClient(clientOptionsIn(options) as SessionClientOptions)
 }
 
 async function openTestNode({ sessions, node }: SojournTestingOptions): Promise<Sessions> {

@@ -1,15 +1,14 @@
 // With any interceptor, Nest sends an event stream's headers without waiting for the handler, too early for the cookie
 // of a session that the handler creates. So this holds the headers until the handler returns.
 import { type CanActivate, type ExecutionContext, Req } from '@nestjs/common'
-import { attachment } from '../tracking/attachment.js'
 import { HttpExchange } from './http-exchange.js'
 import { GUARDS, type HandlerMethod, prepend, ROUTE_PARAMETERS, wrapMethod } from './metadata.js'
-import { slotOf } from './scope.js'
+import { slotOf } from './scope-slot.js'
 
 /** How long to wait for the handler to start. It never does if a pipe fails or an interceptor responds instead. */
 const START_MS = 1000
 
-const holds = attachment<(handling: unknown) => void>()
+const holds = new WeakMap<object, (handling: unknown) => void>()
 
 /** Starts the hold, and admits every request. A guard is the last thing that runs before the headers can be sent. */
 const holdingGuard: CanActivate = {
@@ -37,7 +36,7 @@ export function holdHeadersFor(prototype: object, name: string): void {
   wrapMethod(prototype, name, (handler) => {
     const place = addRequestParameter(prototype, name)
     return function (...args) {
-      const hold = holds.get(args[place])
+      const hold = holds.get(args[place] as object)
       const result = handler!.apply(this, hold ? args.slice(0, place) : args)
       hold?.(result)
       return result

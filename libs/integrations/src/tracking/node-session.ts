@@ -167,7 +167,7 @@ function needsMerge({ set = {}, append, edit }: Delta): boolean {
   return !!(append ?? edit) || Object.values(set).some((value) => typeof value === 'object' && value !== null)
 }
 
-function deadlineOf({ isNew, accessedAt, expiresAt, maxInactiveSeconds }: Session): Deadline {
+export function deadlineOf({ isNew, accessedAt, expiresAt, maxInactiveSeconds }: Session): Deadline {
   return {
     isNew,
     accessedAt: Date.parse(accessedAt),

@@ -61,14 +61,14 @@ export class Tickets {
     const weak = this.#secrets.some((each) => typeof each !== 'string' || each.length < SHORTEST_SECRET)
     if (weak || (secret !== undefined && this.#secrets.length === 0)) {
       throw new TypeError(
-        `SojournModule option "ticketSecret" takes one or more strings of at least ${SHORTEST_SECRET} characters`,
+        `The option "ticketSecret" takes one or more strings of at least ${SHORTEST_SECRET} characters`,
       )
     }
   }
 
   seal(id: string, ttlSeconds = this.ttlSeconds, origin?: TicketOrigin): string {
     const [secret] = this.#secrets
-    if (!secret) throw new TypeError('A ticket needs the SojournModule option "ticketSecret"')
+    if (!secret) throw new TypeError('A ticket needs the option "ticketSecret"')
     const now = Date.now()
     const ticket: Ticket = {
       id,

@@ -1,12 +1,20 @@
-import type { IncomingHttpHeaders } from 'node:http'
 import { parse, serialize } from 'cookie'
-import type { SessionCookieOptions } from './sojourn.options.js'
+import type { SessionCookieOptions } from './options.js'
 
-/** What the requests of Express and Fastify have in common. */
-export interface HttpRequest {
-  headers: IncomingHttpHeaders
-  protocol?: string
+/** A cookie for a response, as a `Set-Cookie` value and in its parts. */
+export interface CookieToSet {
+  header: string
+  name: string
+  value: string
+  attributes: CookieAttributes
 }
+
+export interface CookieAttributes extends Omit<SessionCookieOptions, 'name' | 'maxAgeSeconds' | 'rolling'> {
+  maxAge?: number
+}
+
+/** The note in which a session remembers the cookie lifetime that its login asked for. Stored, so it is permanent. */
+export const MAX_AGE_NOTE = 'cookieMaxAgeSeconds'
 
 /** How many cookies of one name are tried. Each costs a read, and a browser has far fewer. */
 const MAX_COOKIES = 16
@@ -28,8 +36,8 @@ export class SessionCookie {
   }
 
   /** The values of all cookies with our name. A browser sends one per matching domain and path, live or not. */
-  valuesIn(request: HttpRequest): string[] {
-    const pairs = request.headers.cookie?.split(';').filter((pair) => pair.includes(this.name)) ?? []
+  valuesIn(header: string | null | undefined): string[] {
+    const pairs = header?.split(';').filter((pair) => pair.includes(this.name)) ?? []
     return [...new Set(pairs.flatMap((pair) => parse(pair)[this.name] ?? []))].slice(0, MAX_COOKIES)
   }
 
@@ -43,11 +51,17 @@ export class SessionCookie {
     return this.options.rolling === true && maxAgeSeconds !== undefined
   }
 
-  /** The `Set-Cookie` value that sets the cookie to `id`, or deletes the cookie if `id` is null. */
-  header(request: HttpRequest, id: string | null, maxAgeSeconds = this.options.maxAgeSeconds): string {
+  /** The cookie that holds `id`, or that deletes the browser's if `id` is null. */
+  toSet(id: string | null, isHttps: boolean, maxAgeSeconds = this.options.maxAgeSeconds): CookieToSet {
+    const { name, secure = isHttps } = this
     const { path = '/', domain, httpOnly = true, sameSite = 'lax', partitioned } = this.options
-    const secure = this.secure ?? request.protocol === 'https'
+    const value = id ?? ''
     const maxAge = id === null ? 0 : maxAgeSeconds
-    return serialize(this.name, id ?? '', { path, domain, httpOnly, sameSite, secure, partitioned, maxAge })
+    const attributes = { path, domain, httpOnly, sameSite, secure, partitioned, maxAge }
+    return { header: serialize(name, value, attributes), name, value, attributes }
   }
+}
+
+export function isMaxAge(seconds: unknown): seconds is number {
+  return Number.isSafeInteger(seconds) && (seconds as number) > 0
 }

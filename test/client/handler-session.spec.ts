@@ -1,11 +1,22 @@
 import { jest } from '@jest/globals'
 import { deferred } from '#async'
-import { type NewSession, SojournError } from '#contract'
-import { OpenSession } from '../../libs/integrations/src/nest/open-session.js'
+import { type NewSession, type Sessions, SojournError } from '#contract'
+import { HandlerSession } from '../../libs/integrations/src/request/handler-session.js'
+import type { LoadedSession } from '../../libs/integrations/src/request/lookup.js'
+import { SessionCommits } from '../../libs/integrations/src/request/session-commits.js'
+import { Tickets } from '../../libs/integrations/src/request/tickets.js'
 import { oneNode } from '../engine/rig.js'
 
+/** A handler's session, with the commits that its request would hold. */
+function sessionOn(node: Sessions, loaded?: LoadedSession) {
+  const commits = new SessionCommits(node, {}, loaded)
+  return Object.assign(new HandlerSession(commits, new Tickets(undefined)), { commits })
+}
+
+type Opened = ReturnType<typeof sessionOn>
+
 describe("a request's increments", () => {
-  it.each<[string, number, (session: OpenSession) => unknown]>([
+  it.each<[string, number, (session: Opened) => unknown]>([
     ['follow an assignment', 7, (session) => ((session.attributes.n = 5), session.increment('n', 2))],
     ['follow a removal', 2, (session) => (delete session.attributes.n, session.increment('n', 2))],
     ['give way to a later assignment', 0, (session) => (session.increment('n'), (session.attributes.n = 0))],
@@ -13,7 +24,7 @@ describe("a request's increments", () => {
     const { node } = await oneNode()
     const stored = await node.create({ attributes: { n: 40 } })
     for (const found of [undefined, { id: stored.id, session: stored }]) {
-      const session = new OpenSession(node, { sessions: node }, found)
+      const session = sessionOn(node, found)
       handle(session)
       await session.save()
       expect([session.attributes.n, (await node.get(session.id!))!.attributes.n]).toEqual([
@@ -26,7 +37,7 @@ describe("a request's increments", () => {
   it('add to what was loaded when a login has to begin a new session', async () => {
     const { node } = await oneNode()
     const stored = await node.create({ attributes: { n: 40 } })
-    const session = new OpenSession(node, { sessions: node }, { id: stored.id, session: stored })
+    const session = sessionOn(node, { id: stored.id, session: stored })
     await node.renewId(stored.id)
     session.login('ada')
     session.increment('n')
@@ -39,7 +50,7 @@ describe("a request's pushes", () => {
   async function cart() {
     const { node } = await oneNode()
     const { id } = await node.create({ attributes: { cart: ['tea'], seen: { pages: [] } } })
-    const open = async () => new OpenSession(node, { sessions: node }, { id, session: (await node.get(id))! })
+    const open = async () => sessionOn(node, { id, session: (await node.get(id))! })
     return { node, id, open }
   }
 
@@ -81,7 +92,7 @@ describe("a request's commit", () => {
     return {
       node,
       id: session.id,
-      open: new OpenSession(node, { sessions: node }, { id: session.id, session }),
+      open: sessionOn(node, { id: session.id, session }),
     }
   }
 
@@ -110,7 +121,7 @@ describe("a request's commit", () => {
 async function opened(fields: NewSession) {
   const { node } = await oneNode()
   const session = await node.create(fields)
-  const open = new OpenSession(node, { sessions: node }, { id: session.id, session })
+  const open = sessionOn(node, { id: session.id, session })
   const live = async () =>
     (await node.find()).sessions.map(({ principal, attributes }) => ({ principal, attributes }))
   return { node, id: session.id, open, live }
@@ -137,7 +148,7 @@ describe('a logout during a save', () => {
     await Promise.all([open.save(), loggedOut.promise])
     expect([open.id, open.principal, open.attributes]).toEqual([undefined, null, {}])
     await open.save()
-    expect([await live(), open.issued]).toEqual([[], null])
+    expect([await live(), open.commits.issued]).toEqual([[], null])
   })
 
   it('ends the renewed session although the rest of the login fails', async () => {
@@ -148,12 +159,12 @@ describe('a logout during a save', () => {
     open.logout()
     await expect(open.save()).rejects.toMatchObject({ code: 'UNAVAILABLE' })
     await saving
-    expect([await live(), open.issued]).toEqual([[], null])
+    expect([await live(), open.commits.issued]).toEqual([[], null])
   })
 
   it('leaves nothing of the session that the save creates to the next one', async () => {
     const { node } = await oneNode()
-    const open = new OpenSession(node, { sessions: node })
+    const open = sessionOn(node)
     open.increment('n')
     const saving = open.save()
     open.logout()
@@ -175,24 +186,24 @@ describe('a logout that has failed', () => {
     return world
   }
 
-  it.each<[string, string[], (open: OpenSession) => unknown]>([
+  it.each<[string, string[], (open: Opened) => unknown]>([
     ['save', [], (open) => open.save()],
-    ['logout', [], (open) => (open.logout(), open.commit())],
-    ['login', ['bob'], (open) => (open.login('bob'), open.commit())],
+    ['logout', [], (open) => (open.logout(), open.commits.commit())],
+    ['login', ['bob'], (open) => (open.login('bob'), open.commits.commit())],
   ])('is tried again at the next %s', async (_name, principals, retry) => {
     const { open, live } = await failed()
     await retry(open)
     expect((await live()).map(({ principal }) => principal)).toEqual(principals)
-    expect(open.issued).toBe(open.id ?? null)
+    expect(open.commits.issued).toBe(open.id ?? null)
   })
 
   it('leaves the caller the id of a session that was made meanwhile', async () => {
     const { node, open, live } = await failed()
     open.attributes.theme = 'dark'
-    await open.commit()
+    await open.commits.commit()
     await open.save()
     expect(await live()).toEqual([{ principal: null, attributes: { theme: 'dark' } }])
-    expect(await node.get(open.issued!)).not.toBeNull()
+    expect(await node.get(open.commits.issued!)).not.toBeNull()
   })
 })
 
@@ -218,7 +229,7 @@ describe('a login to a session that has changed hands since it was loaded', () =
     await open.save()
     const attributes = { role: 'reader', n: 1, tab: 2 }
     expect([await live(), open.attributes]).toEqual([[{ principal: 'ada', attributes }], attributes])
-    expect((await node.get(open.issued!))!.principal).toBe('ada')
+    expect((await node.get(open.commits.issued!))!.principal).toBe('ada')
   })
 
   it('drops a value that was saved before, though JSON left a part of it out', async () => {
@@ -238,7 +249,7 @@ describe('a login to a session that has changed hands since it was loaded', () =
     jest.spyOn(node, 'invalidate').mockRejectedValueOnce(new SojournError('UNAVAILABLE', 'no node answers'))
     open.login('ada')
     await expect(open.save()).rejects.toMatchObject({ code: 'UNAVAILABLE' })
-    expect([open.id, open.issued, open.principal]).toEqual([undefined, undefined, null])
+    expect([open.id, open.commits.issued, open.principal]).toEqual([undefined, undefined, null])
   })
 
   it('keeps it if it has become her own', async () => {
@@ -264,7 +275,7 @@ it("ends another user's session as replaced by a login, and one that was logged 
   const { node } = await oneNode()
   for (const logsOut of [false, true]) {
     const stored = await node.create({ principal: 'bob' })
-    const session = new OpenSession(node, { sessions: node }, { id: stored.id, session: stored })
+    const session = sessionOn(node, { id: stored.id, session: stored })
     if (logsOut) session.logout()
     session.login('ada')
     await session.save()

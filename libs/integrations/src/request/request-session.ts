@@ -1,23 +1,33 @@
-import type { Attributes, Changes } from '#contract'
+import type { Attributes, Changes, Device } from '#contract'
 
 export interface LoginOptions {
   authType?: string
-  /** Metadata that is kept apart from the attributes, such as the device. */
+  /** Metadata that is kept apart from the attributes. */
   notes?: Attributes
   maxInactiveSeconds?: number
-  /** How long this login's cookie lasts, in place of the module's `cookie.maxAgeSeconds`: "remember me". */
+  /** How long this login's cookie lasts, in place of the option `cookie.maxAgeSeconds`: "remember me". */
   maxAgeSeconds?: number
+  /** What `devices()` shows for this login. Default: the request's browser and address. A message has neither. */
+  device?: Changes['device']
 }
 
 /**
  * The session of one request or message. Changes to it are committed after the handler has returned and before the
- * response is sent.
+ * response is sent. Times are ISO 8601 in UTC.
  */
 export interface RequestSession<A extends object = Attributes> {
   /** Change these in place. Only the changes are sent, and the first change creates the session. */
   readonly attributes: Partial<A>
+  /** Metadata, which `login` writes. It is frozen. */
+  readonly notes: Readonly<Attributes>
   readonly principal: string | null
   readonly authType: string | null
+  /** The time of the last login, a repeated one too. Null without one, and for a login moved from another store. */
+  readonly authenticatedAt: string | null
+  /** Undefined until the session is stored. */
+  readonly createdAt: string | undefined
+  /** When the session ends if it is not used again. Null if it never does, and undefined until it is stored. */
+  readonly expiresAt: string | null | undefined
   /** True if the request came without a live session. */
   readonly isNew: boolean
   /**
@@ -42,6 +52,11 @@ export interface RequestSession<A extends object = Attributes> {
   ticket(options?: { ttlSeconds?: number }): string
   /** Commits now, so that you can read the new `id` or catch an error. If it fails, the changes are not retried. */
   save(): Promise<void>
-}
 
-export type Login = Pick<Changes, 'principal' | 'authType' | 'notes' | 'removeNotes' | 'maxInactiveSeconds'>
+  /** The live sessions of this principal, this one first. Like the next two, it first saves a pending login. */
+  devices(): Promise<Device[]>
+  /** Ends one of `devices()`, and no other session. The handle of this one logs it out. */
+  logoutDevice(handle: string): Promise<{ ended: number }>
+  /** Ends all of `devices()` but this one. */
+  logoutOthers(): Promise<{ ended: number }>
+}

@@ -1,0 +1,143 @@
+import { type NewSession, type SessionWithId, SojournError } from '#contract'
+import { Autosave, AUTOSAVE_MS } from './autosave.js'
+import { logLateFailure } from './failures.js'
+import { createInPlaceOf, wereJustReplaced } from './replaced-cookies.js'
+import { Scope } from './scope.js'
+import { type CookieToSet, isMaxAge, MAX_AGE_NOTE } from './session-cookie.js'
+
+/** No login can overtake a request this quickly: it takes two commits after the read that found the id live. */
+const QUICK_MS = 2
+
+/** The session of a browser's request: when its cookie is sent, and what becomes of it while the response streams. */
+export abstract class CookieScope extends Scope {
+  protected isStreaming = false
+
+  private autosave?: Autosave
+  private loggedIn = false
+  private loggedOut = false
+  /** A parallel login has given the browser a cookie, which this response must leave alone. */
+  private isOvertaken = false
+
+  /** Whether the browser's cookie is of no use, or missing, until it gets this response's. */
+  get hasNewId(): boolean {
+    return typeof this.commits.issued === 'string'
+  }
+
+  protected abstract get isHttps(): boolean
+
+  protected abstract readonly headersSent: boolean
+
+  /** Breaks off a response that is still streaming. */
+  protected abstract cutOff(): void
+
+  override commit(): Promise<unknown> | undefined {
+    const committing = super.commit()
+    return this.lookup.otherLiveIds.length > 0 ? committing?.then(() => this.endOtherSessions()) : committing
+  }
+
+  /** The last commit before the headers leave. Ask for the `cookie` once it has settled, also if it fails. */
+  commitForHeaders(): Promise<unknown> | undefined {
+    const committing = this.commit()
+    if (!committing) return this.checkOvertaken()
+    return Promise.allSettled([committing])
+      .then(() => this.checkOvertaken())
+      .then(() => committing)
+  }
+
+  /** The cookie that the response must set or clear, if any. */
+  cookie(): CookieToSet | undefined {
+    const { issued } = this.commits
+    const id = issued === undefined && this.rolls() ? this.id : issued
+    if (id === undefined || (id !== null && this.isOvertaken && !this.loggedIn)) return undefined
+    return this.services.cookie.toSet(id, this.isHttps, this.maxAgeSeconds)
+  }
+
+  override requested(extend: boolean | undefined): void {
+    super.requested(extend)
+    this.changed()
+  }
+
+  override changed(): void {
+    if (!this.over && !this.isStreaming) return
+    this.autosave ??= new Autosave(() => this.saveLate())
+    this.autosave.run(this.over ? AUTOSAVE_MS : Infinity)
+  }
+
+  override issued(id: string | null, byLogin: boolean): void {
+    super.issued(id, byLogin)
+    this.loggedOut ||= id === null
+    this.loggedIn ||= byLogin
+    if (id === null || !this.headersSent) return
+    this.services.logger.warn(
+      'A session was begun or logged in after the headers had left, which is too late for its cookie',
+    )
+  }
+
+  override async mayCreate(): Promise<void> {
+    const { stored, ids } = this.lookup
+    if (stored || this.loggedIn || !(await wereJustReplaced(this.services.sessions, ids))) return
+    throw new SojournError('SESSION_NOT_FOUND', 'a login has just replaced this cookie', {
+      justRenewed: true,
+    })
+  }
+
+  override createForLogin(fields: NewSession): Promise<SessionWithId | undefined> {
+    return createInPlaceOf(this.services.sessions, this.lookup.ids, fields)
+  }
+
+  override ended(): void {
+    super.ended()
+    if (this.guarded && this.isStreaming) this.cutOff()
+  }
+
+  /** Called when the headers have left and the response stays open. */
+  protected streaming(): void {
+    if (this.over) return
+    this.isStreaming = true
+    this.changed()
+    if (this.guarded) this.watch()
+  }
+
+  protected override finish(): void {
+    super.finish()
+    this.autosave?.stop()
+  }
+
+  /** Saves changes made after the headers were sent. A failure can no longer fail the response, so it is logged. */
+  protected saveLate(): void {
+    this.commit()?.catch((error: unknown) => logLateFailure(this.services.logger, error))
+  }
+
+  /** The cookie lifetime that the session's login asked for, if any. */
+  private get maxAgeSeconds(): number | undefined {
+    const noted = this.commits.notes[MAX_AGE_NOTE]
+    return isMaxAge(noted) ? noted : undefined
+  }
+
+  private rolls(): boolean {
+    return this.extend !== false && !this.lookup.byTicket && this.services.cookie.rolls(this.maxAgeSeconds)
+  }
+
+  /** If the node cannot say, a rolling cookie is held back, and a new one is sent, since its data would be lost. */
+  private checkOvertaken(): Promise<unknown> | undefined {
+    const { id, commits, lookup, services } = this
+    if (id === undefined || this.loggedIn) return undefined
+    const note = (isOvertaken: boolean): boolean => (this.isOvertaken = isOvertaken)
+    if (commits.issued !== undefined)
+      return wereJustReplaced(services.sessions, lookup.ids).then(note, () => note(false))
+    if (!this.rolls() || performance.now() - commits.answeredAt < QUICK_MS) return undefined
+    return services.sessions.get(id).then(
+      (session) => note(session === null),
+      () => note(true),
+    )
+  }
+
+  /**
+   * Ends the sessions of the browser's other cookies. One of them would otherwise take over after a logout, or in a
+   * request that was sent with the id that a login has since replaced.
+   */
+  private async endOtherSessions(): Promise<void> {
+    if (this.loggedOut || this.loggedIn)
+      await Promise.all(this.lookup.otherLiveIds.splice(0).map((id) => this.services.sessions.invalidate(id)))
+  }
+}
