@@ -15,6 +15,7 @@ export const CLIENT_ENTRIES = {
   express: 'dist/libs/integrations/src/express/index',
   fastify: 'dist/libs/integrations/src/fastify/index',
   nest: 'dist/libs/integrations/src/nest/index',
+  web: 'dist/libs/integrations/src/web/index',
   testing: 'dist/libs/in-process/src/testing/index',
 }
 

@@ -12,7 +12,8 @@ const mapOf = (keys, entryFor) => Object.fromEntries(keys.map(entryFor))
 const clientManifest = {
   name: 'sojourn-client',
   version: manifest.version,
-  description: "Sojourn's client for Nest, Express and Fastify, with a node in memory for tests",
+  description:
+    "Sojourn's client for Nest, Express, Fastify and web frameworks, with a node in memory for tests",
   keywords: manifest.keywords,
   type: 'module',
   engines: manifest.engines,

@@ -9,6 +9,7 @@ const tarball = packClient()
 const PLAIN_ENTRIES = {
   'sojourn-client': ['SessionClient', 'SojournError'],
   'sojourn-client/testing': ['openTestNode'],
+  'sojourn-client/web': ['WebSessions'],
 }
 
 const ALL_ENTRIES = {
@@ -92,6 +93,21 @@ describe('sojourn-client, installed with no framework', () => {
       assert.equal(stdout, 'ada\nnull []\n')
     })
   }
+
+  it('serves web requests, by import and by require', () => {
+    for (const load of ['await import', 'require']) {
+      const script = `(async () => {
+        const sessions = await (${load}('sojourn-client/testing')).openTestNode()
+        const web = new (${load}('sojourn-client/web')).WebSessions({ sessions })
+        const response = await web.handle(new Request('http://localhost'), (session) => {
+          session.login('ada')
+          return new Response('in')
+        })
+        console.log(await response.text(), (await web.read(response.headers.get('set-cookie'))).principal)
+      })()`
+      assert.equal(runScript(app, 'web.cjs', script), 'in ada\n')
+    }
+  })
 
   it('stays alive for a listener of a test node, but not for a node that was left open', () => {
     const script = `import { openTestNode } from 'sojourn-client/testing'

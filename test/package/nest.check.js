@@ -3,17 +3,12 @@ import assert from 'node:assert/strict'
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { delimiter, dirname, join, resolve } from 'node:path'
 import { before, describe, it } from 'node:test'
-import { asDeveloped, install, packClient, packServer, root, run, serve } from './support.js'
+import { asDeveloped, install, node24, packClient, packServer, root, run, serve } from './support.js'
 
 const [client, server] = [packClient(), packServer()]
 
 const cli = (version) => ['npx', '--yes', '--prefer-offline', `@nestjs/cli@${version}`]
 const ourCli = [resolve('node_modules/.bin/nest')]
-
-/** Nest 12 is ESM, and jest can `require` that only from Node 24.9. */
-const NEW_NODE = process.features.require_module && parseInt(process.versions.node) >= 24
-const node24 = process.env.NODE_24 ?? (NEW_NODE ? process.execPath : undefined)
-assert.ok(node24 || process.env.CI !== 'true', 'Set NODE_24 to the path of Node 24.9 or newer')
 
 const PROJECTS = [
   { name: 'nest-10', nest: cli(10) },
@@ -22,8 +17,9 @@ const PROJECTS = [
     name: 'nest-12-cjs',
     nest: ourCli,
     flags: ['--type', 'cjs'],
-    node: node24,
-    skip: !node24 && 'Set NODE_24 to the path of Node 24.9 or newer',
+    // Nest 12 is ESM, and jest can `require` that only from Node 24.9.
+    node: node24.path,
+    skip: node24.skip,
   },
   { name: 'nest-12-esm', nest: ourCli, flags: ['--type', 'esm'], vitest: true },
 ]

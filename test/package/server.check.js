@@ -26,6 +26,7 @@ const ENTRIES = {
   'sojourn-sessions/express': ['SojournStore'],
   'sojourn-sessions/fastify': ['sojourn'],
   'sojourn-sessions/nest': ['SojournModule', 'SessionGuard', 'CurrentSession', 'OnSessionEvent'],
+  'sojourn-sessions/web': ['WebSessions'],
   'sojourn-sessions/projections': ['runProjection'],
   'sojourn-sessions/testing': ['openTestNode'],
 }
@@ -60,12 +61,13 @@ for (const [name, source] of Object.entries({ tarball: packServer, git: gitUrl }
       const node = await serve(test, app)
 
       const hook = `export function resolve(name, context, next) {
-        if (/kafkajs|level|^@nestjs/.test(name)) throw new Error('loaded ' + name)
+        if (/kafkajs|level|^@nestjs|^rxjs/.test(name)) throw new Error('loaded ' + name)
         return next(name, context)
       }`
       const script = `import { register } from 'node:module'
         register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hook)}`)})
         const { SessionClient } = await import('sojourn-sessions')
+        await import('sojourn-sessions/web')
         const sessions = new SessionClient({ nodes: ['${node.tcp}'] })
         console.log((await sessions.create({ principal: 'ada' })).principal)
         await import('sojourn-sessions/node').catch(() => console.log('the hook works'))`

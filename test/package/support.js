@@ -15,15 +15,24 @@ process.once('exit', () => rmSync(root, { recursive: true, force: true }))
 /** Packages at the versions that the project is developed with. */
 export const asDeveloped = (...names) => names.map((name) => `${name}@${devDependencies[name]}`)
 
-/** Node changes how it sends a response, which the Express store holds back. */
-export const newestNode = {
-  path: process.env.NODE_NEWEST,
-  get skip() {
-    const remedy = 'Set NODE_NEWEST to the path of the newest Node'
-    assert.ok(this.path || process.env.CI !== 'true', remedy)
-    return !this.path && remedy
-  },
+/** Another Node than this one. Without it, what needs it is skipped, or fails in CI. */
+function otherNode(path, remedy) {
+  return {
+    path,
+    get skip() {
+      assert.ok(path || process.env.CI !== 'true', remedy)
+      return !path && remedy
+    },
+  }
 }
+
+/** Node changes how it sends a response, which the Express store holds back. */
+export const newestNode = otherNode(process.env.NODE_NEWEST, 'Set NODE_NEWEST to the path of the newest Node')
+
+export const node24 = otherNode(
+  process.env.NODE_24 ?? (parseInt(process.versions.node) >= 24 ? process.execPath : undefined),
+  'Set NODE_24 to the path of Node 24.9 or newer',
+)
 
 /** The releases in a range that the registry has now, oldest first. */
 export function releasesOf(name, range) {
@@ -66,10 +75,10 @@ export function runScript(app, file, source) {
   return run(app, process.execPath, file).stdout
 }
 
-/** Starts a node from the project's own `sojourn-sessions`, for the length of a test. */
-export async function serve(test, app) {
-  const args = ['serve', '--http-port', '0', '--tcp-port', '0']
-  const server = spawn('node_modules/.bin/sojourn', args, { cwd: app, stdio: ['ignore', 'pipe', 'inherit'] })
+/** Starts a node, by default from the project's own `sojourn-sessions`, for the length of a test. */
+export async function serve(test, app, program = 'node_modules/.bin/sojourn') {
+  const args = [program, 'serve', '--http-port', '0', '--tcp-port', '0']
+  const server = spawn(process.execPath, args, { cwd: app, stdio: ['ignore', 'pipe', 'inherit'] })
   const exited = once(server, 'exit')
   test.after(() => server.kill('SIGKILL'))
   let listening

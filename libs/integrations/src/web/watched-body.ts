@@ -1,0 +1,62 @@
+export type Body = ReadableStream<Uint8Array>
+
+export interface BodyWatch {
+  isEventStream: boolean
+  /** Ends the watch, for a framework that stops reading without cancelling the body. */
+  visitorLeft: AbortSignal
+  /**
+   * Called at the first read, and so never for a body that is dropped, as for `HEAD`. Returns what to call at its end.
+   * `cutOff` ends an event stream cleanly, and fails any other body, so that nobody mistakes it for complete.
+   */
+  onReading(cutOff: () => void): () => void
+}
+
+/** Returns a stream of the same chunks, which reads no further ahead than its own reader does. */
+export function watchBody(body: Body, watch: BodyWatch): Body {
+  const { visitorLeft } = watch
+  const reader = body.getReader()
+  let hasBegun = false
+  let isClosed = false
+  let onEnd: (() => void) | undefined
+
+  function end(): void {
+    visitorLeft.removeEventListener('abort', end)
+    onEnd?.()
+    onEnd = undefined
+  }
+
+  function cancel(reason?: unknown): Promise<void> {
+    isClosed = true
+    end()
+    return reader.cancel(reason)
+  }
+
+  function begin(controller: ReadableStreamDefaultController<Uint8Array>): void {
+    hasBegun = true
+    if (visitorLeft.aborted) return
+    visitorLeft.addEventListener('abort', end)
+    onEnd = watch.onReading(() => {
+      if (isClosed) return
+      if (watch.isEventStream) controller.close()
+      else controller.error(new Error('The session has ended'))
+      // The source's own failure to stop can no longer reach the visitor.
+      cancel().catch(() => {})
+    })
+  }
+
+  async function pull(controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> {
+    if (!hasBegun) begin(controller)
+    const chunk = await reader.read().catch((error: unknown) => {
+      isClosed = true
+      end()
+      throw error
+    })
+    if (isClosed) return
+    if (!chunk.done) return controller.enqueue(chunk.value)
+    isClosed = true
+    end()
+    controller.close()
+  }
+
+  return new ReadableStream({ pull, cancel }, { highWaterMark: 0 })
+}

@@ -1,0 +1,7 @@
+import { web } from '../../web'
+
+export const POST = (request) =>
+  web.handle(request, (session) => {
+    session.logout()
+    return Response.redirect(new URL('/', request.url), 303)
+  })
