@@ -24,7 +24,8 @@ export function checkErasures(inquiries: Inquiry[], operations: Operation[], cha
     const attempts = operations.filter(({ action }) => action.method === 'erase' && action.handle === handle)
     return events.flatMap((event) => {
       const { time, bornAt } = byCommit.get(event.eventId.split('.')[0]!)!
-      const isHidden = 'erased' in event && !/command-|red|blue/.test(JSON.stringify({ ...event, ...BLANK }))
+      const isHidden =
+        'erased' in event && !/command-|\bred|blue/.test(JSON.stringify({ ...event, ...BLANK }))
       if (erasure && time < erasure.start && !isHidden)
         return violation('an erased event was told', { erasure, event })
       if (isHidden && !attempts.some(({ end }) => end + LATE_MS >= bornAt))

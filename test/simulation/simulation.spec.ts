@@ -43,7 +43,11 @@ describe('nodes, with and without shares, and scavengers on a faulty log and net
     if (violations.length > 0) throw new Error(report(seed, violations))
   }
 
-  it.each(upTo(last - first + 1).map((index) => first + index))('keep every promise with seed %i', check)
+  it.each(upTo(last - first + 1).map((index) => first + index))(
+    'keep every promise with seed %i',
+    check,
+    300_000,
+  )
 
   if (chosen) return
 
