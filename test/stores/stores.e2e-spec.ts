@@ -38,7 +38,7 @@ describe.each([
         'update',
         id,
         { edit: [{ path: ['a', 'b'], value: 2 }], loaded: { a: { b: 1, c: 1 } } },
-        { withAttributes: false },
+        { withAttributes: false, deadlineOnly: true },
       ],
     ])
   })
