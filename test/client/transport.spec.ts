@@ -38,10 +38,10 @@ describe('messages', () => {
     const client = connect([a])
     await Promise.all([
       ...[client.get('1'), client.update('2', {}), client.access('3'), client.invalidate('4')],
-      ...[client.count(), client.count()],
+      ...[client.count(), client.count(), client.touch('5')],
     ])
     const methods = a.batches.map((calls) => calls.map(({ method }) => method))
-    expect(methods).toEqual([['get', 'access'], ['update', 'invalidate'], ['count'], ['count']])
+    expect(methods).toEqual([['get', 'access'], ['update', 'invalidate', 'access'], ['count'], ['count']])
   })
 
   it('stay within 256 calls and 1 MiB, and each call gets its own answer', async () => {

@@ -57,7 +57,7 @@ export class CallRunner implements NodesListener {
   close(): Promise<void> {
     return (this.closing ??= new Promise<void>((resolve) => {
       for (const call of this.pending) {
-        if (call.operation.lane === 'poll') this.fail(call, call.unanswered('the client is closed'))
+        if (call.lane === 'poll') this.fail(call, call.unanswered('the client is closed'))
       }
       this.router.dropSettled()
       if (this.pending.size === 0) resolve()
@@ -140,7 +140,7 @@ export class CallRunner implements NodesListener {
 
   private retry(call: ClientCall, problem: string): void {
     // A stream retries its own polls. A retry here could arrive after the stream has left its group, and rejoin it.
-    if (call.operation.lane === 'poll') return this.fail(call, call.unanswered(problem))
+    if (call.lane === 'poll') return this.fail(call, call.unanswered(problem))
     call.problem = problem
     call.retryAt =
       performance.now() + (call.attempts < this.nodes.alternatives ? 0 : pauseAfter(call.attempts))

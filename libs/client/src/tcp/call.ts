@@ -1,4 +1,4 @@
-import { LIMITS, OPERATIONS, SojournError, takes, type Method, type Operation } from '#contract'
+import { LIMITS, OPERATIONS, SojournError, takes, type Lane, type Method, type Operation } from '#contract'
 import type { ClientSettings } from './options.js'
 
 /** The fields of a request that the transport itself acts on. */
@@ -6,6 +6,7 @@ export interface Envelope {
   id?: unknown
   timeoutMs?: number
   consistency?: string
+  withAttributes?: boolean
   member?: string
   leave?: boolean
   after?: string
@@ -23,6 +24,7 @@ const PROGRESS_GRACE_MS = 1000
 /** One call, from its first attempt to its answer. Times are those of `performance.now()`. */
 export class ClientCall {
   readonly operation: Operation
+  readonly lane: Lane
   readonly timeoutMs: number
   readonly deadline: number
   readonly bytes: number
@@ -59,6 +61,8 @@ export class ClientCall {
     readonly reject: (error: SojournError) => void,
   ) {
     this.operation = OPERATIONS[method]
+    // An access that wants no values is made for its commit, which would hold up the reads in its message.
+    this.lane = method === 'access' && request.withAttributes === false ? 'write' : this.operation.lane
     this.timeoutMs = request.timeoutMs ?? defaults.timeoutMs
     if (!Number.isInteger(this.timeoutMs) || this.timeoutMs < 1 || this.timeoutMs > LIMITS.timeoutMs) {
       const message = `field "timeoutMs" must be a whole number from 1 to ${LIMITS.timeoutMs}`

@@ -30,7 +30,7 @@ export class Router {
   constructor(private links: readonly Link[]) {}
 
   add(call: ClientCall): void {
-    this.routeOf(call).queues[call.operation.lane].push(call)
+    this.routeOf(call).queues[call.lane].push(call)
   }
 
   /** Replaces the links and the routing table, and puts the waiting calls in their new queues. */
@@ -93,7 +93,7 @@ export class Router {
     if (from > 0) queue.splice(0, from)
   }
 
-  private linkFor({ member, operation: { lane } }: ClientCall, route: Route, now: number): Link | undefined {
+  private linkFor({ member, lane }: ClientCall, route: Route, now: number): Link | undefined {
     if (member === undefined) return this.best(route, lane, now)
     const current = this.memberLinks.get(member)
     if (current?.ready) return current.hasRoom(lane) ? current : undefined

@@ -1,4 +1,5 @@
 // When a request's access is sent, and whether its response waits for it.
+import { backOffMs } from '#async'
 import { BEFORE_CLOSE, type Closing } from '#client/core'
 import type { Deadline, Sessions } from '#contract'
 import { isRefusal } from './refusals.js'
@@ -75,7 +76,7 @@ class Background {
   }
 
   private async insist(id: string, expiresAt: number, send: () => Promise<void>): Promise<void> {
-    for (let pauseMs = FIRST_PAUSE_MS; ; pauseMs = Math.min(2 * pauseMs, MAX_PAUSE_MS)) {
+    for (let failures = 1; ; failures++) {
       const isLast = this.isEnding
       try {
         return await send()
@@ -85,7 +86,7 @@ class Background {
       }
       // That retry comes later than this request, so it stands for both.
       if (this.#paused.has(id)) return
-      if (!this.isEnding) await this.pause(id, pauseMs)
+      if (!this.isEnding) await this.pause(id, backOffMs(failures, FIRST_PAUSE_MS, MAX_PAUSE_MS))
     }
   }
 
