@@ -1,7 +1,6 @@
 import * as Nest from '@nestjs/common'
 import { APP_GUARD } from '@nestjs/core'
 import { MessagePattern } from '@nestjs/microservices'
-import { jest } from '@jest/globals'
 import { lastValueFrom } from 'rxjs'
 import {
   CurrentSession,
@@ -46,14 +45,12 @@ class Open {
   payout() {}
 }
 
-afterEach(() => jest.restoreAllMocks())
-
 describe.each([
   ['no guard named', adapters[0]![1], []],
   ['a global guard', adapters[1]![1], [{ provide: APP_GUARD, useClass: SessionGuard }]],
 ])('with %s', (_name, adapter, providers) => {
   it('refuses an older or a weaker login, and tells that from no login', async () => {
-    const { url } = await start({ adapter, providers, controllers: [Account, Open] })
+    const { url, node } = await start({ adapter, providers, controllers: [Account, Open] })
     const browser = new Browser()
     const outcomes = () =>
       Promise.all(
@@ -67,8 +64,7 @@ describe.each([
     expect(await outcomes()).toEqual([200, 200, 'STEP_UP_REQUIRED'])
     await browser.visit(`${url}/login/passkey`)
 
-    const now = Date.now.bind(Date)
-    jest.spyOn(Date, 'now').mockImplementation(() => now() + 301_000)
+    await node.advance(301_000)
     expect(await outcomes()).toEqual(['STEP_UP_REQUIRED', 'STEP_UP_REQUIRED', 200])
     expect((await browser.visit(`${url}/email`)).body).toMatchObject({ authenticatedWithinSeconds: 300 })
     await browser.visit(`${url}/login/passkey`)

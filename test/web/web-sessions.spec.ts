@@ -176,7 +176,7 @@ describe('handle', () => {
   })
 
   it('tells a step-up from a missing login, and admits a repeated login', async () => {
-    const { run, ada } = await site()
+    const { run, ada, node } = await site()
     const needs = { authenticatedWithinSeconds: 300, authType: ['passkey', 'otp'] }
     const codeFor = async (cookie?: string) =>
       (await (await run(cookie, () => ({ code: 'in' }), needs)).json()).code
@@ -187,8 +187,7 @@ describe('handle', () => {
       'in',
     ])
 
-    const now = Date.now.bind(Date)
-    jest.spyOn(Date, 'now').mockImplementation(() => now() + 301_000)
+    await node.advance(301_000)
     await run(strong, write)
     const refused = await run(strong, write, needs)
     expect([refused.status, await refused.json()]).toMatchObject([

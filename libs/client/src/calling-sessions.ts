@@ -110,6 +110,10 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
     return this.call('recall', { ...options, id })
   }
 
+  verify(id: string, options?: Parameters<Api.Sessions['verify']>[1]): Promise<Api.Answers['Verified']> {
+    return this.call('verify', { ...options, id })
+  }
+
   async devices(id: string, options?: Api.CallOptions): Promise<Api.Device[]> {
     return (await this.call<Api.Answers['Devices']>('devices', { ...options, id })).devices
   }

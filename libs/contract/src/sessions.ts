@@ -1,4 +1,5 @@
 import type { SojournError } from './errors.js'
+import type { LoginNeeds } from './login.js'
 import type {
   Cluster,
   Attributes,
@@ -22,6 +23,7 @@ import type {
   Stats,
   Streamed,
   UpdatedSession,
+  Verified,
 } from './views.js'
 
 /**
@@ -247,6 +249,8 @@ export interface Sessions {
   /** The session as it was when this id opened it, from the history and without its secrets. Null if it never did. */
   recall<A = Attributes>(id: string, options: RecallOptions): Promise<RecalledSession<A> | null>
 
+  /** Says who is logged in, or throws `LOGIN_REQUIRED` or `STEP_UP_REQUIRED`. It is an access unless `extend` is false. */
+  verify(id: string, options?: LoginNeeds & ReadOptions & { extend?: boolean }): Promise<Verified>
   /** The sessions of this session's principal: this one, and then the others by their last access. At most 1,000. */
   devices(id: string, options?: CallOptions): Promise<Device[]>
   /** Ends the session with this handle, if it is one of the same principal's. */

@@ -91,7 +91,7 @@ export class EndedSession implements RequestSession, Gated {
     return Promise.resolve({ ended: 0 })
   }
 
-  [ADMIT](requirement: Requirement): Denial | undefined {
+  [ADMIT](requirement: Requirement): Promise<Denial | undefined> {
     return this.#admit(requirement)
   }
 

@@ -1,6 +1,7 @@
 import type { ArgumentsHost } from '@nestjs/common'
 import type { Lookup } from '../request/lookup.js'
 import type { RequestSession } from '../request/request-session.js'
+import { type Denial, denialOf, type Requirement } from '../request/requirement.js'
 import type { Services } from '../request/services.js'
 import { isRefusal } from '../tracking/refusals.js'
 import { EndedSession } from './ended-session.js'
@@ -46,7 +47,7 @@ export class EventScope extends MessageScope {
     })
   }
 
-  protected override now(): number {
-    return timeOfMessage(this.host)
+  protected override judge(requirement: Requirement): Promise<Denial | undefined> {
+    return Promise.resolve(denialOf(this.session, requirement, timeOfMessage(this.host)))
   }
 }

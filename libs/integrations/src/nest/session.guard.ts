@@ -8,7 +8,7 @@ import {
 import type { RequestSession } from '../request/request-session.js'
 import { ADMIT, denialBodyOf, denialOf, type Gated } from '../request/requirement.js'
 import { refuseEvent } from './event-refusal.js'
-import { inTransport } from './exceptions.js'
+import { inTransport, rethrow } from './exceptions.js'
 import { isEventHandler } from './metadata.js'
 import { OnePerProcess } from './one-per-process.js'
 import { routeOptionsOf } from './route-options.js'
@@ -25,7 +25,8 @@ export class SessionGuard implements CanActivate {
     if (requirement.require === 'nothing') return true
     // A test's mock of the loader may return an object that has only `principal`.
     const session: Partial<RequestSession & Gated> = await this.loader.load(context)
-    const denial = session[ADMIT] ? session[ADMIT](requirement) : denialOf(session, requirement)
+    const admitting = session[ADMIT]?.(requirement).catch((error) => rethrow(context, error))
+    const denial = admitting ? await admitting : denialOf(session, requirement)
     if (!denial) return true
     if (context.getType() === 'rpc' && isEventHandler(context.getHandler())) {
       const noLogin = session.isNew ? 'noSession' : 'noPrincipal'

@@ -14,7 +14,7 @@ export interface SessionOwner {
   device(): Login['device']
   /** Called when there is something to commit. */
   changed(): void
-  admit(requirement: Requirement): Denial | undefined
+  admit(requirement: Requirement): Promise<Denial | undefined>
 }
 
 /** The session that a handler is given. It shows the stored session with the request's own changes on top. */
@@ -139,7 +139,7 @@ export class HandlerSession implements RequestSession, Gated {
     return (await this.#withId((sessions, id) => sessions.logoutOthers(id))) ?? { ended: 0 }
   }
 
-  [ADMIT](requirement: Requirement): Denial | undefined {
+  async [ADMIT](requirement: Requirement): Promise<Denial | undefined> {
     return this.#owner?.admit(requirement)
   }
 

@@ -1,7 +1,8 @@
 // What a route asks of its caller's session.
 import { z } from 'zod'
 import { checkOptions } from '#client/core'
-import { assertLoggedIn, type SojournError } from '#contract'
+import { assertLoggedIn } from '#contract'
+import { isRefusal } from '../tracking/refusals.js'
 import type { RequestSession } from './request-session.js'
 
 export interface Requirement {
@@ -24,7 +25,7 @@ export type Denial = 'LOGIN_REQUIRED' | 'STEP_UP_REQUIRED'
 export const ADMIT = Symbol.for('sojourn.admit')
 
 export interface Gated {
-  [ADMIT](requirement: Requirement): Denial | undefined
+  [ADMIT](requirement: Requirement): Promise<Denial | undefined>
 }
 
 const AUTH_TYPE = z.string().min(1)
@@ -73,8 +74,15 @@ export function denialOf(
     assertLoggedIn({ principal, authType, authenticatedAt }, needs, now)
     return undefined
   } catch (error) {
-    return (error as SojournError).code as Denial
+    return denialIn(error)
   }
+}
+
+/** Rethrows any other error. */
+export function denialIn(error: unknown): Denial {
+  if (isRefusal(error, 'LOGIN_REQUIRED')) return 'LOGIN_REQUIRED'
+  if (isRefusal(error, 'STEP_UP_REQUIRED')) return 'STEP_UP_REQUIRED'
+  throw error
 }
 
 /** A step-up says what would do, so that a front end can ask the user for it. */

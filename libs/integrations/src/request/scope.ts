@@ -1,10 +1,11 @@
 import type { NewSession, SessionWithId } from '#contract'
 import type { WatchedSession } from './end-watcher.js'
+import { asSessionFailure } from './failures.js'
 import { HandlerSession, type SessionOwner } from './handler-session.js'
 import { KeepAlive } from './keep-alive.js'
 import type { Lookup } from './lookup.js'
 import type { RequestSession } from './request-session.js'
-import { type Denial, denialOf, type Requirement } from './requirement.js'
+import { type Denial, denialIn, denialOf, type Requirement } from './requirement.js'
 import type { Services } from './services.js'
 import { type CommitOwner, SessionCommits } from './session-commits.js'
 import type { Login } from './session-write.js'
@@ -65,9 +66,9 @@ export abstract class Scope implements SessionOwner, CommitOwner, WatchedSession
   }
 
   /** Returns why the caller is refused, or undefined if it is let in. What is let in is cut off at the session's end. */
-  admit(requirement: Requirement): Denial | undefined {
+  async admit(requirement: Requirement): Promise<Denial | undefined> {
     if (requirement.require === 'nothing') return undefined
-    const denial = denialOf(this.session, requirement, this.now())
+    const denial = await this.judge(requirement).catch(asSessionFailure)
     if (denial) this.refused()
     else this.admitted()
     return denial
@@ -118,9 +119,16 @@ export abstract class Scope implements SessionOwner, CommitOwner, WatchedSession
     this.abort()
   }
 
-  /** The time at which the age of a login is judged. */
-  protected now(): number {
-    return Date.now()
+  /** A saved login was dated by a node, so a node's clock judges its age. */
+  protected async judge(requirement: Requirement): Promise<Denial | undefined> {
+    const { id, session, services } = this
+    const { require = 'login', authenticatedWithinSeconds, authType } = requirement
+    const asksForAge = require === 'login' && authenticatedWithinSeconds !== undefined
+    if (!asksForAge || id === undefined || this.commits.pendingLogin) return denialOf(session, requirement)
+    const options = { extend: false, authenticatedWithinSeconds }
+    return (
+      denialOf(session, { authType }) ?? services.sessions.verify(id, options).then(() => undefined, denialIn)
+    )
   }
 
   protected admitted(): void {

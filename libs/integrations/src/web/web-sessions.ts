@@ -120,7 +120,7 @@ export class WebSessions<A extends object = Attributes> {
 
   async #admit(source: SessionSource, options: WebRequestOptions): Promise<WebScope> {
     const scope = await this.#load(source, options)
-    const denial = scope.admit(options)
+    const denial = await scope.admit(options)
     if (denial) throw new SojournError(denial, denialBodyOf(denial, options).message)
     return scope
   }
@@ -129,7 +129,7 @@ export class WebSessions<A extends object = Attributes> {
   async #run(scope: WebScope, handler: Handler<A>, options: WebRequestOptions): Promise<Response> {
     let response: Response | undefined
     try {
-      const denial = scope.admit(options)
+      const denial = await scope.admit(options)
       if (denial) return errorResponse(denialBodyOf(denial, options))
       response = await handler(scope.session as RequestSession<A>)
       if (!isResponse(response)) throw new TypeError('The handler of web.handle must return a Response')
