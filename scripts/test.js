@@ -2,7 +2,8 @@
 import { spawnSync } from 'node:child_process'
 
 const QUICK = [
-  '/(libs|apps)/.*spec',
+  './libs/',
+  './apps/',
   'test/simulation/(simulation|leases|scenarios)',
   'test/engine/(one-session|consistency|devices|secrets|replacing)',
   'test/(formats|docs/links)',
@@ -13,4 +14,6 @@ const QUICK = [
 
 const given = process.argv.slice(2)
 const args = ['run', '--silent', 'jest', '--', ...(given.length > 0 ? given : ['--maxWorkers=2', ...QUICK])]
-process.exit(spawnSync(process.execPath, [process.env.npm_execpath, ...args], { stdio: 'inherit' }).status ?? 1)
+process.exit(
+  spawnSync(process.execPath, [process.env.npm_execpath, ...args], { stdio: 'inherit' }).status ?? 1,
+)

@@ -91,7 +91,7 @@ function types(output) {
       // Only protected members mention these, and as they are written they would bring in all of zod's types.
       substitute({
         'dist/libs/contract/src/operations.d.ts':
-          'export type Method = string\nexport type Request<M> = unknown\nexport type Lane = string\nexport type Operation = object',
+          'export type Method = string\nexport type Request<M> = unknown\nexport type Lane = string\nexport type OperationTraits = object',
       }),
       dts({ dtsInput: true, tsconfig: false }),
     ],

@@ -97,7 +97,7 @@ describeWith(['helm', 'kubectl', ...CONTROL_PLANE], 'the chart in a cluster', ()
   })
 
   const withHistory = hasEarlier ? it : it.skip
-  withHistory('takes over the running pods of the earlier chart, by the documented steps', async () => {
+  withHistory('takes over the running pods of the earlier chart, by the step in the changelog', async () => {
     const earlier = tempFolder()
     run('git', ['archive', `--output=${earlier}/chart.tar`, `${EARLIER}:${CHART}`])
     run('tar', ['-xf', `${earlier}/chart.tar`, '-C', earlier])
@@ -107,12 +107,9 @@ describeWith(['helm', 'kubectl', ...CONTROL_PLANE], 'the chart in a cluster', ()
     const identities = async () => (await shop.pods()).slice(0, 2).map(({ metadata }) => metadata.uid)
     const before = await identities()
 
-    await expect(shop.deploy(tagged('2'))).rejects.toThrow(
-      `kubectl delete statefulset --cascade=orphan --namespace ${shop.name} --selector app.kubernetes.io/name=sojourn,app.kubernetes.io/instance=sojourn`,
-    )
-    expect((await shop.sets()).map(({ metadata }) => metadata.generation)).toEqual([1, 1])
-
-    await shop.shell(documented('Replacing the StatefulSets'))
+    const [step] = /kubectl delete statefulset[^`]+/.exec(readFileSync('CHANGELOG.md', 'utf8'))!
+    await shop.shell(step.replace('<release>', 'sojourn'))
+    await shop.deploy(tagged('new'))
     await shop.counted(1)
     expect(await identities()).toEqual(before)
     expect(await shop.stopping()).toEqual([])

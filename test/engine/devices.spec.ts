@@ -79,6 +79,13 @@ describe("a user's devices", () => {
     expect(JSON.stringify(await node.history())).not.toMatch(/Phone|203\.0|😀/u)
   })
 
+  it('show the address, whatever the browser calls itself', async () => {
+    const { node } = await oneNode()
+    const device = { ...PHONE, userAgent: 'Mozilla/5.0 (+https://a:b@example.com)' }
+    const { id } = await node.create({ principal: 'ada', device })
+    expect(await node.devices(id)).toMatchObject([{ userAgent: null, address: PHONE.address }])
+  })
+
   it('are found and ended across shares', async () => {
     const rig = await Rig.open()
     const [a] = await Promise.all([1, 2].map((n) => rig.node({ share: `${n}/2`, address: `node-${n}:1` })))
@@ -113,5 +120,8 @@ describe('authenticatedAt', () => {
     const { id } = await node.create({ principal: 'ada', authType: 'passkey' })
     rig.now += 1000
     expect(await node.update(id, { principal: 'ada' })).toMatchObject({ authType: null })
+    await node.update(id, { principal: 'ada', authType: 'passkey' })
+    await node.update(id, { principal: null })
+    expect(await node.update(id, { principal: 'bob' })).toMatchObject({ authType: null })
   })
 })

@@ -169,7 +169,7 @@ it.each([
   [['revoke', '--principal', ''], '"principal"'],
   [['show', '..'], '32 hexadecimal digits'],
   [['tail', '--after', 'nonsense'], 'after'],
-  [['key', '--scopes', 'root'], 'sessions, admin, audit, events'],
+  [['key', '--scopes', 'root'], 'sessions, verify, admin, audit, events'],
 ])('fails in one line: %j', async (args, cause) => {
   const { code, stdout, stderr } = await sojourn(...args)
   expect({ code, stdout, lines: stderr.trim().split('\n') }).toEqual({

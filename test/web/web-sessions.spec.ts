@@ -1,4 +1,5 @@
 import { jest } from '@jest/globals'
+import { Hono } from 'hono'
 import { deferred } from '#async'
 import { SojournError } from '#client'
 import { openTestNode, type TestNodeSettings } from '#testing'
@@ -219,6 +220,35 @@ describe('handle', () => {
   })
 })
 
+it("answers a session's error that the framework has caught, and no other", async () => {
+  const node = closing(await openTestNode())
+  const web = closing(new WebSessions({ sessions: node }))
+  const { id } = await node.create({ principal: 'ada' })
+  const app = new Hono().onError(() => new Response('', { status: 500 }))
+  let session: RequestSession
+  app.use(async (c, next) => {
+    const response = await web.handle(c.req.raw, async (given) => {
+      session = given
+      await next()
+      return web.responseTo(c.error) ?? c.res
+    })
+    c.res = undefined
+    c.res = response
+  })
+  app.get('/ours', async (c) => c.json(await session.logoutDevice('zz')))
+  app.get('/theirs', async (c) => c.json(await node.update('another', {})))
+  const statusOf = async (path: string) => (await app.request(path, { headers: { cookie: `sid=${id}` } })).status
+  expect([await statusOf('/ours'), await statusOf('/theirs')]).toEqual([400, 500])
+})
+
+it('records the address of a browser that gives no name', async () => {
+  const node = closing(await openTestNode())
+  const web = closing(new WebSessions({ sessions: node }))
+  const request = requestWith('', { 'user-agent': '' })
+  const response = await web.handle(request, (session) => (login(session), new Response()), { address: '203.0.113.7' })
+  expect(await node.devices(cookieOf(response)!.slice('sid='.length))).toMatchObject([{ address: '203.0.113.7' }])
+})
+
 describe('a request that overlaps a login', () => {
   it('cannot replace its cookie, however often the dead one is used to log in', async () => {
     const { run, node, stored } = await site()
@@ -231,6 +261,16 @@ describe('a request that overlaps a login', () => {
       expect((await run('sid=dead', write)).status).toBe(200)
     }
     expect(await stored(cookieOf(await run('sid=dead', login)))).toMatchObject({ principal: 'ada' })
+  })
+
+  it('does not give a later user of the same dead cookie the same handle', async () => {
+    const { run, node, stored } = await site()
+    const first = cookieOf(await run('sid=dead', login))
+    const { handle } = (await stored(first))!
+    await run(first, (session) => session.logout())
+    await node.advance(7_200_000)
+    jest.spyOn(Date, 'now').mockReturnValue(Date.now() + 120_000)
+    expect((await stored(cookieOf(await run('sid=dead', login))))!.handle).not.toBe(handle)
   })
 
   it('holds back the cookie of a session that it made before the login', async () => {

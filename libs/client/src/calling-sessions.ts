@@ -31,7 +31,10 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
   private closed = false
 
   /** `copyBytes` limits the size of the cache of sessions that were read. Zero disables the cache. */
-  constructor(copyBytes = 0) {
+  constructor(
+    copyBytes = 0,
+    private readonly timeoutMs = DEFAULT_TIMEOUT_MS,
+  ) {
     if (copyBytes > 0) this.copies = new Copies(copyBytes)
   }
 
@@ -49,7 +52,7 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
     if (fields.replaces !== undefined) this.copies?.forget(fields.replaces)
     const commandId = options.commandId ?? randomToken(12)
     const request = { ...fields, ...options, id: fields.id ?? randomToken(), commandId }
-    const until = performance.now() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS)
+    const until = performance.now() + (options.timeoutMs ?? this.timeoutMs)
     // A new id most likely falls into another partition, so a creation gets past the loss of a share.
     for (let tries = 1; ; tries++, request.id = randomToken()) {
       try {
@@ -58,6 +61,7 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
         const { code, noHolder } = error as Partial<SojournError>
         const mayRetry = fields.id === undefined && tries < MAX_ID_TRIES && performance.now() < until
         if (!mayRetry || !noHolder || code !== 'UNAVAILABLE') throw error
+        request.timeoutMs = Math.max(1, Math.floor(until - performance.now()))
       }
     }
   }

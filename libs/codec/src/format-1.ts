@@ -21,7 +21,10 @@ export function readLayout1(body: Buffer): Layout {
 }
 
 /** Format 1 knows only when the principal first logged in to the session. */
-export function authenticatedAt1({ principal, loginAt }: Pick<Session, 'principal' | 'loginAt'>): number | null {
+export function authenticatedAt1({
+  principal,
+  loginAt,
+}: Pick<Session, 'principal' | 'loginAt'>): number | null {
   return principal === null ? null : loginAt
 }
 

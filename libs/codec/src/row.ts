@@ -23,7 +23,8 @@ export function encodeRow(session: Session): Buffer {
     attributes: listed(session.attributes),
     notes: listed(session.notes),
   })
-  const isImplied = session.hasOwnTimeout && !session.replaces && session.authenticatedAt === authenticatedAt1(session)
+  const isImplied =
+    session.hasOwnTimeout && !session.replaces && session.authenticatedAt === authenticatedAt1(session)
   return isImplied ? row : Buffer.concat([row, tails.encode(session)])
 }
 

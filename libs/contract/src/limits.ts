@@ -18,8 +18,3 @@ export const LIMITS = {
 
 export const DEFAULT_TIMEOUT_MS = 5000
 export const DEFAULT_PAGE_ROWS = 100
-
-/** Prefixes the alias under which the stores keep a key that is not a valid attribute name. Never change it. */
-export const ALIAS_PREFIX = 'sojourn:key:'
-/** Marks a session that @fastify/session had regenerated in another store, under the same id. Never change it. */
-export const GENERATION_ATTRIBUTE = 'sojourn:generation'

@@ -1,9 +1,6 @@
 import { SojournError } from './errors.js'
 import type { Session } from './views.js'
 
-/** The note that holds the browser and the address of a login. Its name is stored, and so permanent. */
-export const DEVICE_NOTE = 'sojourn.device'
-
 /** A login that is dated further ahead came from a wrong clock, and would count as recent for too long. */
 const MAX_AHEAD_MS = 60_000
 

@@ -83,7 +83,9 @@ export const bulk = {
 
 export const loginNeeds = {
   authenticatedWithinSeconds: seconds.positive().optional().describe('Refuses a login that is older'),
-  authType: oneOrMore(name, 'is not a name or a list of names').optional().describe('Refuses a login of another type'),
+  authType: oneOrMore(name, 'is not a name or a list of names')
+    .optional()
+    .describe('Refuses a login of another type'),
 }
 
 /** Detects an `until` that is just the date of `since`. The caller means that day's end, but would get no events. */
@@ -92,4 +94,3 @@ export function endsAsItsDayStarts({ since, until }: { since?: string; until?: s
   const lateMs = Date.parse(since) - Date.parse(until)
   return lateMs >= 0 && (lateMs < 86_400_000 || since.startsWith(until))
 }
-

@@ -3,10 +3,10 @@
 /** The answer to `sojourn.ping`. */
 export interface Pong {
   ready: boolean
-  /** The node's member id. */
-  member: string
+  /** The node's member id. A node on the embedded log is alone, and gives neither this nor `hasShares`. */
+  member?: string
   /** Whether some node of the cluster holds only some partitions. */
-  hasShares: boolean
+  hasShares?: boolean
 }
 
 /** The answer to `sojourn.routes`. */

@@ -6,7 +6,7 @@ import {
   expiresAt,
   isLive,
   opens,
-  recall,
+  recallCommand,
   SECRET_FLAGS,
   type JsonChanges,
   type Event,
@@ -158,7 +158,7 @@ describe('changes', () => {
       0,
       'command',
     )
-    expect([[...session.attributes], session.notes.size, recall(session, 'command')]).toEqual([
+    expect([[...session.attributes], session.notes.size, recallCommand(session, 'command')]).toEqual([
       [['a', '1']],
       0,
       'new',
@@ -169,6 +169,6 @@ describe('changes', () => {
 it('remembers a command for a minute', () => {
   const session = after(created(), [{ type: 'passivated' }], 0, 'command')
   expect(
-    [59_999, 60_000].map((at) => recall(after(session, [{ type: 'activated' }], at), 'command')),
+    [59_999, 60_000].map((at) => recallCommand(after(session, [{ type: 'activated' }], at), 'command')),
   ).toEqual(['applied', 'new'])
 })

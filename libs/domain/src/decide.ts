@@ -188,7 +188,8 @@ function login(session: Session | undefined, changes: JsonChanges, now: number):
   const was = session ?? { principal: null, authType: null, loginAt: 0, authenticatedAt: null }
   const isLogin = typeof changes.principal === 'string'
   const { principal = was.principal, loginAfter = 0, loginBefore } = changes
-  const { authType = isLogin && was.principal !== null ? null : was.authType } = changes
+  const endsLogin = changes.principal !== undefined && was.principal !== null
+  const { authType = endsLogin ? null : was.authType } = changes
   const keeps = changes.principal === undefined ? was.authenticatedAt : null
   const authenticatedAt = isLogin && !changes.isMoved ? now : keeps
   if (principal === was.principal && authType === was.authType && authenticatedAt === was.authenticatedAt)

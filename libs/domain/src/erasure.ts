@@ -50,12 +50,21 @@ export function showsErasure({ attributes, notes }: Session): boolean {
 }
 
 export function eraseSession(session: Session): Session {
-  return { ...session, principal: null, authType: null, authenticatedAt: null, attributes: new Map(), notes: new Map() }
+  return {
+    ...session,
+    principal: null,
+    authType: null,
+    authenticatedAt: null,
+    attributes: new Map(),
+    notes: new Map(),
+  }
 }
 
 /** Also removes the names of attributes and notes, since an application may build them from personal data. */
 function eraseEvent(event: Event): Event {
   if ('value' in event) return { type: event.type, name: '', value: 'null' }
   if ('name' in event) return { type: event.type, name: '' }
-  return event.type === 'principalChanged' ? { ...event, principal: null, authType: null, authenticatedAt: null } : event
+  return event.type === 'principalChanged'
+    ? { ...event, principal: null, authType: null, authenticatedAt: null }
+    : event
 }

@@ -42,7 +42,13 @@ export type Event =
   | { type: 'attributeRemoved'; name: string }
   | { type: 'noteSet'; name: string; value: Value }
   | { type: 'noteRemoved'; name: string }
-  | { type: 'principalChanged'; principal: string | null; authType: string | null; loginAt: number; authenticatedAt: number | null }
+  | {
+      type: 'principalChanged'
+      principal: string | null
+      authType: string | null
+      loginAt: number
+      authenticatedAt: number | null
+    }
   | { type: 'timeoutChanged'; maxInactiveSeconds: number; hasOwnTimeout: boolean }
   /** `shortened` is set if the application's timeouts have become shorter than the session's. */
   | ({ type: 'accessed'; shortened: Timeouts | null } & Deadlines)

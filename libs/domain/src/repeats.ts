@@ -22,14 +22,14 @@ export interface Attempt {
  * Whether a command has been applied. Returns `forgotten` if the session may have dropped a command sent at
  * `firstSentAt`, because a minute has passed or too many others followed. Running it could then apply it twice.
  */
-export function recall(session: Session, hash: string, firstSentAt = Infinity): Memory {
+export function recallCommand(session: Session, hash: string, firstSentAt = Infinity): Memory {
   const { commands } = session
   if (includes(commands, hash)) return 'applied'
   if (firstSentAt <= session.committedAt - COMMAND_MEMORY_MS) return 'forgotten'
   return commands.count >= COMMAND_MEMORY_SIZE && oldestAt(commands) >= firstSentAt ? 'forgotten' : 'new'
 }
 
-/** Like `recall`, but a first attempt that is decided promptly is never reported as `forgotten`. */
+/** Like `recallCommand`, but a first attempt that is decided promptly is never reported as `forgotten`. */
 export function recallAttempt(
   session: Session,
   { hash, receivedAt, elapsedMs }: Attempt,
@@ -38,5 +38,5 @@ export function recallAttempt(
   if (!hash) return 'new'
   const firstSentAt = receivedAt - (elapsedMs ?? 0) - RETRY_SKEW_MS
   const mayBeRepeat = elapsedMs !== undefined || now - firstSentAt > LONG_WAIT_MS
-  return recall(session, hash, mayBeRepeat ? firstSentAt : undefined)
+  return recallCommand(session, hash, mayBeRepeat ? firstSentAt : undefined)
 }

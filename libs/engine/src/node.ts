@@ -142,8 +142,10 @@ export class SessionNode {
 
   pong(): Pong {
     const { membership, runtime } = this.parts
-    const isShared = hasShares(membership.members(), runtime.source.partitions)
-    return { ready: this.status().ready, member: membership.id, hasShares: isShared }
+    const { log, partitions } = runtime.source
+    const { ready } = this.status()
+    if (log.exclusive) return { ready }
+    return { ready, member: membership.id, hasShares: hasShares(membership.members(), partitions) }
   }
 
   routes({ application }: Caller): Routes {

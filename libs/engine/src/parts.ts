@@ -52,7 +52,9 @@ export class Parts {
     const held = this.replica.partitions
     this.audit = settings.audit ? new Audit(runtime, held) : undefined
     this.statistics = new StatsCollector(runtime, this.replica)
-    this.recent = new Map(held.map((each) => [each.index, new RecentCommits(each, !this.audit, this.idlePolls)]))
+    this.recent = new Map(
+      held.map((each) => [each.index, new RecentCommits(each, !this.audit, this.idlePolls)]),
+    )
     this.views = new Views(stack)
     this.membership = new Membership(runtime, roles)
     this.forwarder = new Forwarder(runtime, this.membership, this.budget)

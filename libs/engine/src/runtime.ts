@@ -57,7 +57,7 @@ export async function openRuntime(
 ): Promise<Runtime> {
   for (let isFirst = true; ; isFirst = false) {
     try {
-      return await openParts(settings, folder, options, metrics)
+      return await openOnce(settings, folder, options, metrics)
     } catch (error) {
       if (!isDiskFull(error)) throw error
       if (isFirst)
@@ -67,7 +67,7 @@ export async function openRuntime(
   }
 }
 
-async function openParts(
+async function openOnce(
   settings: Settings,
   folder: string,
   options: RuntimeOptions,

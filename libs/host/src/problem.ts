@@ -31,19 +31,25 @@ export interface Problem {
   status: Count
   code: Failure['code']
   detail: string
-  /** How far a revoke or an amend came. */
+  /** How far a revoke, an amend or an erase came. */
   progress?: Progress
+  /** No node serves a partition that the call needs. */
+  noHolder?: true
   /** The id was replaced in the last minute, and its session is still live. */
   justRenewed?: true
 }
 
-export function problemJson({ code, message, progress, justRenewed }: Failure, status = STATUS_OF[code]): string {
+export function problemJson(
+  { code, message, progress, noHolder, justRenewed }: Failure,
+  status = STATUS_OF[code],
+): string {
   return JSON.stringify({
     title: STATUS_CODES[status]!,
     status,
     code,
     detail: message,
     progress,
+    noHolder,
     justRenewed,
   } satisfies Problem)
 }

@@ -11,7 +11,10 @@ interface Batch {
 }
 
 /** Runs the calls of one batch side by side. A failed call gets an error entry of its own. */
-export async function answerBatch(calls: unknown[], { node, caller, gone, errorJson }: Batch): Promise<string> {
+export async function answerBatch(
+  calls: unknown[],
+  { node, caller, gone, errorJson }: Batch,
+): Promise<string> {
   /** An answer waits for the slowest call of its batch, and counts against the budget until then. */
   const releases: (() => void)[] = []
   const entryOf = async (call: unknown): Promise<string> => {
@@ -20,7 +23,8 @@ export async function answerBatch(calls: unknown[], { node, caller, gone, errorJ
       const { method, ...request } = call
       if (typeof method !== 'string' || !Object.hasOwn(OPERATIONS, method)) throw unknown('method', method)
       const { json } = await node.call(caller, method as Method, request, gone)
-      if (json.length > SMALL_ANSWER_BYTES) releases.push(node.budget.hold(caller.application.name, json.length))
+      if (json.length > SMALL_ANSWER_BYTES)
+        releases.push(node.budget.hold(caller.application.name, json.length))
       return `{"result":${json}}`
     } catch (error) {
       return `{"error":${errorJson(error)}}`

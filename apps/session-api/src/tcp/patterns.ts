@@ -35,6 +35,11 @@ export class Patterns {
   private batch(payload: unknown, sender: Sender): Promise<string> {
     const { node, errorJson } = this
     const caller = callerOf(node, payload, sender)
-    return answerBatch(callsIn(payload as Record<string, unknown>), { node, caller, gone: sender.gone, errorJson })
+    return answerBatch(callsIn(payload as Record<string, unknown>), {
+      node,
+      caller,
+      gone: sender.gone,
+      errorJson,
+    })
   }
 }

@@ -11,9 +11,6 @@ Refuses an upgrade that does not suit the StatefulSets in the cluster, before He
 {{- $labels := .spec.selector.matchLabels | default dict -}}
 {{- if deepEqual (omit $labels "sojourn/share") $selector -}}
 {{- $count := get $labels "sojourn/share" | splitList "-of-" | last -}}
-{{- if and (has (int $count) $kept) (ne .spec.podManagementPolicy "OrderedReady") -}}
-{{- fail (printf "the podManagementPolicy of %s must change, which Kubernetes cannot do in place. Run this, which leaves the pods running, and upgrade again: kubectl delete statefulset --cascade=orphan --namespace %s --selector app.kubernetes.io/name=sojourn,app.kubernetes.io/instance=%s" .metadata.name $.Release.Namespace $.Release.Name) -}}
-{{- end -}}
 {{- if (.status).readyReplicas }}{{ $_ := set $ready $count (get $ready $count | add1) }}{{ end -}}
 {{- end -}}
 {{- end -}}

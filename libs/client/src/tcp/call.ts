@@ -1,4 +1,4 @@
-import { LIMITS, OPERATIONS, SojournError, takes, type Lane, type Method, type Operation } from '#contract'
+import { LIMITS, OPERATIONS, SojournError, takes, type Lane, type Method, type OperationTraits } from '#contract'
 import type { ClientSettings } from './options.js'
 
 /** The fields of a request that the transport itself acts on. */
@@ -23,7 +23,7 @@ const PROGRESS_GRACE_MS = 1000
 
 /** One call, from its first attempt to its answer. Times are those of `performance.now()`. */
 export class ClientCall {
-  readonly operation: Operation
+  readonly operation: OperationTraits
   readonly lane: Lane
   readonly timeoutMs: number
   readonly deadline: number
@@ -94,7 +94,9 @@ export class ClientCall {
     if (this.attempts++ === 0) this.firstSentAt = now - this.earlierMs
     // A node remembers a command id for a limited time, so a retry says how old it is.
     const age =
-      this.attempts > 1 && takes(this.method, 'commandId') ? `,"elapsedMs":${Math.ceil(now - this.firstSentAt)}` : ''
+      this.attempts > 1 && takes(this.method, 'commandId')
+        ? `,"elapsedMs":${Math.ceil(now - this.firstSentAt)}`
+        : ''
     this.isInFlight = true
     return `${this.text}"timeoutMs":${timeoutMs}${age},"method":"${this.method}"}`
   }

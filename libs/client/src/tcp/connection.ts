@@ -74,7 +74,10 @@ export class Connection<C extends Channel = Channel> {
   private watch(): void {
     const { connectTimeoutMs, silenceMs } = this.options
     clearInterval(this.timer)
-    this.timer = setInterval(() => this.tick(), (this.hasReplied ? silenceMs : connectTimeoutMs) / TICKS).unref()
+    this.timer = setInterval(
+      () => this.tick(),
+      (this.hasReplied ? silenceMs : connectTimeoutMs) / TICKS,
+    ).unref()
   }
 
   private tick(): void {
@@ -86,6 +89,8 @@ export class Connection<C extends Channel = Channel> {
     if (++this.silentTicks === PING_AT_TICK && this.hasReplied) this.options.ping()
     if (this.silentTicks <= TICKS) return
     const { connectTimeoutMs } = this.options
-    this.abandon(this.hasReplied ? 'it went silent' : `it did not answer within ${connectTimeoutMs} ms of connecting`)
+    this.abandon(
+      this.hasReplied ? 'it went silent' : `it did not answer within ${connectTimeoutMs} ms of connecting`,
+    )
   }
 }

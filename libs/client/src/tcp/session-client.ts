@@ -16,7 +16,7 @@ export class SessionClient extends CallingSessions {
 
   constructor(options: SessionClientOptions) {
     const settings = parseOptions(options)
-    super(settings.cacheMegabytes * 1024 * 1024)
+    super(settings.cacheMegabytes * 1024 * 1024, settings.timeoutMs)
     this.#settings = settings
     this.#runner = new CallRunner(this.#settings)
   }

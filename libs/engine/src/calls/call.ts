@@ -60,14 +60,16 @@ export class Call {
     if (this.over) throw this.failure()
   }
 
-  /** Waits for a condition, or throws at the deadline. `why` says what is in the way, or throws if waiting is of no use. */
-  async until(condition: () => unknown, why: () => string): Promise<void> {
+  /** Waits until it finds something, or throws at the deadline. `why` says what is in the way, or throws if waiting is of no use. */
+  async until<T>(find: () => T | false | undefined, why: () => string): Promise<T> {
+    let found: T | false | undefined
     await until(() => {
-      if (condition()) return true
-      this.obstacle = why()
-      return this.over
+      found = find()
+      if (!found) this.obstacle = why()
+      return found || this.over
     })
     this.assertOpen()
+    return found as T
   }
 
   /** Tries until an attempt succeeds, or throws at the deadline. `why` describes an error, or throws it if it is final. */
@@ -85,6 +87,7 @@ export class Call {
   /** Brings the deadline forward if the caller's connection ends during the work. */
   async whileConnected<T>(gone: AbortSignal | undefined, work: Promise<T>, graceMs = 0): Promise<T> {
     const hurry = (): void => void (this.deadline = Math.min(this.deadline, performance.now() + graceMs))
+    if (gone?.aborted) hurry()
     gone?.addEventListener('abort', hurry)
     return work.finally(() => gone?.removeEventListener('abort', hurry))
   }

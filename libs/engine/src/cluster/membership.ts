@@ -1,7 +1,14 @@
 import { hostname } from 'node:os'
 import { until, within } from '#async'
 import { ANNOUNCEMENT, type Announcement, type Forwarding } from '#codec'
-import { inOrderOfChoice, randomToken, type Member, type MemberEvent, type PartitionHolders, type SettingDifference } from '#contract'
+import {
+  inOrderOfChoice,
+  randomToken,
+  type Member,
+  type MemberEvent,
+  type PartitionHolders,
+  type SettingDifference,
+} from '#contract'
 import { OffsetOutOfRange, type Reader } from '#log'
 import { CrossCheck, OUTVOTED } from '../clock/cross-check.js'
 import { PeriodicTasks } from '../periodic-tasks.js'

@@ -53,7 +53,7 @@ export function elapsedAfter(hop: Hop | undefined, elapsedMs: number | undefined
 export const settle: Procedure<{ consistency: Consistency }, number> = {
   name: 'settle',
   async run({ partition, call }, { consistency }) {
-    await partition.settle(consistency, call)
+    await partition.barrier.pass(consistency, call)
     return partition.table.next
   },
 }

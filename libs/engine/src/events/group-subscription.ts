@@ -39,14 +39,16 @@ export class GroupSubscription {
   }
 
   /** Resolves once the group has a position for each partition that is assigned to this member. */
-  whenJoined(call: Call): Promise<void> {
-    return call.until(
+  async whenJoined(call: Call): Promise<void> {
+    await call.until(
       () => this.assignment ?? this.leaving,
       () => {
         // A listener that is waiting has not gone silent.
         this.heardAt = performance.now()
         const { problem } = this.member
-        return problem ? `the group cannot be joined (${problem.message})` : 'the group is still sharing out its partitions'
+        return problem
+          ? `the group cannot be joined (${problem.message})`
+          : 'the group is still sharing out its partitions'
       },
     )
   }

@@ -51,16 +51,15 @@ export class Audit {
 
   /** The partition's audit store, once it holds all that a read of this consistency must see. */
   async settled(partition: Partition, consistency: Consistency, call: Call): Promise<AuditStore> {
-    await partition.settle(consistency, call)
+    await partition.barrier.pass(consistency, call)
     return this.covering(partition.index, partition.table.next, call)
   }
 
   async covering(partition: number, offset: number, call: Call): Promise<AuditStore> {
     const projection = this.projections.get(partition)!
     // A new node's trail can be hours behind, so the wait ends at the deadline, or such calls would use up the quota.
-    let auditStore: AuditStore | undefined
-    await call.until(
-      () => (auditStore = projection.covering(offset)),
+    const auditStore = await call.until(
+      () => projection.covering(offset),
       () => {
         const detail = projection.problem?.message ?? `it is at ${projection.next} of ${offset}`
         const trail = `the audit trail of partition ${partition}`
@@ -69,8 +68,8 @@ export class Audit {
       },
     )
     // At any consistency, and however this node lags, it must not show what has been erased.
-    await Promise.all([auditStore!.flush(), call.retry(() => auditStore!.erasures!.current())])
-    return auditStore!
+    await Promise.all([auditStore.flush(), call.retry(() => auditStore.erasures!.current())])
+    return auditStore
   }
 
   async prepareToClose(): Promise<void> {
@@ -83,4 +82,3 @@ export class Audit {
     await stopped
   }
 }
-

@@ -8,7 +8,7 @@ import type { Runtime } from '../runtime.js'
 import { Lease } from './lease.js'
 import type { Publisher } from './publisher.js'
 
-/** Makes sure that a partition's table is recent enough for an answer that appends nothing. */
+/** What an answer that appends nothing must pass: a live table, a sound clock, and the lease or a barrier record. */
 export class Barrier {
   readonly lease: Lease
 
@@ -77,9 +77,9 @@ export class Barrier {
     if (term && term.holder !== holderOf(commitId)) void this.append(performance.now() + LEASE_MS)
   }
 
-  whenLive(call: Call): Promise<void> {
+  async whenLive(call: Call): Promise<void> {
     const { follower, runtime } = this
-    return call.until(
+    await call.until(
       () => this.isOpen,
       () => {
         const { doubt } = runtime.clock

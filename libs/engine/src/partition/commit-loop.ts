@@ -3,11 +3,11 @@ import { commitRecord } from '#codec'
 import type { LogRecord } from '#log'
 import type { Follower, OwnCommit, SessionTable } from '#projections'
 import type { Call } from '../calls/call.js'
+import { turns } from '../calls/turns.js'
 import type { Runtime } from '../runtime.js'
 import type { Barrier } from './barrier.js'
 import { propose, type Command, type PendingCommand } from './proposal.js'
 import type { Publisher, Verdict } from './publisher.js'
-import { turns } from './turns.js'
 
 interface Waiting extends PendingCommand {
   outcome: Deferred<unknown>
@@ -56,7 +56,7 @@ export class CommitLoop {
       if (dropAbandoned(queue) === 0) break
       const present = queue.length
       try {
-        await (this.barrier.isOpen ? this.decide(handle, queue) : this.barrier.whenLive(mostPatient(queue)))
+        await (this.barrier.isOpen ? this.attempt(handle, queue) : this.barrier.whenLive(mostPatient(queue)))
       } catch (error) {
         for (const { outcome } of queue.splice(0, present)) outcome.reject(error)
       }
@@ -65,7 +65,7 @@ export class CommitLoop {
   }
 
   /** Answers the commands at the front of the queue. If their commit loses, they stay there to be decided again. */
-  private async decide(handle: string, queue: Waiting[]): Promise<void> {
+  private async attempt(handle: string, queue: Waiting[]): Promise<void> {
     const { table } = this.follower
     const { decided, commit, after } = propose(handle, table, queue, this.runtime.clock, () =>
       this.barrier.lease.nextId(),
@@ -122,10 +122,9 @@ function mostPatient(queue: Waiting[]): Call {
  * they must not apply.
  */
 function dropAbandoned(queue: Waiting[]): number {
-  let kept = 0
-  for (const each of queue) {
+  for (const each of queue.splice(0)) {
     if (each.call.over) each.outcome.reject(each.call.failure())
-    else queue[kept++] = each
+    else queue.push(each)
   }
-  return (queue.length = kept)
+  return queue.length
 }

@@ -1,15 +1,5 @@
-import type { Consistency } from '#contract'
 import type { Reader } from '#log'
-import {
-  dropsEndedValues,
-  ErasureWriter,
-  Follower,
-  TableFull,
-  type Applied,
-  type Notice,
-  type Outcome,
-  type SessionTable,
-} from '#projections'
+import { dropsEndedValues, ErasureWriter, Follower, TableFull, type Applied, type Notice, type Outcome, type SessionTable } from '#projections'
 import type { Call } from '../calls/call.js'
 import type { Runtime } from '../runtime.js'
 import { Barrier } from './barrier.js'
@@ -80,14 +70,10 @@ export class Partition {
     return this.follower.isLive ? (this.table.counts.get(application)?.[count] ?? 0) : 0
   }
 
-  settle(consistency: Consistency, call: Call): Promise<void> {
-    return this.barrier.pass(consistency, call)
-  }
-
   /** Waits until the fold reaches a barrier's offset, which may come from a holder that is ahead of this node. */
   async reach(offset: number, call: Call): Promise<void> {
     await this.barrier.whenLive(call)
-    if (this.table.next < offset) await this.settle('strict', call)
+    if (this.table.next < offset) await this.barrier.pass('strict', call)
   }
 
   commit<T>(handle: string, command: Command<T>, call: Call): Promise<T> {

@@ -1,23 +1,10 @@
 import { SojournError } from '#contract'
-import {
-  decide,
-  evolve,
-  maxSizeOf,
-  remember,
-  sizeOf,
-  stepOf,
-  type Commit,
-  type Event,
-  type Policy,
-  type Session,
-  type Step,
-  type Value,
-} from '#domain'
+import { decide, evolve, maxSizeOf, remember, sizeOf, stepOf, type Commit, type Event, type Policy, type Session, type Step, type Value } from '#domain'
 import { MAX_RECORD_BYTES } from '#log'
 import type { SessionTable } from '#projections'
 import type { Call } from '../calls/call.js'
+import { TURN_MS, turns } from '../calls/turns.js'
 import type { Clock } from '../clock/clock.js'
-import { TURN_MS, turns } from './turns.js'
 
 /** An operation on one session. Both functions may be called again on a newer state, and may throw to refuse. */
 export interface Command<T> {

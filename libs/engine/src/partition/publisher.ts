@@ -39,17 +39,25 @@ export class Publisher {
   ) {}
 
   /** What a call that is waiting for a verdict reports at its deadline. */
-  readonly obstacle = (): string => (this.failure ? logOutOfReach(this.failure) : 'no answer came from the log')
+  readonly obstacle = (): string =>
+    this.failure ? logOutOfReach(this.failure) : 'no answer came from the log'
 
   /**
    * The records that are published together share an append. The verdict is `unknown` once `isWanted` returns false, or
    * when the partition's table is discarded.
    */
   publish(commitId: string, record: NewRecord, isWanted: () => boolean): Promise<Verdict> {
-    const flight = { record, isWanted, verdict: deferred<Verdict>(), firstSentAt: performance.now(), append: UNSENT }
+    const flight = {
+      record,
+      isWanted,
+      verdict: deferred<Verdict>(),
+      firstSentAt: performance.now(),
+      append: UNSENT,
+    }
     this.flights.set(commitId, flight)
     this.timer ??= setInterval(() => this.tick(), TICK_MS)
-    if (this.unsent.push(flight) === 1) queueMicrotask(() => this.send(this.unsent.splice(0), FIRST_PATIENCE_MS))
+    if (this.unsent.push(flight) === 1)
+      queueMicrotask(() => this.send(this.unsent.splice(0), FIRST_PATIENCE_MS))
     return flight.verdict.promise
   }
 

@@ -10,10 +10,12 @@ import { isRefusal } from '../tracking/refusals.js'
 
 /** A stand-in works once, and a browser can log in again with the same cookie, as when the first answer is lost. */
 const STAND_INS = 3
+const MINUTE_MS = 60_000
 
 /** Whether a login has replaced these cookies in the last minute, and its session is still live. */
 export async function wereJustReplaced(sessions: Sessions, ids: string[]): Promise<boolean> {
-  const answers = await Promise.all([...ids, ...standInsFor(ids)].map((id) => wasJustRenewed(sessions, id)))
+  const standIns = [0, MINUTE_MS].flatMap((ms) => standInsFor(ids, Date.now() - ms))
+  const answers = await Promise.all([...ids, ...standIns].map((id) => wasJustRenewed(sessions, id)))
   return answers.includes(true)
 }
 
@@ -26,7 +28,7 @@ export async function createInPlaceOf(
   ids: string[],
   fields: NewSession,
 ): Promise<SessionWithId | undefined> {
-  for (const id of standInsFor(ids)) {
+  for (const id of standInsFor(ids, Date.now())) {
     try {
       await sessions.create({ ...fields, id })
       const session = await sessions.renewId(id)
@@ -40,12 +42,15 @@ export async function createInPlaceOf(
   return undefined
 }
 
-/** They follow from the last cookie. That has the shortest path, so the most requests bring it. */
-function standInsFor(ids: string[]): string[] {
+/**
+ * They follow from the last cookie, which has the shortest path, so that the most requests bring it. They also follow
+ * from the minute, since a stand-in decides its session's handle, and no later session may get the same one.
+ */
+function standInsFor(ids: string[], at: number): string[] {
   const old = ids.at(-1)
   if (old === undefined) return []
   return Array.from({ length: STAND_INS }, (_, index) =>
-    createHash('sha256').update(`sojourn stand-in ${index} ${old}`).digest('base64url'),
+    createHash('sha256').update(`sojourn stand-in ${Math.floor(at / MINUTE_MS)} ${index} ${old}`).digest('base64url'),
   )
 }
 

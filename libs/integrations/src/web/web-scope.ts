@@ -33,7 +33,7 @@ export class WebScope extends CookieScope {
 
   override device(): Login['device'] {
     const { userAgent, address } = this.visit
-    return (userAgent ?? address) ? { userAgent, address } : undefined
+    return userAgent || address ? { userAgent, address } : undefined
   }
 
   /** Keeps the session alive and watched, until the returned function is called. */

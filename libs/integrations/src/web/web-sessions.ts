@@ -101,6 +101,12 @@ export class WebSessions<A extends object = Attributes> {
     })
   }
 
+  /** The answer to a session's error that a framework has caught before `handle` could. Undefined for any other error. */
+  responseTo(error: unknown): Response | undefined {
+    const body = isSessionFailure(error) ? failureBodyOf(error, this.#services.logger) : undefined
+    return body && errorResponse(body)
+  }
+
   /** Closes the client, unless it was given as `sessions`. */
   async close(): Promise<void> {
     this.#services.watcher.stop()
@@ -145,11 +151,10 @@ export class WebSessions<A extends object = Attributes> {
 
   /** Throws an error that is not the session's own, unless that would lose the cookie. */
   #answerTo(error: unknown, hasNewId = false): Response {
-    const { logger } = this.#services
-    const body = isSessionFailure(error) ? failureBodyOf(error, logger) : undefined
-    if (body) return errorResponse(body)
+    const response = this.responseTo(error)
+    if (response) return response
     if (!hasNewId) throw error
-    logger.error(error)
+    this.#services.logger.error(error)
     return errorResponse(INTERNAL_ERROR)
   }
 }

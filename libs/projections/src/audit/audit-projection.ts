@@ -165,7 +165,7 @@ export class AuditProjection {
     const { next } = found.position
     this.current = { name: 'checking', next }
     // Once the sessions' follower is this far, it detects a replaced log itself, and `discarded` is called.
-    await this.until(() => sessions.isLive || sessions.next >= next, signal)
+    await this.waitForSessions(() => sessions.isLive || sessions.next >= next, signal)
     if (await this.loader.matchesLog(found)) this.loader.damage ??= await regainable(found, this.options)
     return this.loader.damage ? undefined : found
   }
@@ -175,7 +175,7 @@ export class AuditProjection {
     this.current = { name: 'rebuilding' }
     await this.loader.erase()
     // Logins need the sessions' table, so let it load first.
-    await this.until(() => sessions.isLive || (sessions.hasTable && sessions.startedAt === 0), signal)
+    await this.waitForSessions(() => sessions.isLive || (sessions.hasTable && sessions.startedAt === 0), signal)
     return this.loader.create(signal)
   }
 
@@ -245,7 +245,8 @@ export class AuditProjection {
     this.restart()
   }
 
-  private async until(condition: () => boolean, signal: AbortSignal): Promise<void> {
+  /** Looks less often while a snapshot loads, which can take minutes. */
+  private async waitForSessions(condition: () => boolean, signal: AbortSignal): Promise<void> {
     for (; !condition(); signal.throwIfAborted())
       await sleep(this.options.sessions.hasTable ? POLL_MS : 5 * POLL_MS, signal)
   }

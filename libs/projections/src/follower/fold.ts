@@ -41,7 +41,7 @@ export type Outcome =
   | { kind: 'foreign' }
 
 /**
- * Folds the partition's next record into its table. This is the only way in which a table changes, and it reads
+ * Folds the partition's next record into its table. This is the only way in which its sessions change, and it reads
  * no clock and no setting, so every process that has folded up to an offset holds the same state. The one
  * exception is the content of an erased session, which is left out as soon as the erasure is known.
  */

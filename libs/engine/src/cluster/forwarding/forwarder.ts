@@ -1,4 +1,4 @@
-import { messageOf, sleep } from '#async'
+import { messageOf } from '#async'
 import { SojournError } from '#contract'
 import type { AnswerBudget } from '../../admission/answer-budget.js'
 import type { Caller } from '../../admission/applications.js'
@@ -11,7 +11,6 @@ import type { FailureReply, Forwarded, ForwardedWork, SuccessReply } from './mes
 
 /** How long a call waits for a new holder to announce itself when no known holder answers. */
 const PATIENCE_MS = 250
-const LOOK_AGAIN_MS = 25
 /** After waiting this long, a first attempt may already have been applied through the caller's retry. */
 const LATE_MS = 1000
 /** Attempts per holder. A holder is retried after a lost connection, but not after it has refused the work. */
@@ -88,21 +87,18 @@ export class Forwarder {
       return `${JSON.stringify(timing).slice(1, -1)},${fields.slice(1, -1)}`
     }
 
-    for (;;) {
-      call.assertOpen()
-      const holders = this.holdersFor(partition, readsAudit).filter(
-        ({ id }) => id === (only ?? id) && (attempts.get(id) ?? 0) < ATTEMPTS,
-      )
-      const holder = this.links.best(holders, readsAudit)
-      if (!holder) {
-        const isHopeless = attempts.size === 0 || performance.now() - startedAt > PATIENCE_MS
-        if (isHopeless && this.membership.isSettled)
-          throw wasReached ? call.failure(problem) : call.noHolder(problem)
-        call.obstacle = problem
-        await sleep(LOOK_AGAIN_MS)
-        continue
-      }
+    const nextHolder = (): Holder | undefined => {
+      const isLeft = ({ id }: Holder): boolean => id === (only ?? id) && (attempts.get(id) ?? 0) < ATTEMPTS
+      return this.links.best(this.holdersFor(partition, readsAudit).filter(isLeft), readsAudit)
+    }
+    const whyNone = (): string => {
+      const isHopeless = attempts.size === 0 || performance.now() - startedAt > PATIENCE_MS
+      if (isHopeless && this.membership.isSettled) throw wasReached ? call.failure(problem) : call.noHolder(problem)
+      return problem
+    }
 
+    for (;;) {
+      const holder = await call.until(nextHolder, whyNone)
       call.obstacle = `no answer came from the holder of partition ${partition}`
       const attempt = await this.attempt(holder, message, writes, call)
       this.outcomes[attempt.outcome]++

@@ -5,7 +5,14 @@ import type { Call, Unfinished } from '../../calls/call.js'
 import type { Parts, NodeProcedure } from '../../parts.js'
 import { Cursors, unreadableCursor } from '../cursor.js'
 import { auditSpan } from '../history/audit-span.js'
-import { eraseFound, findErasable, findLinked, FINISHED, finishErasure, type Found } from './partition-erasure.js'
+import {
+  eraseFound,
+  findErasable,
+  findLinked,
+  FINISHED,
+  finishErasure,
+  type Found,
+} from './partition-erasure.js'
 
 const FIRST_PAGE = 16
 

@@ -2,7 +2,14 @@
 import { sleep } from '#async'
 import { erasureRequestRecord } from '#codec'
 import { decide, type Erasure, type SessionLink } from '#domain'
-import { handlesOfPrincipal, hashed, incarnationsOf, LIST_TRUSTED_MS, type AuditStore, type Incarnation } from '#projections'
+import {
+  handlesOfPrincipal,
+  hashed,
+  incarnationsOf,
+  LIST_TRUSTED_MS,
+  type AuditStore,
+  type Incarnation,
+} from '#projections'
 import type { NodeProcedure, NodeContext } from '../../parts.js'
 import { auditOf } from '../history/audit-span.js'
 

@@ -26,7 +26,7 @@ export const auditSpan: NodeProcedure<{ consistency: Consistency }, { oldest: nu
   readsAudit: true,
   async run({ parts, partition, call }, { consistency }) {
     const audit = auditOf(parts, partition)
-    await partition.settle(consistency, call)
+    await partition.barrier.pass(consistency, call)
     const offset = partition.table.next
     return { oldest: audit.oldestIn(await audit.covering(partition.index, offset, call)), offset }
   },

@@ -31,9 +31,9 @@ function inspectNow(
 
   const run = async (call: Call): Promise<Answer> => {
     const partition = replica.of(handle)
-    await partition.settle(consistency, call)
+    await partition.barrier.pass(consistency, call)
     if (!isOurs(partition.table.peek(handle)) && consistency === 'local')
-      await partition.settle('fresh', call)
+      await partition.barrier.pass('fresh', call)
     const session = partition.table.peek(handle)
     if (!isOurs(session) || !isOverdue(session, runtime.now())) return view(session)
     return partition.commit(

@@ -127,7 +127,7 @@ export const countSessions: NodeProcedure<Search, number> = {
   name: 'countSessions',
   async run(context, { criteria, consistency }) {
     const { parts, partition, caller, call } = context
-    await partition.settle(consistency, call)
+    await partition.barrier.pass(consistency, call)
     return Object.values(criteria).every((criterion) => criterion === undefined)
       ? countLive(partition.table, caller.application.name, parts.runtime.now())
       : countMatches(context, criteria, () => true)
@@ -139,7 +139,7 @@ export const warmSessions: NodeProcedure<Search, number> = {
   name: 'warmSessions',
   async run(context, { criteria, consistency }) {
     const { parts, partition, call } = context
-    await partition.settle(consistency, call)
+    await partition.barrier.pass(consistency, call)
     return countMatches(context, criteria, ({ handle }) => {
       partition.table.get(handle)
       return parts.runtime.cache.has(handle)

@@ -69,7 +69,7 @@ export const readStats: NodeProcedure<StatsQuery, PartitionStats> = {
   name: 'readStats',
   async run({ parts: { runtime, statistics }, partition, caller, call }, { consistency, reset }) {
     const { name } = caller.application
-    await partition.settle(consistency, call)
+    await partition.barrier.pass(consistency, call)
     const current = await countLive(partition.table, name, runtime.now())
     const principals = principalsOf(partition.table, name)
     const hasPrincipals = !(await principals.next().finally(() => principals.return(undefined))).done
@@ -79,4 +79,3 @@ export const readStats: NodeProcedure<StatsQuery, PartitionStats> = {
     return { ...counts, current, resident, hasPrincipals, passivated: partition.countOf(name, 'passivated') }
   },
 }
-

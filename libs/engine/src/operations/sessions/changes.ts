@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto'
 import { assertValues, DEVICE_NOTE, quote, SojournError, type Request } from '#contract'
-import type { JsonChanges, Edit, SessionLink } from '#domain'
+import { holdsCredential, type JsonChanges, type Edit, type SessionLink } from '#domain'
 
 export type Written = Partial<Request<'create'> & Request<'update'>>
 
@@ -101,10 +101,14 @@ export function prepareChanges(id: string, request: Written): Prepared {
   }
 }
 
-/** A visitor chooses what the browser calls itself, so a long text is cut and never fails the login. */
 function notesOf({ notes, device }: Written): object | undefined {
   if (!device) return notes
-  const userAgent = device.userAgent?.slice(0, MAX_USER_AGENT).toWellFormed() ?? null
-  const address = device.address?.slice(0, MAX_ADDRESS).toWellFormed() ?? null
-  return { ...notes, [DEVICE_NOTE]: { userAgent, address } }
+  const userAgent = harmless(device.userAgent, MAX_USER_AGENT)
+  return { ...notes, [DEVICE_NOTE]: { userAgent, address: harmless(device.address, MAX_ADDRESS) } }
+}
+
+/** A visitor chooses this text. It must neither fail the login by its length, nor get the whole note sealed. */
+function harmless(given: string | null | undefined, maxLength: number): string | null {
+  const text = given?.slice(0, maxLength).toWellFormed()
+  return text && !holdsCredential(JSON.stringify(text)) ? text : null
 }

@@ -18,7 +18,13 @@ export function devices(parts: Parts, caller: Caller, { id }: Request<'devices'>
   return asOwner(parts, caller, id, async (owner, call) => {
     const { partitions } = parts
     const criteria = sessionsOf(owner)
-    const found = await partitions.runAll(listDevices, caller, call, criteria, partitions.covering(criteria.handle))
+    const found = await partitions.runAll(
+      listDevices,
+      caller,
+      call,
+      criteria,
+      partitions.covering(criteria.handle),
+    )
     const all = found.flat().map((each) => ({ ...each, isCurrent: each.handle === owner.handle }))
     all.sort((a, b) => Number(b.isCurrent) - Number(a.isCurrent) || byLastAccess(a, b))
     return answerOf({ devices: all.slice(0, LIMITS.pageRows) })
@@ -42,7 +48,7 @@ export function logoutOthers(parts: Parts, caller: Caller, { id }: Request<'logo
 export const listDevices: NodeProcedure<Pick<Filter, 'handle' | 'principal'>, Listed[]> = {
   name: 'listDevices',
   async run(context, criteria) {
-    await context.partition.settle('fresh', context.call)
+    await context.partition.barrier.pass('fresh', context.call)
     const selection = new Selection(context, criteria)
     let listed: Listed[] = []
     for await (const rows of selection.candidates()) {
@@ -55,7 +61,12 @@ export const listDevices: NodeProcedure<Pick<Filter, 'handle' | 'principal'>, Li
 }
 
 /** Runs `work` if the id opens a live session, and otherwise throws `SESSION_NOT_FOUND`. */
-function asOwner(parts: Parts, caller: Caller, id: string, work: (owner: Owner, call: Call) => Promise<Answer>): Work {
+function asOwner(
+  parts: Parts,
+  caller: Caller,
+  id: string,
+  work: (owner: Owner, call: Call) => Promise<Answer>,
+): Work {
   const opening = new Opening(parts, caller, id)
   return {
     handle: opening.handle,
@@ -80,11 +91,18 @@ function sessionsOf({ handle, principal }: Owner): Pick<Filter, 'handle' | 'prin
 
 function deviceOf({ stack }: Parts, { handle, notes, createdAt, accessedAt }: Session): Listed {
   const note = notes.get(DEVICE_NOTE)
-  const json = note && !isSecret(note) ? ifReadable(() => stack.open(handle, 'note', DEVICE_NOTE, note)) : undefined
+  const json =
+    note && !isSecret(note) ? ifReadable(() => stack.open(handle, 'note', DEVICE_NOTE, note)) : undefined
   const device: unknown = JSON.parse(json ?? 'null')
   const text = (field: string): string | null =>
     isObject(device) && typeof device[field] === 'string' ? device[field] : null
-  return { handle, userAgent: text('userAgent'), address: text('address'), createdAt: iso(createdAt), accessedAt: iso(accessedAt) }
+  return {
+    handle,
+    userAgent: text('userAgent'),
+    address: text('address'),
+    createdAt: iso(createdAt),
+    accessedAt: iso(accessedAt),
+  }
 }
 
 function byLastAccess(a: Listed, b: Listed): number {

@@ -6,13 +6,10 @@ import type { Procedure } from '../../cluster/procedure.js'
 
 export type ActiveLogin = Pick<Session, 'handle' | 'loginAt'>
 
-export const listLogins: Procedure<
-  { principal: string; consistency: Consistency },
-  ActiveLogin[]
-> = {
+export const listLogins: Procedure<{ principal: string; consistency: Consistency }, ActiveLogin[]> = {
   name: 'listLogins',
   async run({ runtime, partition, caller, call }, { principal, consistency }) {
-    await partition.settle(consistency, call)
+    await partition.barrier.pass(consistency, call)
     const sessions: Session[] = []
     for await (const page of rowsOfPrincipal(partition.table, caller.application.name, principal))
       sessions.push(...page)
@@ -44,14 +41,11 @@ export const endLogin: Procedure<ActiveLogin & { principal: string }, null> = {
 }
 
 /** Counts the application's unended sessions and, with `withOverdue`, how many of those are overdue. */
-export const countUnended: Procedure<
-  { withOverdue: boolean },
-  { unended: number; overdue: number }
-> = {
+export const countUnended: Procedure<{ withOverdue: boolean }, { unended: number; overdue: number }> = {
   name: 'countUnended',
   async run({ runtime, partition, caller, call }, { withOverdue }) {
     const { name } = caller.application
-    await partition.settle('fresh', call)
+    await partition.barrier.pass('fresh', call)
     const before = partition.countOf(name)
     const live = withOverdue ? await countLive(partition.table, name, runtime.now()) : before
     const unended = partition.countOf(name)

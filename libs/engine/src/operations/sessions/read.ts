@@ -21,7 +21,7 @@ export class Read extends SessionCommand {
     parts: Parts,
     caller: Caller,
     request: Request<'access'>,
-    private isAccess: boolean,
+    private readonly isAccess: boolean,
   ) {
     super(parts, caller, request.id)
     this.consistency = request.consistency ?? parts.runtime.settings.consistency
@@ -34,23 +34,19 @@ export class Read extends SessionCommand {
     if (!partition.barrier.isMet(consistency, handle) || !partition.mayShow(handle)) return undefined
     if (consistency === 'fresh') partition.barrier.wantLease()
     const session = this.find()
-    return session && this.viewUnlessDue(session)
+    return session && this.viewUnlessDue(session, this.isAccess)
   }
 
   override async run(call: Call): Promise<Answer> {
-    const { partition, consistency, handle } = this
-    // On a miss, go on to the barrier: this node may not have folded the session's creation yet.
-    const local = consistency === 'local' && partition.barrier.isRecent && this.find()
-    if (!local) {
-      // A commit applies only if it was decided on the current state, so it needs no barrier.
-      if (this.isKnownToBeDue()) return this.commit(call)
-      if (consistency === 'fresh') partition.barrier.wantLease()
-      await partition.barrier.pass(consistency === 'strict' ? 'strict' : 'fresh', call, handle)
-    }
-    const session = this.find()
-    const answer = session ? this.viewUnlessDue(session) : NOTHING
-    if (answer) return partition.show(answer, call, handle)
-    return local ? this.commitUnlessSlow(local, call) : this.commit(call)
+    const { barrier } = this.partition
+    // A `local` miss goes on to the barrier: this node may not have folded the session's creation yet.
+    if (this.consistency === 'local' && barrier.isRecent && this.find()) return this.answerLocally(call)
+    // A commit applies only if it was decided on the current state, so it needs no barrier.
+    if (this.isKnownToBeDue()) return this.commit(call)
+
+    if (this.consistency === 'fresh') barrier.wantLease()
+    await barrier.pass(this.consistency === 'strict' ? 'strict' : 'fresh', call, this.handle)
+    return this.answerFromTable(call, this.isAccess)
   }
 
   decide(session: Session | undefined, now: number): Event[] {
@@ -58,7 +54,7 @@ export class Read extends SessionCommand {
   }
 
   protected view(session: Session | undefined): Answer {
-    return opens(this.idHash, session) ? this.show(session) : NOTHING
+    return opens(this.idHash, session) ? this.viewOfLive(session) : NOTHING
   }
 
   protected override viewOfRemoved(): Answer {
@@ -76,22 +72,26 @@ export class Read extends SessionCommand {
 
   private isKnownToBeDue(): boolean {
     const resident = this.isAccess ? this.parts.runtime.cache.peek(this.handle) : undefined
-    return opens(this.idHash, resident) && this.isDue(resident)
+    return opens(this.idHash, resident) && this.isDue(resident, true)
   }
 
-  private isDue(session: Session): boolean {
+  private answerFromTable(call: Call, logsAccess: boolean): Promise<Answer> {
+    const session = this.find()
+    const answer = session ? this.viewUnlessDue(session, logsAccess) : NOTHING
+    return answer ? this.partition.show(answer, call, this.handle) : this.commit(call)
+  }
+
+  /** Whether the session needs a commit: its expiry, or perhaps an access. */
+  private isDue(session: Session, logsAccess: boolean): boolean {
     const now = this.parts.runtime.now()
-    return this.hasRunOut(session, now) || (this.isAccess && decide.mustLogAccess(session, now, this.policy))
-  }
-
-  private hasRunOut(session: Session, now: number): boolean {
-    return isOverdue(session, now) || decide.hasOutlived(session, now, this.policy)
+    if (isOverdue(session, now) || decide.hasOutlived(session, now, this.policy)) return true
+    return logsAccess && decide.mustLogAccess(session, now, this.policy)
   }
 
   /** Returns undefined if the answer has to come from the commit loop. */
-  private viewUnlessDue(session: Session): Answer | undefined {
+  private viewUnlessDue(session: Session, logsAccess: boolean): Answer | undefined {
     try {
-      return this.isDue(session) ? undefined : this.show(session)
+      return this.isDue(session, logsAccess) ? undefined : this.viewOfLive(session)
     } catch (error) {
       if (this.isRemovable(error)) return undefined
       throw error
@@ -99,7 +99,7 @@ export class Read extends SessionCommand {
   }
 
   /** Sends a caching reader only what its copy lacks. The copy's tag is `[version, changedAt, offset]`. */
-  protected show(session: Session): Answer {
+  protected viewOfLive(session: Session): Answer {
     const { copy, withAttributes } = this
     if (!copy || withAttributes === false) return this.render(session, withAttributes)
     // Interceptors must run on every read of a value, so send the whole session with no tag to cache it by.
@@ -113,19 +113,19 @@ export class Read extends SessionCommand {
     return { json: `{"session":${this.render(session, !sameValues).json},${rest}}` }
   }
 
-  /** Answers a `local` access even if the log is slow or down. The commit then continues in the background. */
-  private async commitUnlessSlow(session: Session, call: Call): Promise<Answer> {
-    const { parts, caller } = this
-    if (!this.isAccess || this.hasRunOut(session, parts.runtime.now())) return this.commit(call)
+  /** A `local` access is answered even if the log is slow or down. Its commit then goes on in the background. */
+  private async answerLocally(call: Call): Promise<Answer> {
+    const session = this.find()!
+    if (this.isDue(session, this.isAccess) && !this.isDue(session, false))
+      await within(Math.min(LOCAL_PATIENCE_MS, call.remainingMs / 2), this.logAccess())
+    return this.answerFromTable(call, false)
+  }
 
+  private async logAccess(): Promise<void> {
+    const { parts, caller } = this
     const access = new Read(parts, caller, { id: this.id, withAttributes: false }, true)
     parts.quota.take(caller.application, 0)
-    const logged = parts.calls
-      .run(DEFAULT_TIMEOUT_MS, (own) => access.commit(own))
-      .catch(() => {})
-      .finally(() => parts.quota.release(caller.application, 0))
-    await within(Math.min(LOCAL_PATIENCE_MS, call.remainingMs / 2), logged)
-    this.isAccess = false
-    return this.run(call)
+    await parts.calls.run(DEFAULT_TIMEOUT_MS, (own) => access.commit(own)).catch(() => {})
+    parts.quota.release(caller.application, 0)
   }
 }

@@ -18,5 +18,7 @@ export function refuseIfJustRenewed(
   if (!found || found.ended) return
   const { commands } = found
   if (!opens(idHash, found) && appliedLately(commands, renewalOf(id), now))
-    throw new SojournError('SESSION_NOT_FOUND', 'no live session has this id: it has just been renewed', { justRenewed: true })
+    throw new SojournError('SESSION_NOT_FOUND', 'no live session has this id: it has just been renewed', {
+      justRenewed: true,
+    })
 }

@@ -7,7 +7,7 @@ import type { Procedure } from '../../cluster/procedure.js'
 export const findReplaced: Procedure<Identity, (SessionLink & { ended: boolean }) | null> = {
   name: 'findReplaced',
   async run({ partition, call }, { handle, idHash }) {
-    await partition.settle('fresh', call)
+    await partition.barrier.pass('fresh', call)
     const session = partition.table.peek(handle)
     if (!session || !opens(idHash, { ...session, ended: false })) return null
     return { handle, createdAt: session.createdAt, ended: session.ended }

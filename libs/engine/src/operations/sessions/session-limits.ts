@@ -129,7 +129,7 @@ export class SessionLimits {
     await this.enforce(caller, principal!, call)
     if (!refuses) return answer
     // Another holder may have committed the session's end, so catch up before checking for it.
-    if (this.partitions.isRemote(partition.index)) await partition.settle('strict', call)
+    if (this.partitions.isRemote(partition.index)) await partition.barrier.pass('strict', call)
     if (partition.table.peek(handle)?.ended === false) return answer
     countRejected()
     throw new SojournError('LIMIT_REACHED', tooMany())
