@@ -148,6 +148,18 @@ describe('among replicas', () => {
     await settlesOn('a', 'b', 'a', 'b')
   })
 
+  it('calls leave one that the log does not answer, and stay on it if the other is no better', async () => {
+    const [a, b] = [await holder('a', ALL), await holder('b', ALL)]
+    connect(a.address, b.address)
+    await settlesOn('a', 'b', 'a', 'b')
+    Object.assign(a, { isStalled: true, script: () => new Promise(() => {}) })
+    expect(new Set(await whoAnswers())).toEqual(new Set(['b']))
+
+    Object.assign(b, { isStalled: true })
+    a.script = () => ({ result: 'a' })
+    await settlesOn('a', 'b', 'a', 'b')
+  })
+
   it('only those that the client was given are called', async () => {
     const [a, b, c] = [await holder('a', ALL), await holder('b', ALL), await holder('c', ALL)]
     const lookup = jest.spyOn(dns, 'lookup')

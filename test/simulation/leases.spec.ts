@@ -259,6 +259,18 @@ describe('a write, in simulated time,', () => {
     expect(await msOfWrite(({ holder }) => holder.stop())).toBeLessThan(50)
   })
 
+  it('does not wait, once a new node is ready, for a holder that crashed long ago', async () => {
+    const join = async ({ holder, other, world }: Story) => {
+      holder.crash()
+      await world.sleep(15_000)
+      other.crash()
+      other.drive.tables.clear()
+      await other.start()
+      await other.process!.ready()
+    }
+    expect(await msOfWrite(join)).toBeLessThan(50)
+  })
+
   it('does not wait for a node that lags, however often that is read', async () => {
     const lag = ({ holder, world }: Story) => ((holder.log.stallMs = 1200), world.sleep(6000))
     expect(await msOfWrite(lag)).toBeLessThan(50)

@@ -1,4 +1,5 @@
 // Faults that were once real, each as the shortest story that shows it.
+import { identify, partitionOf } from '#codec'
 import { upTo } from '#projections'
 import { Cluster } from './cluster.js'
 import type { Machine } from './machine.js'
@@ -93,3 +94,39 @@ describe('a table is rebuilt when its journal has lost', () => {
       await expectToSurviveRestart(cluster, a)
     }))
 })
+
+it('a holder that is cut off from the log says so, and its replica takes the forwarded calls in time', async () => {
+  const nodes = [{ share: '2/2' }, { share: '1/2' }, { share: '1/2' }]
+  const cluster = new Cluster(new World(1), { nodes, scavengers: 0, partitions: 2, audit: false })
+  const [front, ...replicas] = cluster.nodes as [Machine, Machine, Machine]
+  await cluster.world.run(async () => {
+    await cluster.start()
+    await cluster.world.sleep(3000)
+    const id = upTo(20)
+      .map(String)
+      .find((each) => partitionOf(identify('default', each).handle, 2) === 0)
+    await front.call('create', { id })
+    replicas[0].log.cut = true
+    for (let count = 1; count <= 20; await cluster.world.sleep(500), count++) {
+      const { attributes } = await front.call('update', { id, increment: { count: 1 } })
+      expect(attributes).toEqual({ count })
+    }
+    expect(replicas.map(({ process }) => process!['pong']().isStalled)).toEqual([true, undefined])
+    await cluster.stop()
+  })
+})
+
+it("one caller's timeouts do not keep another's barrier from passing", () =>
+  tell(async ({ world }, a) => {
+    await Promise.all([a.call('create', { id }), a.call('create', { id: 'other' })])
+    a.log.stallMs = 150
+    let slowest = 0
+    for (let round = 0; round < 40; round++, await world.sleep(60)) {
+      const start = world.now
+      void a.call('update', { id: 'other', increment: { n: 1 }, timeoutMs: 30 }).catch(() => {})
+      void a.call('get', { id }).then(() => (slowest = Math.max(slowest, world.now - start)))
+    }
+    await world.sleep(2000)
+    // The barrier that is in flight, and then its own, each behind a read that is under way.
+    expect(slowest).toBeLessThan(4 * 160)
+  }))

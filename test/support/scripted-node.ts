@@ -10,6 +10,7 @@ export class ScriptedNode {
   ready = true
   /** Its id, and its answer to `sojourn.routes`, if it plays a member of a cluster. */
   hasShares = false
+  isStalled?: true
   member?: string
   routes?: () => unknown
   /** Every message, as it arrived. */
@@ -30,7 +31,7 @@ export class ScriptedNode {
       if (this.silent) return
       const response =
         pattern === 'sojourn.ping'
-          ? { ready: this.ready, member: this.member, hasShares: this.hasShares }
+          ? { ready: this.ready, member: this.member, hasShares: this.hasShares, isStalled: this.isStalled }
           : pattern === 'sojourn.routes'
             ? this.routes!()
             : await Promise.all(data.calls.map(this.script))

@@ -7,6 +7,8 @@ export interface Pong {
   member?: string
   /** Whether some node of the cluster holds only some partitions. */
   hasShares?: boolean
+  /** Set while the log does not answer this node. It is still ready, for `local` reads and in case no other is better. */
+  isStalled?: true
 }
 
 /** The answer to `sojourn.routes`. */

@@ -66,7 +66,8 @@ export class Endpoint {
   private welcome(hello: Hello, tlsSecret: string): Welcome {
     const { clusterKeys } = this.parts.runtime
     const key = clusterKeys.keyOf(this.claimOf(hello, tlsSecret), hello.proof)
-    return { proof: clusterKeys.prove(['welcome', this.member, tlsSecret, hello.nonce], key) }
+    const proof = clusterKeys.prove(['welcome', this.member, tlsSecret, hello.nonce], key)
+    return { proof, isStalled: this.parts.replica.isStalled }
   }
 
   private async run(message: Forwarded, gone: AbortSignal): Promise<SuccessReply> {

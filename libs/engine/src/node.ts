@@ -141,11 +141,12 @@ export class SessionNode {
   }
 
   pong(): Pong {
-    const { membership, runtime } = this.parts
+    const { membership, replica, runtime } = this.parts
     const { log, partitions } = runtime.source
     const { ready } = this.status()
     if (log.exclusive) return { ready }
-    return { ready, member: membership.id, hasShares: hasShares(membership.members(), partitions) }
+    const isStalled = replica.isStalled || undefined
+    return { ready, member: membership.id, hasShares: hasShares(membership.members(), partitions), isStalled }
   }
 
   routes({ application }: Caller): Routes {
@@ -185,9 +186,9 @@ export class SessionNode {
     const status = this.parts.replica.status()
     if (this.draining) return { ...status, ready: false, state: 'stopped' }
     const served = this.parts.replica.served.map((index) => this.parts.replica.at(index)!)
-    // After a start from a snapshot, every answer would wait for the leases that may have been taken before it.
+    // Just after a start, answers would wait for lease holders that may be long gone.
     const isSettled = ({ barrier, follower }: Partition): boolean =>
-      barrier.isRecent && follower.holders.lacking(-1).length === 0
+      barrier.isRecent && follower.holders.areAllHeard
     if (!status.ready || served.every(isSettled)) return status
     const failure = served.find(({ barrier }) => barrier.failure)?.barrier.failure
     return {

@@ -13,14 +13,16 @@ export interface LinkListener {
   changed(): void
   /** Called when the link's node says something new of itself. */
   identified(): void
+  /** Whether some other node is ready, and not stalled. */
+  hasBetter(link: Link): boolean
 }
 
 /** In-flight limits for each lane. Nest stops reading a connection, pings included, at 1,000 unanswered messages. */
 const WINDOW = { messages: 240, calls: 2048 }
 /** How long a node that refused a call is avoided, and how often one that is not ready is pinged. */
 const AVOID_MS = 500
-/** How often a ready node is pinged while in use, to notice that its cluster has been divided into shares. */
-const RECHECK_MS = 5000
+/** How often a ready node is pinged while in use, to notice that it has stalled, or that its cluster has shares. */
+const RECHECK_MS = 1000
 /** The longest wait between attempts to reach a node that the client can do without. */
 const SPARE_BACK_OFF_MS = 10_000
 
@@ -46,6 +48,7 @@ export class Link {
   /** What the node said at the last ping. */
   member?: string
   hasShares = false
+  isStalled = false
   /** True if the client can do without this link, which may never connect. It then reconnects less often. */
   spare = false
 
@@ -74,7 +77,7 @@ export class Link {
   rank(now: number): number {
     if (this.state !== 'open') return this.failures === 0 ? 2 : 4
     if (!this.ready) return 3
-    return now < this.avoidedUntil ? 1 : 0
+    return this.isStalled || now < this.avoidedUntil ? 1 : 0
   }
 
   hasRoom(lane: Lane): boolean {
@@ -157,7 +160,7 @@ export class Link {
 
   private ponged({ response, err }: ReplyFrame): void {
     if (this.state === 'closed') return
-    const { ready, member, hasShares = false } = (response ?? {}) as Partial<Pong>
+    const { ready, member, hasShares = false, isStalled = false } = (response ?? {}) as Partial<Pong>
     const isFirst = this.state !== 'open'
     if (isFirst && !response) return this.connection!.abandon(err?.message ?? 'it is not a Sojourn node')
     // From this client's network, an advertised address may lead to another machine, which must not get the API key.
@@ -171,6 +174,11 @@ export class Link {
       Object.assign(this, { member, hasShares })
       this.listener.identified()
     }
+    const hasJustStalled = isStalled && !this.isStalled && !isFirst
+    this.isStalled = isStalled
+    // The calls that are waiting there would use up their time.
+    if (hasJustStalled && this.listener.hasBetter(this))
+      this.connection!.abandon('the log does not answer it')
     this.listener.changed()
   }
 

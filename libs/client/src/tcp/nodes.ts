@@ -16,7 +16,7 @@ const ROUTES: z.ZodType<Routes> = z.object({
   nodes: z.array(z.object({ member: z.string(), tcp: z.string(), partitions: z.array(z.int()) })),
 })
 
-export interface NodesListener extends Omit<LinkListener, 'identified'> {
+export interface NodesListener extends Omit<LinkListener, 'identified' | 'hasBetter'> {
   /** Called when the links change, or the partitions that their nodes hold. */
   rerouted(links: readonly Link[], routes: Routes | undefined): void
 }
@@ -82,6 +82,7 @@ export class Nodes {
       answered: (link, calls, reply) => listener.answered(link, calls, reply),
       lost: (link, calls) => listener.lost(link, calls),
       changed: () => listener.changed(),
+      hasBetter: (link) => this.links.some((other) => other !== link && other.ready && !other.isStalled),
       identified: () => {
         this.isStale = true
         this.update()

@@ -37,6 +37,10 @@ export class Barrier {
     return this.publisher.failure
   }
 
+  get isStalled(): boolean {
+    return this.publisher.isStalled
+  }
+
   /** Whether the table may be used at all: it is up to date, and the clock that judges its deadlines is sound. */
   get isOpen(): boolean {
     return this.follower.isLive && !this.runtime.clock.doubt
@@ -106,8 +110,8 @@ export class Barrier {
     const { lease, follower, runtime } = this
     const { term } = lease
     // A copy that is sent after its term has ended would make the others wait for a lease that nobody holds.
-    const isWanted = (): boolean =>
-      performance.now() < this.wantedUntil && this.isOpen && (!term || term === lease.term)
+    const isWanted = (needsResend = false): boolean =>
+      performance.now() < this.wantedUntil && this.isOpen && !(needsResend && term && term !== lease.term)
     if (!isWanted()) return false
     const commitId = lease.nextId()
     const record = barrierRecord(commitId, runtime.now(), term && { leaseMs: LEASE_MS, basis: follower.next })

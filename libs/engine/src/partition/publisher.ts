@@ -6,7 +6,7 @@ export type Verdict = 'won' | 'lost' | 'unknown'
 
 interface Flight {
   record: NewRecord
-  isWanted(): boolean
+  isWanted(needsResend: boolean): boolean
   verdict: Deferred<Verdict>
   firstSentAt: number
   /** Shared by the records that were last sent together. */
@@ -15,6 +15,7 @@ interface Flight {
 
 const UNSENT = { resendAt: Infinity }
 const TICK_MS = 50
+const STALL_MS = 1000
 const FIRST_PATIENCE_MS = 1000
 const LATER_PATIENCE_MS = 2000
 
@@ -27,7 +28,10 @@ export class Publisher {
   confirmedAt = -Infinity
   /** Why the last append failed. Cleared when a record of this node's is read back. */
   failure?: Error
+  /** A record has been waiting for a while, and none has been read back since. */
+  isStalled = false
 
+  private heardAt = -Infinity
   /** By commit id. */
   private readonly flights = new Map<string, Flight>()
   private readonly unsent: Flight[] = []
@@ -46,7 +50,7 @@ export class Publisher {
    * The records that are published together share an append. The verdict is `unknown` once `isWanted` returns false, or
    * when the partition's table is discarded.
    */
-  publish(commitId: string, record: NewRecord, isWanted: () => boolean): Promise<Verdict> {
+  publish(commitId: string, record: NewRecord, isWanted: Flight['isWanted']): Promise<Verdict> {
     const flight = {
       record,
       isWanted,
@@ -66,7 +70,9 @@ export class Publisher {
     const flight = this.flights.get(commitId)
     if (!flight) return
     this.confirmedAt = Math.max(this.confirmedAt, flight.firstSentAt)
+    this.heardAt = performance.now()
     this.failure = undefined
+    this.isStalled = false
     this.settle(commitId, verdict)
   }
 
@@ -108,8 +114,10 @@ export class Publisher {
     const now = performance.now()
     const overdue: Flight[] = []
     for (const [commitId, flight] of this.flights) {
-      if (!flight.isWanted()) this.settle(commitId, 'unknown')
-      else if (now >= flight.append.resendAt) overdue.push(flight)
+      const isOverdue = now >= flight.append.resendAt
+      this.isStalled ||= now - Math.max(flight.firstSentAt, this.heardAt) > STALL_MS
+      if (!flight.isWanted(isOverdue)) this.settle(commitId, 'unknown')
+      else if (isOverdue) overdue.push(flight)
     }
     this.send(overdue, LATER_PATIENCE_MS)
     if (this.flights.size > 0) return

@@ -40,6 +40,11 @@ export class Replica {
     return this.partitions.reduce((lag, { follower }) => lag + Math.max(0, follower.end - follower.next), 0)
   }
 
+  /** Whether the log has stopped answering this process, in some partition. Another replica may do better. */
+  get isStalled(): boolean {
+    return this.partitions.some(({ barrier }) => barrier.isStalled && barrier.isOpen)
+  }
+
   /** The partitions that have not stopped. */
   get served(): number[] {
     return this.partitions.filter(({ follower }) => follower.state !== 'stopped').map(({ index }) => index)

@@ -6,8 +6,8 @@ import type { Partition } from '../partition/partition.js'
 import type { Runtime } from '../runtime.js'
 import { SWEEP_TIMEOUT_MS } from './sweep.js'
 
-/** Such sessions are looked for no more often than this, since that reads every one with a far deadline. */
-const LOOK_MS = 60_000
+/** A look reads every session with a far deadline, so the pause after it is at least this multiple of its duration. */
+const REST_FACTOR = 20
 const NEVER = Number.MAX_SAFE_INTEGER
 
 /**
@@ -45,6 +45,7 @@ export class MisdatedSessions {
     const isOver = (row: Session): boolean => isMisdated(row) && watchedMs >= row.maxInactiveSeconds * 1000
     const expire = (row?: Session): Event[] =>
       row && isOver(row) ? [{ type: 'expired', reason: 'idle' }] : []
+    const startedAt = performance.now()
     let waitMs = Infinity
     for await (const rows of dueRows(partition.table, 'expiry', NEVER, now)) {
       if (signal.aborted) return
@@ -61,6 +62,6 @@ export class MisdatedSessions {
       )
     }
     if (waitMs === Infinity) this.watch = undefined
-    else watch.lookAt = source.monotonic() + Math.max(waitMs, LOOK_MS)
+    else watch.lookAt = source.monotonic() + Math.max(waitMs, REST_FACTOR * (performance.now() - startedAt))
   }
 }

@@ -279,6 +279,7 @@ export class Follower {
     this.problem = undefined
     this.failures = 0
     if (table.next >= end) {
+      if (this.state !== 'live') table.holders.caughtUp()
       this.state = 'live'
       this.holders = table.holders
     } else if (this.state !== 'live' && performance.now() - this.reportedAt > REPORT_MS) {

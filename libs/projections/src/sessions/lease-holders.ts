@@ -20,6 +20,8 @@ export interface Holding {
 interface Counted extends Holding {
   /** By this process's stopwatch. */
   endsAt: number
+  /** It is known only from the past of the log, and has not renewed since. */
+  isFromPast?: true
 }
 
 /** Stands for whoever took a lease before the point at which a table starts. It confirms nothing. */
@@ -41,13 +43,24 @@ export class LeaseHolders {
 
   get saved(): Holding[] {
     this.dropLapsed()
-    return [...this.holdings.values()].map(({ endsAt, ...holding }) => holding)
+    return [...this.holdings.values()].map(({ endsAt, isFromPast, ...holding }) => holding)
+  }
+
+  /** Whether each holder that the catch-up told of has since renewed, given up or run out. */
+  get areAllHeard(): boolean {
+    this.dropLapsed()
+    return ![...this.holdings.values()].some(({ isFromPast }) => isFromPast)
+  }
+
+  /** Call this when the table has caught up with the log. */
+  caughtUp(): void {
+    for (const holding of this.holdings.values()) holding.isFromPast = true
   }
 
   /** A lease counts from when this process learns of it, which is always after its holder sent it. */
   add(holding: Holding): void {
     const endsAt = this.stopwatch() + holding.leaseMs * MARGIN
-    this.holdings.set(holding.holder, { ...holding, endsAt })
+    this.holdings.set(holding.holder, { ...holding, endsAt, isFromPast: undefined })
   }
 
   /** A new holder lacks nothing so far, since it uses its lease only once it has read this record back. */

@@ -22,12 +22,17 @@ export class HolderLink {
     private readonly keys: ClusterKeys,
     connect: Connect,
     onLost: (why: string) => void,
+    onPong: (welcome: Partial<Welcome>) => void,
   ) {
     const ended = deferred<never>()
     this.connection = new Connection((listener) => connect(holder, listener), {
       connectTimeoutMs: SILENCE_MS,
       silenceMs: SILENCE_MS,
-      ping: () => void this.hello('').catch(() => {}),
+      ping: () =>
+        void this.hello('').then(
+          ({ response }) => onPong(response ?? {}),
+          () => {},
+        ),
       onLost: (why) => {
         this.state = 'lost'
         ended.reject(new Error(why))

@@ -3,10 +3,13 @@ import type { Holder } from '../membership.js'
 import type { Connect } from './channel.js'
 import type { ClusterKeys } from './cluster-keys.js'
 import { HolderLink } from './link.js'
+import type { Welcome } from './messages.js'
 
 const RECONNECT_MS = 100
 /** How long a holder that failed a call ranks below the other holders. */
 const AVOID_MS = 2000
+/** The same for one that the log does not answer. If that lasts, it drops out of the membership by then. */
+const STALLED_MS = 12_000
 
 interface Contact {
   link?: HolderLink
@@ -14,6 +17,7 @@ interface Contact {
   problem?: string
   reconnectAt: number
   avoidedUntil: number
+  isStalled?: boolean
 }
 
 /** This process's connections to holders, and what it has learnt of their health. */
@@ -54,7 +58,7 @@ export class Links {
 
   avoid({ id }: Holder): void {
     const contact = this.contacts.get(id)
-    if (contact) contact.avoidedUntil = performance.now() + AVOID_MS
+    if (contact) contact.avoidedUntil = Math.max(contact.avoidedUntil, performance.now() + AVOID_MS)
   }
 
   /** Drops the link to a member that has left. Its unanswered requests are rejected. */
@@ -72,7 +76,7 @@ export class Links {
   private connectTo(holder: Holder, contact: Contact): HolderLink {
     if (this.isClosed) throw new Error('this process is closing')
     if (performance.now() < contact.reconnectAt) throw new Error(contact.problem)
-    return (contact.link = new HolderLink(holder, this.keys, this.connect, (cause) => {
+    const onLost = (cause: string): void => {
       if (contact.problem !== undefined) {
         // A holder that shuts down closes its connections, so only a second failure in a row is worth a warning.
         if (contact.reconnectAt === 0 && this.contacts.has(holder.id))
@@ -81,7 +85,16 @@ export class Links {
       } else contact.reconnectAt = 0
       contact.problem = cause
       contact.link = undefined
-    }))
+    }
+    const onPong = ({ isStalled }: Partial<Welcome>): void => {
+      const hasJustStalled = isStalled && !contact.isStalled
+      contact.isStalled = isStalled
+      if (!hasJustStalled) return
+      // The work that is waiting there would use up its time. It comes back if no other holder takes it.
+      contact.avoidedUntil = performance.now() + STALLED_MS
+      contact.link?.lose('the log does not answer it')
+    }
+    return (contact.link = new HolderLink(holder, this.keys, this.connect, onLost, onPong))
   }
 
   private contactOf({ id }: Holder): Contact {

@@ -17,6 +17,8 @@ export interface Hello extends Addressed {
 export interface Welcome {
   /** Shows that the holder has a cluster key too. */
   proof?: string
+  /** The log does not answer the holder. */
+  isStalled: boolean
 }
 
 /** A whole call about one session, or a procedure. */
