@@ -237,7 +237,8 @@ it("answers a session's error that the framework has caught, and no other", asyn
   })
   app.get('/ours', async (c) => c.json(await session.logoutDevice('zz')))
   app.get('/theirs', async (c) => c.json(await node.update('another', {})))
-  const statusOf = async (path: string) => (await app.request(path, { headers: { cookie: `sid=${id}` } })).status
+  const statusOf = async (path: string) =>
+    (await app.request(path, { headers: { cookie: `sid=${id}` } })).status
   expect([await statusOf('/ours'), await statusOf('/theirs')]).toEqual([400, 500])
 })
 
@@ -245,8 +246,12 @@ it('records the address of a browser that gives no name', async () => {
   const node = closing(await openTestNode())
   const web = closing(new WebSessions({ sessions: node }))
   const request = requestWith('', { 'user-agent': '' })
-  const response = await web.handle(request, (session) => (login(session), new Response()), { address: '203.0.113.7' })
-  expect(await node.devices(cookieOf(response)!.slice('sid='.length))).toMatchObject([{ address: '203.0.113.7' }])
+  const response = await web.handle(request, (session) => (login(session), new Response()), {
+    address: '203.0.113.7',
+  })
+  expect(await node.devices(cookieOf(response)!.slice('sid='.length))).toMatchObject([
+    { address: '203.0.113.7' },
+  ])
 })
 
 describe('a request that overlaps a login', () => {

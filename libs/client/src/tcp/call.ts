@@ -1,4 +1,12 @@
-import { LIMITS, OPERATIONS, SojournError, takes, type Lane, type Method, type OperationTraits } from '#contract'
+import {
+  LIMITS,
+  OPERATIONS,
+  SojournError,
+  takes,
+  type Lane,
+  type Method,
+  type OperationTraits,
+} from '#contract'
 import type { ClientSettings } from './options.js'
 
 /** The fields of a request that the transport itself acts on. */

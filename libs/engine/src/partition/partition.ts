@@ -1,5 +1,14 @@
 import type { Reader } from '#log'
-import { dropsEndedValues, ErasureWriter, Follower, TableFull, type Applied, type Notice, type Outcome, type SessionTable } from '#projections'
+import {
+  dropsEndedValues,
+  ErasureWriter,
+  Follower,
+  TableFull,
+  type Applied,
+  type Notice,
+  type Outcome,
+  type SessionTable,
+} from '#projections'
 import type { Call } from '../calls/call.js'
 import type { Runtime } from '../runtime.js'
 import { Barrier } from './barrier.js'

@@ -1,5 +1,18 @@
 import { SojournError } from '#contract'
-import { decide, evolve, maxSizeOf, remember, sizeOf, stepOf, type Commit, type Event, type Policy, type Session, type Step, type Value } from '#domain'
+import {
+  decide,
+  evolve,
+  maxSizeOf,
+  remember,
+  sizeOf,
+  stepOf,
+  type Commit,
+  type Event,
+  type Policy,
+  type Session,
+  type Step,
+  type Value,
+} from '#domain'
 import { MAX_RECORD_BYTES } from '#log'
 import type { SessionTable } from '#projections'
 import type { Call } from '../calls/call.js'

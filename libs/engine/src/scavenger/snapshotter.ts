@@ -69,7 +69,9 @@ export class Snapshotter {
     const { partition, calls, signal } = this
     const { source, now, logger, metrics } = this.runtime
     const caughtUp = (): Promise<Partition['table']> =>
-      calls.run(BARRIER_TIMEOUT_MS, (call) => partition.barrier.pass('strict', call).then(() => partition.table))
+      calls.run(BARRIER_TIMEOUT_MS, (call) =>
+        partition.barrier.pass('strict', call).then(() => partition.table),
+      )
     // Readers ignore a duplicate chunk or manifest, so a failed append is safe to retry.
     const topics = withRetries(source, { signal, writes: true })
     const manifest = await takeSnapshot(topics, partition.index, { caughtUp, now, signal })

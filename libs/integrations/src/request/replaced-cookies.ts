@@ -50,7 +50,9 @@ function standInsFor(ids: string[], at: number): string[] {
   const old = ids.at(-1)
   if (old === undefined) return []
   return Array.from({ length: STAND_INS }, (_, index) =>
-    createHash('sha256').update(`sojourn stand-in ${Math.floor(at / MINUTE_MS)} ${index} ${old}`).digest('base64url'),
+    createHash('sha256')
+      .update(`sojourn stand-in ${Math.floor(at / MINUTE_MS)} ${index} ${old}`)
+      .digest('base64url'),
   )
 }
 

@@ -175,7 +175,10 @@ export class AuditProjection {
     this.current = { name: 'rebuilding' }
     await this.loader.erase()
     // Logins need the sessions' table, so let it load first.
-    await this.waitForSessions(() => sessions.isLive || (sessions.hasTable && sessions.startedAt === 0), signal)
+    await this.waitForSessions(
+      () => sessions.isLive || (sessions.hasTable && sessions.startedAt === 0),
+      signal,
+    )
     return this.loader.create(signal)
   }
 

@@ -93,7 +93,8 @@ export class Forwarder {
     }
     const whyNone = (): string => {
       const isHopeless = attempts.size === 0 || performance.now() - startedAt > PATIENCE_MS
-      if (isHopeless && this.membership.isSettled) throw wasReached ? call.failure(problem) : call.noHolder(problem)
+      if (isHopeless && this.membership.isSettled)
+        throw wasReached ? call.failure(problem) : call.noHolder(problem)
       return problem
     }
 

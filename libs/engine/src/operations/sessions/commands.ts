@@ -85,7 +85,8 @@ export class Create extends ContentCommand {
   }
 
   decide(session: Session | undefined, now: number): Event[] {
-    if (session && this.hash && recallCommand(session, this.hash) === 'applied') return this.admission.repeat()
+    if (session && this.hash && recallCommand(session, this.hash) === 'applied')
+      return this.admission.repeat()
     if (!session) this.admission.enter()
     return decide.create(session, this.idHash, this.changes, this.contextAt(now))
   }

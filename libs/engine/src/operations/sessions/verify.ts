@@ -26,7 +26,13 @@ export function verify(parts: Parts, caller: Caller, request: Request<'verify'>)
 }
 
 class LoginRead extends Read {
-  protected override viewOfLive({ handle, principal, authType, authenticatedAt: at, attributes }: Session): Answer {
+  protected override viewOfLive({
+    handle,
+    principal,
+    authType,
+    authenticatedAt: at,
+    attributes,
+  }: Session): Answer {
     // The id of such a session was valid before its login, and only the store can tell the two cookies apart.
     if (attributes.has(GENERATION_ATTRIBUTE)) return NOTHING
     return answerOf({ handle, principal, authType, authenticatedAt: at === null ? null : iso(at) })
