@@ -140,7 +140,7 @@ export class Callers {
       .run(hops, () => node.call(method, { ...request, timeoutMs }))
       .catch(codeOf)
     if (log.closed) answer = 'OUTCOME_UNKNOWN'
-    if (answer?.logClearAt) answer = 'erased'
+    if (answer?.erased !== undefined) answer = 'erased'
     if (hops.all > 0) world.note('forwarded')
 
     const { id, version, attributes, replayed = false, createdAt, expiresAt } = answer ?? {}
