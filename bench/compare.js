@@ -24,7 +24,13 @@ export async function compare(rows, sides, { rounds, seconds, maxWarm, run }) {
       const warmSeconds = side.build || workload.express ? warm : Math.min(warm, REDIS_STORE_SECONDS)
       // A cold process is warmed at 64 in flight whatever the row has, since few would not warm it.
       await turn({ kind, inFlight: warm > 1 ? 64 : inFlight, seconds: warmSeconds, writes: mayFinish })
-      entrants.push({ side, turn, turns: [], diskBefore: row.disk && (await side.disk()) })
+      entrants.push({ side, turn, turns: [] })
+    }
+    // The side that was warmed first has been idle since. Against its own build, it would lose a tenth by that.
+    for (const entrant of entrants) {
+      const { side, turn } = entrant
+      if (warm > row.warm && side.build) await turn({ kind, inFlight, seconds: warm / 2, writes })
+      entrant.diskBefore = row.disk && (await side.disk())
     }
 
     // Each whole run starts with another side, and each round reverses the order.

@@ -12,7 +12,7 @@ import {
 } from '#contract'
 import type * as Api from '#contract'
 import { BEFORE_CLOSE, type Closing } from './closing.js'
-import { Copies } from './copies.js'
+import { Copies, type Tag } from './copies.js'
 import { PolledStream } from './event-stream.js'
 import { untilDone, type Resumption } from './until-done.js'
 
@@ -22,7 +22,8 @@ const MAX_ID_TRIES = 32
 
 /**
  * The base class of every `Sessions`, whatever the transport. It turns each method into one flat request that is safe
- * to send twice: ids, secrets and command ids are generated here, before the first attempt.
+ * to send twice: ids, secrets and command ids are generated here, before the first attempt. The frequent requests
+ * begin with a field of their own, since an object that begins with a spread is ten times slower to make.
  */
 export abstract class CallingSessions implements Api.Sessions, Closing {
   readonly [BEFORE_CLOSE] = new Set<() => Promise<void>>()
@@ -51,7 +52,7 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
     assertValues(fields)
     if (fields.replaces !== undefined) this.copies?.forget(fields.replaces)
     const commandId = options.commandId ?? randomToken(12)
-    const request = { ...fields, ...options, id: fields.id ?? randomToken(), commandId }
+    const request = { timeoutMs: undefined, ...fields, ...options, id: fields.id ?? randomToken(), commandId }
     const until = performance.now() + (options.timeoutMs ?? this.timeoutMs)
     // A new id most likely falls into another partition, so a creation gets past the loss of a share.
     for (let tries = 1; ; tries++, request.id = randomToken()) {
@@ -86,7 +87,8 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
     changes: Api.Changes,
     options: Api.UpdateOptions = {},
   ): Promise<Api.UpdatedSession<A>> {
-    const request = { ...changes, ...options, id, commandId: options.commandId ?? randomToken(12) }
+    const commandId = options.commandId ?? randomToken(12)
+    const request = { timeoutMs: undefined, ...changes, ...options, id, commandId }
     assertValues(request)
     moveUndefined(request, 'set', 'remove')
     moveUndefined(request, 'notes', 'removeNotes')
@@ -229,10 +231,9 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
     id: string,
     options?: Api.ReadOptions & Api.AnswerOptions,
   ): Promise<Api.Session<A> | null> {
-    if (!this.copies || options?.withAttributes === false) return this.call(method, { ...options, id })
-    return this.copies.read(id, (copy) =>
-      this.call(method, { ...options, id, copy }),
-    ) as Promise<Api.Session<A> | null>
+    const ask = <T>(copy?: Tag): Promise<T> => this.call(method, { timeoutMs: undefined, ...options, id, copy })
+    if (!this.copies || options?.withAttributes === false) return ask()
+    return this.copies.read(id, ask) as Promise<Api.Session<A> | null>
   }
 
   private changeAll<T>(method: 'revoke' | 'amend' | 'erase', request: Api.Filter): Promise<T> {

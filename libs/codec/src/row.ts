@@ -31,7 +31,7 @@ export function encodeRow(session: Session): Buffer {
 export function decodeRow(bytes: Buffer): Session {
   const { value: row, offset } = rows.decodeStart(bytes)
   const tail = offset < bytes.length ? tails.decode(bytes, offset) : impliedTail(row)
-  return { ...row, ...tail, attributes: mapped(row.attributes), notes: mapped(row.notes) }
+  return Object.assign({}, row, tail, { attributes: mapped(row.attributes), notes: mapped(row.notes) })
 }
 
 function listed(values: ReadonlyMap<string, Value>): Named {

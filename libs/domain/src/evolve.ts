@@ -35,7 +35,7 @@ export function evolve(
 ): Session {
   const { at } = commit
   const before = session ?? emptySession(handle, commit.application, at)
-  const next = { ...before }
+  const next: Mutable<Session> = Object.assign({}, before)
   next.seq = commit.seq
   next.offset = offset
   next.committedAt = at

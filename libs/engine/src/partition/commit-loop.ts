@@ -89,7 +89,7 @@ export class CommitLoop {
     }
     const isWanted = (): boolean => follower.state !== 'stopped' && batch.some(({ call }) => !call.over)
     const sentAt = performance.now()
-    this.inFlight.set(own.handle, { ...own, bytes: record.value! })
+    this.inFlight.set(own.handle, { bytes: record.value!, ...own })
     const verdict = await publisher.publish(own.commit.commitId, record, isWanted)
     // The commit may yet turn up, and the others would then take it that this node has it.
     if (verdict === 'unknown') this.barrier.lease.giveUp()

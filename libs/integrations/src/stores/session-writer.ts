@@ -66,7 +66,7 @@ export class SessionWriter {
     if (!hasDelta && isAccessBeforeDate(draft.cookie.note, lifetime))
       return this.accessBeforeDate(draft.cookie.note)
 
-    const others = { ...lifetime, ...(hasDelta && principalChange(this.principal, draft.principal, login)) }
+    const others = Object.assign({}, lifetime, hasDelta ? principalChange(this.principal, draft.principal, login) : undefined)
     return tracked.update(id, difference, others, tracked.session ? 'deadline' : 'withoutValues').then(
       () => this.lifetime.apply(lifetime),
       (error) => {
