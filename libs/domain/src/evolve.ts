@@ -35,7 +35,7 @@ export function evolve(
 ): Session {
   const { at } = commit
   const before = session ?? emptySession(handle, commit.application, at)
-  const next: Mutable<Session> = Object.assign({}, before)
+  const next = copyOf(before)
   next.seq = commit.seq
   next.offset = offset
   next.committedAt = at
@@ -155,5 +155,39 @@ function emptySession(handle: string, application: string, at: number): Session 
     passivated: false,
     ended: false,
     commands: NO_COMMANDS,
+  }
+}
+
+/** Lists each field, because V8 is several times slower at spreading an object with this many. */
+function copyOf(from: Session): Mutable<Session> {
+  return {
+    handle: from.handle,
+    application: from.application,
+    idHash: from.idHash,
+    replaces: from.replaces,
+    seq: from.seq,
+    offset: from.offset,
+    committedAt: from.committedAt,
+    version: from.version,
+    changedAt: from.changedAt,
+    principal: from.principal,
+    authType: from.authType,
+    loginAt: from.loginAt,
+    authenticatedAt: from.authenticatedAt,
+    attributes: from.attributes,
+    notes: from.notes,
+    createdAt: from.createdAt,
+    accessedAt: from.accessedAt,
+    lastAccessedAt: from.lastAccessedAt,
+    hasOwnTimeout: from.hasOwnTimeout,
+    maxInactiveSeconds: from.maxInactiveSeconds,
+    maxLifetimeSeconds: from.maxLifetimeSeconds,
+    lifetimeAt: from.lifetimeAt,
+    idleAt: from.idleAt,
+    passivateAt: from.passivateAt,
+    isNew: from.isNew,
+    passivated: from.passivated,
+    ended: from.ended,
+    commands: from.commands,
   }
 }

@@ -1,4 +1,4 @@
-import { deferred, type Deferred } from '#async'
+import { deferred, ShortLivedMap, type Deferred } from '#async'
 import type { Channel, ChannelListener, ReplyFrame } from './channel.js'
 
 /** Silence is counted in ticks and not in time, so that a pause of this process is not blamed on the node. */
@@ -23,7 +23,7 @@ export interface ConnectionOptions {
 export class Connection<C extends Channel = Channel> {
   readonly channel: C
 
-  private readonly unanswered = new Map<string, Deferred<ReplyFrame>>()
+  private readonly unanswered = new ShortLivedMap<string, Deferred<ReplyFrame>>()
   private lastId = 0
   private hasReplied = false
   private silentTicks = 0
@@ -59,7 +59,7 @@ export class Connection<C extends Channel = Channel> {
     clearInterval(this.timer)
     this.channel.abandon()
     this.options.onLost(why)
-    for (const { reject } of this.unanswered.values()) reject(this.lost)
+    for (const [, { reject }] of this.unanswered) reject(this.lost)
   }
 
   private replied(reply: ReplyFrame): void {

@@ -1,4 +1,4 @@
-import { until } from '#async'
+import { ShortLivedMap, until } from '#async'
 import { DEFAULT_TIMEOUT_MS } from '#contract'
 import { Call } from './call.js'
 
@@ -7,7 +7,7 @@ const TICK_MS = 10
 /** Runs work under a deadline. One timer checks the deadlines of all the calls in flight. */
 export class Calls {
   /** Each call in flight, with the function that fails it. */
-  private readonly unanswered = new Map<Call, (error: unknown) => void>()
+  private readonly unanswered = new ShortLivedMap<Call, (error: unknown) => void>()
   private timer?: NodeJS.Timeout
   private closed = false
 

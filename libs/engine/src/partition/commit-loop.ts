@@ -1,4 +1,4 @@
-import { deferred, type Deferred } from '#async'
+import { deferred, ShortLivedMap, type Deferred } from '#async'
 import { commitRecord } from '#codec'
 import type { LogRecord } from '#log'
 import type { Follower, OwnCommit, SessionTable } from '#projections'
@@ -18,8 +18,8 @@ interface Waiting extends PendingCommand {
 /** One partition's writes: decide on the local state, append, read back, and retry if another commit won. */
 export class CommitLoop {
   /** Each session's waiting commands. It has one commit in flight, and the commands behind that share the next. */
-  private readonly queues = new Map<string, Waiting[]>()
-  private readonly inFlight = new Map<string, OwnCommit & { bytes: Buffer }>()
+  private readonly queues = new ShortLivedMap<string, Waiting[]>()
+  private readonly inFlight = new ShortLivedMap<string, OwnCommit & { bytes: Buffer }>()
 
   constructor(
     private readonly runtime: Runtime,

@@ -1,4 +1,4 @@
-import { deferred, type Deferred } from '#async'
+import { deferred, ShortLivedMap, type Deferred } from '#async'
 import { MAX_RECORD_BYTES, type NewRecord, type Topic } from '#log'
 import { logOutOfReach } from '../calls/call.js'
 
@@ -33,7 +33,7 @@ export class Publisher {
 
   private heardAt = -Infinity
   /** By commit id. */
-  private readonly flights = new Map<string, Flight>()
+  private readonly flights = new ShortLivedMap<string, Flight>()
   private readonly unsent: Flight[] = []
   private timer?: NodeJS.Timeout
 
@@ -78,7 +78,7 @@ export class Publisher {
 
   /** Settles all as `unknown`: a rebuilt table may start past a record's first copy, and report its second as lost. */
   reset(): void {
-    for (const commitId of this.flights.keys()) this.settle(commitId, 'unknown')
+    for (const [commitId] of this.flights) this.settle(commitId, 'unknown')
     this.confirmedAt = -Infinity
     this.tick()
   }
