@@ -117,6 +117,15 @@ describe.each(adapters)('cookies on %s', (_name, adapter) => {
     },
   )
 
+  it.each([{ 'x-forwarded-proto': 'https' }, { forwarded: 'proto=https' }, { origin: 'https://shop.test' }])(
+    'is Secure with %j, though no proxy is trusted',
+    async (headers) => {
+      const { url } = await shop()
+      const response = await fetch(`${url}/run/${handlers.push(login) - 1}`, { headers })
+      expect(response.headers.get('set-cookie')).toContain('; Secure')
+    },
+  )
+
   describe('and shared caches', () => {
     const cookie = { maxAgeSeconds: 60, rolling: true }
     const visit = (url: string, browser: Browser, handler: Handler, path = 'run') =>

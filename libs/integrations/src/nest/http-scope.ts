@@ -1,4 +1,5 @@
 import { CookieScope } from '../request/cookie-scope.js'
+import { isHttps } from '../request/https.js'
 import type { Lookup } from '../request/lookup.js'
 import type { Services } from '../request/services.js'
 import type { Login } from '../request/session-write.js'
@@ -37,7 +38,8 @@ export class HttpScope extends CookieScope {
   }
 
   protected get isHttps(): boolean {
-    return this.exchange.request.protocol === 'https'
+    const { protocol = 'http', headers } = this.exchange.request
+    return isHttps(protocol, (name) => headers[name]?.toString())
   }
 
   protected get headersSent(): boolean {

@@ -1,3 +1,4 @@
+import { isHttps } from '../request/https.js'
 import type { SessionSource } from './web-types.js'
 
 /** What a session needs to know of a request. */
@@ -17,7 +18,7 @@ export function visitOf(source: SessionSource, address?: string | null): Visit {
     throw new TypeError('WebSessions needs a Request, its Headers, or the value of its Cookie header')
   return {
     cookie: headers.get('cookie'),
-    isHttps: isHttps(headers, url),
+    isHttps: isHttps(url, (name) => headers.get(name)),
     userAgent: headers.get('user-agent'),
     address,
   }
@@ -27,15 +28,4 @@ export function visitOf(source: SessionSource, address?: string | null): Visit {
 export function isRequest(source: unknown): source is Request {
   const { url, headers } = Object(source) as Partial<Request>
   return typeof url === 'string' && typeof headers?.get === 'function'
-}
-
-/**
- * Any sign of HTTPS counts, from a trusted proxy or not: a false one only makes its sender's own cookie `Secure`.
- * The first value of a proxy's header is the browser's hop.
- */
-function isHttps(headers: Pick<Headers, 'get'>, url: string | undefined): boolean {
-  const forwarded = /^[^,]*?\bproto="?(\w+)/i.exec(headers.get('forwarded') ?? '')?.[1]
-  const signs = [url, headers.get('x-forwarded-proto'), forwarded, headers.get('origin')]
-  const schemes = signs.flatMap((sign) => /^https?\b/i.exec(sign ?? '')?.[0].toLowerCase() ?? [])
-  return schemes.length === 0 || schemes.includes('https')
 }
