@@ -276,3 +276,15 @@ describe('a write, in simulated time,', () => {
     expect(await msOfWrite(lag)).toBeLessThan(50)
   })
 })
+
+it('a local read does not wait for a holder that has crashed', async () => {
+  await new Story().tell(async (story) => {
+    const { holder, other, world } = story
+    holder.crash()
+    const written = story.write()
+    await world.sleep(100)
+    const session = await other.call('get', { id, consistency: 'local', timeoutMs: 50 })
+    expect(session.attributes).toEqual({ n: 1 })
+    expect(await written).toBeGreaterThan(1000)
+  })
+})

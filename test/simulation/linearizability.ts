@@ -55,7 +55,7 @@ export function checkSession(operations: Operation[], changes: Change[], setting
     }
     const era = seen.find(explains)
     if (era) {
-      era.shownAt = Math.min(era.shownAt, operation.end)
+      if (allowedStalenessMs(operation, settings) === 0) era.shownAt = Math.min(era.shownAt, operation.end)
       return []
     }
     const facts = { operation, seen }
@@ -113,7 +113,7 @@ function mayUseLease({ action, reply }: Operation) {
   )
 }
 
-/** Only a `local` read that finds its session may be stale. */
+/** Only a `local` read that finds its session may be stale, and only it says nothing of what later reads see. */
 function allowedStalenessMs({ action, reply }: Operation, settings: Settings) {
   const isLocal = 'consistency' in action && action.consistency === 'local'
   return isLocal && reply !== null ? settings.maxStaleSeconds * 1000 : 0

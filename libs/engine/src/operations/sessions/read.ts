@@ -31,7 +31,7 @@ export class Read extends SessionCommand {
 
   atOnce(): Answer | undefined {
     const { partition, consistency, handle } = this
-    if (!partition.barrier.isMet(consistency, handle) || !partition.mayShow(handle)) return undefined
+    if (!partition.barrier.isMet(consistency, handle) || !this.mayShowSession()) return undefined
     if (consistency === 'fresh') partition.barrier.wantLease()
     const session = this.find()
     return session && this.viewUnlessDue(session, this.isAccess)
@@ -75,10 +75,16 @@ export class Read extends SessionCommand {
     return opens(this.idHash, resident) && this.isDue(resident, true)
   }
 
-  private answerFromTable(call: Call, logsAccess: boolean): Promise<Answer> {
+  private async answerFromTable(call: Call, logsAccess: boolean): Promise<Answer> {
     const session = this.find()
     const answer = session ? this.viewUnlessDue(session, logsAccess) : NOTHING
-    return answer ? this.partition.show(answer, call, this.handle) : this.commit(call)
+    if (!answer) return this.commit(call)
+    return session && this.mayShowSession() ? answer : this.partition.show(answer, call, this.handle)
+  }
+
+  /** A `local` read promises no order, and must go on when the log is down, so it does not wait for lease holders. */
+  private mayShowSession(): boolean {
+    return this.consistency === 'local' || this.partition.mayShow(this.handle)
   }
 
   /** Whether the session needs a commit: its expiry, or perhaps an access. */
