@@ -4,6 +4,7 @@ import { SessionClient } from '#client'
 import { startSessionApi } from '#session-api'
 import { parseSettings } from '#settings'
 import { Call } from '../../libs/engine/src/calls/call.js'
+import { Barrier } from '../../libs/engine/src/partition/barrier.js'
 import { Partition } from '../../libs/engine/src/partition/partition.js'
 import type { Service } from '../../libs/host/src/service.js'
 import { button, describeBrowser, shows, visit } from '../support/chromium.js'
@@ -15,7 +16,8 @@ import { nestClient, times } from './wire.js'
 
 const patience = { timeoutMs: 30_000, silenceMs: 30_000, connectTimeoutMs: 30_000 }
 const ada = { principal: 'ada' }
-const { commit, settle } = Partition.prototype
+const { commit } = Partition.prototype
+const { pass } = Barrier.prototype
 
 let node: Service & { tcp: string }
 let client: SessionClient
@@ -120,9 +122,9 @@ describe('a revoke that outlasts its deadline', () => {
     shortOfTime()
     let commits = 0
     let failures = 4
-    jest.spyOn(Partition.prototype, 'settle').mockImplementation(async function (this: Partition, ...args) {
+    jest.spyOn(Barrier.prototype, 'pass').mockImplementation(async function (this: Barrier, ...args) {
       if (commits > 0 && failures-- > 0) throw args[1].failure('the log is away')
-      return settle.apply(this, args)
+      return pass.apply(this, args)
     })
     slowVerdicts(async () => commits++)
     const { stdout } = await runCli(['revoke', '--principal', 'ada', '--url', node.url])
