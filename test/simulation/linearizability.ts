@@ -91,9 +91,20 @@ function authorOf(change: Change, state: State, candidates: Operation[]) {
   const acknowledged = possible.filter(
     ({ end, action, reply }) => end >= change.time && alike(perform(state, action).reply, reply),
   )
-  acknowledged.sort((a, b) => a.end - b.end)
-  return [...acknowledged, ...possible.filter(({ reply }) => reply === 'OUTCOME_UNKNOWN')].find((operation) =>
-    causes(operation, state, change),
+  // An erasure gives the same answer whether or not it ended the session.
+  const isErasure = ({ action }: Operation) => Number(action.method === 'erase')
+  acknowledged.sort((a, b) => isErasure(a) - isErasure(b) || a.end - b.end)
+  // A command's later answer that is no replay speaks against its earlier attempt.
+  const isDenied = ({ action }: Operation) =>
+    Number(
+      'commandId' in action &&
+        candidates.some((each) => alike(each.action, action) && Object(each.reply).replayed === false),
+    )
+  const doubtful = possible.filter(({ reply }) => reply === 'OUTCOME_UNKNOWN')
+  const fitting = doubtful.filter((operation) => causes(operation, state, change))
+  return (
+    acknowledged.find((operation) => causes(operation, state, change)) ??
+    fitting.sort((a, b) => isDenied(a) - isDenied(b))[0]
   )
 }
 

@@ -49,6 +49,9 @@ export function translate(error: unknown, call: Call): unknown {
   if (isRebuild(error)) return call.failure(error.message)
   // Calls that shared a wait get the same error, but the code depends on whether this call sent a commit.
   if (error instanceof CallFailure) return call.failure(error.why, error.noHolder)
+  // `UNAVAILABLE` promises that nothing was changed, which the step that threw it cannot know of earlier steps.
+  if (error instanceof SojournError && error.code === 'UNAVAILABLE' && call.sent)
+    return call.failure(error.message)
   return error
 }
 

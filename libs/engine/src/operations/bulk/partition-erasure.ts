@@ -76,8 +76,9 @@ export const eraseFound: NodeProcedure<Found[], null> = {
   async run(context, found) {
     const { parts, partition, caller, call } = context
     const { actor, application } = caller
+    const audit = auditOf(parts, partition)
     await Promise.all(found.filter(({ end }) => !end).map((each) => endLive(context, each)))
-    const auditStore = await auditOf(parts, partition).covering(partition.index, partition.table.next, call)
+    const auditStore = await audit.covering(partition.index, partition.table.next, call)
 
     const due: Erasure[] = []
     const at = Math.floor(parts.runtime.now())
