@@ -5,7 +5,9 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { jest } from '@jest/globals'
 import { SessionClient } from '#client'
+import { upTo } from '#projections'
 import { freePorts } from '../../scripts/ports.js'
+import { idIn } from '../support/ids.js'
 import { brokers, describeKafka, uniquePrefix } from '../support/kafka.js'
 import { eventually, metric, stopAll, tempFolder } from '../support/processes.js'
 import { CHART, type Manifest } from './chart.js'
@@ -219,9 +221,12 @@ describeWith(['helm', 'kubectl', ...CONTROL_PLANE], 'the chart in a cluster', ()
       const done = new AbortController()
       const failures: unknown[] = []
       try {
-        const { id } = await client.create({})
+        // All of a partition's calls go to one node, so there is a session in each.
+        const ids = upTo(12).map((partition) => idIn(partition, 12))
+        for (const id of ids) await client.create({ id })
         const reading = (async () => {
-          for (; !done.signal.aborted; await sleep(20)) await client.get(id).catch((e) => failures.push(e))
+          for (; !done.signal.aborted; await sleep(20))
+            for (const id of ids) await client.get(id).catch((e) => failures.push(e))
         })()
 
         await shop.deploy({ ...values, image: { tag: '2' } })
@@ -238,7 +243,7 @@ describeWith(['helm', 'kubectl', ...CONTROL_PLANE], 'the chart in a cluster', ()
         expect(failures).toEqual([])
 
         const before = await Promise.all([FIRST, SECOND].map(readsOn))
-        for (let read = 0; read < 200; read++) await client.get(id)
+        for (let read = 0; read < 200; read++) await client.get(ids[read % ids.length]!)
         for (const [index, name] of [FIRST, SECOND].entries())
           expect((await readsOn(name)) - before[index]!).toBeGreaterThan(80)
       } finally {

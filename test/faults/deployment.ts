@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto'
-import { identify, partitionOf } from '#codec'
 import { openKafkaLog } from '#log'
 import { openTopics, upTo, type Topics } from '#projections'
 import type { SettingsInput } from '#settings'
+import { idIn as idInPartition } from '../support/ids.js'
 import { silent, uniquePrefix, withAdmin } from '../support/kafka.js'
 import { eventually, http, ServiceProcess, stopAll } from '../support/processes.js'
 import { brokers } from './brokers.js'
@@ -14,12 +14,7 @@ export const PATIENCE_MS = 90_000
 const BULK_VALUE_BYTES = 200_000
 
 /** A new id whose session will be in this partition. */
-export function idIn(partition: number, partitions = PARTITIONS): string {
-  const id = randomBytes(16).toString('base64url')
-  return partitionOf(identify('default', id).handle, partitions) === partition
-    ? id
-    : idIn(partition, partitions)
-}
+export const idIn = (partition: number, partitions = PARTITIONS) => idInPartition(partition, partitions)
 
 /** One scenario's topics and processes. */
 export class Deployment {
