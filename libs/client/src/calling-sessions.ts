@@ -231,7 +231,8 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
     id: string,
     options?: Api.ReadOptions & Api.AnswerOptions,
   ): Promise<Api.Session<A> | null> {
-    const ask = <T>(copy?: Tag): Promise<T> => this.call(method, { timeoutMs: undefined, ...options, id, copy })
+    const ask = <T>(copy?: Tag): Promise<T> =>
+      this.call(method, { timeoutMs: undefined, ...options, id, copy })
     if (!this.copies || options?.withAttributes === false) return ask()
     return this.copies.read(id, ask) as Promise<Api.Session<A> | null>
   }

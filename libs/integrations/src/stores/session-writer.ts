@@ -66,7 +66,11 @@ export class SessionWriter {
     if (!hasDelta && isAccessBeforeDate(draft.cookie.note, lifetime))
       return this.accessBeforeDate(draft.cookie.note)
 
-    const others = Object.assign({}, lifetime, hasDelta ? principalChange(this.principal, draft.principal, login) : undefined)
+    const others = Object.assign(
+      {},
+      lifetime,
+      hasDelta ? principalChange(this.principal, draft.principal, login) : undefined,
+    )
     return tracked.update(id, difference, others, tracked.session ? 'deadline' : 'withoutValues').then(
       () => this.lifetime.apply(lifetime),
       (error) => {
