@@ -182,7 +182,7 @@ describe('membership', () => {
         partitions: [],
         sweepMs: null,
         leaving: false,
-        ...{ forwarding: null, steadyMs: 0, hasJumped: false, settings: [] },
+        ...{ forwarding: null, steadyMs: 0, hasJumped: false, hasLostRecords: false, settings: [] },
       }),
     })
     const records = [

@@ -106,6 +106,24 @@ it('a process that is alone with a clock a year behind causes no trim when it is
   expect(await rig.story(handle)).toEqual(['created'])
 })
 
+it.each(['while it runs', 'from its start'])(
+  'a process that is alone with a clock a year behind, %s, cuts no session short',
+  async (when) => {
+    const rig = await Rig.open()
+    const clock = { skewMs: 0 }
+    const options = { clock, exclusive: true, dataDir: `${rig.folder}/node` }
+    let node = await rig.node(options)
+    const { id, handle } = await node.create()
+    if (when === 'from its start') await node.close()
+    clock.skewMs = -YEAR
+    if (when === 'from its start') node = await rig.node(options)
+    await node.update(id, { set: { n: 1 } })
+    clock.skewMs = 0
+    expect(await node.get(id)).toMatchObject({ attributes: { n: 1 } })
+    expect((await node.history({ handle, type: 'attributeSet' })).events).toHaveLength(1)
+  },
+)
+
 describe('a process that is alone with a clock a year ahead', () => {
   it.each(['while it runs', 'from its start'])('drops nothing, %s', async (when) => {
     const rig = await Rig.open({ historySeconds: 600 })
@@ -166,6 +184,32 @@ describe('a process that is alone with a clock a year ahead', () => {
       expect(await node.get(used.id)).not.toBeNull()
     },
   )
+
+  it('dates what follows the correction rightly, in a session of that time too', async () => {
+    const rig = await Rig.open({ maxLifetimeSeconds: 1000 })
+    const start = async (skewMs: number) => {
+      const node = await rig.node({ clock: { skewMs }, exclusive: true, dataDir: `${rig.folder}/node` })
+      await until(() => node.engine.runtime.clock.skip?.to !== Infinity)
+      return node
+    }
+    await start(0).then((first) => first.create().then(() => first.close()))
+    const wrong = await start(YEAR)
+    const { id, handle } = await wrong.create({ attributes: { n: 1 } })
+    await wrong.close()
+
+    rig.now += 25_000
+    const node = await start(0)
+    expect(await node.update(id, { set: { n: 2 } })).toMatchObject({
+      accessedAt: at(25_000),
+      expiresAt: at(25_000 + 1_000_000),
+    })
+    rig.now += 5000
+    await node.invalidate(id)
+    const { events } = await node.history({ handle, until: at(HOUR) })
+    expect(events.map(({ type }) => type)).toEqual(['accessed', 'attributeSet', 'invalidated'])
+    expect(await node.inspect(handle, { at: at(26_000) })).toMatchObject({ attributes: { n: 2 } })
+    for (const ms of [30_000, YEAR + 1000]) expect(await node.inspect(handle, { at: at(ms) })).toBeNull()
+  })
 
   it('believes a jump of hours once it has lasted for one', async () => {
     const rig = await Rig.open()

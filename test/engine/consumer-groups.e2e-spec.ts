@@ -68,6 +68,36 @@ async function project(group: string, more: object = {}) {
 }
 
 function onEitherLog() {
+  it('gives no event to a member that would pass over it, and tells one whose types the others lack', async () => {
+    const shop = await open()
+    const errors: string[] = []
+    const heard: string[] = []
+    const join = (type) => {
+      const stream = shop.events({
+        group: 'mixed',
+        type,
+        onError: ({ message }) => void errors.push(message),
+      })
+      const hearing = async () => {
+        for await (const event of stream) heard.push(event.type)
+      }
+      return (void hearing(), stream)
+    }
+    const count = (type: string) => heard.filter((each) => each === type).length
+    const narrow = join('created')
+    await narrow.ready
+    const wide = join(['created', 'invalidated'])
+    await wide.ready
+    const other = join('passivated')
+    await eventually(() => errors.some((each) => each.includes('do not listen to passivated')))
+
+    await Promise.all(upTo(24).map(async () => shop.invalidate((await shop.create()).id)))
+    await eventually(() => count('created') >= 24 && count('invalidated') >= 24)
+    await Promise.all([narrow.close(), wide.close()])
+    await other.ready
+    await other.close()
+  })
+
   it('show their members, lag and time left, also as metrics', async () => {
     const shop = await open()
     const stream = shop.events({ group: 'carts' })

@@ -30,6 +30,7 @@ describe('an expiry that is noticed late', () => {
       })
       expect(await reader.inspect(handle, { at: at(1000) })).toMatchObject({ attributes: { a: 1 } })
       expect(await reader.inspect(handle, { at: at(HOUR) })).toBeNull()
+      expect(await reader.recall(id, { at: at(1000) })).toMatchObject({ closedAt: expiresAt })
     }
   })
 

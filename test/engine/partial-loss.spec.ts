@@ -1,5 +1,9 @@
 // A share or a partition fails, and the rest goes on.
+import { cpSync } from 'node:fs'
 import { identify, partitionOf, wrap } from '#codec'
+import { openEmbeddedLog } from '#log'
+import { latestAnnouncements, openSessionLog } from '#projections'
+import { silent } from '../support/kafka.js'
 import { code, Rig, times, until } from './rig.js'
 
 const LATER_FORMAT = [{ key: null, value: wrap(Buffer.from('?'), 3) }]
@@ -73,4 +77,29 @@ describe('a stopped partition', () => {
       await times(10, () => node.create())
     }
   })
+})
+
+it('a new node refuses a truncated log while a member holds the logout that it has lost', async () => {
+  const rig = await Rig.open()
+  const first = await rig.node()
+  const { id } = await first.create()
+  await first.close()
+  const folder = `${rig.folder}/truncated`
+  await rig.log.close()
+  cpSync(`${rig.folder}/log`, folder, { recursive: true })
+  rig.log = await openEmbeddedLog({ folder: `${rig.folder}/log`, logger: silent })
+  const second = await rig.node({ dataDir: first.dataDir })
+  await second.invalidate(id)
+  await second.close()
+  await rig.log.close()
+
+  rig.log = await openEmbeddedLog({ folder, logger: silent })
+  const { members } = await openSessionLog(rig.log, 2, silent)
+  const holder = await rig.node({ dataDir: first.dataDir, ready: false })
+  const said = async () => latestAnnouncements(members, await members.end(0))
+  await until(async () => (await said()).some(({ hasLostRecords }) => hasLostRecords))
+  await expect(rig.node()).rejects.toThrow('has been truncated, and running members hold what it has lost')
+
+  await holder.close()
+  expect(await (await rig.node()).get(id)).not.toBeNull()
 })

@@ -40,7 +40,7 @@ const ADDED = {
   accessed: { shortened: null },
   invalidated: { actor: undefined },
   LAYOUT: { restored: null, generation: 0, firstRecords: [] },
-  ANNOUNCEMENT: { forwarding: null, steadyMs: 0, hasJumped: false, settings: [] },
+  ANNOUNCEMENT: { forwarding: null, steadyMs: 0, hasJumped: false, hasLostRecords: false, settings: [] },
 }
 const steps = COMMIT.steps.map(({ command, events }, index) => ({
   ...{ command, actor: [null, 'web'][index], amended: false },

@@ -41,6 +41,7 @@ export class Group {
       const { signal } = (seat.assignment = new AbortController())
       const assignment = {
         partitions: upTo(seat.options.partitions).filter((index) => index % this.seats.size === rank),
+        unheard: [],
         signal,
         committed: async () => new Map<number, number>(),
         commit: async () => {},

@@ -54,6 +54,7 @@ export class ScavengerNode {
         state: this.status().state,
         lag: this.current?.replica.lag ?? 0,
         partitions: [...(this.current?.assignment.partitions ?? [])],
+        hasLostRecords: this.current?.replica.hasLostRecords ?? false,
         sweepMs: this.current?.scavenger.sweepMs ?? null,
         ...this.addresses,
       }),

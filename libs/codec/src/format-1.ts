@@ -13,7 +13,14 @@ export function readCommit1(body: Buffer): Commit {
 }
 
 export function readAnnouncement1(body: Buffer): Announcement {
-  return { ...announcements.decode(body), forwarding: null, steadyMs: 0, hasJumped: false, settings: [] }
+  return {
+    ...announcements.decode(body),
+    forwarding: null,
+    steadyMs: 0,
+    hasJumped: false,
+    hasLostRecords: false,
+    settings: [],
+  }
 }
 
 export function readLayout1(body: Buffer): Layout {

@@ -56,6 +56,7 @@ export interface Announcement {
   forwarding: Forwarding | null
   steadyMs: number
   hasJumped: boolean
+  hasLostRecords: boolean
   settings: StatedSetting[]
 }
 

@@ -5,10 +5,7 @@ import type { Event, InvalidationReason, SessionLink, Timeouts } from './events.
 import { rebase } from './merge/rebase.js'
 import { deadlinesFrom, savePeriodMs, type Context, type Policy } from './policy.js'
 import { Refusal } from './refusal.js'
-import { expiresAt, isOverdue, type Session } from './session.js'
-
-/** A session whose last commit is dated this far ahead was written by a wrong clock, and its deadline follows ours. */
-const MISDATED_MS = 3_600_000
+import { commitTime, expiresAt, isOverdue, MISDATED_MS, type Session } from './session.js'
 
 export interface JsonChanges extends Content {
   principal?: string | null
@@ -92,7 +89,7 @@ export function mustLogAccess(session: Session, now: number, policy: Policy): bo
   if (
     session.isNew ||
     session.passivated ||
-    shortenedBy(policy, session) ||
+    shortenedBy(policy, session, now) ||
     hasMisdatedDeadline(session, now)
   )
     return true
@@ -137,8 +134,8 @@ export function hasOutlived(
 
 /** Extends the deadlines by one save period, so that a later, unlogged access still gets its full timeout. */
 function loggedAccess(session: Session, now: number, policy: Policy, newTimeout?: number): Event[] {
-  const at = session.committedAt > now + MISDATED_MS ? now : Math.max(now, session.committedAt)
-  const shortened = shortenedBy(policy, session)
+  const at = commitTime(session, now)
+  const shortened = shortenedBy(policy, session, now)
   const maxInactiveSeconds = newTimeout ?? (shortened ?? session).maxInactiveSeconds
   const { idleAt, passivateAt } = deadlinesFrom(
     at,
@@ -158,16 +155,24 @@ export function hasMisdatedDeadline(
   return accessedAt > now + MISDATED_MS && (idleAt ?? 0) >= accessedAt + maxInactiveSeconds * 1000
 }
 
-/** The session's timeouts under a policy that has brought one in or shortened one. Null if they stay as they are. */
-function shortenedBy(policy: Policy, session: Session): Timeouts | null {
-  const { maxInactiveSeconds: idle, maxLifetimeSeconds: lifetime = Infinity } = policy
+/**
+ * The session's timeouts under a policy that has brought one in or shortened one. A lifetime that a clock far ahead began
+ * counts from now. Null if they stay as they are.
+ */
+function shortenedBy(policy: Policy, session: Session, now: number): Timeouts | null {
+  const idle = policy.maxInactiveSeconds
   const cutsIdle = !session.hasOwnTimeout && idle > 0 && idle < (session.maxInactiveSeconds || Infinity)
-  const cutsLifetime = lifetime < (session.maxLifetimeSeconds ?? Infinity)
+  const lifetime = Math.min(policy.maxLifetimeSeconds ?? Infinity, session.maxLifetimeSeconds ?? Infinity)
+  const start = session.createdAt > now + MISDATED_MS ? now : session.createdAt
+  const lifetimeAt = start + Math.round(lifetime * 1000)
+  const cutsLifetime =
+    lifetime < (session.maxLifetimeSeconds ?? Infinity) ||
+    lifetimeAt + MISDATED_MS < (session.lifetimeAt ?? 0)
   if (!cutsIdle && !cutsLifetime) return null
   return {
     maxInactiveSeconds: cutsIdle ? idle : session.maxInactiveSeconds,
     maxLifetimeSeconds: cutsLifetime ? lifetime : session.maxLifetimeSeconds,
-    lifetimeAt: cutsLifetime ? session.createdAt + Math.round(lifetime * 1000) : session.lifetimeAt,
+    lifetimeAt: cutsLifetime ? lifetimeAt : session.lifetimeAt,
   }
 }
 

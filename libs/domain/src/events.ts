@@ -77,7 +77,7 @@ export interface Commit {
   readonly seq: number
   /** The offset of the first record that the writer had not yet folded when it decided on this commit. */
   readonly basis: number
-  /** Never before the session's previous commit. */
+  /** See `commitTime`. */
   readonly at: number
   readonly steps: readonly Step[]
 }

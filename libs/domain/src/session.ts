@@ -39,6 +39,15 @@ export interface Session extends Deadlines, Timeouts {
   readonly commands: RecentCommands
 }
 
+/** A time that is this far ahead came from a wrong clock. */
+export const MISDATED_MS = 3_600_000
+
+/** The time of a session's next commit. Writers' clocks differ, so it is not before the last, unless that was misdated. */
+export function commitTime(session: Session | undefined, now: number): number {
+  const last = session?.committedAt ?? now
+  return last > now + MISDATED_MS ? now : Math.max(now, last)
+}
+
 export function expiresAt({ idleAt, lifetimeAt }: Session): number | null {
   return idleAt === null || (lifetimeAt !== null && lifetimeAt <= idleAt) ? lifetimeAt : idleAt
 }

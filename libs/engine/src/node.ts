@@ -216,12 +216,13 @@ export class SessionNode {
   }
 
   /** A draining node announces itself as `stopped`, so that the others stop forwarding to it. */
-  private progress(): Pick<ReturnType<Describe>, 'state' | 'lag' | 'partitions'> {
+  private progress(): Pick<ReturnType<Describe>, 'state' | 'lag' | 'partitions' | 'hasLostRecords'> {
     const { replica } = this.parts
     return {
       state: this.draining ? 'stopped' : replica.status().state,
       lag: replica.lag,
       partitions: replica.served,
+      hasLostRecords: replica.hasLostRecords,
     }
   }
 

@@ -144,7 +144,13 @@ export async function runProjection<T extends EventType | ErasedEventType = Even
       throw error
     },
   )
-  const runner = new Runner(runtime, { group: `projections.${name}`, owner: application, from, sink })
+  const runner = new Runner(runtime, {
+    group: `projections.${name}`,
+    owner: application,
+    wants: [...types],
+    from,
+    sink,
+  })
   const done = runner.done.finally(() => stack.stop())
   if (onError) done.catch((error: unknown) => report(error, { attempt: 1 }))
   await runner.started

@@ -1,5 +1,5 @@
 import fc from 'fast-check'
-import { divide } from './assignments.js'
+import { allot, divide } from './assignments.js'
 
 const options = { seed: 1 }
 
@@ -22,6 +22,22 @@ it('moves partitions only to a member that joins', () => {
       const before = divide(partitions, Array(members).fill([]))
       const [, ...after] = divide(partitions, [[], ...before])
       after.forEach((assignment, i) => expect(before[i]).toEqual(expect.arrayContaining(assignment)))
+    }),
+    options,
+  )
+})
+
+it('gives partitions only to members that handle all that any other was told would be handled', () => {
+  const claim = fc.record({ held: fc.subarray([0, 1, 2]), wants: fc.subarray(['a', 'b', 'c']) })
+  fc.assert(
+    fc.property(fc.array(claim, { minLength: 1 }), (claims) => {
+      const members = allot(6, claims).map((allotment, i) => ({ ...allotment, ...claims[i] }))
+      const promised = members.flatMap(({ wants, unheard }) =>
+        wants.filter((each) => !unheard.includes(each)),
+      )
+      expect(members.flatMap(({ partitions }) => partitions)).toHaveLength(6)
+      for (const { wants, unheard } of members.filter(({ partitions }) => partitions.length > 0))
+        expect([wants, unheard]).toEqual([expect.arrayContaining(promised), []])
     }),
     options,
   )

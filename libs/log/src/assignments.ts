@@ -4,6 +4,35 @@ import type { GroupOptions, Logger, Assignment } from './log.js'
 /** Keeps work that always throws, or a group that cannot be joined, from spinning. */
 const REJOIN_DELAY_MS = 500
 
+/** What a member tells the group as it joins. */
+export interface Claim {
+  held: readonly number[]
+  wants: readonly string[]
+}
+
+export type Allotment = Pick<Assignment, 'partitions' | 'unheard'>
+
+/**
+ * Gives the partitions to the members that want the most, since any other would pass over records that these need. If
+ * neither of two wants all that the other does, the one that was there first keeps the group.
+ */
+export function allot(partitions: number, claims: readonly Claim[]): Allotment[] {
+  const lacking = (wants: readonly string[], others: readonly string[]): string[] =>
+    others.filter((each) => !wants.includes(each))
+  let { wants: served = [] } = claims.find(({ held }) => held.length > 0) ?? claims[0] ?? {}
+  for (const { wants } of claims) if (lacking(wants, served).length === 0) served = wants
+
+  const chosen = claims.filter(({ wants }) => lacking(wants, served).length === 0)
+  const divided = divide(
+    partitions,
+    chosen.map(({ held }) => held),
+  )
+  return claims.map((claim) => ({
+    partitions: divided[chosen.indexOf(claim)] ?? [],
+    unheard: lacking(served, claim.wants),
+  }))
+}
+
 /**
  * Divides partitions so that no two members' counts differ by more than one. As far as that allows, each member keeps
  * the partitions that it `held`, because a partition that moves must be loaded again.
@@ -31,6 +60,12 @@ export async function runAssignment(
   assignment: Assignment,
   logger: Logger,
 ): Promise<boolean> {
+  const { unheard } = assignment
+  if (unheard.length > 0)
+    logger.error(
+      { group: options.group, unheard },
+      'A member waits, as the others of its group handle other events',
+    )
   try {
     await options.work(assignment)
     return true

@@ -126,6 +126,8 @@ export interface GroupOptions {
   partitions: number
   /** Names who uses the group. It is stored by the member that commits an offset of partition 0. */
   owner?: string
+  /** The kinds of record that this member handles. It passes over the others, which are then lost to the whole group. */
+  wants?: readonly string[]
   /**
    * Runs once for each assignment that this member is given, even an empty one, and returns soon after
    * `assignment.signal` aborts. The member heartbeats meanwhile, and gives the assignment up only when this has
@@ -136,6 +138,8 @@ export interface GroupOptions {
 
 export interface Assignment {
   readonly partitions: readonly number[]
+  /** What this member wants, and the members that have the partitions do not. It gets none while they run. */
+  readonly unheard: readonly string[]
   /** Aborts when the group rebalances, when the member may have been dropped, and on `leave`. */
   readonly signal: AbortSignal
   /** The group's next offset for each of `partitions` that has one. */

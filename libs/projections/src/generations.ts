@@ -2,14 +2,14 @@
 // remembers how each partition began, so that even a process with no tables can tell.
 import { randomUUID } from 'node:crypto'
 import { messageOf } from '#async'
-import { ANNOUNCEMENT, barrierRecord, hashOf, LAYOUT, type Announcement, type Layout } from '#codec'
+import { barrierRecord, hashOf, LAYOUT, type Layout } from '#codec'
 import { LogMisconfigured, type Logger } from '#log'
+import { latestAnnouncements } from './announcements.js'
 import { withRetries } from './follower/retries.js'
 import { WAYS_ON } from './follower/table-loader.js'
 import { readLayout, scan, upTo, type SessionLog } from './session-log.js'
 
 const TRIMMED = ''
-const RECENT_ANNOUNCEMENTS = 512
 const RUNNING_MS = 10_000
 const RECORD_MS = 10_000
 
@@ -32,15 +32,16 @@ export async function withGeneration(
   if (source.log.exclusive) return source
   const patient = withRetries(source, { writes: true })
   const isAnew = await wasMadeAnew(patient)
+  // Sessions must not depend on the members topic, so a failure to read it stops no start.
+  if (startsAfresh && (await isLossContested(source, isAnew, now()).catch(() => isAnew)))
+    throw new LogMisconfigured(
+      `topic ${source.events.name} has been ${isAnew ? 'made anew' : 'truncated'}, and running members hold what it has lost. ${WAYS_ON} of each`,
+    )
   if (!isAnew && source.firstRecords.length > 0) return source
   const generation = source.generation + Number(isAnew)
   if (isAnew)
     logger.error({ topic: source.events.name }, 'the topic has been made anew, and has lost what it held')
   if (isAnew && !startsAfresh) return { ...source, generation }
-  if (isAnew && (await hasStoppedMember(patient, now())))
-    throw new LogMisconfigured(
-      `topic ${source.events.name} has been made anew, and running members hold what it has lost. ${WAYS_ON} of each`,
-    )
   if (isAnew) {
     await rewindGroups(source, logger)
     return { ...source, ...(await record(patient, generation, now())) }
@@ -71,17 +72,17 @@ export async function startOfNewGroup(
   return generation > 0 && start === 0 ? 0 : end
 }
 
-/** While another process still objects, one empty folder is no decision of an operator's, but a replaced pod. */
-async function hasStoppedMember({ members }: SessionLog, now: number): Promise<boolean> {
-  const latest = new Map<string, Announcement>()
-  for await (const { value } of scan(members, 0, (await members.end(0)) - RECENT_ANNOUNCEMENTS)) {
-    const said = ANNOUNCEMENT.decode(value)
-    if (said) latest.set(said.id, said)
-  }
-  return [...latest.values()].some(
-    ({ role, state, leaving, clock }) =>
-      role === 'api' && state !== 'live' && !leaving && now - clock < RUNNING_MS,
-  )
+/**
+ * Whether a running member holds records that the log has lost. One empty folder is then no decision of an operator's,
+ * but a replaced pod, which would undo the lost logouts. If the topic is new, a node that is not live may be such a member.
+ */
+async function isLossContested({ members }: SessionLog, isAnew: boolean, now: number): Promise<boolean> {
+  const latest = await latestAnnouncements(members, await members.end(0))
+  return latest
+    .filter(({ leaving, clock }) => !leaving && Math.abs(now - clock) < RUNNING_MS)
+    .some(
+      ({ hasLostRecords, role, state }) => hasLostRecords || (isAnew && role === 'api' && state !== 'live'),
+    )
 }
 
 /** Gives the partition a first record if it has none, and returns that record's hash. */

@@ -1,3 +1,4 @@
+export * from './announcements.js'
 export * from './audit/audit-entry.js'
 export { BASES, type Selector } from './audit/audit-keys.js'
 export { AUDIT_TABLE } from './audit/audit-loader.js'

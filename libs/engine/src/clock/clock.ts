@@ -16,6 +16,8 @@ export interface TimeSource {
 export interface Skip {
   from: number
   to: number
+  /** The log shows that it was the earlier clock that jumped, away from about this one's time. */
+  isCorrection?: boolean
 }
 
 interface Jump extends Skip {
@@ -56,6 +58,16 @@ export class Clock {
     return this.jump && this.hasRunByIt && lead - this.lead > FAR_MS
       ? Math.floor(monotonic + this.lead)
       : wall
+  }
+
+  /**
+   * The time for a session whose last commit is dated `last`. If that is far ahead, one of the two clocks was wrong.
+   * Until this one is believed, the session goes on by the other, so that neither can cut its deadline short.
+   */
+  nowAfter(last: number): number {
+    const now = this.now()
+    const skip = last > now + JUMP_MS && this.skip
+    return skip && !skip.isCorrection ? Math.max(last, Math.floor(this.source.monotonic() + this.lead)) : now
   }
 
   /** True of a test's clock, which is moved on purpose. */

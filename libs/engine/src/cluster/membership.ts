@@ -1,6 +1,6 @@
 import { hostname } from 'node:os'
-import { until, within } from '#async'
-import { ANNOUNCEMENT, type Announcement, type Forwarding } from '#codec'
+import { until } from '#async'
+import type { Announcement, Forwarding } from '#codec'
 import {
   inOrderOfChoice,
   randomToken,
@@ -9,38 +9,22 @@ import {
   type PartitionHolders,
   type SettingDifference,
 } from '#contract'
-import { OffsetOutOfRange, type Reader } from '#log'
 import { CrossCheck, OUTVOTED } from '../clock/cross-check.js'
-import { PeriodicTasks } from '../periodic-tasks.js'
 import type { Runtime } from '../runtime.js'
-import { decodeAnnouncement, latestAnnouncements, memberOf } from './announcements.js'
+import { knownFrom, memberOf, witnessOf, type Holder, type KnownMember } from './known-member.js'
+import { ANNOUNCE_MS, MembersTopic } from './members-topic.js'
 import { differencesAmong, REMEMBERED_MS } from './policies.js'
 import { hasShares } from './shares.js'
 
 export type Addresses = Partial<Record<'http' | 'tcp', string>>
 
 /** Describes one role of this process. It is called again for each announcement. */
-export type Describe = () => Pick<Announcement, 'state' | 'lag' | 'partitions' | 'sweepMs'> &
+export type Describe = () => Pick<
+  Announcement,
+  'state' | 'lag' | 'partitions' | 'sweepMs' | 'hasLostRecords'
+> &
   Addresses & { role: Member['role']; forwarding?: Forwarding }
 
-/** Another node that is ready to take forwarded work on some partitions. */
-export interface Holder extends Forwarding {
-  id: string
-  tcp: string
-}
-
-interface KnownMember {
-  said: Announcement
-  heardAt: number
-  /** The member's clock minus this process's clock. */
-  aheadMs: number
-  /** The lead of its clock over this process's monotonic one, by its last two announcements. A delay only lowers it. */
-  leads: number[]
-  holder: Holder | undefined
-}
-
-const ANNOUNCE_MS = 2500
-const WATCH_MS = 250
 const TIMEOUT_MS = 10_000
 /** Members reply at once to a new member's first announcement, so their replies arrive well within this time. */
 const GREETING_MS = 1500
@@ -61,15 +45,8 @@ export class Membership {
   private readonly own: { id: string; describe: Describe }[]
   private readonly others = new Map<string, KnownMember>()
   private readonly startedAt: number
-  private readonly stopping = new AbortController()
-  private reader?: Reader
-  private next?: number
-  /** The states of this process's roles as last announced, and when. */
-  private announced = { states: '', at: -Infinity }
-  /** When the latest read of the members topic began. */
-  private readAt = performance.now()
+  private readonly topic: MembersTopic
   private readonly openedAt = performance.now()
-  private greetedAt = Infinity
   /** The members that announced themselves before this process started, and have not replied to it yet. */
   private awaited?: Set<string>
   private readonly clocks: CrossCheck
@@ -91,6 +68,21 @@ export class Membership {
       describe,
     }))
     this.startedAt = now()
+    this.topic = new MembersTopic(runtime, {
+      announcements: () => this.ownAnnouncements(),
+      summary: () => this.summary(),
+      recall: (past) => this.recall(past),
+      hear: (said) => {
+        if (!this.isOwn(said)) this.hear(said)
+        this.compareClocks()
+      },
+      excuseSilence: (ms) => this.excuseSilence(ms),
+      dropSilent: () => this.dropSilent(),
+      tick: () => {
+        this.compareClocks()
+        runtime.policies.forgetDeparted()
+      },
+    })
     if (source.log.exclusive) return
 
     clock.crossCheck = (lead) => this.clocks.doubtOf(lead)
@@ -99,12 +91,7 @@ export class Membership {
 
   /** Begins to announce and to listen. Call it once the roles can be described. */
   start(): void {
-    const { source, logger } = this.runtime
-    if (source.log.exclusive) return
-    const tasks = new PeriodicTasks(logger, this.stopping.signal)
-    const reader = (this.reader = source.members.reader())
-    void tasks.every(500, 'hear the other members', () => this.listen(reader))
-    void tasks.every(WATCH_MS, 'announce this process', () => this.announceIfDue())
+    if (!this.runtime.source.log.exclusive) this.topic.start()
   }
 
   /** The member id of this process's first role. */
@@ -114,7 +101,7 @@ export class Membership {
 
   /** Whether the other members have had time to reply. Until then, a partition may have holders not yet known. */
   get isSettled(): boolean {
-    return performance.now() - this.greetedAt > GREETING_MS
+    return performance.now() - this.topic.greetedAt > GREETING_MS
   }
 
   /** In the order in which they are to be tried. */
@@ -177,39 +164,19 @@ export class Membership {
     })
   }
 
-  /** Called periodically, and also after a change that the other members should learn of at once. */
-  async announce(leaving = false): Promise<void> {
-    // Do not announce before `listen` has started, or the replies to the first announcement would be missed.
-    if (this.next === undefined || (this.stopping.signal.aborted && !leaving)) return
-    const announced = { states: this.states(), at: performance.now() }
-    const records = this.ownAnnouncements().map((said) => ({
-      key: Buffer.from(said.id),
-      value: ANNOUNCEMENT.encode({ ...said, leaving }),
-      isUndated: true,
-    }))
-    await this.runtime.source.members.append(0, records)
-    this.announced = announced
-    this.greetedAt = Math.min(this.greetedAt, performance.now())
+  /** For a change that the other members should learn of at once. */
+  announce(): Promise<void> {
+    return this.topic.announce()
   }
 
-  async close(): Promise<void> {
-    this.stopping.abort()
-    const farewell = this.announce(true).catch(() => {})
-    await within(1000, farewell)
-    await this.reader?.close()
+  close(): Promise<void> {
+    return this.topic.close()
   }
 
-  private async announceIfDue(): Promise<void> {
-    const { states, at } = this.announced
-    this.compareClocks()
-    this.runtime.policies.forgetDeparted()
-    if (states !== this.states() || performance.now() - at >= ANNOUNCE_MS) await this.announce()
-  }
-
-  private states(): string {
+  private summary(): string {
     return this.own
       .map(({ describe }) => describe())
-      .map(({ state, partitions }) => `${state} ${partitions.length}`)
+      .map(({ state, partitions, hasLostRecords }) => `${state} ${partitions.length} ${hasLostRecords}`)
       .join()
   }
 
@@ -222,11 +189,7 @@ export class Membership {
     const hasHeardAll = this.awaited && (this.awaited.size === 0 || this.isSettled)
     // Sessions must not depend on the members topic, so a process that cannot use it goes on as if it were alone.
     if (!hasHeardAll && performance.now() - this.openedAt < TIMEOUT_MS) return
-    const witnesses = [...this.others.values()].map(({ leads, heardAt, said: { steadyMs } }) => ({
-      lead: Math.max(...leads),
-      steadyMs: steadyMs < 0 ? steadyMs : steadyMs + performance.now() - heardAt,
-    }))
-    this.clocks.hear(witnesses, this.lead)
+    this.clocks.hear([...this.others.values()].map(witnessOf), this.lead)
   }
 
   /** Whether a member that believes its own clock has the same time. */
@@ -239,60 +202,27 @@ export class Membership {
   }
 
   /** Learns whose replies to wait for, and the settings of members that are being restarted. */
-  private async readPast(end: number): Promise<Set<string>> {
-    const { source, policies, now } = this.runtime
-    const latest = (await latestAnnouncements(source.members, end)).filter((said) => !this.isOwn(said))
+  private recall(past: Announcement[]): void {
+    const { policies, now } = this.runtime
+    const latest = past.filter((said) => !this.isOwn(said))
     // Ages count from the last announcement, in case this process's own clock is wrong.
     const present = Math.min(now(), Math.max(...latest.map(({ clock }) => clock)))
     const recent = latest.filter(({ clock }) => present - clock < REMEMBERED_MS)
     for (const { id, settings, clock } of recent) policies.hear(id, settings, Math.max(0, present - clock))
-    return new Set(latest.filter(({ leaving }) => !leaving).map(({ id }) => id))
-  }
-
-  private async listen(reader: Reader): Promise<void> {
-    // Only a fresh announcement shows its sender's clock, so after any interruption skip to the end of the topic.
-    this.next = await this.runtime.source.members.end(0)
-    // `announceIfDue` reports a failure, and the others can still be heard.
-    await this.announce().catch(() => {})
-    this.awaited ??= await this.readPast(this.next)
+    this.awaited = new Set(latest.filter(({ leaving }) => !leaving).map(({ id }) => id))
     this.compareClocks()
-    try {
-      this.excuseSilence()
-      while (!this.stopping.signal.aborted && performance.now() - this.readAt < ANNOUNCE_MS) {
-        this.dropSilent()
-        this.readAt = performance.now()
-        for (const { offset, value } of (await reader.read(0, this.next)).records) {
-          this.next = offset + 1
-          this.hear(value)
-          this.compareClocks()
-        }
-      }
-    } catch (error) {
-      if (!(error instanceof OffsetOutOfRange)) throw error
-    }
   }
 
   private isOwn(said: Announcement): boolean {
     return this.own.some(({ id }) => id === said.id)
   }
 
-  private hear(value: Buffer | null): void {
-    const said = decodeAnnouncement(value)
-    if (!said || this.isOwn(said)) return
+  private hear(said: Announcement): void {
     const { policies, clock } = this.runtime
     this.awaited?.delete(said.id)
     policies.hear(said.id, said.settings)
     const latest = this.others.get(said.id)
-    // What its clock showed before a correction must not vouch for another wrong one.
-    const wasSteady = latest && latest.said.steadyMs >= 0 && latest.said.steadyMs <= said.steadyMs
-    const earlier = wasSteady ? latest.leads.slice(0, 1) : []
-    const known = {
-      said,
-      heardAt: performance.now(),
-      aheadMs: said.clock - clock.source.wall(),
-      leads: [said.clock - clock.source.monotonic(), ...earlier],
-      holder: holderOf(said),
-    }
+    const known = knownFrom(said, latest, clock.source)
     if (said.forwarding && said.forwarding.audit !== 'off') this.hasHeardOfAudit = true
     if (said.leaving) {
       if (this.others.delete(said.id)) this.tell('memberLeft', known, 'left')
@@ -308,11 +238,8 @@ export class Membership {
     this.announce().catch(() => {})
   }
 
-  /** Extends each member's timeout by the time that this process could not read, as during a broker failover. */
-  private excuseSilence(): void {
-    const now = performance.now()
-    for (const known of this.others.values()) known.heardAt = Math.min(now, known.heardAt + now - this.readAt)
-    this.readAt = now
+  private excuseSilence(ms: number): void {
+    for (const known of this.others.values()) known.heardAt = Math.min(performance.now(), known.heardAt + ms)
   }
 
   private dropSilent(): void {
@@ -370,8 +297,4 @@ export class Membership {
   private view(said: Announcement, aheadMs: number): Member {
     return memberOf(said, aheadMs, this.runtime.settings.graceSeconds)
   }
-}
-
-function holderOf({ id, tcp, state, forwarding }: Announcement): Holder | undefined {
-  return forwarding && state === 'live' && tcp !== null ? { id, tcp, ...forwarding } : undefined
 }

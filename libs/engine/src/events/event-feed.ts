@@ -63,7 +63,8 @@ export class EventFeed {
     const application = caller.application.name
     const types = [request.type ?? EVENT_TYPES].flat()
     const cursors = new Cursors(cursorScopeOf(source), application, 'events')
-    const listener = group !== undefined && member !== undefined ? { application, group, member } : undefined
+    const listener =
+      group !== undefined && member !== undefined ? { application, group, member, types } : undefined
 
     const run = async (call: Call): Promise<Answer> => {
       const page = new EventPage(cursors, source.partitions, limit, after)
@@ -105,7 +106,8 @@ export class EventFeed {
     await this.start(poll)
     const subscription = listener && this.subscriptions.of(listener)
     subscription?.acknowledge(page.positions)
-    if (subscription && after === undefined) await subscription.whenJoined(call)
+    if (subscription && (after === undefined || subscription.unheard.length > 0))
+      await subscription.whenJoined(call)
 
     const until = after === undefined ? 0 : performance.now() + Math.min(waitMs, call.remainingMs - 100)
     for (;;) {

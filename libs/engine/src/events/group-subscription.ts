@@ -28,24 +28,33 @@ export class GroupSubscription {
   constructor(
     private readonly source: SessionLog,
     group: string,
+    types: readonly string[],
     private readonly onAssigned: () => void,
   ) {
     this.member = source.log.join({
       group,
       topic: source.events,
       partitions: source.partitions,
+      wants: types,
       work: (assignment) => this.hold(assignment),
     })
+  }
+
+  /** The listener's types that the group passes over, because its other members did not ask for them. */
+  get unheard(): readonly string[] {
+    return this.assignment?.unheard ?? []
   }
 
   /** Resolves once the group has a position for each partition that is assigned to this member. */
   async whenJoined(call: Call): Promise<void> {
     await call.until(
-      () => this.assignment ?? this.leaving,
+      () => (this.assignment && this.unheard.length === 0) || this.leaving,
       () => {
         // A listener that is waiting has not gone silent.
         this.heardAt = performance.now()
         const { problem } = this.member
+        if (this.unheard.length > 0)
+          return `the group's other members do not listen to ${this.unheard.join(', ')}, so this one waits until they stop: give it a group of its own, or all of their types too`
         return problem
           ? `the group cannot be joined (${problem.message})`
           : 'the group is still sharing out its partitions'

@@ -15,6 +15,7 @@ export interface Listener {
   application: string
   group: string
   member: string
+  types: readonly string[]
 }
 
 /** The members of consumer groups that this node keeps for its listeners. */
@@ -42,7 +43,7 @@ export class GroupSubscriptions {
           `this node has its limit of ${MAX_SUBSCRIPTIONS} listeners in groups, and this application its share`,
         )
       const group = listenersId(listener.application, listener.group)
-      subscription = new GroupSubscription(this.runtime.source, group, this.onAssigned)
+      subscription = new GroupSubscription(this.runtime.source, group, listener.types, this.onAssigned)
       this.subscriptions.set(key, subscription)
       this.places.add(listener.application, 1)
     }

@@ -1,5 +1,6 @@
 import { SojournError } from '#contract'
 import {
+  commitTime,
   decide,
   evolve,
   maxSizeOf,
@@ -64,11 +65,11 @@ export function propose(
   clock: Clock,
   nextId: () => string,
 ): Proposal {
-  const now = clock.now()
   const startedAt = performance.now()
   const stored = table.get(handle)
+  const now = clock.nowAfter(stored?.committedAt ?? 0)
   const seq = (stored?.seq ?? 0) + 1
-  const at = Math.max(now, stored?.committedAt ?? 0)
+  const at = commitTime(stored, now)
   const steps: Step[] = []
   let session = stored
   let decided = 0

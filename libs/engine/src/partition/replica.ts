@@ -45,6 +45,10 @@ export class Replica {
     return this.partitions.some(({ barrier }) => barrier.isStalled && barrier.isOpen)
   }
 
+  get hasLostRecords(): boolean {
+    return this.partitions.some(({ follower }) => follower.hasLostRecords)
+  }
+
   /** The partitions that have not stopped. */
   get served(): number[] {
     return this.partitions.filter(({ follower }) => follower.state !== 'stopped').map(({ index }) => index)

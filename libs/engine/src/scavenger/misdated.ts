@@ -33,7 +33,8 @@ export class MisdatedSessions {
     // A process that has just started knows only from the log's last records that the clock has gone back.
     const previous = this.previous ?? (skip?.to === Infinity ? undefined : Math.max(now, skip?.from ?? now))
     if (previous === undefined) return
-    if (now < previous - JUMP_MS)
+    // While the clock is in doubt, a use does not correct a deadline, so the watch begins only after that.
+    if (now < previous - JUMP_MS || (this.watch && skip && !skip.isCorrection))
       this.watch = { offset: partition.table.next, since: source.monotonic(), lookAt: 0 }
     this.previous = now
     const { watch } = this

@@ -1,5 +1,12 @@
 import type { GroupMember, GroupOptions, Logger, Assignment } from '../log.js'
-import { checkCommit, divide, pauseBeforeRejoin, runAssignment, assignmentEnded } from '../assignments.js'
+import {
+  allot,
+  assignmentEnded,
+  checkCommit,
+  pauseBeforeRejoin,
+  runAssignment,
+  type Allotment,
+} from '../assignments.js'
 import { decodeNumber, encodeNumbers, groupKey } from './format.js'
 import { recordOwner } from './groups.js'
 import type { LogStore } from './store.js'
@@ -8,7 +15,7 @@ import type { EmbeddedTopic } from './topic.js'
 interface Member {
   options: GroupOptions
   topic: EmbeddedTopic
-  held: number[]
+  held: readonly number[]
   working?: Promise<void>
 }
 
@@ -57,16 +64,16 @@ export class EmbeddedGroup {
     this.#generation = this.#generation.then(() => {
       this.#rebalancing = false
       const members = [...this.#members]
-      const assignments = divide(
+      const allotments = allot(
         members[0]?.options.partitions ?? 0,
-        members.map(({ held }) => held),
+        members.map(({ held, options: { wants = [] } }) => ({ held, wants })),
       )
-      return Promise.all(members.map((member, i) => (member.working = this.#work(member, assignments[i]!))))
+      return Promise.all(members.map((member, i) => (member.working = this.#work(member, allotments[i]!))))
     })
     for (const assignment of this.#assignments) assignment.abort()
   }
 
-  async #work(member: Member, partitions: number[]): Promise<void> {
+  async #work(member: Member, { partitions, unheard }: Allotment): Promise<void> {
     const { options, topic } = member
     const controller = new AbortController()
     const { signal } = controller
@@ -77,6 +84,7 @@ export class EmbeddedGroup {
 
     const assignment: Assignment = {
       partitions,
+      unheard,
       signal,
       committed: async () => {
         // A reset or a deletion of the group may still be waiting to be written.

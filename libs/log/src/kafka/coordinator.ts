@@ -1,5 +1,5 @@
-import type { GroupPosition } from '../log.js'
-import { divide } from '../assignments.js'
+import type { GroupOptions, GroupPosition } from '../log.js'
+import { allot, type Allotment } from '../assignments.js'
 import type { Cluster } from './cluster.js'
 import type { BrokerConnections } from './connection.js'
 import { commitOffsets, fetchOffsets, findCoordinator } from './group-requests.js'
@@ -28,9 +28,8 @@ const MEMBERSHIP_ERRORS = new Set(['REBALANCE_IN_PROGRESS', 'ILLEGAL_GENERATION'
 
 export const isMembershipError = (error: unknown): boolean => MEMBERSHIP_ERRORS.has(errorType(error) ?? '')
 
-export interface Generation {
+export interface Generation extends Allotment {
   membership: Membership
-  partitions: number[]
 }
 
 /** One member's side of Kafka's classic group protocol, in the standard encodings, so Kafka's tools can show it. */
@@ -48,7 +47,7 @@ export class Coordinator {
     this.connections = cluster.connections()
   }
 
-  async join(partitions: number, signal: AbortSignal): Promise<Generation> {
+  async join({ partitions, wants = [] }: GroupOptions, signal: AbortSignal): Promise<Generation> {
     const { groupId, topic } = this
     const step = <T>(use: (broker: Broker, send: Send) => Promise<T>): Promise<T> =>
       this.#call((broker, send) => {
@@ -59,7 +58,7 @@ export class Coordinator {
       const metadata = MemberMetadata.encode({
         version: 0,
         topics: [topic],
-        userData: this.#encode(this.#held),
+        userData: this.#encode(this.#held, wants),
       })
       const timeouts = { sessionMs: SESSION_MS, rebalanceMs: REBALANCE_MS }
       const request = joinGroup({
@@ -82,16 +81,19 @@ export class Coordinator {
     const { memberId, generation, members } = joined
 
     // Only the group's leader receives the member list. For the other members, the assignment below is empty.
-    const held = members.map(({ metadata }) => this.#decode(MemberMetadata.decode(metadata)?.userData))
-    const groupAssignment = divide(partitions, held).map((assignment, i) => ({
+    const claims = members
+      .map(({ metadata }) => this.#decode(MemberMetadata.decode(metadata)?.userData))
+      .map(([held, wants]) => ({ held, wants }))
+    const groupAssignment = allot(partitions, claims).map((allotment, i) => ({
       memberId: members[i]!.memberId,
-      memberAssignment: this.#encode(assignment),
+      memberAssignment: this.#encode(allotment.partitions, allotment.unheard),
     }))
     const synced = await step((broker) =>
       broker.syncGroup({ groupId, memberId, generationId: generation, groupAssignment }),
     )
-    this.#held = this.#decode(synced.memberAssignment)
-    return { membership: { groupId, memberId, groupGenerationId: generation }, partitions: this.#held }
+    const [held, unheard] = this.#decode(synced.memberAssignment)
+    this.#held = held
+    return { membership: { groupId, memberId, groupGenerationId: generation }, partitions: held, unheard }
   }
 
   async heartbeat(membership: Membership): Promise<void> {
@@ -127,15 +129,17 @@ export class Coordinator {
     }
   }
 
-  #encode(partitions: number[]): Buffer {
+  /** A member's claim and the leader's answer both hold partitions and kinds of record. */
+  #encode(partitions: readonly number[], kinds: readonly string[]): Buffer {
     return MemberAssignment.encode({
       version: 0,
-      assignment: { [this.topic]: partitions },
-      userData: Buffer.alloc(0),
+      assignment: { [this.topic]: [...partitions] },
+      userData: Buffer.from(kinds.join()),
     })
   }
 
-  #decode(bytes: Buffer | undefined): number[] {
-    return (bytes && MemberAssignment.decode(bytes)?.assignment[this.topic]) ?? []
+  #decode(bytes: Buffer | undefined): [partitions: number[], kinds: string[]] {
+    const { assignment, userData } = (bytes && MemberAssignment.decode(bytes)) ?? {}
+    return [assignment?.[this.topic] ?? [], userData?.length ? userData.toString().split(',') : []]
   }
 }

@@ -46,7 +46,7 @@ export class KafkaMember implements GroupMember {
     const { groupId: group } = this.coordinator
     for (let failures = 0; !signal.aborted;) {
       try {
-        const generation = await this.coordinator.join(this.options.partitions, signal)
+        const generation = await this.coordinator.join(this.options, signal)
         failures = 0
         this.problem = undefined
         if (!signal.aborted && !(await this.#hold(generation))) await pauseBeforeRejoin(signal)
@@ -67,13 +67,14 @@ export class KafkaMember implements GroupMember {
   }
 
   /** Runs the work of one assignment. Resolves when both have ended, with whether the work succeeded. */
-  async #hold({ membership, partitions }: Generation): Promise<boolean> {
+  async #hold({ membership, partitions, unheard }: Generation): Promise<boolean> {
     const { coordinator, options } = this
     const ending = (this.#assignment = new AbortController())
     const ended = once(ending.signal, 'abort')
     const released = new AbortController()
     const assignment: Assignment = {
       partitions,
+      unheard,
       signal: ending.signal,
       committed: () => coordinator.committed(partitions),
       commit: async (offsets) => {

@@ -41,7 +41,6 @@ const DRAIN_ENTRIES = 8
 const MAX_UNWRITTEN_BYTES = 8 * FLUSH_BYTES
 const SAVE_TIMEOUT_MS = 250
 const STOP_TIMEOUT_MS = 5000
-const POLL_MS = 10
 const RETRY_MS = 250
 
 /**
@@ -248,9 +247,7 @@ export class AuditProjection {
     this.restart()
   }
 
-  /** Looks less often while a snapshot loads, which can take minutes. */
   private async waitForSessions(condition: () => boolean, signal: AbortSignal): Promise<void> {
-    for (; !condition(); signal.throwIfAborted())
-      await sleep(this.options.sessions.hasTable ? POLL_MS : 5 * POLL_MS, signal)
+    if (!(await until(condition, { signal }))) signal.throwIfAborted()
   }
 }

@@ -62,11 +62,14 @@ export async function entriesOf(
   auditStore: AuditStore,
   selector: Selector & { handle: string },
 ): Promise<AuditEntry[]> {
-  const entries: AuditEntry[] = []
-  for await (const { offset } of auditStore.search(selector, 0, Infinity)[0]!)
-    entries.push(auditStore.entryAt(offset))
-  // The search is ordered by time, but a later incarnation's writer may have had a slower clock.
-  return entries.sort((a, b) => a.offset - b.offset)
+  return (await inLogOrder(auditStore, selector)).map(({ offset }) => auditStore.entryAt(offset))
+}
+
+/** An index is ordered by time, which a wrong clock can make differ from the order in which things happened. */
+async function inLogOrder(auditStore: AuditStore, selector: Selector & { handle: string }): Promise<Ref[]> {
+  const refs: Ref[] = []
+  for await (const ref of auditStore.search(selector, 0, Infinity)[0]!) refs.push(ref)
+  return refs.sort((a, b) => a.offset - b.offset)
 }
 
 /**
@@ -79,11 +82,12 @@ export async function replaySession(
   at: number,
   stopAfter?: (entry: AuditEntry) => number | undefined,
 ): Promise<Session | undefined> {
+  const refs = await inLogOrder(auditStore, { application, handle })
   const commits: { offset: number; commit: Commit }[] = []
   let steps: number | undefined
   let session: Session | undefined
 
-  for await (const { offset } of auditStore.search({ application, handle }, 0, at + 1, 'newest')[0]!) {
+  for (const { offset } of refs.slice(0, refs.findLastIndex((ref) => ref.at <= at) + 1).reverse()) {
     const stored = auditStore.storedAt(offset)
     if (stopAfter && steps === undefined) {
       steps = stopAfter(auditStore.entryAt(offset, stored))

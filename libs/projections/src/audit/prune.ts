@@ -1,6 +1,6 @@
 import { sleep } from '#async'
 import { decodeCommit } from '#codec'
-import { evolve, isErased, type Session } from '#domain'
+import { evolve, isErased, MISDATED_MS, type Session } from '#domain'
 import type { Topics } from '../session-log.js'
 import { weigh } from '../sessions/cache.js'
 import type { Store, WriteBatch } from '../sessions/store.js'
@@ -14,8 +14,6 @@ import { largeValueKeys, offsetAt } from './large-values.js'
 import { dropTraces, writeTraces } from './traces.js'
 
 const PRUNE_MS = 10_000
-/** A commit that is dated this far ahead came from a wrong clock. */
-const MISDATED_MS = 3_600_000
 const STEP_COMMITS = 2000
 const STEP_BYTES = 8 * 1024 * 1024
 

@@ -18,6 +18,8 @@ interface Moment {
   at: number
   offset: number
   step: number
+  /** An expiry is committed some time after the deadline. */
+  expiredAt?: number
 }
 
 /** The steps between which an id opened a session. `opened` is absent if it did so when the history starts. */
@@ -54,7 +56,7 @@ export async function recallSession(
 
   let session = await stateAt(query.version === undefined ? at : at + USUAL_SKEW_MS)
   if (session && session.version < (query.version ?? 0)) session = await stateAt(Infinity)
-  return opens(idHash, session) ? { session, closedAt: closed?.at } : undefined
+  return opens(idHash, session) ? { session, closedAt: closed?.expiredAt ?? closed?.at } : undefined
 }
 
 /** There is more than one only if the id was used again after its session had been forgotten. */
@@ -65,9 +67,9 @@ async function spansOf(
   const types = ['created', 'idChanged', 'invalidated', 'expired'] as const
   const entries = await entriesOf(auditStore, { application, handle, types })
   const spans: Span[] = opens(idHash, readBase(auditStore.store, handle)) ? [{}] : []
-  for (const { offset, commit, events } of entries) {
+  for (const { offset, commit, events, expiredAt } of entries) {
     for (const { event, step } of events) {
-      const moment = { at: commit.at, offset, step }
+      const moment = { at: commit.at, offset, step, expiredAt }
       if ('idHash' in event && event.idHash === idHash) spans.push({ opened: moment })
       else if (spans.length > 0 && ('idHash' in event || isEnd(event))) spans.at(-1)!.closed ??= moment
     }

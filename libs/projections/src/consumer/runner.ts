@@ -14,6 +14,8 @@ export interface RunnerOptions {
   from: 'beginning' | 'now'
   /** The application whose events the group consumes, if it is limited to one application. */
   owner?: string
+  /** The types of event that the sink handles. */
+  wants?: readonly string[]
   sink: Sink
 }
 
@@ -38,6 +40,7 @@ export class Runner {
     this.member = log.join({
       group: options.group,
       owner: options.owner,
+      wants: options.wants,
       topic: events,
       partitions,
       work: (assignment) => this.work(assignment),

@@ -1,4 +1,4 @@
-import { backOffMs, deferred, messageOf, sleep, type Deferred } from '#async'
+import { backOffMs, messageOf, sleep } from '#async'
 import { UnknownFormat } from '#codec'
 import { isDiskFull, LogMisconfigured, type LogRecord } from '#log'
 import type { ErasureList } from '../erasure/erasure-list.js'
@@ -9,6 +9,7 @@ import type { SessionTable } from '../sessions/session-table.js'
 import { TableClosed, TableDamaged, TableFull } from '../sessions/store.js'
 import { mismatch } from '../snapshots/read.js'
 import { Diverged, fold, type Outcome, type OwnCommit } from './fold.js'
+import { OffsetWaiters } from './offset-waiters.js'
 import { HistoryMissing, LogLost, TableLoader, type TableOptions } from './table-loader.js'
 
 export type FollowerState = 'connecting' | 'loading' | 'catchingUp' | 'live' | 'stopped'
@@ -71,7 +72,7 @@ export class Follower {
   private readonly loader: TableLoader
   private readonly eraser: TableEraser
   private readonly stopping = new AbortController()
-  private readonly waiting = new Map<number, Deferred<void>>()
+  private readonly waiting = new OffsetWaiters()
   /** Since when the log has seemed shorter than the table. */
   private shorterSince?: number
   private failures = 0
@@ -117,9 +118,14 @@ export class Follower {
     return this.state === 'live' && !this.damage
   }
 
+  /** The table holds records that the log no longer has, or so it seems for now. */
+  get hasLostRecords(): boolean {
+    return this.shorterSince !== undefined || this.problem instanceof LogLost
+  }
+
   /** Somebody is waiting in `reach`. */
   get isAwaited(): boolean {
-    return this.waiting.size > 0
+    return !this.waiting.isEmpty
   }
 
   /** Counts rows while a snapshot loads, and otherwise offsets. */
@@ -134,10 +140,7 @@ export class Follower {
   reach(offset: number): Promise<void> {
     if (this.state === 'stopped')
       return Promise.reject(this.problem ?? new TableClosed('the partition is closed'))
-    if (this.current && this.current.next >= offset) return Promise.resolve()
-    let waiter = this.waiting.get(offset)
-    if (!waiter) this.waiting.set(offset, (waiter = deferred()))
-    return waiter.promise
+    return this.current && this.current.next >= offset ? Promise.resolve() : this.waiting.add(offset)
   }
 
   /** Resolves only after the pending read has ended, so close the reader before awaiting the result. */
@@ -177,7 +180,7 @@ export class Follower {
     }
     this.state = 'stopped'
     erasing.abort()
-    this.rejectWaiters(this.problem ?? new TableClosed('the partition is closed'))
+    this.waiting.reject(this.problem ?? new TableClosed('the partition is closed'))
     await this.flushing
     if (this.isDelivered && !this.damage) await this.current?.flush().catch(() => {})
     this.current = undefined
@@ -286,11 +289,7 @@ export class Follower {
       this.reportedAt = performance.now()
       this.options.logger.info({ ...this.logFields(), ...this.progress }, 'catching up')
     }
-    for (const [offset, waiter] of this.waiting) {
-      if (offset > table.next) continue
-      this.waiting.delete(offset)
-      waiter.resolve()
-    }
+    this.waiting.reached(table.next)
   }
 
   /** Starts a write, and waits only for the previous write, so folding stalls only when the disk falls behind. */
@@ -312,7 +311,7 @@ export class Follower {
     this.problem = cause
     this.current = undefined
     if (cause instanceof Diverged) this.erasures.distrust()
-    this.rejectWaiters(new TableClosed(`partition ${partition} is being reloaded: ${cause.message}`))
+    this.waiting.reject(new TableClosed(`partition ${partition} is being reloaded: ${cause.message}`))
     this.options.onDiscard?.(cause)
     await this.flushing
     await this.loader.close()
@@ -327,13 +326,8 @@ export class Follower {
       this.options.logger.warn(fields, `cannot ${what}, and will keep trying`)
     }
     this.problem = error
-    this.rejectWaiters(error)
+    this.waiting.reject(error)
     return fatal ? 'for good' : 'for now'
-  }
-
-  private rejectWaiters(error: Error): void {
-    for (const waiter of this.waiting.values()) waiter.reject(error)
-    this.waiting.clear()
   }
 
   private logFields(): object {

@@ -1,7 +1,7 @@
 import { deferred, messageOf } from '#async'
 import { Connection, type ReplyFrame } from '#client/core'
 import { randomToken } from '#contract'
-import type { Holder } from '../membership.js'
+import type { Holder } from '../known-member.js'
 import type { Connect, HolderChannel } from './channel.js'
 import type { ClusterKeys } from './cluster-keys.js'
 import type { Addressed, Hello, Welcome } from './messages.js'

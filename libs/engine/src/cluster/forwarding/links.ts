@@ -1,5 +1,5 @@
 import type { Logger } from '#log'
-import type { Holder } from '../membership.js'
+import type { Holder } from '../known-member.js'
 import type { Connect } from './channel.js'
 import type { ClusterKeys } from './cluster-keys.js'
 import { HolderLink } from './link.js'

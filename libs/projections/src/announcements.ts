@@ -1,8 +1,7 @@
 // Reads what members say of themselves in the members topic.
 import { ANNOUNCEMENT, UnknownFormat, type Announcement } from '#codec'
-import type { Member } from '#contract'
 import type { Topic } from '#log'
-import { scan } from '#projections'
+import { scan } from './session-log.js'
 
 /** So many past announcements include the last one of every running member. */
 const PAST_RECORDS = 512
@@ -26,21 +25,6 @@ export async function latestAnnouncements(members: Topic, end: number): Promise<
     if (said) latest.set(said.id, said)
   }
   return [...latest.values()]
-}
-
-/** A member as callers see it. `aheadMs` is how far its clock is ahead. */
-export function memberOf(
-  { leaving, forwarding, steadyMs, hasJumped, settings, ...said }: Announcement,
-  aheadMs: number,
-  graceSeconds: number,
-): Member {
-  return {
-    ...(said as typeof said & Pick<Member, 'role' | 'state'>),
-    startedAt: new Date(said.startedAt).toISOString(),
-    clock: new Date(said.clock).toISOString(),
-    clockOffsetMs: Math.round(aheadMs),
-    clockSkewed: Math.abs(aheadMs) > Math.max(1, graceSeconds) * 1000,
-  }
 }
 
 function isTime(ms: number): boolean {
