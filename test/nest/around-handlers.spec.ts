@@ -3,7 +3,6 @@ import * as Nest from '@nestjs/common'
 import { REQUEST } from '@nestjs/core'
 import { MessagePattern, Payload } from '@nestjs/microservices'
 import { firstValueFrom, lastValueFrom, NEVER, of, tap } from 'rxjs'
-import { SojournError } from '#client'
 import { openTestNode } from '#testing'
 import {
   CurrentSession,
@@ -16,7 +15,7 @@ import {
 import { Browser } from '../support/browser.js'
 import { eventually } from '../support/processes.js'
 import { watched } from '../support/store-apps.js'
-import { adapters, closing, connectTcp, idIn, start } from './support.js'
+import { adapters, closing, connectTcp, down, idIn, start } from './support.js'
 
 @Nest.Injectable()
 class Counter {
@@ -39,6 +38,7 @@ class Counting implements Nest.NestMiddleware, Nest.CanActivate {
 
   async canActivate(context: Nest.ExecutionContext) {
     const { attributes } = await this.counter.count(context, 'guard')
+    if (context.getArgByIndex(0).slow) await sleep(30)
     if (!context.getArgByIndex(0).refuse) return true
     await sleep(30)
     attributes.refused = true
@@ -167,8 +167,6 @@ class Shop implements Nest.NestModule {
   }
 }
 
-const down = () => Promise.reject(new SojournError('UNAVAILABLE', 'down'))
-
 async function shop(adapter?) {
   const node = closing(await openTestNode({ maxInactiveSeconds: 60 }))
   const watch = watched(node)
@@ -280,6 +278,21 @@ describe('a message to a hybrid application', () => {
     await expect(send('guarded', { refuse: true })).rejects.toBeDefined()
     expect(await send('fails')).toBe('ada')
     await eventually(async () => expect(await counts()).toEqual({ guard: 1, refused: true, filter: 1 }))
+  })
+
+  it("keeps a filter's changes through an outage", async () => {
+    const { send, counts, faults, calls } = await hybrid()
+    faults.update = down
+    expect(await send('fails')).toBe('ada')
+    await eventually(() => calls.filter(([name]) => name === 'update').length >= 2)
+    delete faults.update
+    await eventually(async () => expect(await counts()).toEqual({ filter: 1 }))
+  })
+
+  it("fails without waiting out an outage for a slow guard's changes", async () => {
+    const { send, faults } = await hybrid()
+    faults.update = down
+    await expect(send('guarded', { slow: true })).rejects.toMatchObject({ statusCode: 503 })
   })
 
   it('takes a ticket for an id, until it expires or the session ends', async () => {

@@ -1,5 +1,5 @@
 import { openTestNode } from '#testing'
-import { loginAs, type SojournTestingOptions } from '../../libs/integrations/src/nest/index.js'
+import { loginAs, SESSIONS, type SojournTestingOptions } from '../../libs/integrations/src/nest/index.js'
 import { Browser } from '../support/browser.js'
 import { type Handler, handlers, Routes } from '../support/nest-routes.js'
 import { adapters, closing, idIn, start } from './support.js'
@@ -31,6 +31,36 @@ describe.each(adapters)('cookies on %s', (_name, adapter) => {
       `sid=; xsid=1; sid=%ZZ; ${anonymous}; ${cookie}`,
     ])
       expect((await run(having(header), who)).result).toBe('ada')
+  })
+
+  describe('that are logins of different users', () => {
+    async function planted(options?: SojournTestingOptions) {
+      const started = await shop(options)
+      const [eve, ada] = [await loginAs(started.app, 'eve'), await loginAs(started.app, 'ada')]
+      return { ...started, eve: eve.cookie, ada: ada.cookie, both: `${eve.cookie}; ${ada.cookie}` }
+    }
+
+    it('count as no login, in any order and however many others come between', async () => {
+      const { run, url, eve, ada, both } = await planted()
+      const junk = Array.from({ length: 16 }, (_, index) => `sid=${index}`).join('; ')
+      for (const header of [both, `${ada}; ${eve}`, `${eve}; ${junk}; ${ada}`]) {
+        expect((await run(having(header), who)).result).toBeNull()
+        expect((await having(header).visit(`${url}/private`)).status).toBe(401)
+      }
+    })
+
+    it.each<[string, Handler, string | null]>([
+      ['a login', login, 'ada'],
+      ['a login that is saved early', (session) => (session.login('ada'), session.save()), 'ada'],
+      ['a first write', write, null],
+      ['a logout', (session) => session.logout(), null],
+    ])('do not leave the planted one in charge after %s', async (_what, handler, principal) => {
+      const node = { sessionsPerPrincipal: { max: 1, whenFull: 'refuse' as const } }
+      const { run, eve, both } = await planted({ node })
+      const { status, sent } = await run(having(both), handler)
+      const after = await run(having(`${eve}; ${sent!.split(';')[0]}`), who)
+      expect([status, after.result]).toEqual([200, principal])
+    })
   })
 
   it('ends every live one at a logout, so that none takes over', async () => {
@@ -67,7 +97,14 @@ describe.each(adapters)('cookies on %s', (_name, adapter) => {
 
   it.each<[string, (app) => Promise<string>]>([
     ["another user's", async (app) => (await loginAs(app, 'bob')).cookie],
-    ['a dead one', async () => 'sid=expired-long-ago'],
+    [
+      'an expired one',
+      async (app) => {
+        const { cookie } = await loginAs(app, 'ada')
+        await app.get(SESSIONS).advance(7_200_000)
+        return cookie
+      },
+    ],
   ])('also when the cookie before the login was %s', async (_what, before) => {
     const sessions = closing(await openTestNode())
     const [one, other] = [await shop({ sessions }), await shop({ sessions })]

@@ -12,6 +12,7 @@ import {
   Payload,
   RmqContext,
   Server,
+  ServerRMQ,
 } from '@nestjs/microservices'
 import { isObservable, lastValueFrom } from 'rxjs'
 import { openTestNode, type TestNodeSettings } from '#testing'
@@ -26,7 +27,7 @@ import {
 } from '../../libs/integrations/src/nest/index.js'
 import { eventually } from '../support/processes.js'
 import { watched } from '../support/store-apps.js'
-import { closing, connectTcp, start } from './support.js'
+import { closing, connectTcp, down, start } from './support.js'
 
 const MINUTE = 60_000
 const fixture = JSON.parse(readFileSync(new URL('../fixtures/tickets.json', import.meta.url), 'utf8'))
@@ -120,7 +121,7 @@ async function shop({
   ...options
 }: SojournTestingOptions & { node?: TestNodeSettings } = {}) {
   const node = closing(await openTestNode(settings))
-  const { sessions, names } = watched(node)
+  const { sessions, names, faults } = watched(node)
   const strategy = new Direct()
   const { app, logged } = await start({
     controllers: [Orders, Scoped],
@@ -144,6 +145,7 @@ async function shop({
     app,
     node,
     names,
+    faults,
     logged,
     deliver,
     ticketOf,
@@ -171,6 +173,15 @@ describe('the session of an event', () => {
       await expect(deliver(ticket, { to: 'recent' })).rejects.toMatchObject(refusedFor('stepUpRequired'))
       await node.invalidate(ada.id)
     }
+  })
+
+  it('does not take a login for recent because the message is dated before its ticket', async () => {
+    const { deliver, ada } = await shop()
+    const context = onKafka(Date.now())
+    moveClock(6 * MINUTE)
+    await expect(deliver(ada.ticket(), { to: 'recent', context })).rejects.toMatchObject(
+      refusedFor('stepUpRequired'),
+    )
   })
 
   it('takes one call while it is live, and needs no history', async () => {
@@ -336,6 +347,37 @@ describe('an event that cannot be admitted', () => {
     expect(await deliver(ada.ticket())).toMatchObject({ hasEnded: true })
     moveClock(6 * MINUTE)
     await expect(deliver(ada.ticket())).rejects.toMatchObject(refusedFor('madeAfterEnd'))
+  })
+
+  it("includes one that was sent long after the session's end, but not one that has only waited", async () => {
+    const { node, deliver, ada } = await shop()
+    const [ticket, sent] = [ada.ticket(), onKafka(Date.now())]
+    await node.invalidate(ada.id)
+    moveClock(6 * MINUTE)
+    for (const context of [sent, onRabbit({})])
+      expect(await deliver(ticket, { context })).toMatchObject({ hasEnded: true })
+    for (const context of [onKafka(Date.now()), onKafka(1), onRabbit({ timestamp: Date.now() })])
+      await expect(deliver(ticket, { context })).rejects.toMatchObject(refusedFor('sentAfterEnd'))
+  })
+
+  it('is logged and left unacknowledged on RabbitMQ, as is one that meets an outage', async () => {
+    const { app, logged, faults, ada } = await shop()
+    const server = Object.assign(new ServerRMQ({ noAck: false }), { listen: (ready: () => void) => ready() })
+    app.connectMicroservice({ strategy: server })
+    await app.startAllMicroservices()
+    const channel = { ack: jest.fn(), nack: jest.fn(), reject: jest.fn() }
+    const deliver = (sessionId: string) => {
+      const content = Buffer.from(JSON.stringify({ pattern: 'guarded', data: { sessionId } }))
+      return server.handleMessage({ content, properties: {}, fields: {} }, channel)
+    }
+    const ticket = ada.ticket()
+    await deliver(ticket.replace('t2', 't3'))
+    await eventually(() => logged.some((line) => /^Refused an event: .*unknownFormat/.test(line)))
+    faults.access = down
+    await deliver(ticket)
+    await eventually(() => logged.some((line) => line.startsWith('An event for guarded failed')))
+    expect(Object.values(channel).flatMap(({ mock }) => mock.calls)).toEqual([])
+    expect(logged.join()).not.toContain(ticket.split('.')[2])
   })
 
   it('includes one whose session has ended where no history is kept', async () => {

@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import * as Nest from '@nestjs/common'
+import { APP_GUARD } from '@nestjs/core'
 import { IoAdapter } from '@nestjs/platform-socket.io'
 import { WsAdapter } from '@nestjs/platform-ws'
 import { MessageBody, SubscribeMessage, WebSocketGateway } from '@nestjs/websockets'
@@ -18,7 +19,7 @@ import {
 } from '../../libs/integrations/src/nest/index.js'
 import { eventually } from '../support/processes.js'
 import { watched } from '../support/store-apps.js'
-import { closing, start } from './support.js'
+import { closing, down, skipTime, start } from './support.js'
 
 const seen: unknown[] = []
 beforeEach(() => void (seen.length = 0))
@@ -87,10 +88,37 @@ class Lobby {
   }
 }
 
+class Feed {
+  handleConnection() {
+    seen.push('connected')
+  }
+
+  @SubscribeMessage('ping')
+  ping() {
+    return answer('pong')
+  }
+}
+
+function feedWith(...decorators: ClassDecorator[]) {
+  class Decorated extends Feed {}
+  for (const decorate of [WebSocketGateway(), ...decorators]) decorate(Decorated)
+  return Decorated
+}
+
+const guarded = Nest.UseGuards(SessionGuard)
+const globalGuard = { provide: APP_GUARD, useClass: SessionGuard }
+
 async function overSocketIo(url: string, cookie = '', auth = {}) {
   const socket = closing(io(url, { extraHeaders: { cookie }, auth, reconnection: false, forceNew: true }))
   const next = (event) => new Promise((resolve) => socket.once(event, resolve))
-  await next('connect')
+  await new Promise<void>((resolve, reject) => {
+    socket.once('connect', resolve)
+    socket.once('connect_error', (error) => reject(new Error(`refused with ${error['data']?.statusCode}`)))
+    socket.io.once(
+      'close',
+      (reason) => reason === 'transport close' && reject(new Error('dropped, as for a 503')),
+    )
+  })
   return {
     socket,
     next,
@@ -115,11 +143,11 @@ describe.each([
   ['socket.io', IoAdapter, overSocketIo],
   ['ws', WsAdapter, overWs],
 ])('a gateway on %s', (_name, Adapter, connect) => {
-  async function chat(gateway: Nest.Type = Chat) {
+  async function chat(gateway: Nest.Type = Chat, ...others: Nest.Provider[]) {
     const node = closing(await openTestNode({ maxInactiveSeconds: 60 }))
     const { sessions, faults, calls } = watched(node)
     const prepare = (app) => app.useWebSocketAdapter(new Adapter(app.getHttpServer()))
-    const { app, url } = await start({ providers: [gateway], options: { sessions }, prepare })
+    const { app, url } = await start({ providers: [gateway, ...others], options: { sessions }, prepare })
     return { url, node, faults, calls, ada: await loginAs(app, 'ada', { attributes: { mood: 'calm' } }) }
   }
 
@@ -183,6 +211,57 @@ describe.each([
     await eventually(() => !mine.isOpen())
   })
 
+  it.each<[string, Nest.Type, ...Nest.Provider[]]>([
+    ['on its class', feedWith(guarded)],
+    ['that is global', feedWith(), globalGuard],
+    [
+      'on a class that is made for each client',
+      feedWith(guarded, Nest.Injectable({ scope: Nest.Scope.REQUEST })),
+    ],
+  ])('with a guard %s lets only a login connect, and only while it lasts', async (_where, ...providers) => {
+    const { url, node, ada } = await chat(...providers)
+    for (const cookie of ['', 'sid=dead', `sid=${(await node.create()).id}`])
+      await expect(connect(url, cookie)).rejects.toThrow('401')
+    expect(seen).toEqual([])
+    const { isOpen } = await connect(url, ada.cookie)
+    await eventually(() => seen.length === 1)
+    await node.invalidate(ada.id)
+    await eventually(() => !isOpen())
+  })
+
+  it("goes by its class's options as a client connects", async () => {
+    const known = await chat(feedWith(guarded, SessionOptions({ require: 'session' }) as ClassDecorator))
+    await expect(connect(known.url)).rejects.toThrow('401')
+    expect(await (await connect(known.url, `sid=${(await known.node.create()).id}`)).ask('ping')).toBe('pong')
+    const strong = await chat(feedWith(SessionOptions({ authType: 'passkey' }) as ClassDecorator))
+    await expect(connect(strong.url, strong.ada.cookie)).rejects.toThrow('401')
+  })
+
+  it('admits a stranger if it shares its server with an open gateway, or a subclass of the guard decides', async () => {
+    expect(await (await connect((await chat(feedWith(guarded), Lobby)).url)).ask('wait')).toEqual({
+      principal: null,
+    })
+    class Lenient extends SessionGuard {
+      override canActivate = async () => true
+    }
+    expect(await (await connect((await chat(feedWith(Nest.UseGuards(Lenient)))).url)).ask('ping')).toBe(
+      'pong',
+    )
+  })
+
+  it('admits nobody in an outage, and closes its listeners after 30 s of one', async () => {
+    const { url, ada, faults, calls } = await chat(feedWith(guarded))
+    const { isOpen, ask } = await connect(url, ada.cookie)
+    await ask('ping')
+    faults.get = down
+    await expect(connect(url, ada.cookie)).rejects.toThrow('503')
+    calls.length = 0
+    await eventually(() => calls.some(([name]) => name === 'get'))
+    expect(isOpen()).toBe(true)
+    skipTime(30_000)
+    await eventually(() => !isOpen())
+  })
+
   it("aborts an unguarded socket's signal after its message is done, and leaves it open", async () => {
     const { url, node, ada } = await chat(Lobby)
     const { ask } = await connect(url, ada.cookie)
@@ -212,6 +291,28 @@ it("takes an id or a ticket in socket.io's auth, and refuses by its exception ev
   const { socket, next } = await overSocketIo(url, '', { sessionId: { id: ada.id } })
   socket.emit('who')
   expect(await next('exception')).toMatchObject({ statusCode: 401, message: 'Unauthorized' })
+})
+
+it("keeps a ws gateway's own check of a handshake", async () => {
+  const verifyClient = ({ req }) => !req.headers.cookie.includes('banned')
+  const prepare = (app) => app.useWebSocketAdapter(new WsAdapter(app.getHttpServer()))
+  const { app, url } = await start({
+    providers: [feedWith(guarded, WebSocketGateway({ verifyClient }))],
+    prepare,
+  })
+  const { cookie } = await loginAs(app, 'ada')
+  await expect(overWs(url, `${cookie}; banned=1`)).rejects.toThrow('401')
+  expect(await (await overWs(url, cookie)).ask('ping')).toBe('pong')
+})
+
+it('guards one namespace of socket.io, by a ticket too, and leaves the others open', async () => {
+  const prepare = (app) => app.useWebSocketAdapter(new IoAdapter(app.getHttpServer()))
+  const providers = [Lobby, feedWith(guarded, WebSocketGateway({ namespace: 'feed' }))]
+  const { app, url } = await start({ providers, prepare })
+  await expect(overSocketIo(`${url}/feed`)).rejects.toThrow('401')
+  const sessionId = (await loginAs(app, 'ada')).ticket()
+  expect(await (await overSocketIo(`${url}/feed`, '', { sessionId })).ask('ping')).toBe('pong')
+  expect(await (await overSocketIo(url)).ask('wait')).toEqual({ principal: null })
 })
 
 it('finds the cookie of a ws gateway whose connection hook is a property', async () => {

@@ -14,7 +14,7 @@ import {
 import { Browser } from '../support/browser.js'
 import { eventually } from '../support/processes.js'
 import { watched } from '../support/store-apps.js'
-import { adapters, closing, idIn, start } from './support.js'
+import { adapters, closing, down, idIn, skipTime, start } from './support.js'
 
 const seen: string[] = []
 beforeEach(() => void (seen.length = 0))
@@ -74,6 +74,14 @@ class Streams {
   @SessionOptions({ require: 'login' })
   download(@Nest.Res() reply) {
     ;(reply.raw ?? reply).write('part')
+  }
+
+  @Nest.Get('export')
+  export(@CurrentSession() session: RequestSession, @Nest.Res() reply) {
+    const response = reply.raw ?? reply
+    response.write('part')
+    session.increment('exports')
+    response.end()
   }
 
   @Nest.Get('logout')
@@ -168,7 +176,7 @@ describe.each(adapters)('streams on %s', (_name, adapter) => {
     await eventually(() => seen.includes('unsubscribed'))
   })
 
-  it('aborts the signal of an unguarded stream and leaves it open, but not for an outage', async () => {
+  it('aborts the signal of an unguarded stream and leaves it open, but not for a short outage', async () => {
     const { sessions, faults, names } = watched(closing(await openTestNode()))
     const { app, url } = await start({ adapter, controllers, options: { sessions } })
     const { id, cookie } = await loginAs(app, 'ada')
@@ -184,6 +192,32 @@ describe.each(adapters)('streams on %s', (_name, adapter) => {
     expect(seen).toEqual(['aborted'])
     await response.body!.cancel()
     await eventually(() => seen.includes('unsubscribed'))
+  })
+
+  it('ends a guarded stream once Sojourn has not confirmed its session for 30 s', async () => {
+    const { sessions, faults, names } = watched(closing(await openTestNode()))
+    const { app, url } = await start({ adapter, controllers, options: { sessions } })
+    const { cookie } = await loginAs(app, 'ada')
+    const stream = await fetch(`${url}/guarded`, { headers: { cookie } })
+    const nextRead = () => (names(), eventually(() => names().includes('get')))
+    faults.get = down
+    await nextRead()
+    skipTime(15_000)
+    await nextRead()
+    expect(seen).toEqual([])
+    skipTime(30_000)
+    expect(await stream.text()).toContain('tick')
+  })
+
+  it('ends a body only when its last changes are saved, and breaks it off if they cannot be', async () => {
+    const { sessions, faults } = watched(closing(await openTestNode()))
+    const { app, url } = await start({ adapter, controllers, options: { sessions } })
+    const { id, cookie } = await loginAs(app, 'ada')
+    const download = async () => (await fetch(`${url}/export`, { headers: { cookie } })).text()
+    faults.update = () => sleep(100)
+    expect([await download(), (await sessions.get(id))!.attributes]).toEqual(['part', { exports: 1 }])
+    faults.update = down
+    await expect(download()).rejects.toThrow()
   })
 
   it('reads once for all the streams of a session, and no more when they have closed', async () => {

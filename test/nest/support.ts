@@ -1,8 +1,10 @@
+import { jest } from '@jest/globals'
 import type { INestApplication, ModuleMetadata } from '@nestjs/common'
 import { ClientProxyFactory, Transport } from '@nestjs/microservices'
 import { ExpressAdapter } from '@nestjs/platform-express'
 import { FastifyAdapter } from '@nestjs/platform-fastify'
 import { Test } from '@nestjs/testing'
+import { SojournError } from '#client'
 import type { TestNode } from '#testing'
 import {
   SESSIONS,
@@ -25,6 +27,7 @@ export function closing<T extends { close(): unknown }>(each: T): T {
 }
 
 afterEach(async () => {
+  jest.restoreAllMocks()
   for (const each of toClose.splice(0).reverse()) await each.close()
 })
 
@@ -57,5 +60,14 @@ export async function connectTcp(app: INestApplication, hybrid = {}) {
   await app.startAllMicroservices()
   return closing(ClientProxyFactory.create(tcp))
 }
+
+const monotonicNow = performance.now.bind(performance)
+
+/** Sets the monotonic clock this far ahead, for the rest of the test. */
+export function skipTime(ms: number) {
+  jest.spyOn(performance, 'now').mockImplementation(() => monotonicNow() + ms)
+}
+
+export const down = () => Promise.reject(new SojournError('UNAVAILABLE', 'no node answers'))
 
 export const idIn = (cookie?: string) => cookie!.slice('sid='.length)

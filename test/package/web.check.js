@@ -48,6 +48,12 @@ const FRAMEWORKS = {
     async more(browser) {
       assert.equal(stateIn(await (await browser.submit(1)).text()), 'bob switched')
       assert.equal(await browser.state(), 'bob switched')
+      // Next's `cookies()` keeps only one of each name, which would hide a planted one.
+      const planted = (await browser.copy('').submit(0)).headers
+        .getSetCookie()
+        .join()
+        .match(/sid=[^;]+/)[0]
+      assert.equal(await browser.copy(`${browser.cookie()}; ${planted}`).state(), 'null')
     },
   },
 }
@@ -58,7 +64,8 @@ const stateIn = (html) => /<p id="state">(.*?)<\/p>/.exec(html)?.[1].trim()
 
 function browserOn(url, cookie = '') {
   const browser = {
-    copy: () => browserOn(url, cookie),
+    cookie: () => cookie,
+    copy: (header = cookie) => browserOn(url, header),
     async send(path, init) {
       const headers = { cookie, origin: url, 'user-agent': 'a laptop' }
       const response = await fetch(url + path, { redirect: 'manual', headers, ...init })

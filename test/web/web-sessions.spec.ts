@@ -1,5 +1,9 @@
+import { once } from 'node:events'
+import type { AddressInfo } from 'node:net'
+import { serve } from '@hono/node-server'
 import { jest } from '@jest/globals'
 import { Hono } from 'hono'
+import { streamText } from 'hono/streaming'
 import { deferred } from '#async'
 import { SojournError } from '#client'
 import { openTestNode, type TestNodeSettings } from '#testing'
@@ -8,7 +12,7 @@ import {
   type WebRequestOptions,
   WebSessions,
 } from '../../libs/integrations/src/web/index.js'
-import { closing, idIn, start } from '../nest/support.js'
+import { closing, down, idIn, start } from '../nest/support.js'
 import { Browser, meeting } from '../support/browser.js'
 import { handlers, Routes } from '../support/nest-routes.js'
 import { eventually } from '../support/processes.js'
@@ -16,7 +20,6 @@ import { watched } from '../support/store-apps.js'
 
 type Work = (session: RequestSession) => unknown
 
-const down = () => Promise.reject(new SojournError('UNAVAILABLE', 'no node answers'))
 const login: Work = (session) => session.login('ada')
 const write: Work = ({ attributes }) => (attributes.a = 1)
 const cookieOf = (response: Response) => response.headers.getSetCookie().at(-1)?.split(';')[0]
@@ -255,46 +258,83 @@ it('records the address of a browser that gives no name', async () => {
 })
 
 describe('a request that overlaps a login', () => {
+  async function afterLogout(settings?: TestNodeSettings) {
+    const world = await site({}, settings)
+    const dead = await world.ada()
+    await world.node.invalidate(idIn(dead))
+    return { ...world, dead }
+  }
+
+  it.each([true, false])(
+    'is not one that only shares a junk cookie with it, with audit: %s',
+    async (audit) => {
+      const { dead, run } = await afterLogout({ audit })
+      for (const junk of [
+        'sid=undefined',
+        'sid=s%3Aother.framework',
+        ...(audit ? [`sid=${'0'.repeat(32)}`] : []),
+      ]) {
+        await run(junk, login)
+        expect((await run(junk, write)).status).toBe(200)
+      }
+      await run(`${dead}; sid=undefined`, login)
+      expect((await run(`${dead}; sid=undefined`, write)).status).toBe(401)
+      expect((await run('sid=undefined', write)).status).toBe(200)
+    },
+  )
+
+  it('finds no session and no cookie left by a login that was refused', async () => {
+    const { dead, run, ada, node } = await afterLogout({
+      sessionsPerPrincipal: { max: 1, whenFull: 'refuse' },
+    })
+    await ada()
+    for (const cookie of ['', dead]) {
+      const refused = await run(cookie, login)
+      expect([refused.status, cookieOf(refused), await node.count()]).toEqual([429, undefined, 1])
+    }
+    expect((await run(dead, write)).status).toBe(200)
+  })
+
   it('cannot replace its cookie, however often the dead one is used to log in', async () => {
-    const { run, node, stored } = await site()
+    const { dead, run, node, stored } = await afterLogout()
     for (let round = 0; round < 3; round++) {
-      const cookie = cookieOf(await run('sid=dead', (s) => [write(s), s.increment('n'), login(s)]))
+      const cookie = cookieOf(await run(dead, (s) => [write(s), s.increment('n'), login(s)]))
       expect(await stored(cookie)).toMatchObject({ principal: 'ada', attributes: { a: 1, n: 1 } })
-      const late = await run('sid=dead', write)
+      const late = await run(dead, write)
       expect([late.status, cookieOf(late)]).toEqual([401, undefined])
       await node.advance(61_000)
-      expect((await run('sid=dead', write)).status).toBe(200)
+      expect((await run(dead, write)).status).toBe(200)
     }
-    expect(await stored(cookieOf(await run('sid=dead', login)))).toMatchObject({ principal: 'ada' })
+    expect(await stored(cookieOf(await run(dead, login)))).toMatchObject({ principal: 'ada' })
   })
 
   it('does not give a later user of the same dead cookie the same handle', async () => {
-    const { run, node, stored } = await site()
-    const first = cookieOf(await run('sid=dead', login))
+    const { dead, run, node, stored } = await afterLogout()
+    const first = cookieOf(await run(dead, login))
     const { handle } = (await stored(first))!
     await run(first, (session) => session.logout())
     await node.advance(7_200_000)
     jest.spyOn(Date, 'now').mockReturnValue(Date.now() + 120_000)
-    expect((await stored(cookieOf(await run('sid=dead', login))))!.handle).not.toBe(handle)
+    expect((await stored(cookieOf(await run(dead, login))))!.handle).not.toBe(handle)
   })
 
   it('holds back the cookie of a session that it made before the login', async () => {
-    const { run } = await site()
-    const slow = await run('sid=dead', async (session) => {
+    const { dead, run } = await afterLogout()
+    const slow = await run(dead, async (session) => {
       write(session)
       await session.save()
-      await run('sid=dead', login)
+      await run(dead, login)
     })
     expect([slow.status, cookieOf(slow)]).toEqual([200, undefined])
   })
 
   it('leaves the login nothing that was written under the id that follows from the old cookie', async () => {
-    const { run, node, calls, faults, stored } = await site()
+    const { dead, run, node, calls, faults, stored } = await afterLogout()
     faults.renewId = () => {
       delete faults.renewId
       return node.update(calls.at(-1)![1] as string, { set: { planted: true } })
     }
-    const cookie = cookieOf(await run('sid=dead', login))
+    const cookie = cookieOf(await run(dead, login))
     expect([(await stored(cookie))!.attributes, await node.count()]).toEqual([{}, 1])
   })
 })
@@ -367,7 +407,35 @@ describe('a streaming body', () => {
     session.attributes.b = 2
     source.close()
     await reader.read()
-    await eventually(async () => (await stored(cookie))!.attributes.b === 2)
+    expect((await stored(cookie))!.attributes.b).toBe(2)
+  })
+
+  it.each(['text/csv', 'text/event-stream'])(
+    'of %s fails if its last changes cannot be saved',
+    async (type) => {
+      const { session, source, reader, faults } = await streaming(type)
+      faults.update = down
+      session.attributes.a = 1
+      source.close()
+      await expect(reader.read()).rejects.toMatchObject({ code: 'UNAVAILABLE' })
+    },
+  )
+
+  it('fails at once for a change that can never be saved', async () => {
+    const { session, reader } = await streaming('text/event-stream')
+    session.attributes.bad = 1n
+    await expect(reader.read()).rejects.toThrow('"bad"')
+  })
+
+  it('has its changes saved once, after an outage, also if its reader has left', async () => {
+    const { session, reader, faults, calls, stored, cookie } = await streaming('text/plain')
+    faults.update = down
+    session.increment('n')
+    await reader.cancel()
+    await eventually(() => calls.filter(([name]) => name === 'update').length >= 2)
+    delete faults.update
+    await eventually(async () => (await stored(cookie))!.attributes.n === 1)
+    expect(logged).toEqual([])
   })
 
   it('is broken off when the login that it required ends, or ended cleanly if it is an event stream', async () => {
@@ -456,5 +524,33 @@ it("records the browser and the address that it is given, and no proxy's header"
       address,
     })
     expect((await response.json())[0]).toMatchObject({ userAgent: 'a phone', address: address ?? null })
+  }
+})
+
+// Last, since Hono's server puts its own `Response` in place of the global one.
+it("leaves Hono's responses their length, and its streams their chunks", async () => {
+  const { web } = await site()
+  const app = new Hono()
+  app.use(async (c, next) => {
+    const response = await web.handle(c.req.raw, async (session) => {
+      if (c.req.query('login')) login(session)
+      await next()
+      return c.res
+    })
+    c.res = undefined
+    c.res = response
+  })
+  app.get('/json', (c) => c.json({ a: 'é' }))
+  app.get('/stream', (c) => streamText(c, async (stream) => void (await stream.write('part'))))
+  const server = closing(serve({ fetch: app.fetch, hostname: '127.0.0.1', port: 0 }))
+  await once(server, 'listening')
+  const visit = async (path: string) => {
+    const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}${path}`
+    const response = await fetch(url)
+    return [response.headers.get('content-length'), await response.text()]
+  }
+  for (const query of ['', '?login=1']) {
+    expect(await visit(`/json${query}`)).toEqual(['10', '{"a":"é"}'])
+    expect(await visit(`/stream${query}`)).toEqual([null, 'part'])
   }
 })

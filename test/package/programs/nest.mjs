@@ -42,8 +42,9 @@ for (const Adapter of [ExpressAdapter, FastifyAdapter]) {
     greet: [(session) => session.principal, MessagePattern('greet'), guarded],
   })
   const gateway = decorated(WebSocketGateway(), {
-    who: [(session) => ({ event: 'who', data: session.principal }), SubscribeMessage('who'), guarded],
+    who: [(session) => ({ event: 'who', data: session.principal }), SubscribeMessage('who')],
   })
+  guarded(gateway)
   const imports = [SojournModule.forRoot({ sessions, ticketSecret: secret })]
   const root = decorated(Module({ imports, controllers: [controller], providers: [gateway] }), {})
   const app = await NestFactory.create(root, new Adapter(), { logger: ['error'], abortOnError: false })
@@ -66,7 +67,9 @@ for (const Adapter of [ExpressAdapter, FastifyAdapter]) {
   await assert.rejects(greet(), { statusCode: 401 })
   await client.close()
 
-  const socket = new WebSocket(`ws://127.0.0.1:${server.address().port}`, {
+  const address = `ws://127.0.0.1:${server.address().port}`
+  await assert.rejects(once(new WebSocket(address), 'open'), /401/)
+  const socket = new WebSocket(address, {
     headers: { cookie: browser.cookie },
   })
   await once(socket, 'open')

@@ -10,6 +10,7 @@ const EXPLANATIONS = {
   unknownFormat: 'its ticket is damaged, or was sealed by a later release of Sojourn',
   expired: 'its ticket had expired at the time of the message',
   madeAfterEnd: 'its ticket was made long after its session had ended',
+  sentAfterEnd: 'it was sent long after its session had ended',
   noSession: 'it has no ticket, and no id of a live session',
   noPrincipal: 'its session had no principal',
   stepUpRequired: 'its login was too old at the time of the message, or of another type',
@@ -37,7 +38,7 @@ export async function refuseEvent(host: ArgumentsHost, reason: EventRefusalReaso
   const { RpcException } = await import('@nestjs/microservices')
   const kafka = kafkaContextIn(host)
   const event = kafka ? `the event at ${placeOf(kafka)}` : 'an event'
-  const message = `Refused ${event}: ${EXPLANATIONS[reason]}`
+  const message = `Refused ${event}: ${EXPLANATIONS[reason]} (${reason})`
   const body: EventRefusal = { statusCode: 401, code: 'EVENT_REFUSED', reason, message }
   const refusal = new RpcException(body)
   if (kafka && reason === 'erased')

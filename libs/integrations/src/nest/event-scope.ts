@@ -8,13 +8,13 @@ import { EndedSession } from './ended-session.js'
 import { type EventRefusalReason, logUnsavedEvent } from './event-refusal.js'
 import type { Sender } from './event-sender.js'
 import { MessageScope } from './message-scope.js'
-import { timeOfMessage } from './message-time.js'
 
 /** The session of an `@EventPattern` handler's message, which may be handled long after it was sent. */
 export class EventScope extends MessageScope {
   /** Set if the event's ticket cannot be admitted. Only an exception filter then gets a session, which is empty. */
   readonly refusal?: EventRefusalReason
   private readonly past?: EndedSession
+  private readonly judgedAt?: number
 
   constructor(
     services: Services,
@@ -23,6 +23,7 @@ export class EventScope extends MessageScope {
   ) {
     super(services, lookup)
     this.refusal = lookup.refusal
+    this.judgedAt = lookup.judgedAt
     this.past =
       lookup.past &&
       new EndedSession(
@@ -48,6 +49,6 @@ export class EventScope extends MessageScope {
   }
 
   protected override judge(requirement: Requirement): Promise<Denial | undefined> {
-    return Promise.resolve(denialOf(this.session, requirement, timeOfMessage(this.host)))
+    return Promise.resolve(denialOf(this.session, requirement, this.judgedAt))
   }
 }

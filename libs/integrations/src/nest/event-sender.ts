@@ -1,7 +1,8 @@
 // Decides whose event a ticket's is. An event says what someone did then, so nothing that happened since refuses it.
 import type { RecalledSession, Sessions } from '#contract'
 import type { LoadedSession } from '../request/lookup.js'
-import { isForAnotherUser, type Ticket, type Tickets } from '../request/tickets.js'
+import type { Services } from '../request/services.js'
+import { isForAnotherUser, type Ticket } from '../request/tickets.js'
 import { isRefusal } from '../tracking/refusals.js'
 import type { EventRefusalReason } from './event-refusal.js'
 
@@ -13,30 +14,42 @@ export interface PastSession extends LoadedSession {
   madeAt: number
 }
 
-/** Exactly one of the fields is set. */
+/** Exactly one of the first three fields is set. */
 export interface Sender {
   stored?: LoadedSession
   past?: PastSession
   refusal?: EventRefusalReason
+  /** The time at which the age of the login is judged. Default: now. */
+  judgedAt?: number
 }
 
 export interface TicketedEvent {
   ticket: string
-  sentAt: number
+  /** The message's own time, if it has one. */
+  stampedAt?: number
   /** Whether reading a live session extends it. */
   access: boolean
 }
 
-export async function senderOf(
-  { ticket: text, sentAt, access }: TicketedEvent,
-  { sessions, tickets }: { sessions: Sessions; tickets: Tickets },
-): Promise<Sender> {
-  const ticket = tickets.read(text)
+export async function senderOf(event: TicketedEvent, services: Services): Promise<Sender> {
+  const ticket = services.tickets.read(event.ticket)
   if (typeof ticket === 'string') return { refusal: ticket }
+  const { stampedAt } = event
+  const sealedAt = ticket.passedOnAt ?? ticket.madeAt ?? 0
   // A message cannot be older than its ticket, so such a time is not believed.
-  const judgedAt = sentAt < (ticket.madeAt ?? 0) - LEEWAY_MS ? Date.now() : sentAt
-  if (judgedAt >= ticket.expiresAt) return { refusal: 'expired' }
+  const sentAt = stampedAt === undefined || stampedAt < sealedAt - LEEWAY_MS ? Date.now() : stampedAt
+  if (sentAt >= ticket.expiresAt) return { refusal: 'expired' }
 
+  const sender = await senderAt(sentAt, ticket, event, services)
+  return { ...sender, judgedAt: Math.max(sentAt, sealedAt) }
+}
+
+async function senderAt(
+  sentAt: number,
+  ticket: Ticket,
+  { stampedAt, access }: TicketedEvent,
+  { sessions, tickets }: Services,
+): Promise<Sender> {
   const { id } = ticket
   const live = await (access ? sessions.access(id) : sessions.get(id))
   const stored = live && !isForAnotherUser(ticket, live.principal) ? { id, session: live } : undefined
@@ -55,8 +68,11 @@ export async function senderOf(
   }
 
   if (stored?.session.principal === then.principal) return { stored }
-  if (then.closedAt !== null && madeAt > Date.parse(then.closedAt) + LEEWAY_MS)
-    return { refusal: 'madeAfterEnd' }
+  const closedAt = then.closedAt === null ? Infinity : Date.parse(then.closedAt)
+  if (madeAt > closedAt + LEEWAY_MS) return { refusal: 'madeAfterEnd' }
+  // A message without a time of its own may have been sent long before, and waited.
+  if (stampedAt !== undefined && sentAt > Math.max(closedAt, ticket.passedOnAt ?? 0) + LEEWAY_MS)
+    return { refusal: 'sentAfterEnd' }
   return { past: { id, session: then, madeAt } }
 }
 

@@ -1,6 +1,7 @@
-import { type ArgumentsHost, HttpException, Logger } from '@nestjs/common'
+import { type ArgumentsHost, type ExecutionContext, HttpException, Logger } from '@nestjs/common'
 import { failureBodyOf, INTERNAL_ERROR } from '../request/failures.js'
 import { failGrpcCall, GRPC_CODES, grpcCallIn, grpcMetadataIn } from './grpc.js'
+import { isEventHandler } from './metadata.js'
 import { settleBy } from './refusal.filter.js'
 
 export const logger: Logger = new Logger('Sojourn')
@@ -31,6 +32,10 @@ export async function inTransport(host: ArgumentsHost | undefined, exception: Ht
 
 export async function rethrow(host: ArgumentsHost | undefined, error: unknown): Promise<never> {
   const exception = httpExceptionFor(error)
+  const handler = (host as Partial<ExecutionContext> | undefined)?.getHandler?.()
+  // An event has no caller to hear this, and before Nest 12 nothing else logs it.
+  if (exception && handler && isEventHandler(handler))
+    logger.error(`An event for ${handler.name} failed: ${exception.message}`)
   throw exception ? await inTransport(host, exception) : error
 }
 

@@ -5,8 +5,8 @@ interface GrpcMetadata {
   getMap(): object
 }
 
-/** INVALID_ARGUMENT, UNAUTHENTICATED, RESOURCE_EXHAUSTED and UNAVAILABLE, by HTTP status. */
-export const GRPC_CODES: Record<number, number> = { 400: 3, 401: 16, 429: 8, 503: 14 }
+/** INVALID_ARGUMENT, UNAUTHENTICATED, RESOURCE_EXHAUSTED, INTERNAL and UNAVAILABLE, by HTTP status. */
+export const GRPC_CODES: Record<number, number> = { 400: 3, 401: 16, 429: 8, 500: 13, 503: 14 }
 
 /** Undefined if these are not the arguments of a gRPC handler. */
 export function grpcMetadataIn([first, second]: unknown[]): GrpcMetadata | undefined {

@@ -1,5 +1,4 @@
-import type { IncomingMessage } from 'node:http'
-import { Inject, Injectable, type OnModuleInit, type Type } from '@nestjs/common'
+import { Inject, Injectable, type Type } from '@nestjs/common'
 import {
   APP_GUARD,
   APP_INTERCEPTOR,
@@ -7,38 +6,30 @@ import {
   MetadataScanner,
   ModulesContainer,
 } from '@nestjs/core'
-import { SocketConnection } from './socket-connection.js'
 import { LoaderUsers, type Provider } from './loader-users.js'
 import {
   append,
   FILTERS,
   GUARDS,
   INTERCEPTORS,
-  isGateway,
   kindOf,
   listOf,
   type HandlerMethod,
   patternsOf,
   prepend,
   TAKES_SESSION,
-  wrapMethod,
 } from './metadata.js'
 import { refusalFilter } from './refusal.filter.js'
-import { optionsOn } from './route-options.js'
 import { OPENER, type SessionOpener } from './session-opener.js'
-import { SessionGuard } from './session.guard.js'
 import { sessionInterceptor } from './session.interceptor.js'
 import { holdHeadersFor } from './stream-headers.js'
-
-/** The gateways that have `SessionGuard` on their class, each with its application's opener. */
-const guardedGateways = new WeakMap<object, SessionOpener>()
 
 /**
  * Adds `sessionInterceptor` to the handlers that can use a session, and to no others. A global interceptor would change
  * how Nest runs every event stream, and would not reach a hybrid application's microservices.
  */
 @Injectable()
-export class HandlerBinder implements OnModuleInit {
+export class HandlerBinder {
   private readonly users: LoaderUsers
   private readonly owners: Provider[]
 
@@ -64,28 +55,6 @@ export class HandlerBinder implements OnModuleInit {
         this.bindAll(enhancers)
       }
     }
-    // An application that uses ws must call `setIoAdapter`, and by then the gateway instances exist.
-    const setIoAdapter = config.setIoAdapter.bind(config)
-    config.setIoAdapter = (adapter) => {
-      setIoAdapter(adapter)
-      this.bindOwnHooks()
-    }
-  }
-
-  onModuleInit(): void {
-    for (const { metatype, instance } of this.owners) {
-      const isGuarded =
-        listOf(GUARDS, metatype!).includes(SessionGuard) && optionsOn(metatype!)?.require !== 'nothing'
-      if (isGuarded && isGateway(metatype!)) guardedGateways.set(instance as object, this.opener)
-    }
-  }
-
-  /** Wraps a `handleConnection` that is an instance property, since it hides the wrapped method on the prototype. */
-  private bindOwnHooks(): void {
-    for (const { metatype, instance } of this.owners) {
-      if (isGateway(metatype!) && instance && Object.hasOwn(instance, 'handleConnection'))
-        wrapMethod(instance, 'handleConnection', noticingConnections)
-    }
   }
 
   private bindAll(globalEnhancers: unknown[]): void {
@@ -100,7 +69,6 @@ export class HandlerBinder implements OnModuleInit {
       .getAllMethodNames(prototype)
       .map((name) => ({ name, method: prototype[name]!, kind: kindOf(prototype[name]!) }))
       .filter(({ kind }) => kind !== undefined)
-    if (isGateway(type)) wrapMethod(prototype, 'handleConnection', noticingConnections)
     if (handlers.length === 0) return
     if (handlers.some(({ kind }) => kind === 'grpcCall')) prepend(FILTERS, type, refusalFilter)
     for (const { method, kind } of handlers) {
@@ -135,24 +103,4 @@ export class HandlerBinder implements OnModuleInit {
 /** Nest registers a global guard or interceptor under a token that starts with `APP_GUARD` or `APP_INTERCEPTOR`. */
 function isGlobalEnhancer(token: unknown): boolean {
   return typeof token === 'string' && (token.startsWith(APP_GUARD) || token.startsWith(APP_INTERCEPTOR))
-}
-
-/** Records the request that opened a socket. Watches a guarded socket's session even if it never sends a message. */
-function noticingConnections(handleConnection?: HandlerMethod): HandlerMethod {
-  return function (client, ...rest) {
-    // A custom adapter, or the test of a gateway, may pass anything.
-    if (typeof client !== 'object' || client === null) return handleConnection?.call(this, client, ...rest)
-    const connection = SocketConnection.of(client, rest[0] as IncomingMessage | undefined)
-    const opener = guardedGateways.get(this)
-    void opener?.find({ over: 'socket', key: {}, connection }, false).then(
-      ({ stored }) => {
-        if (!stored) return
-        connection.id ??= stored.id
-        connection.closeAtEnd(opener.watcher)
-      },
-      // Ignored here: the socket's first message repeats the lookup, and reports the error.
-      () => {},
-    )
-    return handleConnection?.call(this, client, ...rest)
-  }
 }

@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:
 import { type HeaderList, keepFromSharedCaches } from '../request/shared-caches.js'
 import { HeaderGate } from '../responses/header-gate.js'
 import { bodyFor } from './exceptions.js'
+import { holdEnd } from './held-end.js'
 
 /** What the requests of Express and Fastify have in common. `protocol` and `ip` follow their proxy settings. */
 export interface HttpRequest {
@@ -18,6 +19,8 @@ export interface Responder {
   cookie(): string | undefined
   /** Called when the headers are sent and the response stays open. */
   streaming(): void
+  /** Called when such a response is about to end. */
+  commitForEnd(): Promise<unknown> | undefined
 }
 
 interface Wrapped<T> {
@@ -37,6 +40,7 @@ export class HttpExchange {
   private responder?: Responder
   private gate?: HeaderGate
   private hold?: Promise<void>
+  /** Whether the response ends with its headers, or is being cut off, so that its end has no commit to wait for. */
   private ending = false
 
   private constructor(
@@ -69,8 +73,9 @@ export class HttpExchange {
 
   respondWith(responder: Responder): void {
     this.responder = responder
-    if (this.response.headersSent && !this.gate) responder.streaming()
-    else this.install()
+    if (!this.response.headersSent || this.gate) return this.install()
+    this.commitBeforeEnd()
+    responder.streaming()
   }
 
   /** Delays a stream's headers until the promise settles. A one-piece response, such as an error, is not delayed. */
@@ -89,12 +94,20 @@ export class HttpExchange {
       return void response.destroy()
     // Ignores the write-after-end errors of events that are already on their way.
     response.on('error', () => {})
+    this.ending = true
     response.end()
     if (raw.httpVersionMajor === 1) raw.socket.destroySoon?.()
   }
 
+  private commitBeforeEnd(): void {
+    holdEnd(this.response, () => (this.ending ? undefined : this.responder?.commitForEnd()))
+  }
+
   private install(): void {
-    this.gate ??= new HeaderGate(this.response, {
+    if (this.gate) return
+    // Under the gate, so that it also gets an `end` that the gate has held.
+    this.commitBeforeEnd()
+    this.gate = new HeaderGate(this.response, {
       commit: (ending) => {
         this.ending = ending
         return this.hold && !ending

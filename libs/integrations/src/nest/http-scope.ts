@@ -29,6 +29,7 @@ export class HttpScope extends CookieScope {
       commit: () => this.commitForHeaders(),
       cookie: () => this.cookie()?.header,
       streaming: () => this.streaming(),
+      commitForEnd: () => this.commitForEnd(),
     })
   }
 
@@ -46,7 +47,8 @@ export class HttpScope extends CookieScope {
     return this.isStreaming || this.exchange.response.writableFinished
   }
 
-  protected cutOff(): void {
-    if (this.exchange.isOpen) this.exchange.cutOff()
+  protected cutOff(failure?: Error): void {
+    if (failure) this.exchange.response.destroy(failure)
+    else if (this.exchange.isOpen) this.exchange.cutOff()
   }
 }

@@ -1,5 +1,6 @@
+import type { SojournError } from '#contract'
 import { Autosave, AUTOSAVE_MS } from '../request/autosave.js'
-import { logLateFailure } from '../request/failures.js'
+import { failureBodyOf, INTERNAL_ERROR } from '../request/failures.js'
 import type { Lookup } from '../request/lookup.js'
 import { Scope } from '../request/scope.js'
 import type { Services } from '../request/services.js'
@@ -12,10 +13,10 @@ export class MessageScope extends Scope {
   protected autosaveMs = AUTOSAVE_MS
 
   private readonly autosave = new Autosave(
-    () => this.saveWithoutInterceptor(),
+    () => this.saveLate(),
     () => this.finish(),
   )
-  private readonly interceptors = new Set<() => void>()
+  private readonly interceptors = new Set<(cause: SojournError) => void>()
   private failure?: Error
 
   override requested(extend: boolean | undefined): void {
@@ -23,7 +24,7 @@ export class MessageScope extends Scope {
     this.changed()
   }
 
-  override intercept(cutOff: () => void): () => void {
+  override intercept(cutOff: (cause: SojournError) => void): () => void {
     const release = super.intercept(cutOff)
     this.autosave.stop()
     this.interceptors.add(cutOff)
@@ -37,11 +38,15 @@ export class MessageScope extends Scope {
     }
   }
 
-  /** Autosave may already have sent a slow guard's changes. If that save failed, this commit rejects with its error. */
+  /** Autosave may already have sent a slow guard's changes. If that save fails, this commit rejects with its error. */
   override commit(): Promise<unknown> | undefined {
-    const { failure } = this
-    this.failure = undefined
-    return failure ? Promise.resolve(super.commit()).then(() => Promise.reject(failure)) : super.commit()
+    const committing = super.commit()
+    if (!committing && !this.failure) return undefined
+    return Promise.resolve(committing).finally(() => {
+      const { failure } = this
+      this.failure = undefined
+      if (failure) throw failure
+    })
   }
 
   override changed(): void {
@@ -54,17 +59,14 @@ export class MessageScope extends Scope {
     if (this.interceptors.size === 0) this.autosave.run(0)
   }
 
-  override ended(): void {
-    super.ended()
-    if (this.guarded) for (const cutOff of [...this.interceptors]) cutOff()
+  override ended(cause: SojournError): void {
+    super.ended(cause)
+    if (this.guarded) for (const cutOff of [...this.interceptors]) cutOff(cause)
   }
 
-  private saveWithoutInterceptor(): void {
-    if (this.commits.isSaving) return
-    this.commits.commit()?.catch((error: Error) => {
-      logLateFailure(this.services.logger, error)
-      this.failure = error
-    })
+  protected override failedLate(error: Error): void {
+    super.failedLate(error)
+    this.failure = error
   }
 }
 
@@ -95,9 +97,21 @@ export class GrpcCallScope extends MessageScope {
     this.watch()
   }
 
-  override ended(): void {
-    super.ended()
-    if (this.guarded) failGrpcCall(this.args, { code: GRPC_CODES[401], message: 'The session has ended' })
+  override ended(cause: SojournError): void {
+    super.ended(cause)
+    if (this.guarded) this.fail(cause)
+  }
+
+  protected override failedLate(error: Error): void {
+    super.failedLate(error)
+    this.fail(error)
+  }
+
+  /** Does nothing once the call is over. */
+  private fail(error: Error): void {
+    if (this.autosaveMs === 0) return
+    const { statusCode, message } = failureBodyOf(error, this.services.logger) ?? INTERNAL_ERROR
+    failGrpcCall(this.args, { code: GRPC_CODES[statusCode], message })
   }
 }
 

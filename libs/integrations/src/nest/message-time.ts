@@ -9,10 +9,10 @@ interface RabbitContext {
 /** AMQP counts seconds, but senders often give `Date.now()`. As seconds, this is over 3,000 years away. */
 const LEAST_MILLISECONDS = 1e11
 
-/** When the message was sent, in milliseconds. If its transport does not say, or says a later time, that is now. */
-export function timeOfMessage(host: ArgumentsHost): number {
+/** When the message was sent, in milliseconds, but no later than now. Undefined if its transport does not say. */
+export function timeOfMessage(host: ArgumentsHost): number | undefined {
   const stamped = Number(kafkaContextIn(host)?.getMessage().timestamp ?? timeOnRabbit(host))
-  return stamped > 0 ? Math.min(stamped, Date.now()) : Date.now()
+  return stamped > 0 ? Math.min(stamped, Date.now()) : undefined
 }
 
 /** The header is the broker's own stamp, if it is set to add one. */

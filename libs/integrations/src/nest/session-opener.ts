@@ -53,10 +53,6 @@ export class SessionOpener extends Services<SojournModuleOptions> {
     return scope.session
   }
 
-  async find(invocation: Invocation, access: boolean): Promise<Lookup> {
-    return lookUp(this, this.credentialsIn(invocation), access)
-  }
-
   /** What `REQUEST` injects has no handler, only its pattern. The host of an exception filter has neither. */
   private isForEventHandler(source: Partial<ExecutionContext> & { getPattern?(): unknown }): boolean {
     const handler = source.getHandler?.()
@@ -69,7 +65,7 @@ export class SessionOpener extends Services<SojournModuleOptions> {
     event: ArgumentsHost | undefined,
     access: boolean,
   ): Promise<Scope> {
-    if (!event) return this.scopeFor(invocation, await this.find(invocation, access))
+    if (!event) return this.scopeFor(invocation, await lookUp(this, this.credentialsIn(invocation), access))
     await this.positions.keepStart(event)
     const [credential] = this.credentialsIn(invocation)
     return new EventScope(this, await this.findSender(credential, event, access), event)
@@ -82,8 +78,9 @@ export class SessionOpener extends Services<SojournModuleOptions> {
     access: boolean,
   ): Promise<Lookup & Sender> {
     const ticket = textOf(credential)
-    if (!isTicket(ticket)) return lookUp(this, [credential], access)
-    const sender = await senderOf({ ticket, sentAt: timeOfMessage(event), access }, this)
+    const stampedAt = timeOfMessage(event)
+    if (!isTicket(ticket)) return { ...(await lookUp(this, [credential], access)), judgedAt: stampedAt }
+    const sender = await senderOf({ ticket, stampedAt, access }, this)
     const ids = sender.stored ? [sender.stored.id] : []
     return { ...sender, ids, otherLiveIds: [], accessed: access, byTicket: true }
   }

@@ -10,7 +10,7 @@ import {
   Subject,
   takeUntil,
 } from 'rxjs'
-import { SojournError } from '#contract'
+import type { SojournError } from '#contract'
 import { isSessionFailure } from '../request/failures.js'
 import type { Scope } from '../request/scope.js'
 import { invocationOf } from './invocation.js'
@@ -44,12 +44,10 @@ function slotIn(context: ExecutionContext): ScopeSlot | undefined {
 
 function committing(context: ExecutionContext, slot: ScopeSlot, next: CallHandler): Observable<unknown> {
   const sessionEnded = new Subject<never>()
-  const cutOff = (): void => {
+  const cutOff = (cause: SojournError): void => {
     // An event handler has no caller to notify. If cut off, it would keep running while the next event was delivered.
     if (isEventHandler(context.getHandler())) return
-    rethrow(context, new SojournError('SESSION_NOT_FOUND', 'the session has ended')).catch((error) =>
-      sessionEnded.error(error),
-    )
+    rethrow(context, cause).catch((error) => sessionEnded.error(error))
   }
   const commit = async <T>(value?: T): Promise<T | undefined> => {
     await slot.scope?.commit()?.catch((error) => rethrow(context, error))

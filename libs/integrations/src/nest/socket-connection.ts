@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events'
 import type { IncomingMessage } from 'node:http'
+import type { SojournError } from '#contract'
 import type { EndWatcher, WatchedSession } from '../request/end-watcher.js'
 import type { SessionCookie } from '../request/session-cookie.js'
 import type { Login } from '../request/session-write.js'
@@ -13,12 +14,15 @@ interface Client extends Partial<EventEmitter> {
   handshake?: Handshake & { auth?: { sessionId?: unknown } }
   connected?: boolean
   disconnect?(): void
+  /** What carries a socket of socket.io. */
+  conn?: { close(): void }
   readyState?: number
   close?: (code: number, reason: string) => void
 }
 
 const OPEN = 1
 const POLICY_VIOLATION = 1008
+const TRY_AGAIN_LATER = 1013
 
 const connections = new WeakMap<object, SocketConnection>()
 
@@ -104,12 +108,22 @@ export class SocketConnection implements WatchedSession {
     this.watch(watcher)
   }
 
-  ended(): void {
+  ended({ code }: SojournError): void {
+    const isOutage = code === 'UNAVAILABLE'
     this.stopWatching = undefined
     this.ending.abort()
-    if (!this.guarded) return
-    if (this.client.disconnect) this.client.disconnect()
-    else this.client.close?.(POLICY_VIOLATION, 'The session has ended')
+    // The session may turn out to be live, for a later message.
+    if (isOutage) this.ending = new AbortController()
+    if (this.guarded) this.close(isOutage)
+  }
+
+  /** After an outage the client may come back, which socket.io's does by itself unless it was told to disconnect. */
+  close(isOutage: boolean): void {
+    const { client } = this
+    if (isOutage && client.conn) client.conn.close()
+    else if (client.disconnect) client.disconnect()
+    else if (isOutage) client.close?.(TRY_AGAIN_LATER, 'The session service is unavailable')
+    else client.close?.(POLICY_VIOLATION, 'The session has ended')
   }
 
   private watch(watcher: EndWatcher): void {

@@ -11,6 +11,7 @@ import { DiscoveryModule } from '@nestjs/core'
 import type { Sessions } from '#contract'
 import { openSessions } from '../request/check-options.js'
 import { SojournFastifyModule } from './fastify.module.js'
+import { GatewayBinder } from './gateway-binder.js'
 import { HandlerBinder } from './handler-binder.js'
 import { SojournFirstModule, SojournLastModule } from './lifecycle.js'
 import { checkAsyncOptions, checkRootOptions, checkTestingOptions } from './module-options.js'
@@ -66,7 +67,7 @@ export class SojournModule implements OnApplicationShutdown {
 
   /** By now the servers have drained, and no request needs the client. */
   async onApplicationShutdown(): Promise<void> {
-    ;(this.opener as SessionOpener | undefined)?.watcher.stop()
+    ;(this.opener as SessionOpener | undefined)?.stop()
     if (this.options.sessions) return
     const unfinished = (this.events as SessionEventsExplorer | undefined)?.unfinished
     if (unfinished) void unfinished.then(() => this.sessions.close())
@@ -97,6 +98,7 @@ function definition(
       SessionLoader,
       SessionEventsExplorer,
       HandlerBinder,
+      GatewayBinder,
     ],
     exports: [SESSIONS, SessionLoader, SessionEventsExplorer],
   }

@@ -1,6 +1,5 @@
 import { type NewSession, type SessionWithId, SojournError } from '#contract'
 import { Autosave, AUTOSAVE_MS } from './autosave.js'
-import { logLateFailure } from './failures.js'
 import { createInPlaceOf, wereJustReplaced } from './replaced-cookies.js'
 import { Scope } from './scope.js'
 import { type CookieToSet, isMaxAge, MAX_AGE_NOTE } from './session-cookie.js'
@@ -14,7 +13,6 @@ export abstract class CookieScope extends Scope {
 
   private autosave?: Autosave
   private loggedIn = false
-  private loggedOut = false
   /** A parallel login has given the browser a cookie, which this response must leave alone. */
   private isOvertaken = false
 
@@ -27,13 +25,8 @@ export abstract class CookieScope extends Scope {
 
   protected abstract readonly headersSent: boolean
 
-  /** Breaks off a response that is still streaming. */
-  protected abstract cutOff(): void
-
-  override commit(): Promise<unknown> | undefined {
-    const committing = super.commit()
-    return this.lookup.otherLiveIds.length > 0 ? committing?.then(() => this.endOtherSessions()) : committing
-  }
+  /** Breaks off a response that is still streaming. Without a `failure`, an event stream ends cleanly. */
+  protected abstract cutOff(failure?: Error): void
 
   /** The last commit before the headers leave. Ask for the `cookie` once it has settled, also if it fails. */
   commitForHeaders(): Promise<unknown> | undefined {
@@ -65,7 +58,6 @@ export abstract class CookieScope extends Scope {
 
   override issued(id: string | null, byLogin: boolean): void {
     super.issued(id, byLogin)
-    this.loggedOut ||= id === null
     this.loggedIn ||= byLogin
     if (id === null || !this.headersSent) return
     this.services.logger.warn(
@@ -82,12 +74,23 @@ export abstract class CookieScope extends Scope {
   }
 
   override createForLogin(fields: NewSession): Promise<SessionWithId | undefined> {
-    return createInPlaceOf(this.services.sessions, this.lookup.ids, fields)
+    return createInPlaceOf(this.services.sessions, this.lookup, fields)
   }
 
-  override ended(): void {
-    super.ended()
+  override ended(cause: SojournError): void {
+    super.ended(cause)
     if (this.guarded && this.isStreaming) this.cutOff()
+  }
+
+  /** The last commit of a streamed response, whose end waits for it. If it fails, the response has been broken off. */
+  protected commitForEnd(): Promise<unknown> | undefined {
+    return this.commit()?.catch((error: Error) => this.failedLate(error))
+  }
+
+  /** A stream that went on, or ended cleanly, would tell its reader that all was well. */
+  protected override failedLate(error: Error): void {
+    super.failedLate(error)
+    if (this.isStreaming && !this.over) this.cutOff(error)
   }
 
   /** Called when the headers have left and the response stays open. */
@@ -101,11 +104,6 @@ export abstract class CookieScope extends Scope {
   protected override finish(): void {
     super.finish()
     this.autosave?.stop()
-  }
-
-  /** Saves changes made after the headers were sent. A failure can no longer fail the response, so it is logged. */
-  protected saveLate(): void {
-    this.commit()?.catch((error: unknown) => logLateFailure(this.services.logger, error))
   }
 
   /** The cookie lifetime that the session's login asked for, if any. */
@@ -130,14 +128,5 @@ export abstract class CookieScope extends Scope {
       (session) => note(session === null),
       () => note(true),
     )
-  }
-
-  /**
-   * Ends the sessions of the browser's other cookies. One of them would otherwise take over after a logout, or in a
-   * request that was sent with the id that a login has since replaced.
-   */
-  private async endOtherSessions(): Promise<void> {
-    if (this.loggedOut || this.loggedIn)
-      await Promise.all(this.lookup.otherLiveIds.splice(0).map((id) => this.services.sessions.invalidate(id)))
   }
 }

@@ -1,12 +1,16 @@
-import type { Sessions } from '#contract'
+import { type Sessions, SojournError } from '#contract'
+import { OUTAGE_MS } from './attempts.js'
 
 export interface WatchedSession {
   /** Undefined while there is no stored session. */
   readonly id?: string
   /** True during a commit, which may be renewing the id. The old id then stops working, but the session lives on. */
   readonly isSaving: boolean
-  /** Called once when the session has ended. The watcher then stops watching it. */
-  ended(): void
+  /**
+   * Called once, with `SESSION_NOT_FOUND` when the session has ended, or with `UNAVAILABLE` when it could have done so
+   * unnoticed for too long. The watcher then stops watching it.
+   */
+  ended(cause: SojournError): void
 }
 
 /** An end must be noticed within 2 s (see `RequestSession.signal`). This leaves over half of that for the read. */
@@ -17,7 +21,8 @@ const PERIOD_MS = 750
  * would need an API key with the `events` scope, and a scavenger to announce an expiry.
  */
 export class EndWatcher {
-  private readonly watched = new Set<WatchedSession>()
+  /** For each, since when its session has been asked for in vain, by `performance.now()`. */
+  private readonly watched = new Map<WatchedSession, number | undefined>()
   private readonly reading = new Set<string>()
   private timer?: NodeJS.Timeout
 
@@ -25,7 +30,7 @@ export class EndWatcher {
 
   /** Returns a function that stops watching. */
   watch(each: WatchedSession): () => void {
-    this.watched.add(each)
+    this.watched.set(each, undefined)
     this.timer ??= setInterval(() => this.check(), PERIOD_MS).unref()
     return () => void this.watched.delete(each)
   }
@@ -40,10 +45,17 @@ export class EndWatcher {
   private check(): void {
     if (this.watched.size === 0) return this.stop()
     const byId = new Map<string, WatchedSession[]>()
-    for (const each of this.watched) {
+    const now = performance.now()
+    for (const [each, askedAt = now] of this.watched) {
       const { id } = each
-      if (id === undefined || this.reading.has(id)) continue
-      if (!byId.get(id)?.push(each)) byId.set(id, [each])
+      this.watched.set(each, id === undefined ? undefined : askedAt)
+      if (id === undefined) continue
+      if (now - askedAt >= OUTAGE_MS)
+        this.end(
+          each,
+          new SojournError('UNAVAILABLE', `a session could not be confirmed for ${OUTAGE_MS} ms`),
+        )
+      else if (!this.reading.has(id) && !byId.get(id)?.push(each)) byId.set(id, [each])
     }
     for (const [id, watchers] of byId) void this.read(id, watchers)
   }
@@ -53,9 +65,16 @@ export class EndWatcher {
     // A `local` read could miss a logout through another node. A read that fails does not count as an end.
     const session = await this.sessions.get(id, { consistency: 'fresh' }).catch(() => undefined)
     this.reading.delete(id)
-    if (session !== null) return
+    if (session === undefined) return
     for (const each of watchers) {
-      if (each.id === id && !each.isSaving && this.watched.delete(each)) each.ended()
+      if (!this.watched.has(each)) continue
+      if (session !== null || each.id !== id || each.isSaving) this.watched.set(each, undefined)
+      else this.end(each, new SojournError('SESSION_NOT_FOUND', 'the session has ended'))
     }
+  }
+
+  private end(each: WatchedSession, cause: SojournError): void {
+    this.watched.delete(each)
+    each.ended(cause)
   }
 }

@@ -1,19 +1,36 @@
 import type { Sessions } from '#contract'
 import type { NodeSession } from '../tracking/node-session.js'
+import type { Attempt } from './attempts.js'
+
+type Ending = Pick<NodeSession, 'id'>
 
 /** The sessions that one request has logged out of, until the node has ended them. */
 export class Logouts {
   /** The next commit ends each under the id that it has by then, since a login may be renewing it. */
-  private readonly pending: NodeSession[] = []
-  private readonly failed: NodeSession[] = []
+  private readonly pending: Ending[] = []
+  private readonly failed: Ending[] = []
 
   constructor(
     private readonly sessions: Sessions,
+    /** The live sessions of the browser's other cookies. */
+    private otherIds: string[],
     private readonly onEnded: () => void,
   ) {}
 
   add(session: NodeSession): void {
     this.pending.push(session)
+  }
+
+  /** For when the browser's cookie changes. One of its other sessions could otherwise take over, even a planted one. */
+  addOthers(): void {
+    this.pending.push(...this.otherIds.map((id) => ({ id })))
+    this.otherIds = []
+  }
+
+  /** Likewise, but at once, for a first write. If this fails, there must be no new cookie. */
+  async endOthers(): Promise<void> {
+    await Promise.all(this.otherIds.map((id) => this.sessions.invalidate(id)))
+    this.otherIds = []
   }
 
   /** A failure is reported once, so it is tried again only when the handler asks: by `save`, `login` or `logout`. */
@@ -22,11 +39,13 @@ export class Logouts {
   }
 
   /** Returns undefined if there is nothing to end. `replaced` is the one that another user's login ends. */
-  commit(replaced?: NodeSession): Promise<void> | undefined {
+  commit(attempt: Attempt, replaced?: NodeSession): Promise<void> | undefined {
     const stored = this.pending.splice(0).filter(({ id }) => id !== undefined)
     if (stored.length === 0) return undefined
     const ending = stored.map((each) =>
-      this.sessions.invalidate(each.id!, { reason: each === replaced ? 'replaced' : 'logout' }),
+      attempt(() =>
+        this.sessions.invalidate(each.id!, { reason: each === replaced ? 'replaced' : 'logout' }),
+      ),
     )
     return Promise.all(ending).then(this.onEnded, (error: unknown) => {
       this.failed.push(...stored)

@@ -12,7 +12,7 @@ export interface LoadedSession {
 export interface Lookup {
   /** Every id that the request or message brought, live or not. */
   ids: string[]
-  /** The session to use, if any of the ids is live. */
+  /** The session to use, if any of the ids is live and they are not logins of different users. */
   stored?: LoadedSession
   /** The other ids in `ids` that open a live session. */
   otherLiveIds: string[]
@@ -36,7 +36,7 @@ export async function lookUp(services: Services, credentials: unknown[], access:
     return session && !isForAnotherUser(claim, session.principal) ? [{ id, session }] : []
   }
   const live = (await Promise.all(claims.map(read))).flat()
-  const stored = live.find(({ session }) => session.principal !== null) ?? live[0]
+  const stored = chooseAmong(live)
   const otherLiveIds = live.filter((each) => each !== stored).map(({ id }) => id)
   const byTicket = stored !== undefined && !credentials.includes(stored.id)
   return { ids: claims.map(({ id }) => id), stored, otherLiveIds, accessed, byTicket }
@@ -46,6 +46,13 @@ export async function lookUp(services: Services, credentials: unknown[], access:
 export function textOf(credential: unknown): string {
   if (Buffer.isBuffer(credential)) return credential.toString()
   return typeof credential === 'string' ? credential : ''
+}
+
+/** A neighbouring domain can plant a cookie, and nothing shows which is the visitor's own. So two users count as none. */
+function chooseAmong(live: LoadedSession[]): LoadedSession | undefined {
+  const logins = live.filter(({ session }) => session.principal !== null)
+  const users = new Set(logins.map(({ session }) => session.principal))
+  return users.size > 1 ? undefined : (logins[0] ?? live[0])
 }
 
 function claimIn(credential: unknown, tickets: Tickets): Claim | undefined {

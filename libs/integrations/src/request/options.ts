@@ -13,7 +13,7 @@ export interface SessionCookieOptions {
   /** Default: `lax`. */
   sameSite?: 'lax' | 'strict' | 'none'
   /**
-   * Default: true if the request came over HTTPS, in Nest by the adapter's `trust proxy` setting. Always true with
+   * Default: true if the request came over HTTPS, as its connection or its headers say. Always true with
    * `partitioned`, `sameSite: 'none'`, or a name that starts with `__Host-` or `__Secure-`, since browsers require it.
    */
   secure?: boolean

@@ -7,28 +7,36 @@
 import { createHash } from 'node:crypto'
 import type { NewSession, SessionWithId, Sessions, SojournError } from '#contract'
 import { isRefusal } from '../tracking/refusals.js'
+import type { Lookup } from './lookup.js'
 
 /** A stand-in works once, and a browser can log in again with the same cookie, as when the first answer is lost. */
 const STAND_INS = 3
 const MINUTE_MS = 60_000
+/** The forms of the ids that Sojourn makes. Nothing else looks like a renewed one. */
+const FIRST_ID = /^[\w-]{32}$/
+const RENEWED_ID = /^sj\.[0-9a-f]{32}\./
+/** A login waits no longer than this for the history. */
+const RECALL_MS = 1000
 
 /** Whether a login has replaced these cookies in the last minute, and its session is still live. */
 export async function wereJustReplaced(sessions: Sessions, ids: string[]): Promise<boolean> {
-  const standIns = [0, MINUTE_MS].flatMap((ms) => standInsFor(ids, Date.now() - ms))
+  const standIns = ids.flatMap((id) => [0, MINUTE_MS].flatMap((ms) => standInsFor(id, Date.now() - ms)))
   const answers = await Promise.all([...ids, ...standIns].map((id) => wasJustRenewed(sessions, id)))
   return answers.includes(true)
 }
 
 /**
  * Creates an empty session, with a random id, that `wereJustReplaced` finds from these cookies. Returns undefined if
- * their stand-ins are used up.
+ * none of them ever opened a session, or the stand-ins are used up.
  */
 export async function createInPlaceOf(
   sessions: Sessions,
-  ids: string[],
+  lookup: Lookup,
   fields: NewSession,
 ): Promise<SessionWithId | undefined> {
-  for (const id of standInsFor(ids, Date.now())) {
+  const old = await lastRealId(sessions, lookup)
+  if (old === undefined) return undefined
+  for (const id of standInsFor(old, Date.now())) {
     try {
       await sessions.create({ ...fields, id })
       const session = await sessions.renewId(id)
@@ -43,12 +51,25 @@ export async function createInPlaceOf(
 }
 
 /**
- * They follow from the last cookie, which has the shortest path, so that the most requests bring it. They also follow
- * from the minute, since a stand-in decides its session's handle, and no later session may get the same one.
+ * Many browsers can share a value that never opened a session, such as `undefined`, so one login must not replace it.
+ * The last cookie has the shortest path, so the most requests bring it.
  */
-function standInsFor(ids: string[], at: number): string[] {
-  const old = ids.at(-1)
-  if (old === undefined) return []
+async function lastRealId(
+  sessions: Sessions,
+  { ids, stored, otherLiveIds }: Lookup,
+): Promise<string | undefined> {
+  const isReal = async (id: string): Promise<boolean> => {
+    if (id === stored?.id || otherLiveIds.includes(id) || RENEWED_ID.test(id)) return true
+    // If the history is turned off or cannot answer, the id's form is all there is to go by.
+    const options = { at: new Date().toISOString(), timeoutMs: RECALL_MS }
+    return sessions.recall(id, options).then(Boolean, () => FIRST_ID.test(id))
+  }
+  const areReal = await Promise.all(ids.map(isReal))
+  return ids.findLast((_, index) => areReal[index])
+}
+
+/** They also follow from the minute, since a stand-in decides its session's handle, which no later one may share. */
+function standInsFor(old: string, at: number): string[] {
   return Array.from({ length: STAND_INS }, (_, index) =>
     createHash('sha256')
       .update(`sojourn stand-in ${Math.floor(at / MINUTE_MS)} ${index} ${old}`)

@@ -39,7 +39,7 @@ export interface RequestSession<A extends object = Attributes> {
   readonly handle: string | undefined
   /** The secret that opens the session. Undefined until the session is stored. Changes when a login is saved. */
   readonly id: string | undefined
-  /** Aborts within 2 s of the session's end, for as long as the request, the call or the socket is open. */
+  /** Aborts within 2 s of the session's end, or after 30 s of an outage, while the request, call or socket is open. */
   readonly signal: AbortSignal
 
   /** Sets the principal and renews the id. If the session is another user's, ends it and starts a new session. */

@@ -1,6 +1,6 @@
-import type { NewSession, SessionWithId } from '#contract'
+import type { NewSession, SessionWithId, SojournError } from '#contract'
 import type { WatchedSession } from './end-watcher.js'
-import { asSessionFailure } from './failures.js'
+import { asSessionFailure, logLateFailure } from './failures.js'
 import { HandlerSession, type SessionOwner } from './handler-session.js'
 import { KeepAlive } from './keep-alive.js'
 import type { Lookup } from './lookup.js'
@@ -30,7 +30,7 @@ export abstract class Scope implements SessionOwner, CommitOwner, WatchedSession
     protected readonly services: Services,
     protected readonly lookup: Lookup,
   ) {
-    this.commits = new SessionCommits(services.sessions, services.options, lookup.stored, this)
+    this.commits = new SessionCommits(services.sessions, services.options, lookup, this)
     this.live = new HandlerSession(this.commits, services.tickets, this)
     if (lookup.accessed) this.touchedAt = performance.now()
   }
@@ -75,7 +75,7 @@ export abstract class Scope implements SessionOwner, CommitOwner, WatchedSession
   }
 
   /** Called when an interceptor takes over committing. Keeps the session alive, and returns a release function. */
-  intercept(_cutOff: () => void): () => void {
+  intercept(_cutOff: (cause: SojournError) => void): () => void {
     return this.keepAlive.hold()
   }
 
@@ -114,7 +114,7 @@ export abstract class Scope implements SessionOwner, CommitOwner, WatchedSession
     return undefined
   }
 
-  ended(): void {
+  ended(_cause: SojournError): void {
     this.stopWatching = undefined
     this.abort()
   }
@@ -129,6 +129,17 @@ export abstract class Scope implements SessionOwner, CommitOwner, WatchedSession
     return (
       denialOf(session, { authType }) ?? services.sessions.verify(id, options).then(() => undefined, denialIn)
     )
+  }
+
+  /** Saves changes that no answer waits for. */
+  protected saveLate(): void {
+    this.commits
+      .commitInBackground(() => !this.services.isStopped)
+      ?.catch((error: Error) => this.failedLate(error))
+  }
+
+  protected failedLate(error: Error): void {
+    logLateFailure(this.services.logger, error)
   }
 
   protected admitted(): void {

@@ -12,6 +12,7 @@ export class Services<Options extends Behaviour = Behaviour> {
   readonly tickets: Tickets
   readonly watcher: EndWatcher
   readonly accesses: Accesses
+  isStopped = false
 
   constructor(
     readonly sessions: Sessions,
@@ -22,5 +23,11 @@ export class Services<Options extends Behaviour = Behaviour> {
     this.tickets = new Tickets(options.ticketSecret, options.ticketTtlSeconds)
     this.watcher = new EndWatcher(sessions)
     this.accesses = new Accesses(sessions)
+  }
+
+  /** Ends the work in the background: the watch on sessions, and the retries of late saves. */
+  stop(): void {
+    this.isStopped = true
+    this.watcher.stop()
   }
 }

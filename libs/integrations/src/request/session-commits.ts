@@ -1,8 +1,9 @@
 import { assertValues, type Attributes, type Sessions } from '#contract'
 import { Baseline } from '../tracking/baseline.js'
 import { NodeSession } from '../tracking/node-session.js'
+import { type Attempt, once, throughOutage } from './attempts.js'
 import { Logouts } from './logouts.js'
-import type { LoadedSession } from './lookup.js'
+import type { Lookup } from './lookup.js'
 import type { Behaviour } from './options.js'
 import { type Intent, type Login, SessionWrite, type WriteContext } from './session-write.js'
 
@@ -30,11 +31,13 @@ export class SessionCommits {
   private readonly logouts: Logouts
   private readonly context: WriteContext
   private loginInFlight?: Login
+  /** Counts the commits that somebody waits for, which a commit in the background must not hold up. */
+  private awaited = 0
 
   constructor(
     readonly sessions: Sessions,
     { saveOnCreate, maxInactiveSeconds, maxLifetimeSeconds }: Behaviour,
-    loaded?: LoadedSession,
+    { stored: loaded, otherLiveIds }: Pick<Lookup, 'stored' | 'otherLiveIds'>,
     private readonly owner?: CommitOwner,
   ) {
     this.attributes = loaded?.session.attributes ?? {}
@@ -42,13 +45,16 @@ export class SessionCommits {
     this.queue = this.stored = new NodeSession(sessions, new Baseline(this.attributes))
     this.stored.track(loaded?.id, loaded?.session)
     this.intent = { create: !loaded && saveOnCreate }
-    this.logouts = new Logouts(sessions, () => this.ended())
+    this.logouts = new Logouts(sessions, otherLiveIds, () => this.ended())
     this.context = {
       sessions,
       timeouts: { maxInactiveSeconds, maxLifetimeSeconds },
       issue: (id, byLogin) => this.issue(id, byLogin),
       ended: () => this.ended(),
-      mayCreate: () => owner?.mayCreate(),
+      mayCreate: async () => {
+        await owner?.mayCreate()
+        await this.logouts.endOthers()
+      },
       createForLogin: (fields) => owner?.createForLogin(fields),
     }
   }
@@ -71,12 +77,14 @@ export class SessionCommits {
       this.intent.replaced = replaced
     }
     this.logouts.retry()
+    this.logouts.addOthers()
     this.intent.login = login
   }
 
   logout(): void {
     this.logouts.retry()
     this.logouts.add(this.stored)
+    this.logouts.addOthers()
     this.intent = {}
     this.loginInFlight = undefined
     this.attributes = {}
@@ -109,18 +117,27 @@ export class SessionCommits {
   /** Returns undefined if there is nothing to wait for. */
   commit(): Promise<void> | undefined {
     const before = this.queue.saving
+    this.awaited++
     // If the previous commit fails, this one fails too, but it must still carry out a pending logout.
     return this.queue.enqueue(
-      () => this.begin(),
-      () => this.logouts.commit()?.then(() => before) ?? before,
+      () => this.begin(once),
+      () => this.logouts.commit(once)?.then(() => before) ?? before,
     )
   }
 
+  /** A commit that nobody waits for, and so can ride out an outage. It does not fail for an earlier commit's failure. */
+  commitInBackground(mayWait: () => boolean): Promise<void> | undefined {
+    const { awaited } = this
+    const attempt = throughOutage(() => this.awaited === awaited && mayWait())
+    const begin = (): Promise<void> | undefined => this.begin(attempt)
+    return this.queue.enqueue(begin, begin)
+  }
+
   /** Marks the changes as saved before it sends them, so that a failure is reported once, and not retried. */
-  private begin(): Promise<void> | undefined {
+  private begin(attempt: Attempt): Promise<void> | undefined {
     const { stored, intent, attributes } = this
     this.intent = {}
-    const ending = this.logouts.commit(intent.replaced)
+    const ending = this.logouts.commit(attempt, intent.replaced)
     let next: Baseline
     try {
       assertValues({ attributes })
@@ -140,7 +157,8 @@ export class SessionCommits {
     const write = new SessionWrite(this.context, { ...intent, stored, attributes, difference })
     const { id } = stored
     this.loginInFlight = intent.login
-    return (ending ? ending.then(() => write.run()) : write.run())
+    const run = (): Promise<void> => attempt(() => write.run())
+    return (ending ? ending.then(run) : run())
       .then(() => void (this.answeredAt = performance.now()))
       .finally(() => {
         this.loginInFlight = undefined

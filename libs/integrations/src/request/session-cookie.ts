@@ -16,7 +16,7 @@ export interface CookieAttributes extends Omit<SessionCookieOptions, 'name' | 'm
 /** The note in which a session remembers the cookie lifetime that its login asked for. Stored, so it is permanent. */
 export const MAX_AGE_NOTE = 'cookieMaxAgeSeconds'
 
-/** How many cookies of one name are tried. Each costs a read, and a browser has far fewer. */
+/** How many cookies of one name a request may bring. Each costs a read, and a browser has far fewer. */
 const MAX_COOKIES = 16
 
 /** Whether browsers discard such a cookie without `Secure`. Behind a proxy, the request may not show its HTTPS. */
@@ -38,7 +38,9 @@ export class SessionCookie {
   /** The values of all cookies with our name. A browser sends one per matching domain and path, live or not. */
   valuesIn(header: string | null | undefined): string[] {
     const pairs = header?.split(';').filter((pair) => pair.includes(this.name)) ?? []
-    return [...new Set(pairs.flatMap((pair) => parse(pair)[this.name] ?? []))].slice(0, MAX_COOKIES)
+    const values = [...new Set(pairs.flatMap((pair) => parse(pair)[this.name] ?? []))]
+    // To try only the first few would let planted cookies crowd out the visitor's own.
+    return values.length > MAX_COOKIES ? [] : values
   }
 
   /** The value of a `Cookie` header that carries this id. */

@@ -34,7 +34,7 @@ export interface WriteContext {
   issue(id: string, byLogin: boolean): void
   /** Called when another user's session has been ended. */
   ended(): void
-  /** Rejects if the caller must not be given a new anonymous session. */
+  /** Comes before a new anonymous session, and rejects if the caller must not be given one. */
   mayCreate(): Promise<void> | undefined
   /** An empty session for a login to use, if its caller needs one made in a special way. */
   createForLogin(fields: NewSession): Promise<SessionWithId | undefined> | undefined
@@ -94,8 +94,16 @@ export class SessionWrite {
     const empty = await context.createForLogin(frame)
     if (!empty)
       return context.issue((await draft.stored.create({ ...frame, ...fields, attributes })).id, true)
-    this.adopt(empty)
-    await draft.stored.update(empty.id, undefined, { ...fields, set: attributes }, 'whole')
+    draft.stored.track(empty.id, empty)
+    try {
+      await draft.stored.update(empty.id, undefined, { ...fields, set: attributes }, 'whole')
+    } catch (error) {
+      draft.stored.track(undefined)
+      // Nobody has been given its id, so if this fails too, the session only waits for its timeout.
+      await context.sessions.invalidate(empty.id, { reason: 'replaced' }).catch(() => {})
+      throw error
+    }
+    context.issue(empty.id, true)
   }
 
   private async createAnonymous(): Promise<void> {

@@ -6,9 +6,11 @@ export interface BodyWatch {
   visitorLeft: AbortSignal
   /**
    * Called at the first read, and so never for a body that is dropped, as for `HEAD`. Returns what to call at its end.
-   * `cutOff` ends an event stream cleanly, and fails any other body, so that nobody mistakes it for complete.
+   * `cutOff` fails the body, so that nobody mistakes it for complete. Without a `failure`, an event stream ends cleanly.
    */
-  onReading(cutOff: () => void): () => void
+  onReading(cutOff: (failure?: Error) => void): () => void
+  /** Called when the last chunk has been read. The body's end waits for it. */
+  beforeEnd(): Promise<unknown> | undefined
 }
 
 /** Returns a stream of the same chunks, which reads no further ahead than its own reader does. */
@@ -35,10 +37,10 @@ export function watchBody(body: Body, watch: BodyWatch): Body {
     hasBegun = true
     if (visitorLeft.aborted) return
     visitorLeft.addEventListener('abort', end)
-    onEnd = watch.onReading(() => {
+    onEnd = watch.onReading((failure) => {
       if (isClosed) return
-      if (watch.isEventStream) controller.close()
-      else controller.error(new Error('The session has ended'))
+      if (watch.isEventStream && !failure) controller.close()
+      else controller.error(failure ?? new Error('The session has ended'))
       // The source's own failure to stop can no longer reach the visitor.
       cancel().catch(() => {})
     })
@@ -51,6 +53,7 @@ export function watchBody(body: Body, watch: BodyWatch): Body {
       end()
       throw error
     })
+    if (chunk.done && !isClosed) await watch.beforeEnd()
     if (isClosed) return
     if (!chunk.done) return controller.enqueue(chunk.value)
     isClosed = true

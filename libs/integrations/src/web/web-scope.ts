@@ -11,7 +11,7 @@ export class WebScope extends CookieScope {
 
   private holders = 0
   private wasHandled = false
-  private cutOffBody?: () => void
+  private cutOffBody?: (failure?: Error) => void
 
   constructor(
     services: Services,
@@ -54,6 +54,7 @@ export class WebScope extends CookieScope {
     return watchBody(body, {
       isEventStream,
       visitorLeft,
+      beforeEnd: () => this.commitForEnd(),
       onReading: (cutOff) => {
         const release = this.hold()
         this.cutOffBody = cutOff
@@ -70,7 +71,7 @@ export class WebScope extends CookieScope {
     return this.visit.isHttps
   }
 
-  protected cutOff(): void {
-    this.cutOffBody?.()
+  protected cutOff(failure?: Error): void {
+    this.cutOffBody?.(failure)
   }
 }

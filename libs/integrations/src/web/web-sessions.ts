@@ -7,7 +7,15 @@ import { lookUp } from '../request/lookup.js'
 import type { RequestSession } from '../request/request-session.js'
 import { checkRouteOptions, denialBodyOf, ROUTE_OPTIONS } from '../request/requirement.js'
 import { Services } from '../request/services.js'
-import { copyOf, errorResponse, isResponse, setCookie } from './responses.js'
+import {
+  type Answer,
+  answerOf,
+  errorResponse,
+  isResponse,
+  isStream,
+  responseOf,
+  setCookie,
+} from './responses.js'
 import { isRequest, visitOf } from './visit.js'
 import { WebScope } from './web-scope.js'
 import type {
@@ -60,17 +68,18 @@ export class WebSessions<A extends object = Attributes> {
     if (!scope.isHeld) this.#running.delete(request)
 
     const cookie = scope.cookie()
-    const finished = (response: Response): Response => {
-      const isEventStream = /^text\/event-stream/i.test(response.headers.get('content-type') ?? '')
-      const watch = { isEventStream, visitorLeft: request.signal }
-      return copyOf(response, cookie, scope.isHeld ? undefined : (body) => scope.follow(body, watch))
+    const finished = (answer: Answer): Response => {
+      if (scope.isHeld || !isStream(answer.body)) return responseOf(answer, cookie)
+      const isEventStream = /^text\/event-stream/i.test(answer.headers.get('content-type') ?? '')
+      const body = scope.follow(answer.body, { isEventStream, visitorLeft: request.signal })
+      return responseOf({ ...answer, body }, cookie)
     }
     if (outcome.status === 'fulfilled') return finished(outcome.value)
     // React Router redirects by throwing a response.
     // eslint-disable-next-line @typescript-eslint/only-throw-error
-    if (isResponse(outcome.reason)) throw finished(outcome.reason)
+    if (isResponse(outcome.reason)) throw finished(await answerOf(outcome.reason))
     // While an outer `handle` runs, that one sends the cookie.
-    return copyOf(this.#answerTo(outcome.reason, scope.hasNewId && !scope.isHeld), cookie)
+    return finished(await answerOf(this.#answerTo(outcome.reason, scope.hasNewId && !scope.isHeld)))
   }
 
   /** For a framework that owns the response. Nothing is saved until `commit`. A refusal or an outage throws. */
@@ -109,7 +118,7 @@ export class WebSessions<A extends object = Attributes> {
 
   /** Closes the client, unless it was given as `sessions`. */
   async close(): Promise<void> {
-    this.#services.watcher.stop()
+    this.#services.stop()
     if (!this.#services.options.sessions) await this.sessions.close()
   }
 
@@ -132,18 +141,20 @@ export class WebSessions<A extends object = Attributes> {
   }
 
   /** A failed commit takes the place of whatever the handler returned or threw. */
-  async #run(scope: WebScope, handler: Handler<A>, options: WebRequestOptions): Promise<Response> {
-    let response: Response | undefined
+  async #run(scope: WebScope, handler: Handler<A>, options: WebRequestOptions): Promise<Answer> {
+    let answer: Answer | undefined
     try {
       const denial = await scope.admit(options)
-      if (denial) return errorResponse(denialBodyOf(denial, options))
-      response = await handler(scope.session as RequestSession<A>)
+      const response = denial
+        ? errorResponse(denialBodyOf(denial, options))
+        : await handler(scope.session as RequestSession<A>)
       if (!isResponse(response)) throw new TypeError('The handler of web.handle must return a Response')
-      return response
+      answer = await answerOf(response)
+      return answer
     } finally {
       await scope.commitForHeaders()?.catch((error: unknown) => {
         // Stops whatever is producing the body, which nobody will read.
-        if (isResponse(response)) response.body?.cancel().catch(() => {})
+        if (isStream(answer?.body)) answer.body.cancel().catch(() => {})
         asSessionFailure(error)
       })
     }
