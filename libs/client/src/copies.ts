@@ -76,9 +76,9 @@ export class Copies {
 function deepCopy<T extends object>(value: T): T {
   if (Array.isArray(value)) return value.map((item: unknown) => (isNested(item) ? deepCopy(item) : item)) as T
   const copy = { ...value } as Attributes
-  for (const key of Object.keys(copy)) {
-    const member = copy[key]
-    if (isNested(member)) copy[key] = deepCopy(member)
+  for (const key in value) {
+    const member: unknown = value[key]
+    if (isNested(member) && Object.hasOwn(value, key)) copy[key] = deepCopy(member)
   }
   return copy as T
 }

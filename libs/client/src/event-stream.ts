@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { backOffMs } from '#async'
 import {
   SojournError,
+  isTransient,
   randomToken,
   type Request,
   type EventsOptions,
@@ -146,10 +147,6 @@ export class PolledStream<E> implements EventStream<E> {
     }
     return undefined
   }
-}
-
-function isTransient(error: unknown): error is SojournError {
-  return error instanceof SojournError && (error.code === 'UNAVAILABLE' || error.code === 'OUTCOME_UNKNOWN')
 }
 
 function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T | undefined> {

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { SojournError, type Progress } from '#contract'
+import { isTransient, SojournError, type Progress } from '#contract'
 
 /** The fields to add to the original request in order to resume it. */
 export interface Resumption {
@@ -38,7 +38,7 @@ export async function untilDone<T>(
         inDoubtSince = undefined
         continue
       }
-      if (!reached || (code !== 'UNAVAILABLE' && code !== 'OUTCOME_UNKNOWN')) throw error
+      if (!reached || !isTransient({ code })) throw error
       if (!isWanted() || performance.now() - reached.at > MAX_STALL_MS) {
         const message = `${reached.progress.count} sessions were done, and then a call for the rest failed: ${error.message}`
         // `UNAVAILABLE` promises that nothing was changed, but an earlier call may have changed sessions.

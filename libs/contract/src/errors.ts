@@ -30,6 +30,30 @@ export interface Progress {
   next: string
 }
 
+/** What an error can say beyond its code and message. Every transport carries these. */
+export interface ErrorDetails {
+  /** How far a revoke, an amend or an erase came. */
+  progress?: Progress
+  /** No node is known to serve a partition that the call needs, so a retry at once is of no use. */
+  noHolder?: true
+  /** No node that can be asked keeps the history that the call needs. */
+  noHistory?: true
+  /** With `SESSION_NOT_FOUND`: the id was replaced in the last minute, and its session is still live. */
+  justRenewed?: true
+}
+
+const DETAILS = ['progress', 'noHolder', 'noHistory', 'justRenewed'] as const
+
+export function detailsOf(source: ErrorDetails): ErrorDetails {
+  return Object.fromEntries(DETAILS.filter((name) => source[name]).map((name) => [name, source[name]]))
+}
+
+/** Whether the same call may succeed later. */
+export function isTransient(error: unknown): error is SojournError {
+  const { code } = (error ?? {}) as Partial<SojournError>
+  return code === 'UNAVAILABLE' || code === 'OUTCOME_UNKNOWN'
+}
+
 /** Marks a `SojournError`, whichever copy of this module created it. The symbol's key must never change. */
 const BRAND = Symbol.for('sojourn.SojournError')
 
@@ -38,7 +62,7 @@ const BRAND = Symbol.for('sojourn.SojournError')
  * command id. Any other code means that nothing changed, except that a bulk change such as `amend` may have changed
  * some of its sessions. The message never contains a session id, a key or a value.
  */
-export class SojournError extends Error {
+export class SojournError extends Error implements ErrorDetails {
   static {
     // An application can load several copies of this class, from two packages or as both ESM and CommonJS. `instanceof`
     // matches an instance of any copy, and works as usual for a subclass.
@@ -54,19 +78,16 @@ export class SojournError extends Error {
 
   override readonly name = 'SojournError'
   declare readonly progress?: Progress
-  /** Set if no node is known to serve a partition that the call needs, so that a retry at once is of no use. */
   declare readonly noHolder?: true
-  /** Set with `SESSION_NOT_FOUND` if `renewId` replaced the id in the last minute, and the session is still live. */
+  declare readonly noHistory?: true
   declare readonly justRenewed?: true
 
   constructor(
     readonly code: ErrorCode,
     message: string,
-    options?: { cause?: unknown; progress?: Progress; noHolder?: true; justRenewed?: true },
+    options: ErrorDetails & { cause?: unknown } = {},
   ) {
     super(message, options)
-    if (options?.progress) this.progress = options.progress
-    if (options?.noHolder) this.noHolder = true
-    if (options?.justRenewed) this.justRenewed = true
+    Object.assign(this, detailsOf(options))
   }
 }

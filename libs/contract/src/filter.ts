@@ -1,7 +1,29 @@
 import { SojournError } from './errors.js'
-import type { Filter } from './sessions.js'
 
-const SELECTORS = ['handle', 'principal', 'attribute', 'value', 'idleSeconds', 'createdBefore'] as const
+/** Selects the live sessions that match every field. */
+export interface Filter {
+  handle?: string
+  principal?: string
+  /** Selects the sessions in which this attribute equals `value`. Give both fields or neither. */
+  attribute?: string
+  value?: unknown
+  /** Not accessed for at least this long. */
+  idleSeconds?: number
+  createdBefore?: string
+  /** The handle of a session to leave out. */
+  except?: string
+}
+
+/** The fields that narrow a bulk change enough for it to run without `all`. */
+const NARROWING: Record<Exclude<keyof Filter, 'except'>, true> = {
+  handle: true,
+  principal: true,
+  attribute: true,
+  value: true,
+  idleSeconds: true,
+  createdBefore: true,
+}
+const SELECTORS = Object.keys(NARROWING) as (keyof Filter)[]
 
 /** Throws on a missing or undefined selector: `revoke({ principal: undefined })` must not end everyone's sessions. */
 export function assertRevocable(filter: Filter & { all?: true }, method = 'revoke'): void {

@@ -1,6 +1,7 @@
 // The fields that the requests of several operations share.
 import { z } from 'zod'
 import { isName, list, name, named } from './fields.js'
+import type { Filter } from './filter.js'
 import { LIMITS } from './limits.js'
 
 const CENTURY_SECONDS = 100 * 366 * 86_400
@@ -72,7 +73,7 @@ export const filter = {
   idleSeconds: seconds.min(0).optional(),
   createdBefore: time.optional(),
   except: handle.optional(),
-}
+} satisfies Record<keyof Filter, z.ZodType>
 export const bulk = {
   ...filter,
   all: z.literal(true).optional(),

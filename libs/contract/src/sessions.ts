@@ -1,3 +1,4 @@
+import type { Filter } from './filter.js'
 import type { SojournError } from './errors.js'
 import type { LoginNeeds } from './login.js'
 import type {
@@ -140,20 +141,6 @@ export interface Changes extends Amendment, Pick<NewSession, 'principal' | 'auth
    * changed one since, the two changes are merged, as the stores merge overlapping requests.
    */
   loaded?: Attributes
-}
-
-/** Selects the live sessions that match every field. */
-export interface Filter {
-  handle?: string
-  principal?: string
-  /** Selects the sessions in which this attribute equals `value`. Give both fields or neither. */
-  attribute?: string
-  value?: unknown
-  /** Not accessed for at least this long. */
-  idleSeconds?: number
-  createdBefore?: string
-  /** The handle of a session to leave out. */
-  except?: string
 }
 
 /** What to erase: every session in the history that has had this principal, or this handle. */

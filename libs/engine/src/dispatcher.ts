@@ -2,6 +2,7 @@ import {
   DEFAULT_TIMEOUT_MS,
   OPERATIONS,
   parseRequest,
+  quote,
   randomToken,
   SojournError,
   takes,
@@ -87,7 +88,7 @@ export class Dispatcher {
     isForwarded = false,
   ): Promise<Answer> {
     if (!Object.hasOwn(OPERATIONS, method))
-      throw new SojournError('INVALID_REQUEST', 'there is no such method')
+      throw new SojournError('INVALID_REQUEST', `unknown method ${quote(method)}`)
     const { calls, runtime } = this.parts
     const startedAt = performance.now()
     try {

@@ -1,4 +1,4 @@
-import { SojournError } from '#contract'
+import { detailsOf, SojournError } from '#contract'
 import { DEFAULT_APPLICATION, type Caller } from './admission/applications.js'
 import { CallFailure } from './calls/call.js'
 import type { Statement } from './cluster/forwarding/cluster-keys.js'
@@ -105,6 +105,9 @@ export class Endpoint {
 
 function failureOf(error: unknown): FailureReply {
   if (!(error instanceof SojournError)) throw error
-  const { code, message, justRenewed } = error
-  return { error: { code, message, justRenewed }, why: error instanceof CallFailure ? error.why : undefined }
+  const { code, message } = error
+  return {
+    error: { code, message, ...detailsOf(error) },
+    why: error instanceof CallFailure ? error.why : undefined,
+  }
 }

@@ -1,21 +1,15 @@
-import { SojournError, type ErrorCode, type Progress } from '#contract'
+import { detailsOf, SojournError, type ErrorCode, type ErrorDetails } from '#contract'
 import type { Logger } from '#log'
 
 /** What a caller is told of an error, on either transport. */
-export interface Failure {
+export interface Failure extends ErrorDetails {
   code: ErrorCode | 'INTERNAL'
   message: string
-  progress?: Progress
-  noHolder?: true
-  justRenewed?: true
 }
 
 /** Anything but a `SojournError` is a bug: the operator gets its details, and the caller does not. */
 export function failureOf(error: unknown, logger: Logger): Failure {
-  if (error instanceof SojournError) {
-    const { code, message, progress, noHolder, justRenewed } = error
-    return { code, message, progress, noHolder, justRenewed }
-  }
+  if (error instanceof SojournError) return { code: error.code, message: error.message, ...detailsOf(error) }
   logger.error({ err: error }, 'a call failed unexpectedly')
   return { code: 'INTERNAL', message: "the node failed unexpectedly; the cause is in the node's log" }
 }

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http'
 import type { FastifyReply } from 'fastify'
-import type { Count, Progress } from '#contract'
+import { detailsOf, type Count, type ErrorDetails } from '#contract'
 import type { Failure } from './failure.js'
 
 export const PROBLEM_TYPE = 'application/problem+json'
@@ -26,31 +26,21 @@ export const STATUS_OF: Record<Failure['code'], number> = {
 }
 
 /** The problem details of RFC 9457. */
-export interface Problem {
+export interface Problem extends ErrorDetails {
   title: string
   status: Count
   code: Failure['code']
   detail: string
-  /** How far a revoke, an amend or an erase came. */
-  progress?: Progress
-  /** No node serves a partition that the call needs. */
-  noHolder?: true
-  /** The id was replaced in the last minute, and its session is still live. */
-  justRenewed?: true
 }
 
-export function problemJson(
-  { code, message, progress, noHolder, justRenewed }: Failure,
-  status = STATUS_OF[code],
-): string {
+export function problemJson(failure: Failure, status = STATUS_OF[failure.code]): string {
+  const { code, message: detail } = failure
   return JSON.stringify({
     title: STATUS_CODES[status]!,
     status,
     code,
-    detail: message,
-    progress,
-    noHolder,
-    justRenewed,
+    detail,
+    ...detailsOf(failure),
   } satisfies Problem)
 }
 

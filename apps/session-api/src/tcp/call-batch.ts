@@ -1,5 +1,5 @@
 // `sojourn.batch`, in which `SessionClient` sends all of its calls.
-import { LIMITS, OPERATIONS, quote, SojournError, type Method } from '#contract'
+import { LIMITS, quote, SojournError, type Method } from '#contract'
 import { SMALL_ANSWER_BYTES, type Caller, type SessionNode } from '#engine'
 import { invalid, isObject } from '#host'
 
@@ -21,7 +21,7 @@ export async function answerBatch(
     try {
       if (!isObject(call)) throw invalid('a call must be an object')
       const { method, ...request } = call
-      if (typeof method !== 'string' || !Object.hasOwn(OPERATIONS, method)) throw unknown('method', method)
+      if (typeof method !== 'string') throw unknown('method', method)
       const { json } = await node.call(caller, method as Method, request, gone)
       if (json.length > SMALL_ANSWER_BYTES)
         releases.push(node.budget.hold(caller.application.name, json.length))

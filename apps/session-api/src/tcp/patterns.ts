@@ -28,6 +28,7 @@ export class Patterns {
     return answer
   }
 
+  /** For a connection's early look at a large frame. A whole message is checked by `callerOf`. */
   authenticate(apiKey: string | undefined): Caller {
     return this.node.authenticate(apiKey)
   }

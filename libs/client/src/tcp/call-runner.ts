@@ -1,6 +1,6 @@
 import { Alarm } from '#async'
 import type { ReplyFrame } from './channel.js'
-import { ERROR_CODES, SojournError, type Routes } from '#contract'
+import { detailsOf, ERROR_CODES, isTransient, SojournError, type Routes } from '#contract'
 import type { ClientCall } from './call.js'
 import { pauseAfter, type Link } from './link.js'
 import { Nodes, type NodesListener } from './nodes.js'
@@ -104,26 +104,18 @@ export class CallRunner implements NodesListener {
   }
 
   private refused(link: Link, call: ClientCall, error: unknown): void {
-    const {
-      code,
-      message = 'an unreadable answer',
-      progress,
-      noHolder,
-      justRenewed,
-    } = (error ?? {}) as Partial<SojournError>
+    const refusal = (error ?? {}) as Partial<SojournError>
+    const { code, message = 'an unreadable answer', progress, noHolder, noHistory } = refusal
+    const hasAskedAll = call.attempts >= this.nodes.alternatives
     if (code && progress) {
       // A bulk change stopped part-way. `untilDone` resumes it in a new call, with a new deadline.
       this.fail(call, new SojournError(call.inDoubt ? 'OUTCOME_UNKNOWN' : code, message, { progress }))
-    } else if (
-      noHolder &&
-      code === 'UNAVAILABLE' &&
-      !call.mayHaveApplied &&
-      call.attempts >= this.nodes.alternatives
-    ) {
+    } else if (noHolder && code === 'UNAVAILABLE' && !call.mayHaveApplied && hasAskedAll) {
       // Each node has had its turn, and a retry would only keep the caller waiting.
       this.fail(call, new SojournError(code, `${call.method} failed: ${link.name}: ${message}`, { noHolder }))
-    } else if (code === 'UNAVAILABLE' || code === 'OUTCOME_UNKNOWN') {
+    } else if (isTransient(refusal)) {
       call.inDoubt ||= code === 'OUTCOME_UNKNOWN'
+      call.noHistory = noHistory
       link.avoid(performance.now())
       this.retry(call, `${link.name}: ${message}`)
     } else if (!code || !ERROR_CODES.includes(code)) {
@@ -134,7 +126,7 @@ export class CallRunner implements NodesListener {
       // This node refused without looking at the session, so the earlier attempt's outcome is still unknown.
       this.fail(call, call.unanswered(`${link.name}: ${message}`))
     } else {
-      this.fail(call, new SojournError(code, message, { justRenewed }))
+      this.fail(call, new SojournError(code, message, detailsOf(refusal)))
     }
   }
 

@@ -52,6 +52,7 @@ export class ClientCall {
   inDoubt = false
   /** Why the last attempt failed. */
   problem?: string
+  noHistory?: true
   settled = false
 
   /** The request's JSON as it was when the call was made, without the closing brace. */
@@ -123,7 +124,7 @@ export class ClientCall {
   unanswered(why: string): SojournError {
     return this.mayHaveApplied
       ? new SojournError('OUTCOME_UNKNOWN', `${this.method} may or may not have applied: ${why}`)
-      : new SojournError('UNAVAILABLE', `${this.method} failed: ${why}`)
+      : new SojournError('UNAVAILABLE', `${this.method} failed: ${why}`, { noHistory: this.noHistory })
   }
 }
 

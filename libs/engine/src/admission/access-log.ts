@@ -7,7 +7,10 @@ import type { Caller } from './applications.js'
 /** The calls that read other people's sessions, and so leave no event. */
 const LOGGED: ReadonlySet<Method> = new Set(['find', 'inspect', 'history', 'events'])
 
-/** Fields that are logged as they are. An erasure cannot reach a log line, so none may name a person or a value. */
+/**
+ * Fields that are logged as they are. An erasure cannot reach a log line, so none may name a person or a value. An
+ * attribute's name may be built from personal data, and what is tried as the start of a handle may be a user's number.
+ */
 const SHOWN = [
   'handle',
   'except',
@@ -20,11 +23,18 @@ const SHOWN = [
   'idleSeconds',
   'createdBefore',
 ]
-/**
- * Fields of which only the presence is logged. An application may build an attribute's name from personal data,
- * and what is tried as the start of a handle may be a user's number.
- */
-const HIDDEN = ['principal', 'handlePrefix', 'attribute', 'value']
+/** Fields that do not say which sessions were read. Of any field in neither list, only the presence is logged. */
+const LEFT_OUT = [
+  'after',
+  'limit',
+  'order',
+  'member',
+  'leave',
+  'waitMs',
+  'timeoutMs',
+  'consistency',
+  'withAttributes',
+]
 
 const SHARED_MS = 60_000
 const MAX_REMEMBERED = 10_000
@@ -40,17 +50,18 @@ export class AccessLog {
 
   record({ application, actor }: Caller, method: Method, request: Record<string, unknown>): void {
     if (!LOGGED.has(method)) return
-    const asked = [application.name, actor, method, ...[...SHOWN, ...HIDDEN].map((field) => request[field])]
+    const fields = Object.keys(request).filter(
+      (field) => request[field] !== undefined && !LEFT_OUT.includes(field),
+    )
+    const asked = [application.name, actor, method, ...fields.map((field) => [field, request[field]])]
     const digest = hash('sha256', JSON.stringify(asked), 'base64')
     const now = this.now()
     if (Math.abs(now - (this.recent.get(digest) ?? Infinity)) < SHARED_MS) return
     this.recent.set(digest, now)
 
-    const given = (fields: string[]): string[] => fields.filter((field) => request[field] !== undefined)
-    const query = Object.fromEntries([
-      ...given(SHOWN).map((field) => [field, request[field]] as const),
-      ...given(HIDDEN).map((field) => [field, '(hidden)'] as const),
-    ])
+    const query = Object.fromEntries(
+      fields.map((field) => [field, SHOWN.includes(field) ? request[field] : '(hidden)']),
+    )
     this.logger.info({ application: application.name, key: actor, method, query }, 'sessions were read')
   }
 }

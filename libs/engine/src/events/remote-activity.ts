@@ -63,11 +63,11 @@ export const watchActivity: NodeProcedure<{ after?: number }, ActivityReport> = 
   readsAudit: true,
   async run({ parts, partition, call }, { after }) {
     const recent = parts.recent.get(partition.index)!
-    await partition.barrier.whenLive(call)
+    await partition.gate.whenOpen(call)
     const report = recent.watch().report(after)
     if (report.from !== after || report.latest.length > 0) return report
     await within(WAIT_MS, recent.nextNews())
-    await partition.barrier.whenLive(call)
+    await partition.gate.whenOpen(call)
     return recent.watch().report(after)
   },
 }

@@ -5,10 +5,11 @@ import type { Commit } from '#domain'
 import { holderOf, LEASE_MS, type Follower } from '#projections'
 import type { Call } from '../calls/call.js'
 import type { Runtime } from '../runtime.js'
+import type { Gate } from './gate.js'
 import { Lease } from './lease.js'
 import type { Publisher } from './publisher.js'
 
-/** What an answer that appends nothing must pass: a live table, a sound clock, and the lease or a barrier record. */
+/** Rule 3: proves that the table is current, by a barrier record or by the lease that such records renew. */
 export class Barrier {
   readonly lease: Lease
 
@@ -20,6 +21,7 @@ export class Barrier {
     private readonly runtime: Runtime,
     private readonly partition: number,
     private readonly follower: Follower,
+    private readonly gate: Gate,
     private readonly publisher: Publisher,
     private readonly isWriting: (handle?: string) => boolean,
   ) {
@@ -41,14 +43,9 @@ export class Barrier {
     return this.publisher.isStalled
   }
 
-  /** Whether the table may be used at all: it is up to date, and the clock that judges its deadlines is sound. */
-  get isOpen(): boolean {
-    return this.follower.isLive && !this.runtime.clock.doubt
-  }
-
   /** Whether a `local` read may be answered. */
   get isRecent(): boolean {
-    return this.isOpen && this.ageMs <= this.runtime.settings.maxStaleSeconds * 1000
+    return this.gate.isOpen && this.ageMs <= this.runtime.settings.maxStaleSeconds * 1000
   }
 
   /** Whether a read of one session, or without a handle of the whole partition, can be answered from the table now. */
@@ -57,13 +54,13 @@ export class Barrier {
     if (this.runtime.source.log.exclusive) return this.follower.isLive
     if (consistency === 'local' && this.isRecent) return true
     // The others take a holder to have its own commits, so the lease does not cover what this node is still writing.
-    return consistency !== 'strict' && this.isOpen && this.lease.isHeld && !this.isWriting(handle)
+    return consistency !== 'strict' && this.gate.isOpen && this.lease.isHeld && !this.isWriting(handle)
   }
 
   /** Unless the table is known to be recent enough, appends a record and reads it back. Tries until the call is over. */
   pass(consistency: Consistency, call: Call, handle?: string): Promise<void> {
     return call.retry(async () => {
-      if (!this.isOpen) await this.whenLive(call)
+      if (!this.gate.isOpen) await this.gate.whenOpen(call)
       if (this.isMet(consistency, handle)) return
       call.obstacle = this.publisher.obstacle
       if (!(await this.append(call.deadline))) throw this.failure ?? new Error('a barrier was not read back')
@@ -72,32 +69,13 @@ export class Barrier {
 
   /** Only reads of single sessions ask for the lease, so that a search or a listener does not make a second holder. */
   wantLease(): void {
-    if (!this.runtime.source.log.exclusive && this.isOpen) this.lease.want()
+    if (!this.runtime.source.log.exclusive && this.gate.isOpen) this.lease.want()
   }
 
   /** Tells those who wait for this node's lease that it has folded a commit of theirs. */
   confirm({ commitId }: Commit): void {
     const { term } = this.lease
     if (term && term.holder !== holderOf(commitId)) void this.append(performance.now() + LEASE_MS)
-  }
-
-  async whenLive(call: Call): Promise<void> {
-    const { follower, runtime } = this
-    await call.until(
-      () => this.isOpen,
-      () => {
-        const { doubt } = runtime.clock
-        const { position, target } = follower.progress
-        const detail = follower.problem?.message ?? `at ${position} of ${target}`
-        const why =
-          doubt && (doubt.isWrong || follower.isLive)
-            ? `this process is out of service: ${doubt.why}`
-            : `partition ${this.partition} is ${follower.state} (${detail})`
-        if (doubt?.isWrong) throw call.failure(why)
-        if (!doubt && follower.state === 'stopped') throw call.noHolder(why)
-        return why
-      },
-    )
   }
 
   /** One barrier is in flight at a time. Callers share the next, which is sent after they have all arrived. */
@@ -111,7 +89,9 @@ export class Barrier {
     const { term } = lease
     // A copy that is sent after its term has ended would make the others wait for a lease that nobody holds.
     const isWanted = (needsResend = false): boolean =>
-      performance.now() < this.wantedUntil && this.isOpen && !(needsResend && term && term !== lease.term)
+      performance.now() < this.wantedUntil &&
+      this.gate.isOpen &&
+      !(needsResend && term && term !== lease.term)
     if (!isWanted()) return false
     const commitId = lease.nextId()
     const record = barrierRecord(commitId, runtime.now(), term && { leaseMs: LEASE_MS, basis: follower.next })

@@ -6,6 +6,7 @@ import type { Call } from '../calls/call.js'
 import { turns } from '../calls/turns.js'
 import type { Runtime } from '../runtime.js'
 import type { Barrier } from './barrier.js'
+import type { Gate } from './gate.js'
 import { propose, type Command, type PendingCommand } from './proposal.js'
 import type { Publisher, Verdict } from './publisher.js'
 
@@ -24,6 +25,7 @@ export class CommitLoop {
   constructor(
     private readonly runtime: Runtime,
     private readonly follower: Follower,
+    private readonly gate: Gate,
     private readonly publisher: Publisher,
     private readonly barrier: Barrier,
   ) {}
@@ -56,7 +58,7 @@ export class CommitLoop {
       if (dropAbandoned(queue) === 0) break
       const present = queue.length
       try {
-        await (this.barrier.isOpen ? this.attempt(handle, queue) : this.barrier.whenLive(mostPatient(queue)))
+        await (this.gate.isOpen ? this.attempt(handle, queue) : this.gate.whenOpen(mostPatient(queue)))
       } catch (error) {
         for (const { outcome } of queue.splice(0, present)) outcome.reject(error)
       }

@@ -13,6 +13,7 @@ import type { Call } from '../calls/call.js'
 import type { Runtime } from '../runtime.js'
 import { Barrier } from './barrier.js'
 import { CommitLoop } from './commit-loop.js'
+import { Gate } from './gate.js'
 import type { Command } from './proposal.js'
 import { Publisher } from './publisher.js'
 
@@ -32,6 +33,7 @@ export interface Watcher {
 /** One partition as a process reads and writes it. */
 export class Partition {
   readonly follower: Follower
+  readonly gate: Gate
   readonly barrier: Barrier
   readonly eraser: ErasureWriter
   readonly watchers = new Set<Watcher>()
@@ -63,10 +65,11 @@ export class Partition {
       onDiscard: (cause) => this.discarded(cause),
     })
     this.eraser = new ErasureWriter(runtime.source, this.follower.erasures)
-    this.barrier = new Barrier(runtime, index, this.follower, this.publisher, (handle) =>
+    this.gate = new Gate(runtime, index, this.follower)
+    this.barrier = new Barrier(runtime, index, this.follower, this.gate, this.publisher, (handle) =>
       this.commits.isWriting(handle),
     )
-    this.commits = new CommitLoop(runtime, this.follower, this.publisher, this.barrier)
+    this.commits = new CommitLoop(runtime, this.follower, this.gate, this.publisher, this.barrier)
   }
 
   /** Valid only until the caller's next `await`. Throws while the table is being rebuilt. */
@@ -81,7 +84,7 @@ export class Partition {
 
   /** Waits until the fold reaches a barrier's offset, which may come from a holder that is ahead of this node. */
   async reach(offset: number, call: Call): Promise<void> {
-    await this.barrier.whenLive(call)
+    await this.gate.whenOpen(call)
     if (this.table.next < offset) await this.barrier.pass('strict', call)
   }
 
@@ -124,6 +127,7 @@ export class Partition {
     return holders.lacking(offset, own).length > 0 ? offset : undefined
   }
 
+  /** Rule 2: what the fold did with a record is the verdict that its writer is waiting for. */
   private folded(outcome: Outcome): void {
     this.runtime.metrics.folded[outcome.kind]++
     if (outcome.kind === 'skipped') this.publisher.heard(outcome.commitId, 'lost')

@@ -53,6 +53,9 @@ export interface Proposal {
   after: Session | undefined
 }
 
+/** A commit gets its offset only from the log. The fold then fills it in. */
+export const NO_OFFSET = -1
+
 const MAX_COMMANDS = 256
 const SHARED_BYTES = 512 * 1024
 const MAX_STEP_BYTES = MAX_RECORD_BYTES - 1000
@@ -79,7 +82,7 @@ export function propose(
   const expiry = stored ? expiryOf(stored, pending[0]!.command, now) : []
   if (stored && expiry.length > 0) {
     steps.push(stepOf(expiry))
-    session = evolve(stored, handle, { application: stored.application, seq, at, steps }, -1)
+    session = evolve(stored, handle, { application: stored.application, seq, at, steps }, NO_OFFSET)
   }
 
   for (const each of pending) {
@@ -98,7 +101,7 @@ export function propose(
 
       const changes = step.events.length > 0
       const next = changes
-        ? evolve(session, handle, { application: command.application, seq, at, steps: [step] }, -1)
+        ? evolve(session, handle, { application: command.application, seq, at, steps: [step] }, NO_OFFSET)
         : session
       each.result = { changes, answer: command.answer(next, session, step.events, call) }
       if (changes) steps.push(step)
@@ -126,7 +129,7 @@ export function propose(
     at,
     steps,
   }
-  // Evolving step by step can split `commands` into `older` and `newer` unlike the fold, and rows must be identical.
+  // Rows must be identical on every node, and the others remember a commit's commands in one go, not step by step.
   if (steps.length > 1) Object.assign(session!, { commands: remember(stored?.commands, steps, at) })
   return { decided, commit, after: session }
 }

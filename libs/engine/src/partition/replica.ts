@@ -42,7 +42,7 @@ export class Replica {
 
   /** Whether the log has stopped answering this process, in some partition. Another replica may do better. */
   get isStalled(): boolean {
-    return this.partitions.some(({ barrier }) => barrier.isStalled && barrier.isOpen)
+    return this.partitions.some(({ barrier, gate }) => barrier.isStalled && gate.isOpen)
   }
 
   get hasLostRecords(): boolean {

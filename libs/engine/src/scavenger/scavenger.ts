@@ -57,8 +57,8 @@ export class Scavenger {
       tasks.every(SNAPSHOT_MS, 'snapshot or trim the log', async () => {
         // Taking one partition at a time bounds memory. A failure in one partition does not stop the others.
         const failures: unknown[] = []
-        for (const [{ barrier }, snapshotter] of snapshotters) {
-          if (barrier.isOpen && !signal.aborted)
+        for (const [{ gate }, snapshotter] of snapshotters) {
+          if (gate.isOpen && !signal.aborted)
             await snapshotter.tend().catch((error: unknown) => failures.push(error))
         }
         if (failures.length > 0) throw failures[0]

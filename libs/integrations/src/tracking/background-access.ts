@@ -1,8 +1,7 @@
 // When a request's access is sent, and whether its response waits for it.
 import { backOffMs } from '#async'
 import { BEFORE_CLOSE, type Closing } from '#client/core'
-import type { Deadline, Sessions } from '#contract'
-import { isRefusal } from './refusals.js'
+import { isTransient, type Deadline, type Sessions } from '#contract'
 
 /** Closer to its deadline, a session might not outlive a failed attempt, so the response waits and reports it. */
 const FAR_OFF_MS = 10_000
@@ -81,8 +80,7 @@ class Background {
       try {
         return await send()
       } catch (error) {
-        const mayPass = isRefusal(error, 'UNAVAILABLE') || isRefusal(error, 'OUTCOME_UNKNOWN')
-        if (!mayPass || isLast || Date.now() >= expiresAt) return this.warn(error)
+        if (!isTransient(error) || isLast || Date.now() >= expiresAt) return this.warn(error)
       }
       // That retry comes later than this request, so it stands for both.
       if (this.#paused.has(id)) return

@@ -30,7 +30,7 @@ export interface Erased extends Notice {
   record: LogRecord
 }
 
-/** What a record did to the table. */
+/** What a record did to the table. The follower passes it to its owner's `onFolded`. */
 export type Outcome =
   | Applied
   | Erased

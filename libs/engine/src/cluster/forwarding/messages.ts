@@ -1,5 +1,5 @@
 // What nodes say to each other, under the message pattern `sojourn.forward`.
-import type { ErrorCode, Method, Scope } from '#contract'
+import type { ErrorCode, ErrorDetails, Method, Scope } from '#contract'
 import type { Hop } from '../procedure.js'
 
 export interface Addressed {
@@ -44,7 +44,7 @@ export interface SuccessReply {
 }
 
 export interface FailureReply {
-  error: { code: ErrorCode; message: string; justRenewed?: true }
+  error: { code: ErrorCode; message: string } & ErrorDetails
   /** The reason, if this holder could not finish the work but another holder might. */
   why?: string
 }

@@ -18,7 +18,7 @@ export class OlderErasures {
   async carryOut(): Promise<void> {
     for (const partition of this.parts.replica.partitions) {
       const { requests } = partition.follower.erasures
-      for (; partition.barrier.isOpen && requests![0]; requests!.shift())
+      for (; partition.gate.isOpen && requests![0]; requests!.shift())
         await this.parts.background.run(TIMEOUT_MS, (call) => this.erase(partition, requests![0]!, call))
     }
   }

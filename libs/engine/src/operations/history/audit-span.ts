@@ -10,6 +10,7 @@ export function auditOf({ audit }: Parts, { index }: Partition): Audit {
   throw new SojournError(
     'UNAVAILABLE',
     `no node that can be asked keeps the audit trail of partition ${index}: where it is held, the setting "audit" is false`,
+    { noHistory: true },
   )
 }
 

@@ -20,9 +20,9 @@ import { prepareChanges, type Prepared, type Written } from './changes.js'
 import { refuseIfJustRenewed, renewalOf } from './renewals.js'
 import { hasApplied } from './repeats.js'
 import { endReplaced, findReplaced } from './replacement.js'
-import { markScreened, screen } from './screening.js'
 import { SessionCommand } from './session-command.js'
 import { FREE, isLimited, type Admission, type LimitedWrite } from './session-limits.js'
+import { markSealed, sealStored } from './stored-credentials.js'
 
 const MAX_ID_TRIES = 256
 const REPLAYED = ',"replayed":true'
@@ -93,7 +93,7 @@ export class Create extends ContentCommand {
 
   protected view(after: Session | undefined, before: Session | undefined): Answer {
     const session = this.opened(after)
-    if (!before) markScreened(session)
+    if (!before) markSealed(session)
     return this.render(session, true, `,"id":${JSON.stringify(this.id)}${before ? REPLAYED : ''}`)
   }
 
@@ -138,13 +138,13 @@ export class Update extends ContentCommand {
     const events = decide.update(session, this.changes, context)
     this.asked = events
     return changesContent({ events })
-      ? [...events, ...screen(session, events, context, this.parts.stack)]
+      ? [...events, ...sealStored(session, events, context, this.parts.stack)]
       : events
   }
 
   protected view(after: Session, before: Session): Answer {
     const { parts, withAttributes } = this
-    if (after.version > before.version) markScreened(after)
+    if (after.version > before.version) markSealed(after)
     if (this.deadlineOnly) return { json: parts.views.deadline(after) }
     const previous = withAttributes
       ? parts.views.values(this.handle, 'attribute', replaced(before, this.asked), this.id)

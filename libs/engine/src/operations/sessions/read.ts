@@ -3,6 +3,7 @@ import { DEFAULT_TIMEOUT_MS, type Consistency, type Request } from '#contract'
 import { decide, isOverdue, opens, type Event, type Session } from '#domain'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
+import { NO_OFFSET } from '../../partition/proposal.js'
 import type { Parts } from '../../parts.js'
 import { NOTHING, type Answer } from '../operation.js'
 import { SessionCommand } from './session-command.js'
@@ -29,6 +30,7 @@ export class Read extends SessionCommand {
     this.copy = request.copy
   }
 
+  /** The dispatcher tries this first. It is all that a read under the lease takes. */
   atOnce(): Answer | undefined {
     const { partition, consistency, handle } = this
     if (!partition.barrier.isMet(consistency, handle) || !this.mayShowSession()) return undefined
@@ -113,8 +115,7 @@ export class Read extends SessionCommand {
 
     const { version, changedAt, offset } = session
     const sameValues = copy[0] === version && copy[1] === changedAt
-    // A state that is rendered before its commit is read back has offset -1, which cannot identify it.
-    if (sameValues && copy[2] === offset && offset >= 0) return COPY_IS_CURRENT
+    if (sameValues && copy[2] === offset && offset !== NO_OFFSET) return COPY_IS_CURRENT
     const rest = `"tag":[${version},${changedAt},${offset}]${sameValues ? ',"sameValues":true' : ''}`
     return { json: `{"session":${this.render(session, !sameValues).json},${rest}}` }
   }
