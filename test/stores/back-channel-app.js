@@ -8,9 +8,10 @@ import { SojournStore } from 'sojourn-sessions/express'
 import { openTestNode } from 'sojourn-sessions/testing'
 
 const sessions = await openTestNode()
+const store = new SojournStore({ sessions })
 const RECIPES = {
   revoke: {
-    onLogoutToken: ({ sub }) => sessions.revoke({ principal: sub }),
+    onLogoutToken: ({ sub }) => store.logoutUser(sub),
     isLoggedOut: false,
     onLogin: false,
   },
@@ -25,6 +26,7 @@ async function listening(app) {
 
 const [app, idp] = [express(), express()]
 const [baseURL, issuer] = await Promise.all([listening(app), listening(idp)])
+app.set('trust proxy', true)
 const secret = randomUUID()
 
 const provider = new Provider(issuer, {
@@ -32,12 +34,14 @@ const provider = new Provider(issuer, {
     {
       client_id: 'shop',
       client_secret: secret,
+      grant_types: ['authorization_code', 'refresh_token'],
       redirect_uris: [`${baseURL}/callback`],
       backchannel_logout_uri: `${baseURL}/backchannel-logout`,
     },
   ],
   features: { backchannelLogout: { enabled: true }, devInteractions: { enabled: false } },
   jwks: { keys: [generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ format: 'jwk' })] },
+  issueRefreshToken: () => true,
   findAccount: (_context, accountId) => ({ accountId, claims: () => ({ sub: accountId }) }),
 })
 idp.get('/interaction/:id', async (request, response) => {
@@ -61,11 +65,20 @@ app.use(
     ...{ baseURL, secret, issuerBaseURL: issuer, clientID: 'shop', clientSecret: secret },
     authRequired: false,
     authorizationParams: { response_type: 'code', scope: 'openid' },
-    session: { store: new SojournStore({ sessions }) },
+    session: { store },
     backchannelLogout: RECIPES[process.argv[2]],
   }),
 )
 app.get('/', (request, response) => response.json(request.oidc.user?.sub ?? null))
+app.get('/devices', async (request, response) => response.json(await store.devices(request.appSession)))
+app.get('/logged-in-at', async (request, response) => {
+  const { sessions: found } = await sessions.find({ principal: request.oidc.user.sub })
+  response.json(Date.parse(found[0].authenticatedAt))
+})
+app.get('/refresh', async (request, response) => {
+  await request.oidc.accessToken.refresh()
+  response.json('refreshed')
+})
 app.get('/slow', async (request, response) => {
   await logOut(request.oidc.user.sub)
   request.appSession.late = true

@@ -15,10 +15,10 @@ async function start(recipe: 'revoke' | 'markers') {
   const [{ baseURL, issuer }] = await Promise.race([once(child, 'message'), exited])
 
   /** Logs a new browser in. It follows redirects, and keeps every cookie. */
-  async function logIn(user: string) {
+  async function logIn(user: string, device = {}) {
     const cookies = new Map<string, string>()
     const visit = async (url: URL) => {
-      const headers = { cookie: [...cookies.values()].join('; '), 'x-user': user }
+      const headers = { cookie: [...cookies.values()].join('; '), 'x-user': user, ...device }
       const response = await fetch(url, { headers, redirect: 'manual' })
       for (const line of response.headers.getSetCookie())
         cookies.set(line.split('=')[0]!, line.split(';')[0]!)
@@ -34,8 +34,30 @@ async function start(recipe: 'revoke' | 'markers') {
   return { logIn, logOut }
 }
 
+describe("express-openid-connect's logins", () => {
+  it('record each its own browser and address, also when they overlap', async () => {
+    const { logIn } = await start('revoke')
+    const devices = [1, 2, 3].map((n) => ({ userAgent: `Browser ${n}`, address: `203.0.113.${n}` }))
+    const browsers = await Promise.all(
+      devices.map(({ userAgent, address }) =>
+        logIn('ada', { 'user-agent': userAgent, 'x-forwarded-for': address }),
+      ),
+    )
+    for (const [index, browser] of browsers.entries())
+      expect(await browser('/devices')).toMatchObject([{ ...devices[index], isCurrent: true }, {}, {}])
+  })
+
+  it('move the time of the login when they are repeated, which a refresh does not', async () => {
+    const ada = await (await start('revoke')).logIn('ada')
+    const first = await ada('/logged-in-at')
+    expect([await ada('/refresh'), await ada('/logged-in-at')]).toEqual(['refreshed', first])
+    await ada('/login')
+    expect(await ada('/logged-in-at')).toBeGreaterThan(first)
+  })
+})
+
 describe("express-openid-connect's back-channel logout", () => {
-  it("ends all of a user's sessions with revoke, each time, and a slow request brings none back", async () => {
+  it("ends all of a user's sessions with logoutUser, each time, and a slow request brings none back", async () => {
     const { logIn, logOut } = await start('revoke')
     const bob = await logIn('bob')
     for (let round = 0; round < 3; round++) {

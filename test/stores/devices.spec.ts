@@ -72,6 +72,54 @@ describe.each(FRAMEWORKS)('%s', (_name, startApp) => {
     expect(left.map(Boolean)).toEqual([true, false, false, true])
   })
 
+  describe('where two providers give the same id', () => {
+    const jwt = (claims: object) => `e30.${Buffer.from(JSON.stringify(claims)).toString('base64url')}.c2ln`
+    const KINDS: [string, (id: string, provider: string) => object][] = [
+      [
+        'an ID token',
+        (sub, name) => ({ tokens: { id_token: jwt({ sub, iss: `https://${name}.example/` }) } }),
+      ],
+      ['claims', (sub, iss) => ({ user: { sub, iss } })],
+      ['a profile', (id, provider) => ({ passport: { user: { id, provider } } })],
+      ["grant's profile", (id, provider) => ({ grant: { provider, response: { profile: { id } } } })],
+    ]
+    async function start() {
+      const { app } = await rig.app(startApp)
+      const enter = async (data: object, browser = new Browser()) => {
+        await app.run(browser, ({ session }) => void Object.assign(session, data))
+        return browser
+      }
+      const logoutOthers = (browser) => app.run(browser, ({ session }) => app.store.logoutOthers(session))
+      return { app, enter, logoutOthers }
+    }
+
+    it.each(KINDS)('keeps their users apart, by %s', async (_, loginOf) => {
+      const { app, enter, logoutOthers } = await start()
+      const id = randomUUID().slice(0, 13)
+      const laptop = await enter(loginOf(id, 'one'))
+      const phone = await enter(loginOf(id, 'one'))
+      const stranger = await enter(loginOf(id, 'two'), await enter({ cart: [] }))
+      const { handle } = await stored(stranger)
+      expect(await devicesOf(app, laptop)).toHaveLength(2)
+      expect(await devicesOf(app, stranger)).toMatchObject([{ handle }])
+      expect(await app.run(laptop, ({ session }) => app.store.logoutDevice(session, handle))).toEqual({
+        ended: 0,
+      })
+      expect(await logoutOthers(laptop)).toEqual({ ended: 1 })
+      expect([await stored(phone), await stored(stranger)].map(Boolean)).toEqual([false, true])
+      expect(await rig.sessions.revoke({ principal: id })).toEqual({ ended: 2 })
+    })
+
+    it("misses no login of the application's own user, nor one that names no provider", async () => {
+      const { enter, logoutOthers } = await start()
+      const [own, given] = [randomUUID(), randomUUID().slice(0, 13)]
+      await enter({ user: { id: own, provider: 'one' } })
+      expect(await logoutOthers(await enter({ user: { id: own, provider: 'two' } }))).toEqual({ ended: 1 })
+      await enter({ user: given }, await enter({ user: { id: 'earlier', provider: 'one' } }))
+      expect(await logoutOthers(await enter({ user: { id: given, provider: 'two' } }))).toEqual({ ended: 1 })
+    })
+  })
+
   it('goes by a login that the same request has made', async () => {
     const { app } = await rig.app(startApp)
     const [ada, bob] = [randomUUID(), randomUUID()]

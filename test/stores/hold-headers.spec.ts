@@ -97,6 +97,21 @@ describe.each([
     })
   })
 
+  it('breaks off a stream whose last save fails, and tells the error handler', async () => {
+    const errors: string[] = []
+    const handler = (request, response) =>
+      response.write('first', () => {
+        request.session.paid = true
+        response.end('last')
+      })
+    const onError = (error, _request, _response, _next) => errors.push(error.code)
+    const { url, browser, faults } = await serve(handler, { onError })
+    await browser.visit(`${url}/login`)
+    faults.update = () => sleep(20).then(down)
+    await expect(browser.visit(url)).rejects.toThrow('terminated')
+    await eventually(() => expect(errors).toEqual(['UNAVAILABLE']), 10_000)
+  })
+
   it.each(['an error handler', "Express's own"])('gives the first of two answers, with %s', async (kind) => {
     const errors: string[] = []
     const handler = (request, response) => {

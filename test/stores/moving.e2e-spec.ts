@@ -64,6 +64,71 @@ describeRedis('moving from Redis', () => {
       expect(await redis.client.keys('*')).toEqual([])
     })
 
+    describe("a user's other sessions in Redis", () => {
+      async function withOthers() {
+        const started = await start()
+        const logIn = async (app, user) => {
+          const browser = new Browser()
+          await app.run(browser, ({ session }) => void (session.passport = { user }))
+          return browser
+        }
+        const { first, second, user } = started
+        const others = [await logIn(first, user), await logIn(second, user)]
+        const stranger = await logIn(first, randomUUID())
+        await redis.client.set('sess:damaged', '{"cookie":')
+        const loggedIn = () =>
+          Promise.all(
+            [started.browser, ...others, stranger].map(
+              async (each) => 'passport' in (await second.read(each)),
+            ),
+          )
+        return { ...started, loggedIn, stranger }
+      }
+
+      it.each(['first', 'second'] as const)('end at logoutOthers in the %s deploy', async (deploy) => {
+        const { [deploy]: app, browser, loggedIn } = await withOthers()
+        expect(await app.run(browser, ({ session }) => app.store.logoutOthers(session))).toEqual({ ended: 2 })
+        expect(await loggedIn()).toEqual([true, false, false, true])
+      })
+
+      it('end at logoutUser', async () => {
+        const { first, user, loggedIn } = await withOthers()
+        expect(await first.store.logoutUser(user)).toEqual({ ended: 3 })
+        expect(await loggedIn()).toEqual([false, false, false, true])
+        await expect(first.store.logoutUser(undefined)).rejects.toThrow("a user's id")
+      })
+
+      it.each(['first', 'second'] as const)('are among the devices in the %s deploy', async (deploy) => {
+        const { [deploy]: app, second, browser, stranger } = await withOthers()
+        await second.read(browser)
+        expect(await app.run(browser, ({ session }) => app.store.devices(session))).toHaveLength(3)
+        expect(await old.get(idOf(stranger))).not.toBeNull()
+      })
+
+      it('fail logoutOthers if they cannot be searched, which still ends those in Sojourn', async () => {
+        const { second, browser, oldFaults, loggedIn } = await withOthers()
+        await second.read(browser)
+        oldFaults.set = () => Promise.reject(new Error('read-only'))
+        await expect(
+          second.run(browser, ({ session }) => second.store.logoutOthers(session)),
+        ).rejects.toThrow('read-only')
+        delete oldFaults.set
+        expect(await loggedIn()).toEqual([true, true, false, true])
+      })
+
+      it("are not those of another provider's user, or of another application", async () => {
+        const [id, foreign, stranger] = [randomUUID().slice(0, 13), `admin:${randomUUID()}`, randomUUID()]
+        const loginBy = (provider) => ({ passport: { user: { id, provider } } })
+        const { second, browser } = await start(loginBy('one'))
+        await old.set(foreign, { cookie: cookieFor(maxAge), ...loginBy('one') } as never)
+        await old.set(stranger, { cookie: cookieFor(maxAge), ...loginBy('two') } as never)
+        const logoutOthers = () => second.run(browser, ({ session }) => second.store.logoutOthers(session))
+        expect(await logoutOthers()).toEqual({ ended: 0 })
+        expect(await second.store.get(stranger)).not.toBeNull()
+        expect(await logoutOthers()).toEqual({ ended: 0 })
+      })
+    })
+
     it('seals a secret attribute as its session moves', async () => {
       const { second, browser, id } = await start({ token: 'hush' })
       expect(await second.read(browser)).toMatchObject({ token: 'hush' })
@@ -209,11 +274,11 @@ describeRedis('moving from Redis', () => {
   }
 
   /** A session for each point at which its move can be cut off. */
-  async function cutOffMoves() {
+  async function cutOffMoves(cookie: object = cookieFor(maxAge)) {
     const moves: { id: string; user: string }[] = []
     for (let calls = 0; ; calls++) {
       const [id, user] = [randomUUID(), randomUUID()]
-      await old.set(id, { cookie: cookieFor(maxAge), passport: { user } } as never)
+      await old.set(id, { cookie, passport: { user } } as never)
       const { store, died } = dyingAfter(calls)
       if ((await Promise.race([store.get(id), died])) !== 'died') break
       moves.push({ id, user })
@@ -225,6 +290,24 @@ describeRedis('moving from Redis', () => {
   it.each([false, true])('loses no session wherever its move was cut off, with move: %s', async (move) => {
     for (const { id, user } of await cutOffMoves())
       expect(await storeFrom(old, move).get(id)).toMatchObject({ passport: { user } })
+  })
+
+  it("loses no session whose move was cut off for longer than Sojourn's idle timeout", async () => {
+    const moves = await cutOffMoves({ originalMaxAge: null, expires: null })
+    const copies = await Promise.all(moves.map(({ id }) => rig.sessions.get(id)))
+    const provisional = moves.filter((_, index) => copies[index]?.notes.provisional)
+    expect(provisional).not.toEqual([])
+    for (const { id } of provisional)
+      expect(await leftMs(id)).toBeGreaterThan(await redis.client.pTTL(`sess:${id}`))
+  })
+
+  it('searches the old store once for callers that ask together', async () => {
+    const { sessions: watchedOld, names } = watched(old as never)
+    const store = storeFrom(watchedOld)
+    await store.logoutUser('ada')
+    const ofOneSearch = names()
+    await Promise.all(['ada', 'bob', 'eve'].map((user) => store.logoutUser(user)))
+    expect(names()).toEqual(ofOneSearch)
   })
 
   it('completes in migrateAll the moves that were cut off', async () => {

@@ -1,7 +1,10 @@
 import type { ServerResponse } from 'node:http'
 import type { Request } from 'express'
+import type { Hold } from '../responses/holding.js'
+import { Http2Hold } from '../responses/http2-hold.js'
 import { interceptEnd } from '../responses/intercept-end.js'
 import { OutputHold } from '../responses/output-hold.js'
+import { redirectTo } from '../responses/substitute.js'
 import { answer, type Callback } from '../stores/callbacks.js'
 import { isSessionObject } from '../stores/context.js'
 import type { FrameworkSession } from '../stores/framework-session.js'
@@ -28,7 +31,7 @@ export class HeldResponse {
   /** Leads to the application's error handlers. Only Express puts it on the request. */
   next: ((error: unknown) => void) | undefined
 
-  private readonly output: OutputHold
+  private readonly output: Hold
   private writes = 0
   /** Whether the handler has called `end`. */
   private isEnded = false
@@ -38,6 +41,11 @@ export class HeldResponse {
   /** Whether this is an error response that follows a failure of the handler's own `session.save()`. */
   private isReport = false
 
+  /** False for the stand-in that a WebSocket server gives to middleware. */
+  static canHold(response: object): boolean {
+    return OutputHold.canHold(response) || Http2Hold.canHold(response)
+  }
+
   /** Must be made after express-session has wrapped the response's `end`. */
   constructor(
     private readonly request: Request,
@@ -45,13 +53,18 @@ export class HeldResponse {
     private readonly running: RunningRequest,
     private readonly track: (session: Request['session']) => FrameworkSession,
   ) {
-    this.output = new OutputHold(response, () => this.startStream())
+    const Output = OutputHold.canHold(response) ? OutputHold : Http2Hold
+    this.output = new Output(response, () => this.startStream())
     this.next = request.next
     interceptEnd(response, (end, isInnermost) => this.end(end, isInnermost))
   }
 
   takeWrite(work: Promise<void> | undefined, callback?: Callback): Promise<void> | undefined {
-    if (this.output.state === 'open') return undefined
+    if (this.output.state === 'open') {
+      // The status has left. express-session ends the stream as a success even if this write fails.
+      if (!this.isReport) work?.catch(() => this.output.breakOff())
+      return undefined
+    }
     if (!work && this.output.state === 'waiting' && this.response.hasHeader('content-length')) {
       // With a synchronous callback, express-session sends the response in one piece, so nothing has to be held. Only
       // with Content-Length, since otherwise the response would be framed differently than with other stores.
@@ -178,13 +191,14 @@ export class HeldResponse {
     const substitute = this.output.discard()
     if (this.isEnded && (this.next || callback)) {
       if (!this.next) callback!(error)
-      this.output.redirectTo(substitute)
+      redirectTo(substitute, this.response)
       return this.next?.(error)
     }
-    if (this.response.closed) return this.report(error)
+    if (this.output.isClosed) return this.report(error)
     // The handler is still writing, and would corrupt an error page, so the error handlers run only after the close.
     this.response.once('close', () => this.report(error))
-    substitute.setHeader('Content-Type', 'text/plain').end('The session could not be saved.')
+    substitute.setHeader('Content-Type', 'text/plain')
+    substitute.end('The session could not be saved.')
   }
 
   private report(error: unknown): void {

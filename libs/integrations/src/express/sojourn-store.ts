@@ -1,22 +1,21 @@
 /* eslint-disable @typescript-eslint/no-misused-promises -- as with connect-redis, each method can also be awaited */
-import type { ServerResponse } from 'node:http'
 import type { Request, RequestHandler } from 'express'
 import expressSession, { type Session, type SessionData } from 'express-session'
-import type { Device } from '#contract'
-import { OutputHold } from '../responses/output-hold.js'
 import { AttributeNames } from '../stores/attribute-names.js'
 import { answer, type Callback } from '../stores/callbacks.js'
+import { withCommonMethods } from '../stores/common-methods.js'
 import type { Framework, Loaded } from '../stores/context.js'
-import { Devices, type Ended } from '../stores/devices.js'
 import { browserExpiresAt } from '../stores/lifetime.js'
-import type { MigrateAllOptions, MigrationProgress } from '../stores/migration/migrate-all.js'
 import { expressUser } from '../stores/principal.js'
 import { RunningRequest } from '../stores/running-request.js'
-import { StoreCore, type StoreOptions } from '../stores/store-core.js'
+import type { StoreOptions } from '../stores/saving-context.js'
+import { StoreCore } from '../stores/store-core.js'
 import { attachment } from '../tracking/attachment.js'
 import { useHashTables } from './hash-tables.js'
 import { answerWrite, HeldResponse } from './held-response.js'
+import { deviceBehind, noteLoadedToken, watchConnections } from './openid-logins.js'
 import { watchingLogins } from './passport-logins.js'
+import { responseOf } from './response-of.js'
 
 export type SojournStoreOptions = StoreOptions<SessionData>
 
@@ -26,15 +25,15 @@ const EXPRESS: Framework = {
   idOption: 'genid',
   defaultUser: expressUser,
   countsDown: true,
+  deviceBehind,
 }
 
 /**
  * A store for express-session that saves only what a request changed, and never revives an ended session. Each
  * response waits for its save, and fails if the save does.
  */
-export class SojournStore extends expressSession.Store {
+export class SojournStore extends withCommonMethods<SessionData, expressSession.Store>(expressSession.Store) {
   private readonly core: StoreCore<SessionData>
-  private readonly userDevices: Devices
   /** Passes the result of a load from `get` to `createSession`, which builds the request's session object. */
   private readonly readings = attachment<Loaded>()
   private readonly requests = attachment<RunningRequest>()
@@ -42,21 +41,24 @@ export class SojournStore extends expressSession.Store {
   private readonly watchLogins = watchingLogins((session) => this.core.find(session)?.repeatLogin())
 
   constructor(options: SojournStoreOptions) {
-    super()
-    this.core = new StoreCore(options, EXPRESS)
+    const core = new StoreCore(options, EXPRESS)
     // A new session object is not tracked until it is first saved.
-    this.userDevices = new Devices(this.core.sessions, (session) => {
+    super(core, (session) => {
       const { id, req } = (session ?? {}) as { id?: string; req?: Request }
-      return req && id ? this.core.track(id, session, this.running(req)) : undefined
+      return req && id ? core.track(id, session, this.running(req)) : undefined
     })
+    this.core = core
+    watchConnections()
     this.holdNewSessions()
   }
 
   get(id: string, callback?: Callback<SessionData | null>): Promise<SessionData | null> {
     const reading = this.core.load(id).then((loaded) => {
       const data = this.core.dataOf(loaded)
-      if (data) this.readings.set(data, loaded)
-      return data as SessionData | null
+      if (!data) return null
+      this.readings.set(data, loaded)
+      if (data.header) noteLoadedToken(data)
+      return data as unknown as SessionData
     })
     return answer(reading, callback)
   }
@@ -94,46 +96,6 @@ export class SojournStore extends expressSession.Store {
       link(request.session)
       callback(error)
     })
-  }
-
-  /** The sessions of the user of `req.session`, with the browser and the address of each login. This one is first. */
-  devices(session: object): Promise<Device[]> {
-    return this.userDevices.list(session)
-  }
-
-  /** Ends the session with this handle, if it is the same user's. */
-  logoutDevice(session: object, handle: string): Promise<Ended> {
-    return this.userDevices.logoutOne(session, handle)
-  }
-
-  /** Ends all of the user's sessions but this one. */
-  logoutOthers(session: object): Promise<Ended> {
-    return this.userDevices.logoutOthers(session)
-  }
-
-  /** Every live session, without its id, which Sojourn does not keep. Needs the `admin` scope. */
-  override all(callback?: Callback<SessionData[]>): Promise<SessionData[]> {
-    return answer(this.core.all() as Promise<unknown> as Promise<SessionData[]>, callback)
-  }
-
-  /** Always fails, with an error that says what to use in place of connect-redis's `ids`. */
-  ids(callback?: Callback<string[]>): Promise<string[]> {
-    return answer(this.core.ids(), callback)
-  }
-
-  /** Needs the `admin` scope. */
-  override length(callback?: Callback<number>): Promise<number> {
-    return answer(this.core.length(), callback)
-  }
-
-  /** Ends every session of the application. Needs the `admin` scope. */
-  override clear(callback?: Callback): Promise<void> {
-    return answer(this.core.clear(), callback)
-  }
-
-  /** Moves the sessions that are still in the `migrateFrom` store. Safe to run under live traffic, and to repeat. */
-  migrateAll(options?: MigrateAllOptions): Promise<MigrationProgress> {
-    return this.core.migrateAll(options)
   }
 
   /** The handle of `req.session`, such as for `revoke({ except })`. Undefined until the session is first saved. */
@@ -180,7 +142,7 @@ export class SojournStore extends expressSession.Store {
     let held = this.holds.get(request)
     // express-session skips a request on which other middleware has already set `req.session`.
     const isOurs = (request.sessionStore as unknown) === this
-    if (held || !isOurs || !response || response.headersSent || !OutputHold.canHold(response)) return held
+    if (held || !isOurs || !response || response.headersSent || !HeldResponse.canHold(response)) return held
     const running = this.running(request)
     held = new HeldResponse(request, response, running, (session) =>
       this.core.track(session.id, session, running),
@@ -196,11 +158,4 @@ export class SojournStore extends expressSession.Store {
     this.requests.set(request, (running = new RunningRequest(request, responseOf(request))))
     return running
   }
-}
-
-/** Outside Express, only the socket leads from a request to its response. */
-function responseOf(request: Request): ServerResponse | undefined {
-  if (request.res) return request.res
-  const current = (request.socket as { _httpMessage?: ServerResponse | null } | undefined)?._httpMessage
-  return current?.req === request ? current : undefined
 }

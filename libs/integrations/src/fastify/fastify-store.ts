@@ -1,12 +1,11 @@
 /* eslint-disable @typescript-eslint/no-misused-promises -- as with connect-redis, each method can also be awaited */
 import type { FastifySessionObject, SessionStore } from '@fastify/session'
 import type { Session } from 'fastify'
-import type { Attributes, Device } from '#contract'
+import type { Attributes } from '#contract'
 import { answer, type Callback } from '../stores/callbacks.js'
+import { withCommonMethods } from '../stores/common-methods.js'
 import { isSessionObject, type Loaded } from '../stores/context.js'
-import { Devices, type Ended } from '../stores/devices.js'
 import type { FrameworkSession } from '../stores/framework-session.js'
-import type { MigrateAllOptions, MigrationProgress } from '../stores/migration/migrate-all.js'
 import type { RunningRequest } from '../stores/running-request.js'
 import type { Regeneration, StoreCore } from '../stores/store-core.js'
 import { attachment } from '../tracking/attachment.js'
@@ -16,8 +15,7 @@ import { generationOf, giveOwnId, gone, sealGeneration, storeIdOf, unsealGenerat
  * The plugin's store. @fastify/session gives a store neither the request nor the session object that it builds from the
  * loaded data. But it builds that object synchronously, so `reading` can pass the load's result to `watch`.
  */
-export class FastifyStore implements SessionStore {
-  private readonly userDevices: Devices
+export class FastifyStore extends withCommonMethods<Session, object>(Object) implements SessionStore {
   private reading?: Loaded
   /** Marks the sessions that have had a handle, since losing it is what shows that one has ended. */
   private readonly wasLive = attachment<true>()
@@ -27,7 +25,7 @@ export class FastifyStore implements SessionStore {
   private readonly regenerate: PropertyDescriptor
 
   constructor(private readonly core: StoreCore<Session>) {
-    this.userDevices = new Devices(core.sessions, (session) => core.find(session))
+    super(core, (session) => core.find(session))
     const during = this.during.bind(this)
     function value(this: FastifySessionObject, ...args: unknown[]): unknown {
       const { regenerate } = Object.getPrototypeOf(this) as { regenerate: (...args: unknown[]) => unknown }
@@ -99,46 +97,6 @@ export class FastifyStore implements SessionStore {
       this.core.destroy(id, regeneration?.reason),
       callback && ((error) => this.during(regeneration, () => callback(error))),
     )
-  }
-
-  /** The sessions of the user of `request.session`, with the browser and the address of each login. This one is first. */
-  devices(session: object): Promise<Device[]> {
-    return this.userDevices.list(session)
-  }
-
-  /** Ends the session with this handle, if it is the same user's. */
-  logoutDevice(session: object, handle: string): Promise<Ended> {
-    return this.userDevices.logoutOne(session, handle)
-  }
-
-  /** Ends all of the user's sessions but this one. */
-  logoutOthers(session: object): Promise<Ended> {
-    return this.userDevices.logoutOthers(session)
-  }
-
-  /** Every live session, without its id, which Sojourn does not keep. Needs the `admin` scope. */
-  all(callback?: Callback<Session[]>): Promise<Session[]> {
-    return answer(this.core.all() as Promise<unknown> as Promise<Session[]>, callback)
-  }
-
-  /** Always fails, with an error that says what to use in place of connect-redis's `ids`. */
-  ids(callback?: Callback<string[]>): Promise<string[]> {
-    return answer(this.core.ids(), callback)
-  }
-
-  /** Needs the `admin` scope. */
-  length(callback?: Callback<number>): Promise<number> {
-    return answer(this.core.length(), callback)
-  }
-
-  /** Ends every session of the application. Needs the `admin` scope. */
-  clear(callback?: Callback): Promise<void> {
-    return answer(this.core.clear(), callback)
-  }
-
-  /** Moves the sessions that are still in the `migrateFrom` store. Safe to run under live traffic, and to repeat. */
-  migrateAll(options?: MigrateAllOptions): Promise<MigrationProgress> {
-    return this.core.migrateAll(options)
   }
 
   private during<T>(regeneration: Regeneration | undefined, work: () => T): T {

@@ -1,6 +1,21 @@
 // Helpers for the two ways of holding a response back. `HeaderGate` intercepts calls before `writeHead`, because the
-// Nest module learns its cookie only from the commit. `OutputHold` intercepts the bytes after `write`, because
+// Nest module learns its cookie only from the commit. A `Hold` intercepts the bytes after `write`, because
 // express-session has already finalized the headers by the time that it saves.
+import type { ServerResponse } from 'node:http'
+
+/** Keeps back a response's output, while the response and its wrappers behave as if it had been sent. */
+export interface Hold {
+  readonly state: 'waiting' | 'holding' | 'open' | 'discarded'
+  readonly isClosed: boolean
+  /** Whether a writer is told to wait once as much is held as a socket would buffer. */
+  hasBackpressure: boolean
+  hold(): void
+  release(): void
+  /** Drops everything that the response has written or will write. Returns a substitute response to send instead. */
+  discard(): ServerResponse
+  /** Ends a response that has begun to leave, so that the browser sees that it is not whole. */
+  breakOff(): void
+}
 
 const ANSWER_HEADERS =
   /^(content-(?!security)|transfer-encoding$|location$|set-cookie$|etag$|last-modified$|cache-control$|expires$)/
@@ -24,4 +39,9 @@ export function override(target: object, properties: PropertyDescriptorMap): () 
       else Reflect.deleteProperty(target, name)
     }
   }
+}
+
+/** The key of one of Node's internal fields, found by its value. */
+export function symbolWhere(owner: object, matches: (value: unknown) => boolean): symbol | undefined {
+  return Object.getOwnPropertySymbols(owner).find((key) => matches(Reflect.get(owner, key)))
 }

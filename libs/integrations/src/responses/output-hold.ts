@@ -1,7 +1,8 @@
 import { ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import { Writable } from 'node:stream'
-import { describesAnswer, override } from './holding.js'
+import { type Hold, override } from './holding.js'
+import { prepareSubstitute } from './substitute.js'
 
 /** Node's internal methods that pass a response to its socket, once the headers and the framing are settled. */
 interface Sending {
@@ -14,11 +15,6 @@ type SendArguments = [
   callback?: ((error?: Error) => void) | null,
 ]
 
-const METHODS = [
-  ...['writeHead', 'flushHeaders', 'write', 'end', 'setHeader', 'setHeaders', 'appendHeader', 'removeHeader'],
-  ...['getHeader', 'getHeaders', 'getHeaderNames', 'hasHeader'],
-]
-const FIELDS = ['statusCode', 'statusMessage', 'headersSent', 'writableEnded']
 /** For a stand-in socket that states no limit, as in a serverless adapter. */
 const HIGH_WATER_MARK = 65_536
 
@@ -26,9 +22,8 @@ const HIGH_WATER_MARK = 65_536
  * Buffers a response's bytes before they reach the socket. It intercepts them below `write` and `end`, so the response
  * and its wrappers behave exactly as on a slow network: the headers count as sent, and a second response throws.
  */
-export class OutputHold {
-  state: 'waiting' | 'holding' | 'open' | 'discarded' = 'waiting'
-  /** Whether a writer is told to wait once as much is held as a socket would buffer. */
+export class OutputHold implements Hold {
+  state: Hold['state'] = 'waiting'
   hasBackpressure = true
 
   private readonly held: SendArguments[] = []
@@ -38,7 +33,6 @@ export class OutputHold {
   private restoreLength?: () => void
   private isDestroyWanted = false
 
-  /** False for an HTTP/2 response, or the stand-in that a WebSocket server gives to middleware. */
   static canHold(response: object): boolean {
     return typeof (response as Partial<Sending>)._send === 'function'
   }
@@ -85,16 +79,13 @@ export class OutputHold {
     else if (this.response.writableNeedDrain) this.send('', 'latin1', () => this.wakeWriter())
   }
 
-  /** Drops everything that the response has written or will write. Returns a substitute response to send instead. */
   discard(): ServerResponse {
     const { response } = this
     this.state = 'discarded'
     this.restoreDestroy?.()
     const substitute = new ServerResponse(response.req)
-    substitute.statusCode = 500
+    prepareSubstitute(substitute, response)
     substitute.shouldKeepAlive = false
-    for (const [name, value] of Object.entries(response.getHeaders()))
-      if (!describesAnswer(name) && name !== 'connection') substitute.setHeader(name, value!)
     const outlet = new Writable({
       // No backpressure: the substitute would never get a `drain` event, and an error page is small.
       highWaterMark: Number.MAX_SAFE_INTEGER,
@@ -117,27 +108,12 @@ export class OutputHold {
     return substitute
   }
 
-  /** Forwards the response's methods and fields to the substitute from now on. */
-  redirectTo(substitute: ServerResponse): void {
-    const { response } = this
-    for (const name of METHODS) {
-      const value = (...args: unknown[]): unknown => {
-        const result: unknown = Reflect.apply(
-          Reflect.get(substitute, name) as () => unknown,
-          substitute,
-          args,
-        )
-        return result === substitute ? response : result
-      }
-      Object.defineProperty(response, name, { value, writable: true, configurable: true })
-    }
-    for (const name of FIELDS) {
-      Object.defineProperty(response, name, {
-        configurable: true,
-        get: () => Reflect.get(substitute, name) as unknown,
-        set: (value) => Reflect.set(substitute, name, value),
-      })
-    }
+  breakOff(): void {
+    this.response.destroy()
+  }
+
+  get isClosed(): boolean {
+    return this.response.closed
   }
 
   private get countedBytes(): number {

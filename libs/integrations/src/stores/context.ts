@@ -1,4 +1,4 @@
-import type { InvalidateOptions, Session, Sessions } from '#contract'
+import type { InvalidateOptions, NewSession, Session, Sessions } from '#contract'
 import type { Baseline } from '../tracking/baseline.js'
 import type { AttributeNames } from './attribute-names.js'
 import type { CookieReading } from './cookie-reading.js'
@@ -24,6 +24,8 @@ export interface Framework {
    * `expires`, and leaves expiry to the store (Redis uses whole seconds). Fastify's cookie does none of these.
    */
   countsDown: boolean
+  /** For a library that gives a store no request: where the login comes from, if this data has just got one. */
+  deviceBehind?: (data: object) => NewSession['device']
 }
 
 /** What the parts of one store share. */
@@ -34,6 +36,8 @@ export interface StoreContext extends Framework {
   warn: Warn
   /** With `isSaving`, warns if the session is logged in but yields no principal. */
   principalOf(data: SessionData, isSaving?: boolean): string | null
+  /** The provider that gave that principal. Undefined if the id is the application's own. */
+  issuerOf(data: SessionData): string | undefined
 }
 
 /** The result of loading a session. It has neither `session` nor `old` if the id opens nothing. */

@@ -1,17 +1,13 @@
-import { SojournError } from '#contract'
 import { Baseline } from '../tracking/baseline.js'
 import type { NodeSession, Write } from '../tracking/node-session.js'
 import { type Draft, isSessionObject, type Loaded, type SessionData } from './context.js'
 import { DRIFT_MS, isOver, sameCookie } from './cookie-note.js'
 import { type CookieReading, readCookie, readStatedCookie } from './cookie-reading.js'
+import { type Location, saveFirst } from './first-save.js'
 import { snapshotOf } from './migration/old-store.js'
 import type { Followed, RunningRequest } from './running-request.js'
 import type { SavingContext } from './saving-context.js'
 import { SessionWriter, type WriteOptions } from './session-writer.js'
-
-const REUSED_KEY =
-  'set() was given new data for the key of a session that has ended, and an ended session stays ended, so ' +
-  'nothing was stored. Use a new key for each session, and end sessions with sessions.revoke() in place of logout markers'
 
 /** One session object of express-session or @fastify/session. It turns their saves and touches into writes. */
 export class FrameworkSession implements Followed {
@@ -21,7 +17,7 @@ export class FrameworkSession implements Followed {
 
   private readonly writer: SessionWriter
   private readonly tracked: NodeSession
-  private location?: 'sojourn' | 'old store'
+  private location?: Location
   /** The cookie that goes with the tracked baseline. */
   private savedCookie: CookieReading
   /** The cookie as the framework made it, or as it was at the last write. */
@@ -206,7 +202,9 @@ export class FrameworkSession implements Followed {
     this.hasRepeatedLogin = false
     await this.enqueue(async () => {
       const isLogin = draft.principal !== null && (isRepeat || draft.principal !== this.user)
-      const login = isLogin ? { device: this.request?.device } : undefined
+      const login = isLogin
+        ? { device: this.request?.device ?? this.context.deviceBehind?.(this.data) }
+        : undefined
       try {
         await this.write(draft, data, { isSave: true, extend, login, ...options })
         this.failed = false
@@ -251,6 +249,15 @@ export class FrameworkSession implements Followed {
     return this.writer.update(draft, options)?.then(done) ?? done()
   }
 
+  private async store(
+    draft: Draft,
+    oldForm: SessionData | undefined,
+    { login }: WriteOptions,
+  ): Promise<void> {
+    const { context, writer, id, data } = this
+    this.location = await saveFirst(context, writer, { id, data, draft, oldForm, login })
+  }
+
   private async writeToOld(draft: Draft, data: SessionData, options: WriteOptions): Promise<void> {
     if (!options.extend && !this.tracked.baseline.deltaTo(draft.baseline)) return
     const moved = await this.context.migration!.write(this.id, data)
@@ -259,19 +266,5 @@ export class FrameworkSession implements Followed {
     this.writer.found(moved)
     // The move may or may not have copied this write, so it is repeated. The merge adds nothing twice.
     await this.writer.update(draft, options)
-  }
-
-  private async store(draft: Draft, data: SessionData | undefined, { login }: WriteOptions): Promise<void> {
-    const { migration, origins, predecessors, warn, idOption } = this.context
-    const predecessor = isSessionObject(this.data)
-      ? predecessors.get(this.data)
-      : origins.predecessorOf(this.data)
-    if (await migration?.storeIfOld(this.id, data!)) this.location = 'old store'
-    else if (await this.writer.createOrReplace(draft, login, predecessor)) this.location = 'sojourn'
-    else if (isSessionObject(this.data)) {
-      const cause = `${idOption} gave a new session the id of one that has ended, and an ended session stays ended`
-      throw new SojournError('SESSION_EXISTS', `${cause}: it must give a new, unguessable id every time`)
-    } else if (origins.isLoadedFrom(this.id, this.data)) warn('SOJOURN_SESSION_ENDED')
-    else throw new SojournError('SESSION_EXISTS', REUSED_KEY)
   }
 }

@@ -25,6 +25,11 @@ export class Origins {
     return ids.find((id) => id !== undefined && this.#destroyed.has(id))
   }
 
+  /** The session that this object was loaded as, or as one of the values of. */
+  idOf(part: object): string | undefined {
+    return this.ids.get(part)
+  }
+
   isLoadedFrom(id: string, data: object): boolean {
     return partsOf(data).some((part) => this.ids.get(part) === id)
   }

@@ -8,11 +8,25 @@ export interface ObjectId {
 
 export type UserId = string | number | bigint | ObjectId | null | undefined
 
+/** An id that a provider gave. Another provider can give the same one to somebody else. */
+export class IssuedId {
+  constructor(
+    private readonly id: string,
+    readonly issuer: string,
+  ) {}
+
+  toString(): string {
+    return this.id
+  }
+}
+
 /** The user's id, `UNNAMED`, or undefined if the place shows no login. */
-type Found = string | typeof UNNAMED | undefined
+type Found = string | IssuedId | typeof UNNAMED | undefined
 
 /** Someone is logged in, but has no id that can be a principal. `isUser` accepts it, and `principalFrom` does not. */
 const UNNAMED = {}
+/** The length of an `ObjectId`. A UUID is longer. */
+const GENERATED_ID_LENGTH = 24
 
 /**
  * Where a login is kept, other than by Passport. The first row that gives an id wins. The application's own ids come
@@ -28,7 +42,7 @@ const LOGINS: [key: string, read: (value: unknown) => Found][] = [
   ['adminUser', (admin) => either(userIn(admin), () => userIn(at(admin, 'email')))],
   // express-openid-connect
   ['data', (data) => subjectOf(at(data, 'id_token'))],
-  ['grant', (grant) => grantUser(at(grant, 'response'))],
+  ['grant', (grant) => grantUser(at(grant, 'response'), at(grant, 'provider'))],
   ['keycloak-token', (text) => keycloakUser(parsed(text))],
   // openid-client leaves its tokens to the application, and these are their usual places.
   ['tokens', idTokenUser],
@@ -53,6 +67,11 @@ export function isUser(value: unknown): boolean {
   return Boolean(value) || value === 0
 }
 
+/** Who gave the id, if that is known. Google names itself both with and without the scheme. */
+export function issuerFrom(user: UserId): string | undefined {
+  return user instanceof IssuedId ? user.issuer.replace(/^https:\/\//, '') : undefined
+}
+
 /** Converts a user id as `String(id)` would. Returns null if the value is not an id or not a valid principal. */
 export function principalFrom(user: unknown): string | null {
   const id = isObject(user) ? idOf(user) : user
@@ -72,7 +91,7 @@ function idOf(user: { toJSON?: () => unknown; toString?: () => unknown }): unkno
 function loggedIn(session: object, passportsUser: unknown): Found {
   let found = userIn(passportsUser)
   for (const [key, read] of LOGINS) {
-    if (typeof found === 'string') break
+    if (isNamed(found)) break
     const value = at(session, key)
     if (isUser(value)) found = read(value) ?? found
   }
@@ -87,13 +106,29 @@ function userIn(given: unknown): Found {
   return id ?? (Object.keys(user).length > 0 ? UNNAMED : undefined)
 }
 
-function idIn(user: unknown): string | undefined {
+function idIn(user: unknown, provider?: unknown): Found {
   for (const key of ['id', '_id', 'sub']) {
     const id = at(user, key)
-    const name = isUser(id) && nameFrom(id)
-    if (typeof name === 'string') return name
+    const name = isUser(id) ? nameFrom(id) : undefined
+    if (!isNamed(name)) continue
+    if (key === 'sub') return issued(name, at(user, 'iss') ?? provider ?? providerIn(user, id))
+    return issued(name, provider ?? (key === 'id' ? providerIn(user, id) : undefined))
   }
   return undefined
+}
+
+/**
+ * The provider of a Passport profile, whole or trimmed. Beside a number or a generated id, `provider` only says how
+ * one of the application's own users logged in this time.
+ */
+function providerIn(user: unknown, id: unknown): unknown {
+  const provider = at(user, 'provider')
+  if (provider === undefined || at(user, '_json')) return provider
+  return typeof id === 'string' && id.length < GENERATED_ID_LENGTH ? provider : undefined
+}
+
+function issued(name: Found, issuer: unknown): Found {
+  return typeof name === 'string' && typeof issuer === 'string' ? new IssuedId(name, issuer) : name
 }
 
 /** A principal is stored in the clear, so a credential must never become one. */
@@ -103,14 +138,14 @@ function nameFrom(id: unknown): Found {
 }
 
 /** A response with an `error` is no login, and holds whatever the visitor put into the callback's address. */
-function grantUser(response: unknown): Found {
+function grantUser(response: unknown, provider: unknown): Found {
   if (!isObject(response) || response.error) return undefined
   const tokens = response.raw ?? response
   return either(
     idTokenUser(tokens),
     () =>
       idIn(at(at(response.jwt, 'id_token'), 'payload')) ??
-      idIn(response.profile) ??
+      idIn(response.profile, provider) ??
       (response.access_token || at(tokens, 'access_token') ? UNNAMED : undefined),
   )
 }
@@ -124,16 +159,25 @@ function idTokenUser(tokens: unknown): Found {
   return subjectOf(at(tokens, 'id_token') ?? at(tokens, 'idToken'))
 }
 
-/** The signature is not checked: the library that stored the token has accepted it. */
 function subjectOf(token: unknown): Found {
   if (typeof token !== 'string' || token === '') return undefined
+  const claims = claimsOf(token)
+  return issued(principalFrom(claims?.sub) ?? UNNAMED, claims?.iss)
+}
+
+/** The signature is not checked: the library that stored the token has accepted it. */
+export function claimsOf(token: string): Record<string, unknown> | undefined {
   const parts = token.split('.')
   const claims = parts.length === 3 ? parsed(Buffer.from(parts[1]!, 'base64url').toString()) : undefined
-  return principalFrom(at(claims, 'sub')) ?? UNNAMED
+  return isObject(claims) ? claims : undefined
 }
 
 function either(first: Found, second: () => Found): Found {
-  return typeof first === 'string' ? first : (second() ?? first)
+  return isNamed(first) ? first : (second() ?? first)
+}
+
+function isNamed(found: Found): boolean {
+  return found !== undefined && found !== UNNAMED
 }
 
 /** The object that a text holds as JSON. Any other value is returned as it is. */

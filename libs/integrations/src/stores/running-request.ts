@@ -7,6 +7,11 @@ const CHECK_MS = 1000
 /** A framework's request, or a stand-in. Its `ip` follows the framework's setting for trusting a proxy. */
 type FrameworkRequest = Partial<Pick<IncomingMessage, 'headers' | 'socket'>> & { ip?: string }
 
+/** Where a request comes from, as it is recorded at a login. */
+export function deviceOf({ headers, ip, socket }: FrameworkRequest): NewSession['device'] {
+  return { userAgent: headers?.['user-agent'], address: ip ?? socket?.remoteAddress }
+}
+
 /** What a request needs of its session object. */
 export interface Followed {
   request?: RunningRequest
@@ -40,10 +45,8 @@ export class RunningRequest {
     if (isUpgrade || typeof response?.on !== 'function') this.response = undefined
   }
 
-  /** Where the request comes from, as it is recorded at a login. */
   get device(): NewSession['device'] {
-    const { headers, ip, socket } = this.request
-    return { userAgent: headers?.['user-agent'], address: ip ?? socket?.remoteAddress }
+    return deviceOf(this.request)
   }
 
   private get isRunning(): boolean {

@@ -1,7 +1,25 @@
-import type { EndReason, StoreContext } from './context.js'
-import type { Migration } from './migration/migration.js'
-import type { Origins } from './origins.js'
-import type { PendingWrites } from './pending-writes.js'
+import type { Sessions } from '#contract'
+import { checkOptions } from '#client/core'
+import type { EndReason, Framework, StoreContext } from './context.js'
+import { type MigrateFrom, Migration } from './migration/migration.js'
+import { Origins } from './origins.js'
+import { PendingWrites } from './pending-writes.js'
+import { issuerFrom, isUser, principalFrom, type UserId } from './principal.js'
+import { STORE_OPTIONS } from './store-options.js'
+import { warnOnce } from './warnings.js'
+
+export interface StoreOptions<Data> {
+  /** A `SessionClient`, or the result of `openNode`. The store does not close it. */
+  sessions: Sessions
+  /** Returns the id of the session's user, for `find` and `revoke`. Default: the user that a known library keeps. */
+  principal?: (session: Data) => UserId
+  /** The idle timeout of a session whose cookie has no `maxAge`. Default: the application's. */
+  maxInactiveSeconds?: number
+  /** The absolute timeout of new sessions. It can be shorter than the application's limit, but not longer. */
+  maxLifetimeSeconds?: number
+  /** The store that live sessions are being moved out of. */
+  migrateFrom?: MigrateFrom
+}
 
 /** What all the session objects of one store share. */
 export interface SavingContext extends StoreContext {
@@ -12,4 +30,32 @@ export interface SavingContext extends StoreContext {
   destroy: (id: string, reason?: EndReason) => Promise<void>
   /** For a session object that `regenerate` made, the id of the session that it replaces. */
   predecessors: WeakMap<object, string>
+}
+
+/** Throws if the options are not valid. */
+export function savingContext<Data>(options: StoreOptions<Data>, framework: Framework): SavingContext {
+  const { sessions, principal, maxInactiveSeconds, maxLifetimeSeconds, migrateFrom } = checkOptions(
+    'SojournStore',
+    STORE_OPTIONS,
+    options,
+  )
+  const userOf = principal ?? framework.defaultUser
+  const warn = warnOnce()
+  const context: SavingContext = {
+    ...{ ...framework, sessions, maxInactiveSeconds, maxLifetimeSeconds, warn },
+    pending: new PendingWrites(),
+    origins: new Origins(),
+    predecessors: new WeakMap(),
+    destroy: (id, reason) => context.migration?.destroy(id, reason) ?? sessions.invalidate(id, { reason }),
+    principalOf(data, isSaving) {
+      const user = userOf(data)
+      const name = principalFrom(user)
+      if (name === null && isSaving && (isUser(user) || isUser(framework.defaultUser(data))))
+        warn('SOJOURN_NO_PRINCIPAL')
+      return name
+    },
+    issuerOf: (data) => (principal ? undefined : issuerFrom(userOf(data))),
+  }
+  if (migrateFrom !== undefined) context.migration = new Migration(context, migrateFrom)
+  return context
 }

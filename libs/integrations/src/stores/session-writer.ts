@@ -20,8 +20,10 @@ export interface WriteOptions {
   login?: Login
 }
 
-type Extras = Pick<NewSession, 'notes' | 'replaces' | 'device'>
+type Extras = Pick<NewSession, 'notes' | 'replaces' | 'device' | 'maxInactiveSeconds'>
 
+/** The note by which a node tells apart two providers' users with one principal. It is stored, and so permanent. */
+const ISSUER_NOTE = 'sojourn.issuer'
 const NO_ATTRIBUTES = new Baseline({})
 const REPLACE_ATTEMPTS = 5
 const DAY_SECONDS = 86_400
@@ -66,11 +68,12 @@ export class SessionWriter {
     if (!hasDelta && isAccessBeforeDate(draft.cookie.note, lifetime))
       return this.accessBeforeDate(draft.cookie.note)
 
-    const others = Object.assign(
+    const others: Changes = Object.assign(
       {},
       lifetime,
       hasDelta ? principalChange(this.principal, draft.principal, login) : undefined,
     )
+    if (others.principal !== undefined) this.noteIssuer(others, draft)
     return tracked.update(id, difference, others, tracked.session ? 'deadline' : 'withoutValues').then(
       () => this.lifetime.apply(lifetime),
       (error) => {
@@ -82,18 +85,19 @@ export class SessionWriter {
   }
 
   /** Refused with `SESSION_EXISTS` if the id is that of a live session, or of one that has ended. */
-  async create({ baseline, cookie, principal }: Draft, { notes, replaces, device }: Extras): Promise<void> {
+  async create(draft: Draft, { notes, replaces, ...extras }: Extras): Promise<void> {
+    const { baseline, cookie, principal } = draft
     const { maxLifetimeSeconds, warn } = this.context
-    const fields = this.lifetime.fieldsFor(cookie)
+    const fields = { ...this.lifetime.fieldsFor(cookie), ...extras }
+    const issuer = this.issuerOf(draft)
     const session = await this.tracked.create({
       id: this.id,
       replaces: replaces === this.id ? undefined : replaces,
       attributes: baseline.attributes,
       principal,
-      device,
       maxLifetimeSeconds,
       ...fields,
-      notes: { ...fields.notes, ...notes },
+      notes: { ...fields.notes, ...notes, ...(issuer && { [ISSUER_NOTE]: issuer }) },
     })
     this.found(session)
     const seconds = session.maxInactiveSeconds
@@ -124,6 +128,17 @@ export class SessionWriter {
     }
   }
 
+  /** Adds to `changes` the issuer that goes with the draft's principal, in place of an earlier login's. */
+  noteIssuer(changes: Changes, draft: Draft): void {
+    const issuer = this.issuerOf(draft)
+    if (issuer) changes.notes = { ...changes.notes, [ISSUER_NOTE]: issuer }
+    else changes.removeNotes = [...(changes.removeNotes ?? []), ISSUER_NOTE]
+  }
+
+  private issuerOf({ principal, baseline }: Draft): string | undefined {
+    return principal === null ? undefined : this.context.issuerOf(baseline.attributes)
+  }
+
   /** An access that shrinks the idle timeout, so that the deadline stays at the cookie's fixed date. */
   private accessBeforeDate(note: CookieNote): Promise<void> | undefined {
     const { id, context, tracked } = this
@@ -145,12 +160,11 @@ export class SessionWriter {
     this.lifetime = new Lifetime(this.context, current)
     const lifetime = this.lifetime.changesFor(draft.cookie, { isSave: true, hasDelta: true, isDue: true })
     const user = this.context.principalOf(this.context.names.dataOf(current.attributes, cookieOf(current)))
-    const principal = principalChange(
-      current.principal,
-      draft.principal,
-      user === draft.principal ? undefined : login,
-    )
+    // Plain data that names the same user is a login only if the request that made it was found.
+    const isLogin = user !== draft.principal || login?.device !== undefined
+    const principal = principalChange(current.principal, draft.principal, isLogin ? login : undefined)
     const changes = { ...delta, ...lifetime, ...principal }
+    if (delta) this.noteIssuer(changes, draft)
     const options = { withAttributes: false, ifVersion }
     this.tracked.track(this.id, await this.context.sessions.update(this.id, changes, options))
     this.lifetime.apply(lifetime)

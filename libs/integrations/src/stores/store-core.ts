@@ -1,34 +1,13 @@
-import { type Attributes, LIMITS, type Session, type Sessions, SojournError } from '#contract'
-import { checkOptions } from '#client/core'
+import { type Attributes, type Session, SojournError } from '#contract'
 import { attachment } from '../tracking/attachment.js'
 import { type EndReason, type Framework, isSessionObject, type Loaded, type SessionData } from './context.js'
 import { cookieOf, isOver, lifetimeMsOf, noteIn } from './cookie-note.js'
 import { readCookie } from './cookie-reading.js'
 import { FrameworkSession } from './framework-session.js'
 import { firstExpiry } from './lifetime.js'
-import { type MigrateAllOptions, migrateAll, type MigrationProgress } from './migration/migrate-all.js'
-import { type MigrateFrom, Migration } from './migration/migration.js'
 import { isProvisional } from './migration/mover.js'
-import { Origins } from './origins.js'
-import { PendingWrites } from './pending-writes.js'
-import { isUser, principalFrom, type UserId } from './principal.js'
 import type { RunningRequest } from './running-request.js'
-import type { SavingContext } from './saving-context.js'
-import { STORE_OPTIONS } from './store-options.js'
-import { warnOnce } from './warnings.js'
-
-export interface StoreOptions<Data> {
-  /** A `SessionClient`, or the result of `openNode`. The store does not close it. */
-  sessions: Sessions
-  /** Returns the id of the session's user, for `find` and `revoke`. Default: the user that a known library keeps. */
-  principal?: (session: Data) => UserId
-  /** The idle timeout of a session whose cookie has no `maxAge`. Default: the application's. */
-  maxInactiveSeconds?: number
-  /** The absolute timeout of new sessions. It can be shorter than the application's limit, but not longer. */
-  maxLifetimeSeconds?: number
-  /** The store that live sessions are being moved out of. */
-  migrateFrom?: MigrateFrom
-}
+import { type SavingContext, savingContext, type StoreOptions } from './saving-context.js'
 
 export interface Regeneration {
   reason: EndReason
@@ -37,47 +16,20 @@ export interface Regeneration {
   link: (next: object) => void
 }
 
-const NO_IDS =
+export const NO_IDS =
   "Sojourn does not store session ids. Change other users' sessions with sessions.amend(), " +
   'and end them with sessions.revoke()'
 
-/** What the Express and Fastify stores share: every operation of a store, on the frameworks' data. */
+/** Loads, saves and ends single sessions for the Express and Fastify stores, and tracks their session objects. */
 export class StoreCore<Data extends object> {
-  private readonly context: SavingContext
+  readonly context: SavingContext
   /** Keyed by the session object and never by id, since overlapping requests each need a baseline of their own. */
   private readonly tracked = attachment<FrameworkSession>()
   /** Each cookie's `expires` as the store returned it, to detect whether the application has changed it. */
   private readonly givenExpiry = attachment<unknown>()
 
   constructor(options: StoreOptions<Data>, framework: Framework) {
-    const {
-      sessions,
-      principal = framework.defaultUser,
-      maxInactiveSeconds,
-      maxLifetimeSeconds,
-      migrateFrom,
-    } = checkOptions('SojournStore', STORE_OPTIONS, options)
-    const warn = warnOnce()
-    this.context = {
-      ...{ ...framework, sessions, maxInactiveSeconds, maxLifetimeSeconds, warn },
-      pending: new PendingWrites(),
-      origins: new Origins(),
-      predecessors: new WeakMap(),
-      destroy: (id, reason) =>
-        this.context.migration?.destroy(id, reason) ?? sessions.invalidate(id, { reason }),
-      principalOf(data, isSaving) {
-        const user = principal(data)
-        const name = principalFrom(user)
-        if (name === null && isSaving && (isUser(user) || isUser(framework.defaultUser(data))))
-          warn('SOJOURN_NO_PRINCIPAL')
-        return name
-      },
-    }
-    if (migrateFrom !== undefined) this.context.migration = new Migration(this.context, migrateFrom)
-  }
-
-  get sessions(): Sessions {
-    return this.context.sessions
+    this.context = savingContext(options, framework)
   }
 
   /** Loading does not extend the session. The request's later `touch` or `set` counts as its access. */
@@ -100,6 +52,13 @@ export class StoreCore<Data extends object> {
     const data = session ? this.dataIn(session) : ((old as Attributes | undefined) ?? null)
     if (data) this.context.origins.record(id, data)
     return data
+  }
+
+  dataIn(session: Session): Attributes {
+    const cookie = cookieOf(session)
+    if (this.context.countsDown) cookie.expires = firstExpiry(session) ?? cookie.expires
+    this.givenExpiry.set(cookie, cookie.expires)
+    return this.context.names.dataOf(session.attributes, cookie)
   }
 
   /** `data` is the object that a framework has just made from `source`, which is `dataOf(loaded)`. */
@@ -184,35 +143,13 @@ export class StoreCore<Data extends object> {
     }
   }
 
-  async all(): Promise<Attributes[]> {
-    const { sessions, migration, warn } = this.context
-    warn('SOJOURN_NO_IDS')
-    const all = (await migration?.old.all()) ?? []
-    let after: string | undefined
-    do {
-      const page = await sessions.find({ limit: LIMITS.pageRows, after })
-      for (const session of page.sessions) if (!isProvisional(session)) all.push(this.dataIn(session))
-      after = page.next ?? undefined
-    } while (after !== undefined)
-    return all
-  }
-
-  ids(): Promise<never> {
-    return Promise.reject(new SojournError('INVALID_REQUEST', NO_IDS))
-  }
-
-  async length(): Promise<number> {
-    const { sessions, migration } = this.context
-    return ((await migration?.old.length()) ?? 0) + (await sessions.count())
-  }
-
-  async clear(): Promise<void> {
-    await this.context.migration?.old.clear()
-    await this.context.sessions.revoke({ all: true })
-  }
-
-  migrateAll(options?: MigrateAllOptions): Promise<MigrationProgress> {
-    return migrateAll(this.context.migration, options)
+  /** The session that this object was loaded with, as express-openid-connect's `req.appSession` is. */
+  async loadAround(part: object): Promise<FrameworkSession | undefined> {
+    const id = this.context.origins.idOf(part)
+    if (id === undefined) return undefined
+    const loaded = await this.load(id)
+    const data = this.dataOf(loaded)
+    return data ? this.untracked(id, data, loaded) : this.untracked(id, {})
   }
 
   private async touchById(id: string, data: SessionData): Promise<void> {
@@ -222,13 +159,6 @@ export class StoreCore<Data extends object> {
     // Only the cookie is taken from the caller.
     current.cookie = data?.cookie ?? current.cookie
     return this.untracked(loaded.id, current, loaded).touch()
-  }
-
-  private dataIn(session: Session): Attributes {
-    const cookie = cookieOf(session)
-    if (this.context.countsDown) cookie.expires = firstExpiry(session) ?? cookie.expires
-    this.givenExpiry.set(cookie, cookie.expires)
-    return this.context.names.dataOf(session.attributes, cookie)
   }
 
   private untracked(id: string, data: SessionData, loaded?: Loaded): FrameworkSession {

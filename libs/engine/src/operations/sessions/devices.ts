@@ -6,26 +6,28 @@ import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
 import { iso } from '../../iso.js'
 import type { Parts, NodeProcedure } from '../../parts.js'
-import { revoke } from '../bulk/revocation.js'
+import { BulkChange } from '../bulk/bulk-change.js'
+import { revokeSessions } from '../bulk/revocation.js'
 import { answerOf, type Answer, type Work } from '../operation.js'
 import { Selection } from '../search/selection.js'
 import { SessionCommand } from './session-command.js'
 
-type Owner = Pick<Session, 'handle' | 'principal'>
+/** The note in which a store says which provider gave the principal. It is stored, and so permanent. */
+const ISSUER_NOTE = 'sojourn.issuer'
+
+type Owner = Pick<Session, 'handle' | 'principal'> & { issuer?: string }
 type Listed = Omit<Device, 'isCurrent'>
+type Search = Pick<Owner, 'issuer'> & { criteria: Pick<Filter, 'handle' | 'principal' | 'except'> }
 
 export function devices(parts: Parts, caller: Caller, { id }: Request<'devices'>): Work {
   return asOwner(parts, caller, id, async (owner, call) => {
     const { partitions } = parts
-    const criteria = sessionsOf(owner)
-    const found = await partitions.runAll(
-      listDevices,
-      caller,
-      call,
-      criteria,
-      partitions.covering(criteria.handle),
-    )
-    const all = found.flat().map((each) => ({ ...each, isCurrent: each.handle === owner.handle }))
+    const search = { criteria: sessionsOf(owner), issuer: owner.issuer }
+    const indexes = partitions.covering(search.criteria.handle)
+    const found = await partitions.runAll(listDevices, caller, call, search, indexes)
+    const all = found
+      .flatMap(({ listed }) => listed)
+      .map((each) => ({ ...each, isCurrent: each.handle === owner.handle }))
     all.sort((a, b) => Number(b.isCurrent) - Number(a.isCurrent) || byLastAccess(a, b))
     return answerOf({ devices: all.slice(0, LIMITS.pageRows) })
   })
@@ -35,29 +37,57 @@ export function devices(parts: Parts, caller: Caller, { id }: Request<'devices'>
 export function logoutDevice(parts: Parts, caller: Caller, { id, handle }: Request<'logoutDevice'>): Work {
   return asOwner(parts, caller, id, async (owner, call) => {
     if (owner.principal === null && handle !== owner.handle) return answerOf({ ended: 0 })
-    return revoke(parts, caller, { ...sessionsOf(owner), handle }).run(call)
+    return end(parts, caller, call, { criteria: { ...sessionsOf(owner), handle }, issuer: owner.issuer })
   })
 }
 
 export function logoutOthers(parts: Parts, caller: Caller, { id }: Request<'logoutOthers'>): Work {
   return asOwner(parts, caller, id, (owner, call) =>
-    revoke(parts, caller, { ...sessionsOf(owner), except: owner.handle }).run(call),
+    end(parts, caller, call, {
+      criteria: { ...sessionsOf(owner), except: owner.handle },
+      issuer: owner.issuer,
+    }),
   )
 }
 
-export const listDevices: NodeProcedure<Pick<Filter, 'handle' | 'principal'>, Listed[]> = {
+/**
+ * `strangers` are the handles of the sessions that got the same principal from another provider. A session that names
+ * no provider is no stranger, or a logout would miss it.
+ */
+export const listDevices: NodeProcedure<Search, { listed: Listed[]; strangers: string[] }> = {
   name: 'listDevices',
-  async run(context, criteria) {
-    await context.partition.barrier.pass('fresh', context.call)
+  async run(context, { criteria, issuer }) {
+    const { parts, partition, call } = context
+    await partition.barrier.pass('fresh', call)
     const selection = new Selection(context, criteria)
     let listed: Listed[] = []
+    const strangers: string[] = []
     for await (const rows of selection.candidates()) {
-      context.call.assertOpen()
-      listed.push(...selection.liveAmong(rows).map((session) => deviceOf(context.parts, session)))
+      call.assertOpen()
+      for (const session of selection.liveAmong(rows)) {
+        if (issuer && issuer !== (issuerOf(parts, session) ?? issuer)) strangers.push(session.handle)
+        else listed.push(deviceOf(parts, session))
+      }
       listed = listed.sort(byLastAccess).slice(0, LIMITS.pageRows)
     }
-    return listed
+    return { listed, strangers }
   },
+}
+
+/** Revokes the sessions that match, except those of strangers. */
+async function end(parts: Parts, caller: Caller, call: Call, search: Search): Promise<Answer> {
+  const { partitions } = parts
+  const { criteria, issuer } = search
+  const bulk = new BulkChange('revoke', parts, caller, criteria, {})
+  await bulk.run(call, {
+    includesOverdue: true,
+    async apply(index, matches) {
+      const found = issuer ? await partitions.run(listDevices, index, caller, call, search) : undefined
+      const handles = matches.filter((handle) => !found?.strangers.includes(handle))
+      return partitions.run(revokeSessions, index, caller, call, { criteria, handles })
+    },
+  })
+  return answerOf({ ended: bulk.totals.changed })
 }
 
 /** Runs `work` if the id opens a live session, and otherwise throws `SESSION_NOT_FOUND`. */
@@ -79,8 +109,13 @@ class Opening extends SessionCommand {
     return []
   }
 
-  protected view(session: Session | undefined): Answer {
-    return answerOf({ handle: this.handle, principal: this.opened(session).principal })
+  protected view(found: Session | undefined): Answer {
+    const session = this.opened(found)
+    return answerOf({
+      handle: this.handle,
+      principal: session.principal,
+      issuer: issuerOf(this.parts, session),
+    })
   }
 }
 
@@ -89,11 +124,20 @@ function sessionsOf({ handle, principal }: Owner): Pick<Filter, 'handle' | 'prin
   return principal === null ? { handle } : { principal }
 }
 
-function deviceOf({ stack }: Parts, { handle, notes, createdAt, accessedAt }: Session): Listed {
-  const note = notes.get(DEVICE_NOTE)
-  const json =
-    note && !isSecret(note) ? ifReadable(() => stack.open(handle, 'note', DEVICE_NOTE, note)) : undefined
-  const device: unknown = JSON.parse(json ?? 'null')
+function noteOf({ stack }: Parts, { handle, notes }: Session, name: string): unknown {
+  const note = notes.get(name)
+  const json = note && !isSecret(note) ? ifReadable(() => stack.open(handle, 'note', name, note)) : undefined
+  return JSON.parse(json ?? 'null')
+}
+
+function issuerOf(parts: Parts, session: Session): string | undefined {
+  const issuer = noteOf(parts, session, ISSUER_NOTE)
+  return typeof issuer === 'string' ? issuer : undefined
+}
+
+function deviceOf(parts: Parts, session: Session): Listed {
+  const { handle, createdAt, accessedAt } = session
+  const device = noteOf(parts, session, DEVICE_NOTE)
   const text = (field: string): string | null =>
     isObject(device) && typeof device[field] === 'string' ? device[field] : null
   return {

@@ -7,6 +7,7 @@ import type { RedisAccess } from './redis-access.js'
 const PROBES = 64
 /** Longer than any listing takes. It matters only if the process dies, and leaves the probes behind. */
 const PROBE_MS = 86_400_000
+const AT_ONCE = 32
 
 /**
  * Lists the ids in the old store. A listing can lack keys without any error, as when the client changes their names
@@ -32,8 +33,18 @@ export class Listing {
     }
   }
 
-  /** Yields every id but those of markers, possibly more than once. Throws if the listing proves not to be whole. */
-  async *ids(): AsyncGenerator<string> {
+  /** Visits every id but those of markers, possibly more than once. Throws if the listing proves not to be whole. */
+  async each(visit: (id: string) => Promise<void>): Promise<void> {
+    // The workers share one iterator. The first worker that fails closes it, which stops the others.
+    const ids = this.ids()
+    const work = async (): Promise<void> => {
+      for await (const id of ids) await visit(id)
+    }
+    for (const result of await Promise.allSettled(Array.from({ length: AT_ONCE }, work)))
+      if (result.status === 'rejected') throw result.reason
+  }
+
+  private async *ids(): AsyncGenerator<string> {
     const { redis } = this.old
     const unseen = new Set(this.probes)
     for await (const id of redis?.canScan ? this.scan(redis) : await this.old.ids()) {
@@ -65,7 +76,7 @@ export class Listing {
       ? 'Give the Redis client, such as that of a cluster, as migrateFrom.client'
       : 'Its sessions can only move as they are used'
     return new Error(
-      `migrateAll() cannot list all of the old store: a listing missed ${missed} of ${PROBES} entries that were ` +
+      `Sojourn cannot list all of the old store: a listing missed ${missed} of ${PROBES} entries that were ` +
         `just written, and so may miss sessions. ${remedy}. Keep migrateFrom until they have moved or expired`,
     )
   }

@@ -3,7 +3,6 @@ import { MARKER, type OldStore } from './old-store.js'
 
 export const MARKER_PREFIX = 'sojourn-'
 const MARKER_ID = new RegExp(`^${MARKER_PREFIX}[\\w-]{24}$`)
-const HOUR_MS = 3_600_000
 
 /**
  * Sojourn eventually forgets an ended session, and a copy that a move left in the old store could then revive it. A
@@ -13,9 +12,8 @@ const HOUR_MS = 3_600_000
 export class Markers {
   constructor(private readonly old: OldStore) {}
 
-  /** `lifetimeMs` is the longest that the old copy can last, which its marker must outlast. */
   write(id: string, lifetimeMs: number): Promise<void> {
-    return this.old.set(idOf(id), markerData(lifetimeMs + HOUR_MS))
+    return this.old.set(idOf(id), markerData(lifetimeMs))
   }
 
   async has(id: string): Promise<boolean> {

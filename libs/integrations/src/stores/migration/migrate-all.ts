@@ -29,7 +29,6 @@ const OPTIONS = z.strictObject({
   ownsId: functionOption<MigrateAllOptions['ownsId']>().optional(),
 })
 
-const AT_ONCE = 32
 const REPORT_EVERY = 100
 /** Instances of the first deploy may go on adding sessions, so the passes need a bound. */
 const PASSES = 3
@@ -66,23 +65,18 @@ class Run {
     const { progress } = this
     for (let pass = 0, movedBefore = -1; pass < PASSES && progress.moved > movedBefore; pass++) {
       movedBefore = progress.moved
-      // The workers share one iterator. The first worker that fails closes it, which stops the others.
-      const ids = listing.ids()
-      const results = await Promise.allSettled(Array.from({ length: AT_ONCE }, () => this.work(ids)))
-      for (const result of results) if (result.status === 'rejected') throw result.reason
+      await listing.each((id) => this.visit(id))
     }
     if (this.count === 0 || this.count % REPORT_EVERY !== 0) this.options.onProgress?.({ ...progress })
     return progress
   }
 
-  private async work(ids: AsyncIterable<string>): Promise<void> {
-    for await (const id of ids) {
-      if (this.seen.has(id)) continue
-      this.seen.add(id)
-      const outcome = await this.outcomeOf(id)
-      this.progress[outcome]++
-      if (++this.count % REPORT_EVERY === 0) this.options.onProgress?.({ ...this.progress })
-    }
+  private async visit(id: string): Promise<void> {
+    if (this.seen.has(id)) return
+    this.seen.add(id)
+    const outcome = await this.outcomeOf(id)
+    this.progress[outcome]++
+    if (++this.count % REPORT_EVERY === 0) this.options.onProgress?.({ ...this.progress })
   }
 
   private async outcomeOf(id: string): Promise<keyof MigrationProgress> {

@@ -47,8 +47,13 @@ export class Migration {
     return this.findGiven(id, await this.old.get(id), hasBegun)
   }
 
+  /** Moves a session whatever the option `move` says. Only for a caller that knows that moves have begun. */
+  async moveIn(id: string): Promise<void> {
+    await this.findGiven(id, await this.old.get(id), false, true)
+  }
+
   /** As `find`, for a caller that has just read `data` from the old store. */
-  async findGiven(id: string, data: Attributes | null, hasBegun = false): Promise<Found> {
+  async findGiven(id: string, data: Attributes | null, hasBegun = false, move = this.move): Promise<Found> {
     if (!isSession(data)) {
       // It may have moved since the caller looked in Sojourn.
       const session = await this.inSojourn(id)
@@ -56,7 +61,7 @@ export class Migration {
     }
     if (await this.markers.has(id)) return this.mover.finish(id)
     if (hasBegun) return this.mover.mark(id, data)
-    return this.move ? this.mover.start(id, data) : { session: null, old: data }
+    return move ? this.mover.start(id, data) : { session: null, old: data }
   }
 
   /** For a session that was not loaded first: saves it and returns true if it belongs in the old store. */

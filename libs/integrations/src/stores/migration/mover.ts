@@ -24,7 +24,10 @@ export interface Found {
 
 /** Errors that a retry would not fix. */
 const LASTING: ErrorCode[] = ['TOO_LARGE', 'INVALID_REQUEST', 'LIMIT_REACHED']
-const YEAR_MS = 365 * 86_400_000
+const HOUR_MS = 3_600_000
+/** What connect-redis gives a cookie without `maxAge`. */
+const DAY_MS = 24 * HOUR_MS
+const YEAR_MS = 365 * DAY_MS
 
 /** Whether this is the provisional copy of an unfinished move, which is never served. Never rename the note. */
 export function isProvisional(
@@ -53,8 +56,9 @@ export class Mover {
   async start(id: string, seen: Attributes): Promise<Found> {
     try {
       const draft = { ...this.draftOf(seen), principal: null }
-      if (!isOver(draft.cookie.lifetimeMs))
-        await new SessionWriter(this.context, id).create(draft, { notes: { provisional: true } })
+      const maxInactiveSeconds = Math.ceil((await this.outlastingMs(id, seen)) / 1000)
+      const extras = { notes: { provisional: true }, maxInactiveSeconds }
+      if (!isOver(draft.cookie.lifetimeMs)) await new SessionWriter(this.context, id).create(draft, extras)
     } catch (error) {
       if (!isRefusal(error, 'SESSION_EXISTS')) return this.refused(error, seen)
     }
@@ -63,8 +67,7 @@ export class Mover {
 
   /** From step 2, for a session that Sojourn has or has had. */
   async mark(id: string, seen: { cookie?: unknown }): Promise<Found> {
-    const leftMs = (await this.old.leftMs(id)) ?? YEAR_MS
-    await this.markers.write(id, Math.max(readCookie(seen.cookie).lifetimeMs ?? 0, leftMs))
+    await this.markers.write(id, await this.outlastingMs(id, seen))
     return this.finish(id)
   }
 
@@ -82,6 +85,15 @@ export class Mover {
     }
   }
 
+  /**
+   * Longer than the old copy can last. A marker that ended before it would let it undo a logout, and a provisional copy
+   * that did would be taken for one.
+   */
+  private async outlastingMs(id: string, seen: { cookie?: unknown }): Promise<number> {
+    const leftMs = (await this.old.leftMs(id)) ?? YEAR_MS
+    return Math.max(readCookie(seen.cookie).lifetimeMs ?? DAY_MS, leftMs) + HOUR_MS
+  }
+
   private async confirm(id: string): Promise<Found> {
     const { sessions } = this.context
     for (;;) {
@@ -90,7 +102,7 @@ export class Mover {
       const copy = await sessions.get(id, { consistency: 'fresh' })
       if (!isProvisional(copy)) return { session: copy }
       try {
-        const changes = data && this.changesFor(copy, data, leftMs)
+        const changes = data && this.changesFor(id, copy, data, leftMs)
         if (changes)
           return { session: await sessions.update(id, changes, { ifVersion: copy.version }), isMoved: true }
         await sessions.invalidate(id)
@@ -107,8 +119,14 @@ export class Mover {
   }
 
   /** The changes that turn a provisional copy into the session `data`, with its deadline. Null if that has passed. */
-  private changesFor(copy: Session, data: Attributes, storeLeftMs: number | undefined): Changes | null {
-    const { baseline, cookie, principal } = this.draftOf(data)
+  private changesFor(
+    id: string,
+    copy: Session,
+    data: Attributes,
+    storeLeftMs: number | undefined,
+  ): Changes | null {
+    const draft = this.draftOf(data)
+    const { baseline, cookie, principal } = draft
     const leftMs = storeLeftMs ?? this.statedLeftMs(cookie)
     if (isOver(cookie.lifetimeMs) || isOver(leftMs)) return null
     if (cookie.note.originalMaxAge !== null) cookie.lifetimeMs = leftMs ?? cookie.lifetimeMs
@@ -122,7 +140,16 @@ export class Mover {
     const delta = new Baseline(copy.attributes).deltaTo(baseline, { ordered: true })
     const maxInactiveSeconds = fields.maxInactiveSeconds ?? null
     // `moved` ranks this login below the principal's others, so that an abandoned session ends none that is in use.
-    return { ...delta, ...fields, maxInactiveSeconds, principal, moved: true, removeNotes: ['provisional'] }
+    const changes = {
+      ...delta,
+      ...fields,
+      maxInactiveSeconds,
+      principal,
+      moved: true,
+      removeNotes: ['provisional'],
+    }
+    new SessionWriter(this.context, id).noteIssuer(changes, draft)
+    return changes
   }
 
   /** The time until the cookie's `expires`, if that can be trusted. For old stores that cannot report a TTL. */
