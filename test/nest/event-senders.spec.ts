@@ -349,17 +349,6 @@ describe('an event that cannot be admitted', () => {
     await expect(deliver(ada.ticket())).rejects.toMatchObject(refusedFor('madeAfterEnd'))
   })
 
-  it("includes one that was sent long after the session's end, but not one that has only waited", async () => {
-    const { node, deliver, ada } = await shop()
-    const [ticket, sent] = [ada.ticket(), onKafka(Date.now())]
-    await node.invalidate(ada.id)
-    moveClock(6 * MINUTE)
-    for (const context of [sent, onRabbit({})])
-      expect(await deliver(ticket, { context })).toMatchObject({ hasEnded: true })
-    for (const context of [onKafka(Date.now()), onKafka(1), onRabbit({ timestamp: Date.now() })])
-      await expect(deliver(ticket, { context })).rejects.toMatchObject(refusedFor('sentAfterEnd'))
-  })
-
   it('is logged and left unacknowledged on RabbitMQ, as is one that meets an outage', async () => {
     const { app, logged, faults, ada } = await shop()
     const server = Object.assign(new ServerRMQ({ noAck: false }), { listen: (ready: () => void) => ready() })

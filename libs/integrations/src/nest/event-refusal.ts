@@ -10,7 +10,6 @@ const EXPLANATIONS = {
   unknownFormat: 'its ticket is damaged, or was sealed by a later release of Sojourn',
   expired: 'its ticket had expired at the time of the message',
   madeAfterEnd: 'its ticket was made long after its session had ended',
-  sentAfterEnd: 'it was sent long after its session had ended',
   noSession: 'it has no ticket, and no id of a live session',
   noPrincipal: 'its session had no principal',
   stepUpRequired: 'its login was too old at the time of the message, or of another type',

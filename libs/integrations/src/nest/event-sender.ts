@@ -1,5 +1,5 @@
 // Decides whose event a ticket's is. An event says what someone did then, so nothing that happened since refuses it.
-import type { RecalledSession, Sessions } from '#contract'
+import type { RecalledSession, Sessions, SojournError } from '#contract'
 import type { LoadedSession } from '../request/lookup.js'
 import type { Services } from '../request/services.js'
 import { isForAnotherUser, type Ticket } from '../request/tickets.js'
@@ -35,19 +35,19 @@ export async function senderOf(event: TicketedEvent, services: Services): Promis
   const ticket = services.tickets.read(event.ticket)
   if (typeof ticket === 'string') return { refusal: ticket }
   const { stampedAt } = event
-  const sealedAt = ticket.passedOnAt ?? ticket.madeAt ?? 0
+  const { madeAt = 0 } = ticket
   // A message cannot be older than its ticket, so such a time is not believed.
-  const sentAt = stampedAt === undefined || stampedAt < sealedAt - LEEWAY_MS ? Date.now() : stampedAt
+  const sentAt = stampedAt === undefined || stampedAt < madeAt - LEEWAY_MS ? Date.now() : stampedAt
   if (sentAt >= ticket.expiresAt) return { refusal: 'expired' }
 
   const sender = await senderAt(sentAt, ticket, event, services)
-  return { ...sender, judgedAt: Math.max(sentAt, sealedAt) }
+  return { ...sender, judgedAt: Math.max(sentAt, madeAt) }
 }
 
 async function senderAt(
   sentAt: number,
   ticket: Ticket,
-  { stampedAt, access }: TicketedEvent,
+  { access }: TicketedEvent,
   { sessions, tickets }: Services,
 ): Promise<Sender> {
   const { id } = ticket
@@ -68,11 +68,8 @@ async function senderAt(
   }
 
   if (stored?.session.principal === then.principal) return { stored }
-  const closedAt = then.closedAt === null ? Infinity : Date.parse(then.closedAt)
-  if (madeAt > closedAt + LEEWAY_MS) return { refusal: 'madeAfterEnd' }
-  // A message without a time of its own may have been sent long before, and waited.
-  if (stampedAt !== undefined && sentAt > Math.max(closedAt, ticket.passedOnAt ?? 0) + LEEWAY_MS)
-    return { refusal: 'sentAfterEnd' }
+  if (then.closedAt !== null && madeAt > Date.parse(then.closedAt) + LEEWAY_MS)
+    return { refusal: 'madeAfterEnd' }
   return { past: { id, session: then, madeAt } }
 }
 
@@ -88,11 +85,7 @@ async function recall(sessions: Sessions, ticket: Ticket, time: number): Promise
       then && !then.erased && version === undefined && isForAnotherUser(ticket, then.principal)
     return isTooLate ? await at(time - 1) : then
   } catch (error) {
-    if (isRefusal(error, 'CURSOR_EXPIRED') || keepsNoHistory(error)) return null
+    if (isRefusal(error, 'CURSOR_EXPIRED') || (error as SojournError).noHistory) return null
     throw error
   }
-}
-
-function keepsNoHistory(error: unknown): boolean {
-  return isRefusal(error, 'UNAVAILABLE') && (error as Error).message.includes('the setting "audit" is false')
 }

@@ -15,8 +15,6 @@ export interface Ticket {
   id: string
   expiresAt: number
   madeAt?: number
-  /** When a handler sealed it anew, for a later event, after its session had ended. `madeAt` is then the first one's. */
-  passedOnAt?: number
   /** The version of the session that the sender had. */
   version?: number
   /** A digest of the principal that the session had. It is no name, since an erasure cannot reach a ticket. */
@@ -27,7 +25,7 @@ export interface Ticket {
 export interface TicketOrigin {
   principal: string | null
   version?: number
-  /** For a ticket that is passed on. Default: now. */
+  /** Default: now. */
   madeAt?: number
 }
 
@@ -76,7 +74,6 @@ export class Tickets {
       id,
       expiresAt: Math.min(now + checkedTtl(ttlSeconds) * 1000, Number.MAX_SAFE_INTEGER),
       madeAt: origin?.madeAt ?? now,
-      passedOnAt: origin?.madeAt === undefined ? undefined : now,
       version: origin?.version,
       user: origin && digestOf(id, origin.principal),
     }
