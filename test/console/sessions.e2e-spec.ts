@@ -169,6 +169,7 @@ describeBrowser('the console', () => {
     await shows(page.locator('main'), '20300131 Principal', 'Live sessions 1')
     await search(page, name)
     await shows(page.locator('main'), `The principal ${name} The session ${twin.handle}`)
+    await eventually(() => page.url() === `${node.url}/#/search?text=${name}`)
     await page.goto(`${node.url}/#/sessions/${ended.handle.slice(0, 20)}`)
     await shows(page.locator('.heading'), ended.handle)
     await page.goto(`${node.url}/#/sessions/${'0'.repeat(20)}`)

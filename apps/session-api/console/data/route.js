@@ -1,4 +1,5 @@
-// The address holds all that a view shows, so Back, a reload and a copied link each lead to the same place.
+// The address holds all that a view shows, so Back, a reload and a copied link each lead to the same place. The one
+// exception is typed text that could hold a session's id.
 import { queryString } from './api.js'
 import { Store, useStore } from './store.js'
 
@@ -13,6 +14,8 @@ export const links = {
   overview: '#/',
   /** @type {(parameters?: Parameters) => string} */
   events: (parameters = {}) => `#/events${queryString(parameters)}`,
+  /** @type {(text?: string) => string} */
+  search: (text) => `#/search${queryString({ text })}`,
   /** @type {(principal?: string) => string} */
   sessions: (principal) => `#/sessions${queryString({ principal })}`,
   /** @type {(handle: string, moment?: Moment) => string} */
@@ -55,13 +58,12 @@ export function isShortHandle(text) {
 }
 
 /**
- * Where a search leads. A renewed id holds its handle, and the secret behind that must not get into a URL.
+ * Whether it has a word that is long enough for an id or a ticket. An application may bring ids of any form, so only
+ * the node can tell one from a name.
  * @param {string} text
  */
-export function linkFor(text) {
-  const handle = /\bsj\.([0-9a-f]{32})\./.exec(text)?.[1] ?? text.toLowerCase()
-  if (isHandle(handle)) return links.session(handle)
-  return isShortHandle(text) ? `#/search${queryString({ text })}` : links.sessions(text || undefined)
+export function couldHoldId(text) {
+  return /[^\s@.]{16}/.test(text)
 }
 
 function parse() {

@@ -1,6 +1,6 @@
 import { useLayoutEffect, useState } from 'preact/hooks'
 import { ENDS } from '../data/latest.js'
-import { go, links, useParameters } from '../data/route.js'
+import { couldHoldId, go, links, useParameters } from '../data/route.js'
 import { useStore } from '../data/store.js'
 import { isRow } from '../data/tail-rows.js'
 import { shown } from '../data/waiting.js'
@@ -64,7 +64,8 @@ const COLUMNS = [
 /** @param {{ tail: Tail }} props */
 export function Events({ tail }) {
   const parameters = useParameters()
-  const { text = '' } = parameters
+  const [withheld, setWithheld] = useState('')
+  const { text = withheld } = parameters
   const types = useChoice(TYPE)
   const paused = parameters.paused !== undefined
   const limit = Math.max(ROWS_AT_ONCE, Number(parameters.rows) || 0)
@@ -83,6 +84,16 @@ export function Events({ tail }) {
 
   /** @param {Record<string, string | undefined>} change */
   const adjust = (change) => go(links.here(change), { replace: true })
+  /**
+   * Events hold no ids, so a text that matches one may enter the address.
+   * @param {string} text
+   */
+  function filterBy(text) {
+    tail.narrow({ types, text })
+    const isSafe = !couldHoldId(text) || tail.view.value.entries.some(isRow)
+    setWithheld(isSafe ? '' : text)
+    adjust({ text: isSafe ? text : undefined })
+  }
   const listed = entries.slice(0, limit)
   const earlier = entries.slice(limit).filter(isRow).length
 
@@ -109,7 +120,7 @@ export function Events({ tail }) {
           aria-label="Filter by principal, handle or detail"
           placeholder="Filter by principal, handle or detail"
           value=${text}
-          onInput=${(/** @type {Input} */ { target }) => adjust({ text: target.value })}
+          onInput=${(/** @type {Input} */ { target }) => filterBy(target.value)}
         />
         <${Choice} ...${TYPE} />
         <div class="actions">

@@ -1,10 +1,9 @@
 import { useLayoutEffect, useRef } from 'preact/hooks'
-import { go, linkFor } from '../data/route.js'
 import { html } from '../ui/html.js'
 import { Icon } from '../ui/icon.js'
 
-/** @param {{ principal?: string }} props */
-export function Search({ principal = '' }) {
+/** @param {{ principal?: string, onSearch: (text: string) => void }} props */
+export function Search({ principal = '', onSearch }) {
   const input = useRef(/** @type {HTMLInputElement | null} */ (null))
 
   useLayoutEffect(() => {
@@ -27,7 +26,7 @@ export function Search({ principal = '' }) {
   /** @param {SubmitEvent} event */
   function search(event) {
     event.preventDefault()
-    go(linkFor(input.current?.value.trim() ?? ''))
+    onSearch(input.current?.value.trim() ?? '')
   }
 
   return html`

@@ -2,7 +2,7 @@ import { useEffect, useLayoutEffect, useMemo, useRef, useState } from 'preact/ho
 import { Activity, SAMPLE_MS } from '../data/activity.js'
 import { access, describeKey, forgetKey, keyInUse, reachable } from '../data/api.js'
 import { ERASURE_CHECK_MS } from '../data/erasures.js'
-import { isHandle, isShortHandle, links, route } from '../data/route.js'
+import { go, isHandle, isShortHandle, links, route } from '../data/route.js'
 import { useStore } from '../data/store.js'
 import { Tail } from '../data/tail.js'
 import { useLoad } from '../data/use-load.js'
@@ -24,8 +24,10 @@ const KEY_CHECK_MS = 5000
 
 /** The frame around every view. It owns the chart's samples and the tail, so that both outlast a visit elsewhere. */
 export function Shell() {
-  const { view, handle, parameters } = useStore(route)
-  const { principal, event, at, text = '' } = parameters
+  const { view, handle, parameters, entry } = useStore(route)
+  // What was searched for, by the entry of the tab's history, since the address may not hold it.
+  const [searches, setSearches] = useState(/** @type {Record<number, string>} */ ({}))
+  const { principal, event, at, text = searches[entry] ?? '' } = parameters
   const [activity, tail] = useMemo(() => /** @type {const} */ ([new Activity(), new Tail()]), [])
   const sample = useLoad(
     (signal) => activity.sample(signal),
@@ -55,13 +57,19 @@ export function Shell() {
     { name: 'events', label: 'Live events', href: eventsLink.current },
   ]
 
+  /** @param {string} text */
+  function search(text) {
+    go(text ? links.search() : links.sessions())
+    setSearches({ ...searches, [route.value.entry]: text })
+  }
+
   function content() {
     if (view === '') return html`<${Overview} sample=${sample} activity=${activity} />`
     if (view === 'events') return html`<${Events} tail=${tail} />`
     if (view === 'sessions' && !handle)
       return html`<${Sessions} key=${place} principal=${principal} stats=${sample.data?.stats} />`
-    if (view === 'search' && isShortHandle(text))
-      return html`<${Lookup} key=${place} text=${text} isSearch />`
+    if (view === 'search' && text)
+      return html`<${Lookup} key=${place} text=${text} stats=${sample.data?.stats} isSearch />`
     if (view === 'sessions' && isShortHandle(handle)) return html`<${Lookup} key=${place} text=${handle} />`
     if (view !== 'sessions' || !isHandle(handle)) return html`<${Nowhere} />`
     return html`<${Session} key=${place} handle=${handle} moment=${{ event, at }} />`
@@ -81,7 +89,7 @@ export function Shell() {
         `,
         )}
       </nav>
-      <${Search} principal=${principal} />
+      <${Search} principal=${principal} onSearch=${search} />
       ${
         access.value === 'keyed' &&
         html`

@@ -29,6 +29,12 @@ export function idsIn(header: string, names: readonly string[] = USUAL_NAMES): s
   return [...ids]
 }
 
+/** What could be an id in a text that a person has pasted, the likeliest first: it may be one, or have it in a cookie. */
+export function possibleIdsIn(text: string): string[] {
+  const words = text.split(/[\s;="']+/).map((word) => idIn(decoded(word)))
+  return [...new Set([...idsIn(text), text, ...words])].filter(isName) as string[]
+}
+
 /** Goes by the value's form, since each library lets its cookie have any name. */
 function idIn(value: string): unknown {
   const dot = value.lastIndexOf('.')
