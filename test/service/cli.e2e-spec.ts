@@ -98,6 +98,21 @@ it('tells the history, who ended a session, and a past state', async () => {
   expect((await json('show', handle, '--at', createdAt)).attributes).toEqual({ plan: 'free' })
 })
 
+it('dates an expiry at its deadline, and says when it was noticed', async () => {
+  const tail = new Cli(['tail', '--type', 'expired'], { env: env() })
+  await eventually(() => tail.stderr.includes('Following'))
+  const { id, handle, expiresAt } = await create({ maxLifetimeSeconds: 0.1 })
+  await eventually(() => Date.now() > Date.parse(expiresAt))
+  await http(node, 'GET /v1/session', { apiKey, id })
+  await eventually(() => tail.stdout.includes(handle))
+  await tail.signal('SIGINT')
+  const { at } = (await json('history', handle)).events.at(-1)
+  for (const text of [tail.stdout, (await sojourn('history', handle)).stdout])
+    expect(text).toMatch(
+      new RegExp(`^${expiresAt} +${handle} +expired .* lifetime \\(noticed at ${at}\\)$`, 'm'),
+    )
+})
+
 it('names the key behind each event, an amendment, a replaced session and a secret note', async () => {
   const tail = new Cli(['tail'], { env: env() })
   await eventually(() => tail.stderr.includes('Following'))

@@ -9,12 +9,16 @@ const VALUE_WIDTH = 60
 
 export function eventCells(event: SessionEvent | MemberEvent): Cell[] {
   const type = event.type.padEnd(TYPE_WIDTH)
-  if (!('member' in event)) return [event.at, event.handle, type, event.principal, detailOf(event)]
+  // An expiry is recorded only once it is noticed, which after an outage is long after its deadline.
+  if (!('member' in event))
+    return [event.expiredAt ?? event.at, event.handle, type, event.principal, detailOf(event)]
   const { id, role, host } = event.member
   return [event.at, id, type, null, `${role} on ${host} ${event.reason ?? ''}`]
 }
 
 function detailOf({
+  at,
+  expiredAt,
   name,
   value,
   previous,
@@ -32,6 +36,7 @@ function detailOf({
     previous !== undefined && `(was ${brief(previous)})`,
     secret && (value === undefined ? '(secret)' : '(was secret)'),
     reason,
+    expiredAt && `(noticed at ${at})`,
     replaces && `replaces ${replaces}`,
     amended && 'amended',
     actor && `by ${actor}`,
