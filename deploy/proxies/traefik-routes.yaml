@@ -30,6 +30,8 @@ http:
       headers:
         customRequestHeaders:
           Authorization: 'Bearer {{ env "SOJOURN_VERIFY_KEY" }}'
+          # Traefik passes any refusal on, and the 401 for a wrong key would tell every visitor to log in. This makes it 500.
+          Sojourn-Mask-Faults: 'true'
     # A node that cannot be reached is an outage too.
     sojourn-outage:
       errors:

@@ -147,8 +147,7 @@ describeWith(PROXIES, 'the shipped proxies', () => {
     it("tells a wrong key from a logged-out visitor, whatever the visitor's own key", async () => {
       const wrong = await start(name, { key: 'a-key-that-was-removed' })
       const answer = await wrong.visit({ cookie: (await loggedIn()).cookie, authorization: `Bearer ${key}` })
-      // Traefik cannot choose a status by a header.
-      expect(answer.status).toBe(name === 'traefik' ? 401 : 500)
+      expect(answer.status).toBe(500)
       expect(answer.headers['sojourn-error']).toBe('UNAUTHENTICATED')
       expect(received).toEqual([])
     })
@@ -156,7 +155,7 @@ describeWith(PROXIES, 'the shipped proxies', () => {
     it('admits nobody if a parameter is misspelt, and says so', async () => {
       const wrong = await start(name, { parameters: 'authtype=passkey' })
       expect(await wrong.visit({ cookie: (await loggedIn()).cookie })).toMatchObject({
-        status: name === 'traefik' ? 400 : 500,
+        status: 500,
         headers: { 'sojourn-error': 'INVALID_REQUEST' },
       })
     })

@@ -200,6 +200,33 @@ describe('the answer', () => {
     },
   )
 
+  it.each(['fresh', 'strict', 'local'])(
+    'counts as no access if it is a refusal, when %s',
+    async (consistency) => {
+      const [anonymous, ada, eve] = await Promise.all(
+        [undefined, 'ada', 'eve'].map((principal) => sessions.create({ principal, authType: 'password' })),
+      )
+      const moved = await sessions.create({
+        principal: 'ada',
+        attributes: { [GENERATION_ATTRIBUTE]: 'sealed' },
+      })
+      const check = (held: { id: string }[], needs = '') =>
+        verdict(held.map(({ id }) => `sid=${id}`).join('; '), `?consistency=${consistency}${needs}`)
+      const untouched = () =>
+        Promise.all([anonymous, moved, ada, eve].map(async ({ id }) => (await sessions.get(id))!.isNew))
+
+      for (const held of [[anonymous], [moved], [ada, eve]]) expect(await check(held)).toBe(NOBODY)
+      for (const held of [[ada], [anonymous, ada]])
+        expect(await check(held, '&authType=passkey')).toBe(STEP_UP)
+      await eventually(() => Date.now() > Date.parse(ada.authenticatedAt!) + 1000)
+      expect(await check([ada], '&authenticatedWithinSeconds=1')).toBe(STEP_UP)
+      expect(await untouched()).toEqual([true, true, true, true])
+
+      expect(await check([anonymous, ada])).toBe('ada')
+      await eventually(async () => expect(await untouched()).toEqual([true, true, false, true]))
+    },
+  )
+
   it('costs one call, and none for a visitor with no cookie', async () => {
     const cookie = await cookieOf('ada')
     const calls = () => metric(node, 'calls_total{method="verify"}')
@@ -221,6 +248,18 @@ describe("a proxy's own mistake", () => {
       expect(await verdict(sent, '', apiKey)).toBe(refusal)
     expect(lines.filter((line) => line.includes(refusal.slice(4)))).toHaveLength(1)
     expect(lines.join()).not.toContain(cookie.slice(4))
+  })
+
+  it.each([
+    ['', '', 500, 'UNAUTHENTICATED'],
+    ['wrong', '', 500, 'UNAUTHENTICATED'],
+    ['feed', '', 500, 'FORBIDDEN'],
+    ['proxy', '?extend=never', 500, 'INVALID_REQUEST'],
+    ['proxy', '', 401, 'LOGIN_REQUIRED'],
+  ])('is masked on request: the key "%s" with "%s" gets %i', async (apiKey, query, status, code) => {
+    const headers = { 'sojourn-mask-faults': 'true' }
+    const answer = await http(node, `GET /v1/verify${query}`, { apiKey, headers })
+    expect([answer.status, answer.headers.get('sojourn-error')]).toEqual([status, code])
   })
 
   it.each([

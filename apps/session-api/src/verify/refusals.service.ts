@@ -4,7 +4,7 @@ import type { FastifyInstance, FastifyReply } from 'fastify'
 import { SojournError, type ErrorCode } from '#contract'
 import { LOGGER } from '#host'
 import type { Logger } from '#log'
-import { ERROR_HEADER, VERIFY_ROUTE } from './verify.route.js'
+import { ERROR_HEADER, MASK_HEADER, VERIFY_ROUTE } from './verify.route.js'
 
 const OF_THE_VISITOR: ErrorCode[] = ['LOGIN_REQUIRED', 'STEP_UP_REQUIRED']
 const OF_THE_PROXY: ErrorCode[] = ['UNAUTHENTICATED', 'FORBIDDEN', 'INVALID_REQUEST', 'TOO_LARGE']
@@ -27,6 +27,12 @@ export class RefusalsService implements OnModuleInit {
       .addHook('onError', (request, reply, error, done) => {
         if (request.routeOptions.url === VERIFY_ROUTE.path) this.explain(error, reply)
         done()
+      })
+      .addHook('onSend', (request, reply, payload, done) => {
+        const isMasked =
+          MASK_HEADER in request.headers && OF_THE_PROXY.includes(reply.getHeader(ERROR_HEADER) as ErrorCode)
+        if (isMasked) void reply.code(500).removeHeader('www-authenticate').removeHeader('content-type')
+        done(null, isMasked ? '' : payload)
       })
   }
 

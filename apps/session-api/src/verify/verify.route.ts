@@ -37,6 +37,9 @@ export const LOGIN_HEADERS: Record<keyof Verified, string> = {
 /** Holds the code of a refusal, since some proxies drop the body. */
 export const ERROR_HEADER = 'Sojourn-Error'
 
+/** Sent by a proxy that passes every refusal on, so that its own faults come back as 500, and not as "logged out". */
+export const MASK_HEADER = 'sojourn-mask-faults'
+
 /**
  * A parameter that is unknown, empty or repeated is refused. So neither a slip of the operator's, nor a visitor's query
  * that a proxy appends, can weaken what the operator asks.
