@@ -179,6 +179,25 @@ applications:
     expect(refusal(() => load(contents))).toBe(message)
   })
 
+  it.each([
+    ['password', 'kafkaSasl: plain\nkafkaUsername: u\nkafkaPassword: hunter2'],
+    ['token', 'kafkaSasl: oauthbearer\nkafkaOauthProvider: a.mjs'],
+  ])('sends a %s over a network in the clear only if it says so', (credential, sasl) => {
+    for (const brokers of [
+      'kafka:9092',
+      '127.0.0.1:1, 10.0.0.1:1',
+      '127.0.0.1.example:1',
+      'localhost.example:1',
+    ])
+      expect(refusal(() => load(`${sasl}\nbrokers: ${brokers}`))).toMatch(
+        `FILE: setting kafkaSasl would send the ${credential} to Kafka in the clear: set kafkaTls to true`,
+      )
+    for (const choice of ['kafkaTls: true', 'kafkaTls: false', 'kafkaCa: ca.pem'])
+      expect(() => load(`${sasl}\nbrokers: kafka:9092\n${choice}`)).not.toThrow()
+    expect(() => load(`${sasl}\nbrokers: kafka:9092`, { SOJOURN_KAFKA_TLS: 'false' })).not.toThrow()
+    expect(() => load(`${sasl}\nbrokers: localhost:1, 127.0.0.2:1, [::1]:1`)).not.toThrow()
+  })
+
   it('may not admit one key twice', () => {
     expect(refusal(() => load(yaml, { SOJOURN_API_KEY: 'hunter2' }))).toMatch(
       'FILE: setting applications.shop.keys[0] is the same key as apiKey',

@@ -19,6 +19,8 @@ const NEEDS: [SettingName, SettingName][] = [
   ['kafkaOauthScope', 'kafkaOauthTokenUrl'],
 ]
 
+const ON_LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\]):/i
+
 /** These may not be empty. That is most likely a variable that failed to expand, and unset would drop a protection. */
 export const SECRETS: readonly SettingName[] = [
   'apiKey',
@@ -39,7 +41,7 @@ export function parseSettings(input: unknown, sources?: ReadonlyMap<string, stri
     blankSecretIn(input) ??
     droppedApplicationIn(coerced) ??
     (result.success
-      ? (conflictIn(result.data) ?? saslConflictIn(result.data))
+      ? (conflictIn(result.data) ?? saslConflictIn(result.data) ?? exposedCredentialIn(result.data))
       : faultOf(SETTINGS, result.error.issues))
   if (!fault) return result.data!
 
@@ -118,4 +120,21 @@ function saslConflictIn(settings: Settings): Fault | undefined {
   if (stray) return { path: [stray], cause: 'is not used when kafkaSasl is oauthbearer' }
   if (tokenSources.filter(isGiven).length === 1) return undefined
   return { path: ['kafkaSasl'], cause: `needs either ${tokenSources.join(' or ')}, and not both` }
+}
+
+/** Unlike SCRAM, these mechanisms send the credential itself. Only `kafkaTls: false` lets it cross a network bare. */
+function exposedCredentialIn({
+  brokers,
+  kafkaSasl,
+  kafkaTls,
+  kafkaCa,
+  kafkaCert,
+}: Settings): Fault | undefined {
+  if (kafkaSasl !== 'plain' && kafkaSasl !== 'oauthbearer') return undefined
+  if ((kafkaTls ?? kafkaCa ?? kafkaCert) !== undefined) return undefined
+  if (brokers.every((broker) => ON_LOOPBACK.test(broker))) return undefined
+  return {
+    path: ['kafkaSasl'],
+    cause: `would send the ${kafkaSasl === 'plain' ? 'password' : 'token'} to Kafka in the clear: set kafkaTls to true, or to false if you trust the network`,
+  }
 }

@@ -108,7 +108,7 @@ export const SETTINGS = z.strictObject({
     .min(1)
     .optional()
     .describe("replicas of new topics (default: 3 or all brokers, and never below the cluster's default)"),
-  kafkaTls: z.boolean().default(false).describe('use TLS to Kafka; implied by kafkaCa and kafkaCert'),
+  kafkaTls: z.boolean().optional().describe('use TLS to Kafka; implied by kafkaCa and kafkaCert'),
   kafkaCa: text.optional().describe("PEM file with the authority of the brokers' certificates"),
   kafkaCert: text.optional().describe('PEM file with a client certificate for Kafka'),
   kafkaKey: text.optional().describe('PEM file with its private key'),
