@@ -1,8 +1,10 @@
 import { once } from 'node:events'
 import { createServer, type AddressInfo, type Socket } from 'node:net'
+import { jest } from '@jest/globals'
 import kafkajs, { type ProducerRecord } from 'kafkajs'
 import { LogMisconfigured, openKafkaLog, type KafkaLogOptions, type Log } from '#log'
 import { Cluster } from '../../libs/log/src/kafka/cluster.js'
+import { BrokerConnection } from '../../libs/log/src/kafka/connection.js'
 import { Coordinator } from '../../libs/log/src/kafka/coordinator.js'
 import { freePorts } from '../../scripts/ports.js'
 import {
@@ -61,6 +63,27 @@ describeKafka('the Kafka log', () => {
       const [topic] = await log.topics([{ name: 'events', partitions: 3, retentionMs }])
       return { log, topic: topic! }
     }
+
+    it.each([0, -1])('believes no broker that acknowledges every write at the offset %i', async (offset) => {
+      const { topic: first } = await open()
+      expect(await first.append(0, [record('first')])).toBe(0)
+      const { topic: later } = await open()
+
+      const { send } = BrokerConnection.prototype
+      const spy = jest.spyOn(BrokerConnection.prototype, 'send')
+      spy.mockImplementation(async function (this: BrokerConnection, request, timeoutMs) {
+        const answers = await send.call(this, request, timeoutMs)
+        if (request.apiName === 'Produce') answers.forEach((answer) => (answer.offset = offset))
+        return answers
+      })
+      try {
+        for (const topic of [first, later])
+          await expect(topic.append(0, [record('next')])).rejects.toThrow(`impossible offset ${offset}`)
+      } finally {
+        spy.mockRestore()
+      }
+      expect(await first.append(0, [record('last')])).toBe(3)
+    })
 
     async function sendForeign(send: Omit<ProducerRecord, 'topic'>, transactionalId?: string) {
       const producer = stockClient().producer({

@@ -23,6 +23,8 @@ export interface KafkaPartition extends TopicPartition {
   leader: string | undefined
   epoch: number
   confirmedAt: number
+  /** Whether it has been seen to have a record, after which no append can get the offset 0. */
+  isUsed: boolean
 }
 
 /** Tracks each partition's leader, and refreshes that metadata from whichever broker answers. */
@@ -119,6 +121,7 @@ export class Cluster {
         leader: undefined,
         epoch: -1,
         confirmedAt: 0,
+        isUsed: false,
       })
     }
     return partitions.slice(0, count)

@@ -34,6 +34,7 @@ export class Offsets extends LeaderQueue<OffsetLookup, { offset: number }> {
 
   protected succeed(partition: KafkaPartition, job: OffsetLookup, { offset }: { offset: number }): void {
     if (offset < 0) throw new Error(`Kafka does not know the offsets of ${partition.name} yet.`)
+    partition.isUsed ||= offset > 0
     job.resolve(offset)
   }
 

@@ -1,5 +1,5 @@
 import { admit, RECORD_OVERHEAD, recordBytes } from '../checks.js'
-import { MAX_RECORD_BYTES, type NewRecord } from '../log.js'
+import { LogMisconfigured, MAX_RECORD_BYTES, type NewRecord } from '../log.js'
 import type { KafkaPartition } from './cluster.js'
 import { REQUEST_TIMEOUT_MS } from './connection.js'
 import { LeaderQueue, type Round } from './leader-queue.js'
@@ -27,6 +27,8 @@ interface AppendQueue {
   appends: Append[]
   records: NewRecord[]
   sent: { append: Append; position: number }[]
+  /** The least offset that the batch can get, by what was known before it was sent. */
+  leastOffset: number
 }
 
 export class Producer extends LeaderQueue<AppendQueue, { offset: number }> {
@@ -38,7 +40,8 @@ export class Producer extends LeaderQueue<AppendQueue, { offset: number }> {
     return new Promise((resolve, reject) => {
       const weight = admit(records, this.#queuedBytes)
       let queue = this.#queues.get(partition)
-      if (!queue) this.#queues.set(partition, (queue = { appends: [], records: [], sent: [] }))
+      if (!queue)
+        this.#queues.set(partition, (queue = { appends: [], records: [], sent: [], leastOffset: 0 }))
       queue.appends.push({ records, weight, first: undefined, resolve, reject })
       this.#queuedBytes += weight
       this.waiting.set(partition, queue)
@@ -51,6 +54,7 @@ export class Producer extends LeaderQueue<AppendQueue, { offset: number }> {
     for (const [partition, queue] of queues) {
       if (bytes < REQUEST_BYTES) {
         bytes += fillBatch(queue)
+        queue.leastOffset = partition.isUsed ? 1 : 0
       } else {
         queues.delete(partition)
         this.waiting.set(partition, queue)
@@ -61,6 +65,9 @@ export class Producer extends LeaderQueue<AppendQueue, { offset: number }> {
   }
 
   protected succeed(partition: KafkaPartition, queue: AppendQueue, { offset }: { offset: number }): void {
+    // Snapshots, erasures and restores record this offset. A broker that orders writes later gives 0 in its place.
+    if (offset < queue.leastOffset) throw impossibleOffset(partition, offset)
+    partition.isUsed = true
     for (const { append, position } of queue.sent) {
       append.first ??= offset + position
       if (append.weight === 0) append.resolve(append.first)
@@ -83,6 +90,12 @@ export class Producer extends LeaderQueue<AppendQueue, { offset: number }> {
     this.#queues.delete(partition)
     this.waiting.delete(partition)
   }
+}
+
+function impossibleOffset({ name }: KafkaPartition, offset: number): Error {
+  return new LogMisconfigured(
+    `Kafka acknowledged a write to ${name} at the impossible offset ${offset}. Either the topic has lost its records, or the broker acknowledges a write before it has an offset, which must be turned off.`,
+  )
 }
 
 /** Moves whole appends into the batch, and returns its size. Only an append that is larger than a batch is split. */

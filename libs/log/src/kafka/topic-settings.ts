@@ -48,6 +48,12 @@ function rulesFor({ retentionMs }: TopicSpec): Rule[] {
       harm: 'is too small',
       isFine: (bytes) => Number(bytes) >= NEEDED_MESSAGE_BYTES,
     },
+    {
+      name: 'warpstream.topic.type',
+      wanted: 'classic',
+      harm: 'acknowledges a write before it has an offset',
+      isFine: (type) => type !== 'lightning',
+    },
   ]
 }
 
@@ -56,7 +62,9 @@ function rulesFor({ retentionMs }: TopicSpec): Rule[] {
  * (2) retention plus the settings that would be unsafe to inherit, (3) only those that would be unsafe to inherit.
  */
 export function settingsToTry(spec: TopicSpec, minInSync: number, defaults: Settings): Settings[] {
+  const mended = Object.fromEntries(brokenRules(spec, defaults).map(({ name, wanted }) => [name, wanted]))
   const all: Settings = {
+    ...mended,
     'cleanup.policy': 'delete',
     'retention.ms': String(spec.retentionMs ?? -1),
     'retention.bytes': '-1',
@@ -68,7 +76,7 @@ export function settingsToTry(spec: TopicSpec, minInSync: number, defaults: Sett
   }
   const needed = [
     ...Object.keys(leastSettings(spec)),
-    ...brokenRules(spec, defaults).map(({ name }) => name),
+    ...Object.keys(mended),
     ...(defaults[UNCLEAN] === 'true' ? [UNCLEAN] : []),
     ...(Number(defaults[MIN_IN_SYNC] ?? 1) === minInSync ? [] : [MIN_IN_SYNC]),
   ]
