@@ -1,4 +1,3 @@
-import { spawnSync } from 'node:child_process'
 import dns from 'node:dns'
 import { cpSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -14,12 +13,9 @@ import { CHART, type Manifest } from './chart.js'
 import { CONTROL_PLANE, ControlPlane } from './control-plane.js'
 import { Namespace } from './namespace.js'
 import { Pod } from './pod.js'
-import { describeWith, run } from './programs.js'
+import { describeWith } from './programs.js'
 
-/** The last commit whose nodes had the podManagementPolicy `Parallel`. A shallow clone does not have it. */
-const EARLIER = '409365f'
-const hasEarlier = spawnSync('git', ['cat-file', '-e', `${EARLIER}:${CHART}`]).status === 0
-if (!hasEarlier) process.stderr.write(`THE UPGRADE FROM ${EARLIER} IS NOT TESTED. Fetch the whole history.\n`)
+const EARLIER_CHART = 'test/fixtures/parallel-chart'
 
 const required = { brokers: ['kafka:9092'], existingSecret: 'keys' }
 const tagged = (tag: string) => ({ ...required, image: { tag } })
@@ -98,12 +94,8 @@ describeWith(['helm', 'kubectl', ...CONTROL_PLANE], 'the chart in a cluster', ()
     expect(await images()).toEqual(['sojourn:1', 'sojourn:1'])
   })
 
-  const withHistory = hasEarlier ? it : it.skip
-  withHistory('takes over the running pods of the earlier chart, by the step in the changelog', async () => {
-    const earlier = tempFolder()
-    run('git', ['archive', `--output=${earlier}/chart.tar`, `${EARLIER}:${CHART}`])
-    run('tar', ['-xf', `${earlier}/chart.tar`, '-C', earlier])
-    await shop.deploy(tagged('1'), earlier)
+  it('takes over the running pods of the earlier chart, by the step in the changelog', async () => {
+    await shop.deploy({}, EARLIER_CHART)
     await shop.bringUp(SECOND)
     await shop.report(FIRST, 'loading')
     const identities = async () => (await shop.pods()).slice(0, 2).map(({ metadata }) => metadata.uid)
@@ -138,6 +130,27 @@ describeWith(['helm', 'kubectl', ...CONTROL_PLANE], 'the chart in a cluster', ()
     await shop.counted(1, 1, 1)
     await shop.deploy({ ...values, shares: 2 })
     await eventually(async () => expect(await shop.stopping()).toEqual([FIRST]))
+  })
+
+  it('keeps the serving nodes when either step of a change of shares is rolled back', async () => {
+    const values = { ...required, replicas: 1 }
+    const halves = ['sojourn-1-of-2-0', 'sojourn-2-of-2-0']
+    await shop.deploy(values)
+    await shop.bringUp(FIRST)
+    await shop.counted(1)
+    await shop.deploy({ ...values, shares: 2, previousShares: 1 })
+    await shop.shell('helm rollback sojourn')
+    await shop.counted(1)
+    await eventually(async () => expect(await shop.pods()).toHaveLength(2))
+
+    await shop.deploy({ ...values, shares: 2, previousShares: 1 })
+    await shop.bringUp(...halves)
+    await shop.counted(1, 1, 1)
+    await shop.deploy({ ...values, shares: 2 })
+    await shop.letGo(FIRST)
+    await shop.shell('helm rollback sojourn')
+    await shop.counted(0, 1, 1)
+    expect(await shop.stopping()).toEqual([])
   })
 
   it('gives applications a name for the ready nodes, and for nothing else', async () => {

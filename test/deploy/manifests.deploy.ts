@@ -65,6 +65,11 @@ describeWith(['helm'], 'the manifests of the chart', () => {
       )
   })
 
+  it('tell Argo CD to remove nodes last', () => {
+    const { annotations } = render(required).sets[0].metadata
+    expect(annotations).toEqual({ 'argocd.argoproj.io/sync-options': 'PruneLast=true' })
+  })
+
   it('give each setting to the process as it was written', () => {
     const settings = {
       historySeconds: 31_536_000,

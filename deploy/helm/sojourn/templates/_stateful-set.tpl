@@ -12,6 +12,10 @@ metadata:
   namespace: {{ .root.Release.Namespace | quote }}
   labels:
     {{- include "sojourn.labels" .root | nindent 4 }}
+  {{- if .share }}
+  # Argo CD skips the check of an upgrade. With this it removes the nodes of old shares only once the new are ready.
+  annotations: { argocd.argoproj.io/sync-options: PruneLast=true }
+  {{- end }}
 spec:
   serviceName: {{ include "sojourn.name" .root }}-pods
   replicas: {{ int .replicas }}
