@@ -2,6 +2,8 @@
 
 /** The note that holds the browser and the address of a login. */
 export const DEVICE_NOTE = 'sojourn.device'
+/** The note that names the provider which gave the principal, since two providers can give the same. */
+export const ISSUER_NOTE = 'sojourn.issuer'
 
 /** Prefixes the alias under which the stores keep a key that is not a valid attribute name. */
 export const ALIAS_PREFIX = 'sojourn:key:'

@@ -1,4 +1,4 @@
-import type { Changes, NewSession, Session } from '#contract'
+import { ISSUER_NOTE, type Changes, type NewSession, type Session } from '#contract'
 import { sendAccess } from '../tracking/background-access.js'
 import { Baseline } from '../tracking/baseline.js'
 import { isRefusal } from '../tracking/refusals.js'
@@ -22,8 +22,6 @@ export interface WriteOptions {
 
 type Extras = Pick<NewSession, 'notes' | 'replaces' | 'device' | 'maxInactiveSeconds'>
 
-/** The note by which a node tells apart two providers' users with one principal. It is stored, and so permanent. */
-const ISSUER_NOTE = 'sojourn.issuer'
 const NO_ATTRIBUTES = new Baseline({})
 const REPLACE_ATTEMPTS = 5
 const DAY_SECONDS = 86_400

@@ -1,9 +1,9 @@
 import { assertRevocable, type Request } from '#contract'
-import { decide } from '#domain'
+import { decide, type Session } from '#domain'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
 import type { Command } from '../../partition/proposal.js'
-import type { Parts, NodeProcedure } from '../../parts.js'
+import type { NodeContext, NodeProcedure, Parts } from '../../parts.js'
 import { answerOf, type Answer, type Work } from '../operation.js'
 import { criteriaOf, Selection, type Criteria } from '../search/selection.js'
 import { BulkChange } from './bulk-change.js'
@@ -24,19 +24,27 @@ export function revoke(parts: Parts, caller: Caller, request: Request<'revoke'>)
   return { run }
 }
 
-/** Ends each session that still matches, and returns for each handle whether it was revoked. */
 export const revokeSessions: NodeProcedure<{ criteria: Criteria; handles: string[] }, boolean[]> = {
   name: 'revokeSessions',
   writes: true,
-  run(context, { criteria, handles }) {
-    const { partition, caller, call } = context
-    const selection = new Selection(context, criteria)
-    const end: Command<boolean> = {
-      application: caller.application.name,
-      actor: caller.actor,
-      decide: (session, now) => (selection.matches(session, now) ? decide.invalidate('revoked') : []),
-      answer: (_after, _before, events) => events.length > 0,
-    }
-    return Promise.all(handles.map((handle) => partition.commit(handle, end, call)))
-  },
+  run: (context, { criteria, handles }) => revokeMatching(context, criteria, handles),
+}
+
+/** Ends each session that still matches, and returns for each handle whether it was revoked. */
+export function revokeMatching(
+  context: NodeContext,
+  criteria: Criteria,
+  handles: string[],
+  isSpared?: (session: Session) => boolean,
+): Promise<boolean[]> {
+  const { partition, caller, call } = context
+  const selection = new Selection(context, criteria)
+  const end: Command<boolean> = {
+    application: caller.application.name,
+    actor: caller.actor,
+    decide: (session, now) =>
+      selection.matches(session, now) && !isSpared?.(session) ? decide.invalidate('revoked') : [],
+    answer: (_after, _before, events) => events.length > 0,
+  }
+  return Promise.all(handles.map((handle) => partition.commit(handle, end, call)))
 }

@@ -1,19 +1,16 @@
 // What the holder of an id may do to the other sessions of its principal.
 import { ifReadable } from '#codec'
-import { DEVICE_NOTE, isObject, LIMITS, type Device, type Filter, type Request } from '#contract'
+import { DEVICE_NOTE, isObject, ISSUER_NOTE, LIMITS, type Device, type Filter, type Request } from '#contract'
 import { isSecret, type Event, type Session } from '#domain'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
 import { iso } from '../../iso.js'
 import type { Parts, NodeProcedure } from '../../parts.js'
 import { BulkChange } from '../bulk/bulk-change.js'
-import { revokeSessions } from '../bulk/revocation.js'
+import { revokeMatching } from '../bulk/revocation.js'
 import { answerOf, type Answer, type Work } from '../operation.js'
 import { Selection } from '../search/selection.js'
 import { SessionCommand } from './session-command.js'
-
-/** The note in which a store says which provider gave the principal. It is stored, and so permanent. */
-const ISSUER_NOTE = 'sojourn.issuer'
 
 type Owner = Pick<Session, 'handle' | 'principal'> & { issuer?: string }
 type Listed = Omit<Device, 'isCurrent'>
@@ -25,9 +22,7 @@ export function devices(parts: Parts, caller: Caller, { id }: Request<'devices'>
     const search = { criteria: sessionsOf(owner), issuer: owner.issuer }
     const indexes = partitions.covering(search.criteria.handle)
     const found = await partitions.runAll(listDevices, caller, call, search, indexes)
-    const all = found
-      .flatMap(({ listed }) => listed)
-      .map((each) => ({ ...each, isCurrent: each.handle === owner.handle }))
+    const all = found.flat().map((each) => ({ ...each, isCurrent: each.handle === owner.handle }))
     all.sort((a, b) => Number(b.isCurrent) - Number(a.isCurrent) || byLastAccess(a, b))
     return answerOf({ devices: all.slice(0, LIMITS.pageRows) })
   })
@@ -50,44 +45,42 @@ export function logoutOthers(parts: Parts, caller: Caller, { id }: Request<'logo
   )
 }
 
-/**
- * `strangers` are the handles of the sessions that got the same principal from another provider. A session that names
- * no provider is no stranger, or a logout would miss it.
- */
-export const listDevices: NodeProcedure<Search, { listed: Listed[]; strangers: string[] }> = {
+export const listDevices: NodeProcedure<Search, Listed[]> = {
   name: 'listDevices',
   async run(context, { criteria, issuer }) {
     const { parts, partition, call } = context
     await partition.barrier.pass('fresh', call)
     const selection = new Selection(context, criteria)
     let listed: Listed[] = []
-    const strangers: string[] = []
     for await (const rows of selection.candidates()) {
       call.assertOpen()
-      for (const session of selection.liveAmong(rows)) {
-        if (issuer && issuer !== (issuerOf(parts, session) ?? issuer)) strangers.push(session.handle)
-        else listed.push(deviceOf(parts, session))
-      }
+      const own = selection.liveAmong(rows).filter((session) => !isStranger(parts, session, issuer))
+      listed = [...listed, ...own.map((session) => deviceOf(parts, session))]
       listed = listed.sort(byLastAccess).slice(0, LIMITS.pageRows)
     }
-    return { listed, strangers }
+    return listed
   },
 }
 
-/** Revokes the sessions that match, except those of strangers. */
 async function end(parts: Parts, caller: Caller, call: Call, search: Search): Promise<Answer> {
-  const { partitions } = parts
-  const { criteria, issuer } = search
-  const bulk = new BulkChange('revoke', parts, caller, criteria, {})
+  const bulk = new BulkChange('revoke', parts, caller, search.criteria, {})
   await bulk.run(call, {
     includesOverdue: true,
-    async apply(index, matches) {
-      const found = issuer ? await partitions.run(listDevices, index, caller, call, search) : undefined
-      const handles = matches.filter((handle) => !found?.strangers.includes(handle))
-      return partitions.run(revokeSessions, index, caller, call, { criteria, handles })
-    },
+    apply: (index, handles) => parts.partitions.run(endDevices, index, caller, call, { ...search, handles }),
   })
   return answerOf({ ended: bulk.totals.changed })
+}
+
+export const endDevices: NodeProcedure<Search & { handles: string[] }, boolean[]> = {
+  name: 'endDevices',
+  writes: true,
+  run: (context, { criteria, issuer, handles }) =>
+    revokeMatching(context, criteria, handles, (session) => isStranger(context.parts, session, issuer)),
+}
+
+/** Whether the session got the same principal from another provider. One that names none counts as the user's own. */
+function isStranger(parts: Parts, session: Session, issuer: string | undefined): boolean {
+  return issuer !== undefined && issuer !== (issuerOf(parts, session) ?? issuer)
 }
 
 /** Runs `work` if the id opens a live session, and otherwise throws `SESSION_NOT_FOUND`. */
