@@ -10,6 +10,7 @@ import { FreezeWatch } from './calls/freeze-watch.js'
 import { FreezeGuard } from './calls/freeze.guard.js'
 import { ConsoleController } from './console/console.controller.js'
 import { KeyController } from './console/key.controller.js'
+import { SearchController } from './console/search.controller.js'
 import { EventsModule } from './events/events.module.js'
 import { OpenApiController } from './openapi/openapi.controller.js'
 import { SessionsModule } from './sessions/sessions.module.js'
@@ -19,7 +20,14 @@ import { VerifyModule } from './verify/verify.module.js'
 
 @Module({
   imports: [SessionsModule, AdminModule, AuditModule, EventsModule, VerifyModule],
-  controllers: [DiscoveryController, ForwardController, OpenApiController, ConsoleController, KeyController],
+  controllers: [
+    DiscoveryController,
+    ForwardController,
+    OpenApiController,
+    ConsoleController,
+    KeyController,
+    SearchController,
+  ],
   providers: [RequestCheckService, FreezeWatch, { provide: APP_GUARD, useClass: FreezeGuard }],
 })
 export class SessionApiModule {

@@ -44,7 +44,8 @@ it('marks an erased event, whose other cells are merely empty', () => {
   expect(csvRow(JSON.stringify({ type: 'attributeSet', erased: true }))).toMatch(/,erased$/)
 })
 
-it('says who amended, and which session a new one replaces, in the columns that exist', () => {
+it('says who amended, which session a new one replaces, and when one expired, in the columns that exist', () => {
   expect(cells({ amended: true, actor: 'ops' })).toBe('amended,ops')
   expect(cells({ type: 'created', replaces: 'ab12' })).toBe('created,,,,"""ab12"""')
+  expect(cells({ type: 'expired', expiredAt: '2030' })).toBe('expired,,,"""2030"""')
 })

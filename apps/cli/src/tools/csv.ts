@@ -43,8 +43,9 @@ export function csvRow(json: string): string {
 }
 
 /** A new column would break programs that load the file, so some facts use one that their events leave empty. */
-function sharedColumns(event: SessionEvent): Record<'previous' | 'reason' | 'unreadable', unknown> {
+function sharedColumns(event: SessionEvent): Record<'value' | 'previous' | 'reason' | 'unreadable', unknown> {
   return {
+    value: event.expiredAt ?? event.value,
     previous: event.replaces ?? event.previous,
     reason: event.reason ?? (event.amended && 'amended'),
     unreadable: whyUnreadable(event),

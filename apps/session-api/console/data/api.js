@@ -147,7 +147,7 @@ export async function send(path, query, { method, body, signal }) {
     access.set(headers.has('authorization') ? 'refused' : 'wanted')
     apiKey = undefined
   }
-  throw new Problem(refusal.code, String(refusal.detail), refusal.progress)
+  throw Problem.from(refusal)
 }
 
 /** @param {Query} query */

@@ -29,10 +29,9 @@ export async function readEvents(query, signal, onProgress) {
       unfinished = blocks.pop() ?? ''
       for (const { id, event, data, '': comment } of blocks.map(fieldsOf)) {
         // The node cannot read the log, and its keep-alives would pass for a quiet stream.
-        if (comment?.startsWith('waiting '))
-          throw new Problem('UNAVAILABLE', JSON.parse(comment.slice('waiting '.length)).detail)
+        if (comment?.startsWith('waiting ')) throw Problem.from(JSON.parse(comment.slice('waiting '.length)))
         const message = data === undefined ? undefined : JSON.parse(data)
-        if (event === 'problem') throw new Problem(message.code, message.detail)
+        if (event === 'problem') throw Problem.from(message)
         if (id) onProgress(id, message)
       }
     }

@@ -6,16 +6,21 @@ export class Problem extends Error {
   /**
    * @param {string} code
    * @param {string} detail
-   * @param {{ count: number, next: string }} [progress] How far a revocation came before it had to stop.
+   * @param {{ progress?: { count: number, next: string }, noHistory?: true }} [more] The refusal's other fields.
    */
-  constructor(code, detail, progress) {
+  constructor(code, detail, { progress, noHistory } = {}) {
     super(detail)
     this.code = code
     this.progress = progress
     this.missingScope = code === 'FORBIDDEN' ? /scope "(\w+)"/.exec(detail)?.[1] : undefined
-    this.auditIsOff = code === 'UNAVAILABLE' && detail.includes('setting "audit"')
+    this.auditIsOff = noHistory === true
     /** Asking again may help. */
     this.passing = ['UNREACHABLE', 'UNAVAILABLE', 'OUTCOME_UNKNOWN'].includes(code) && !this.auditIsOff
+  }
+
+  /** @param {{ code: string, detail: unknown } & ConstructorParameters<typeof Problem>[2]} refusal A node's JSON. */
+  static from(refusal) {
+    return new Problem(refusal.code, String(refusal.detail), refusal)
   }
 
   /** @param {unknown} error */

@@ -59,7 +59,5 @@ async function handlesOf(node: SessionNode, caller: Caller, selection: Selection
 }
 
 function lacksHistory(error: unknown): boolean {
-  return (
-    error instanceof SojournError && (error.code === 'FORBIDDEN' || error.message.includes('setting "audit"'))
-  )
+  return error instanceof SojournError && (error.code === 'FORBIDDEN' || error.noHistory === true)
 }
