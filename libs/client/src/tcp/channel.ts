@@ -82,7 +82,7 @@ export class SocketChannel implements Channel {
   }
 
   send(id: string, pattern: string, data: string): void {
-    this.socket.write(frame(`{"id":"${id}","pattern":"sojourn.${pattern}","data":${data}}`))
+    this.socket.write(frame(`{"id":"${id}","pattern":"${pattern}","data":${data}}`))
   }
 
   close(): void {

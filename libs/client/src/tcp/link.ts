@@ -88,7 +88,7 @@ export class Link {
   async send(lane: Lane, calls: ClientCall[], now: number): Promise<void> {
     const data = `${this.dataStart}${calls.map((call) => call.encode(now)).join()}]}`
     this.count(lane, calls, 1)
-    const reply = await this.connection!.request('batch', data).catch(() => undefined)
+    const reply = await this.connection!.request('sojourn.batch', data).catch(() => undefined)
     this.count(lane, calls, -1)
     if (reply) this.listener.answered(this, calls, reply)
     else this.listener.lost(this, calls)
@@ -114,7 +114,7 @@ export class Link {
 
   async askForRoutes(): Promise<unknown> {
     const data = JSON.stringify({ apiKey: this.settings.apiKey })
-    return (await this.connection!.request('routes', data).catch(() => undefined))?.response
+    return (await this.connection!.request('sojourn.routes', data).catch(() => undefined))?.response
   }
 
   /** Stops taking calls, and closes once the calls in flight are answered. */
@@ -152,7 +152,7 @@ export class Link {
     if (this.awaitingPong || this.state === 'closed') return
     this.awaitingPong = true
     this.pingedAt = now
-    this.connection!.request('ping', '{}').then(
+    this.connection!.request('sojourn.ping', '{}').then(
       (reply) => this.ponged(reply),
       () => {},
     )

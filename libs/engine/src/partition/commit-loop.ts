@@ -100,10 +100,14 @@ export class CommitLoop {
     return verdict
   }
 
-  /** Answers commands that append nothing. No commit can reveal a stale table, so they wait for a strict barrier. */
+  /**
+   * Answers commands that append nothing. No commit can reveal a stale table, so they first stay in the queue while a
+   * strict barrier passes, and are then decided again.
+   */
   private async answerUnchanged(queue: Waiting[], decided: number, table: SessionTable): Promise<void> {
-    const unchecked = queue.findIndex(({ checked }, index) => index === decided || checked !== table)
-    if (unchecked !== 0) return queue.splice(0, unchecked < 0 ? decided : unchecked).forEach(answer)
+    let ready = 0
+    while (ready < decided && queue[ready]!.checked === table) ready++
+    if (ready > 0) return queue.splice(0, ready).forEach(answer)
     const present = [...queue]
     await this.barrier.pass('strict', mostPatient(queue))
     for (const each of present) each.checked = table

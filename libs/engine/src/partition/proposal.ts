@@ -20,7 +20,10 @@ import type { Call } from '../calls/call.js'
 import { TURN_MS, turns } from '../calls/turns.js'
 import type { Clock } from '../clock/clock.js'
 
-/** An operation on one session. Both functions may be called again on a newer state, and may throw to refuse. */
+/**
+ * An operation on one session. `answer` follows each `decide` at once, and may use what that found. Either may throw to
+ * refuse, and the pair may be called again on a newer state.
+ */
 export interface Command<T> {
   application: string
   /** The name of the API key whose call this is. Absent from a scavenger's commands. */
@@ -28,7 +31,7 @@ export interface Command<T> {
   amended?: true
   /** Set unless the command is meant to end the session. */
   isUse?: boolean
-  /** Set on a use of the session, which ends it if the policy's lifetime has become shorter than its age. */
+  /** Set on a call with the session's id, which ends it if the policy's lifetime has become shorter than its age. */
   policy?: Policy
   /** The session remembers this hash if the command changes it, so that a retry is recognised. */
   hash?: string

@@ -47,7 +47,7 @@ export class HolderLink {
   send(fields: string): Promise<ReplyFrame> {
     const { id: to } = this.holder
     const addressed: Addressed = { to, proof: this.keys.prove(['forward', to, this.tlsSecret]) }
-    return this.connection.request('forward', `${JSON.stringify(addressed).slice(0, -1)},${fields}}`)
+    return this.connection.request('sojourn.forward', `${JSON.stringify(addressed).slice(0, -1)},${fields}}`)
   }
 
   lose(why: string): void {
@@ -68,6 +68,6 @@ export class HolderLink {
   private hello(nonce: string): Promise<ReplyFrame> {
     const { id: to } = this.holder
     const hello: Hello = { to, nonce, proof: this.keys.prove(['hello', to, this.tlsSecret, nonce]) }
-    return this.connection.request('forward', JSON.stringify(hello))
+    return this.connection.request('sojourn.forward', JSON.stringify(hello))
   }
 }
