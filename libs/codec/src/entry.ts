@@ -40,6 +40,7 @@ export function commitRecord(handle: string, commit: Commit): RawRecord {
   return { key: Buffer.from(handle, 'latin1'), value: commits.encode(commit) }
 }
 
+/** A barrier is stored as a commit with no steps. It belongs to no session, so its `seq` is free for a lease's length. */
 export function barrierRecord(commitId: string, at: number, claim?: LeaseClaim): RawRecord {
   const { leaseMs: seq = 0, basis = 0 } = claim ?? {}
   return { key: null, value: commits.encode({ commitId, application: '', seq, basis, at, steps: [] }) }

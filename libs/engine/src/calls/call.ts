@@ -25,7 +25,7 @@ export class CallFailure extends SojournError {
 
 /** The state of one call in flight. Code that works on the call must stop soon after `over` is set. */
 export class Call {
-  /** The deadline has passed, or the call has been answered. */
+  /** `Calls` sets this when the deadline has passed, or the call has been answered. */
   over = false
   /** A commit for this call may have reached the log. */
   sent = false

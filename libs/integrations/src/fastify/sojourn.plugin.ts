@@ -3,7 +3,7 @@ import fastifySession, { type FastifySessionObject, type FastifySessionOptions }
 import type { FastifyInstance, FastifyPluginAsync, FastifyRequest, Session } from 'fastify'
 import { checkOptions } from '#client/core'
 import { RunningRequest } from '../stores/running-request.js'
-import type { StoreOptions } from '../stores/saving-context.js'
+import type { StoreOptions } from '../stores/store-options.js'
 import { StoreCore } from '../stores/store-core.js'
 import { attachment } from '../tracking/attachment.js'
 import { FastifyStore } from './fastify-store.js'

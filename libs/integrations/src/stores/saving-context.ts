@@ -1,25 +1,11 @@
-import type { Sessions } from '#contract'
 import { checkOptions } from '#client/core'
 import type { EndReason, Framework, StoreContext } from './context.js'
-import { type MigrateFrom, Migration } from './migration/migration.js'
+import { Migration } from './migration/migration.js'
 import { Origins } from './origins.js'
 import { PendingWrites } from './pending-writes.js'
-import { issuerFrom, isUser, principalFrom, type UserId } from './principal.js'
-import { STORE_OPTIONS } from './store-options.js'
+import { issuerFrom, isUser, principalFrom } from './principal.js'
+import { STORE_OPTIONS, type StoreOptions } from './store-options.js'
 import { warnOnce } from './warnings.js'
-
-export interface StoreOptions<Data> {
-  /** A `SessionClient`, or the result of `openNode`. The store does not close it. */
-  sessions: Sessions
-  /** Returns the id of the session's user, for `find` and `revoke`. Default: the user that a known library keeps. */
-  principal?: (session: Data) => UserId
-  /** The idle timeout of a session whose cookie has no `maxAge`. Default: the application's. */
-  maxInactiveSeconds?: number
-  /** The absolute timeout of new sessions. It can be shorter than the application's limit, but not longer. */
-  maxLifetimeSeconds?: number
-  /** The store that live sessions are being moved out of. */
-  migrateFrom?: MigrateFrom
-}
 
 /** What all the session objects of one store share. */
 export interface SavingContext extends StoreContext {

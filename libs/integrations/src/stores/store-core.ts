@@ -7,7 +7,8 @@ import { FrameworkSession } from './framework-session.js'
 import { firstExpiry } from './lifetime.js'
 import { isProvisional } from './migration/mover.js'
 import type { RunningRequest } from './running-request.js'
-import { type SavingContext, savingContext, type StoreOptions } from './saving-context.js'
+import { type SavingContext, savingContext } from './saving-context.js'
+import type { StoreOptions } from './store-options.js'
 
 export interface Regeneration {
   reason: EndReason
