@@ -6,6 +6,9 @@ import { html } from 'hono/html'
 import type { Device, Sessions } from 'sojourn-sessions'
 import { type RequestSession, WebSessions } from 'sojourn-sessions/web'
 
+/** The most characters that Sojourn takes in a principal. */
+const MAX_USER_LENGTH = 256
+
 const loginPage = html`<!doctype html>
   <title>Log in</title>
   <form method="post" action="/login">
@@ -45,6 +48,8 @@ export function frontEnd(sessions: Sessions, links: { api: string; wiki: string 
     const { user, password } = await c.req.parseBody()
     // In place of a user database: any name is let in with this password.
     if (typeof user !== 'string' || !user || password !== 'open sesame') return c.html(loginPage, 401)
+    if (user.length > MAX_USER_LENGTH)
+      return c.text(`A user name has at most ${MAX_USER_LENGTH} characters`, 400)
     session.login(user, { authType: 'password' })
     return c.redirect('/', 303)
   })

@@ -45,6 +45,13 @@ describeBrowser('the company example', () => {
     return answers
   }
 
+  it('says that a user name is too long', async () => {
+    const { origin } = new URL(urls[0]!)
+    const body = new URLSearchParams({ user: 'a'.repeat(257), password: 'open sesame' })
+    const response = await fetch(`${origin}/login`, { method: 'POST', headers: { origin }, body })
+    expect([response.status, await response.text()]).toEqual([400, 'A user name has at most 256 characters'])
+  })
+
   it('logs in on two devices, logs one out from the other, and refuses it in all three', async () => {
     const [admitted, refused] = [Array(3).fill('200 true'), Array(3).fill('401 false')]
     const [phone, laptop] = [await logIn('A phone'), await logIn('A laptop')]

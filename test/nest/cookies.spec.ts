@@ -63,6 +63,14 @@ describe.each(adapters)('cookies on %s', (_name, adapter) => {
     })
   })
 
+  it('ends a login and clears its cookie, however many others crowd it', async () => {
+    const { app, run, node } = await shop()
+    const { id, cookie } = await loginAs(app, 'ada')
+    const crowd = Array.from({ length: 1500 }, (_, index) => `sid=${index}`).toSpliced(750, 0, cookie)
+    const { status, sent } = await run(having(crowd.join('; ')), (session) => session.logout())
+    expect([status, sent, await node.get(id)]).toEqual([200, expect.stringContaining('Max-Age=0'), null])
+  })
+
   it('ends every live one at a logout, so that none takes over', async () => {
     const { app, run } = await shop()
     const both = `${(await loginAs(app, 'ada')).cookie}; ${(await loginAs(app, 'ada')).cookie}`

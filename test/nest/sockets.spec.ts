@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { jest } from '@jest/globals'
 import * as Nest from '@nestjs/common'
 import { APP_GUARD } from '@nestjs/core'
 import { IoAdapter } from '@nestjs/platform-socket.io'
@@ -96,6 +97,17 @@ class Feed {
   @SubscribeMessage('ping')
   ping() {
     return answer('pong')
+  }
+}
+
+const Public = () => Nest.SetMetadata('public', true)
+
+class UnlessPublic extends SessionGuard {
+  override async canActivate(context: Nest.ExecutionContext) {
+    const isPublic = [context.getHandler(), context.getClass()].some((on) =>
+      Reflect.getMetadata('public', on),
+    )
+    return isPublic || super.canActivate(context)
   }
 }
 
@@ -214,6 +226,8 @@ describe.each([
   it.each<[string, Nest.Type, ...Nest.Provider[]]>([
     ['on its class', feedWith(guarded)],
     ['that is global', feedWith(), globalGuard],
+    ['of a subclass', feedWith(Nest.UseGuards(UnlessPublic))],
+    ['of a subclass that is global', feedWith(), { provide: APP_GUARD, useClass: UnlessPublic }],
     [
       'on a class that is made for each client',
       feedWith(guarded, Nest.Injectable({ scope: Nest.Scope.REQUEST })),
@@ -247,6 +261,42 @@ describe.each([
     expect(await (await connect((await chat(feedWith(Nest.UseGuards(Lenient)))).url)).ask('ping')).toBe(
       'pong',
     )
+  })
+
+  it("admits a stranger to a subclass's public handler, and closes a login's socket unless all is public", async () => {
+    @WebSocketGateway()
+    @Nest.UseGuards(UnlessPublic)
+    class Porch extends Feed {
+      @Public()
+      @SubscribeMessage('knock')
+      knock() {
+        return answer('hello')
+      }
+    }
+    const [open, porch] = [await chat(feedWith(Nest.UseGuards(UnlessPublic), Public())), await chat(Porch)]
+    expect(await (await connect(porch.url)).ask('knock')).toBe('hello')
+    const [stays, goes] = [
+      await connect(open.url, open.ada.cookie),
+      await connect(porch.url, porch.ada.cookie),
+    ]
+    await Promise.all([stays.ask('ping'), goes.ask('knock')])
+    for (const { node, ada } of [open, porch]) await node.invalidate(ada.id)
+    await eventually(() => !goes.isOpen())
+    expect(await stays.ask('ping')).toBe('pong')
+  })
+
+  it('admits a stranger if a subclass goes by the message, and warns once', async () => {
+    class ByPassword extends SessionGuard {
+      override async canActivate(context: Nest.ExecutionContext) {
+        return context.switchToWs().getData() === 'sesame' || super.canActivate(context)
+      }
+    }
+    const { url } = await chat(feedWith(Nest.UseGuards(ByPassword)))
+    const warn = jest.spyOn(Nest.Logger.prototype, 'warn')
+    for (const { ask } of [await connect(url), await connect(url)])
+      expect(await ask('ping', 'sesame')).toBe('pong')
+    expect(warn.mock.calls).toEqual([[expect.stringContaining('Strangers can connect to Decorated')]])
+    warn.mockRestore()
   })
 
   it('admits nobody in an outage, and closes its listeners after 30 s of one', async () => {
@@ -291,6 +341,54 @@ it("takes an id or a ticket in socket.io's auth, and refuses by its exception ev
   const { socket, next } = await overSocketIo(url, '', { sessionId: { id: ada.id } })
   socket.emit('who')
   expect(await next('exception')).toMatchObject({ statusCode: 401, message: 'Unauthorized' })
+})
+
+it("shows a subclass of the guard socket.io's handshake", async () => {
+  class ByKey extends SessionGuard {
+    override async canActivate(context: Nest.ExecutionContext) {
+      return context.switchToWs().getClient().handshake.auth.key === 'right' || super.canActivate(context)
+    }
+  }
+  const prepare = (app) => app.useWebSocketAdapter(new IoAdapter(app.getHttpServer()))
+  const { url } = await start({ providers: [feedWith(Nest.UseGuards(ByKey))], prepare })
+  await expect(overSocketIo(url, '', { key: 'wrong' })).rejects.toThrow('401')
+  expect(await (await overSocketIo(url, '', { key: 'right' })).ask('ping')).toBe('pong')
+})
+
+it.each([
+  ['the main namespace', '', {}],
+  ['a dynamic namespace', '/room-1', { namespace: /^\/room-\d$/ }],
+  ['a namespace that runs its middleware again', '', { connectionStateRecovery: { skipMiddlewares: false } }],
+])('replays what a client missed on %s only to the same live session', async (_where, path, options) => {
+  let serverSide
+  @WebSocketGateway({ connectionStateRecovery: {}, ...options })
+  @guarded
+  class News extends Feed {
+    override handleConnection(client?: object) {
+      serverSide = client
+    }
+  }
+  const prepare = (app) => app.useWebSocketAdapter(new IoAdapter(app.getHttpServer()))
+  const { app, url, node } = await start({ providers: [News], prepare })
+
+  /** Returns how the client's return ends, and whether the news was on the wire. */
+  async function dropAndReturn(meanwhile: (id: string) => Promise<string>) {
+    const { id } = await loginAs(app, 'ada')
+    const { socket, ask, next } = await overSocketIo(url + path, '', { sessionId: id })
+    await ask('ping')
+    serverSide.conn.close()
+    await Promise.all([next('disconnect'), eventually(() => !serverSide.connected)])
+    socket.auth = { sessionId: await meanwhile(id) }
+    serverSide.nsp.emit('news')
+    let gotNews = false
+    socket.io.on('packet', ({ data }) => (gotNews ||= data?.[0] === 'news'))
+    socket.connect()
+    const connected = next('connect').then(() => (socket.recovered ? 'recovered' : 'new'))
+    return [await Promise.race([connected, next('connect_error').then(() => 'refused')]), gotNews]
+  }
+  expect(await dropAndReturn(async (id) => id)).toEqual(['recovered', true])
+  expect(await dropAndReturn((id) => node.invalidate(id).then(() => id))).toEqual(['refused', false])
+  expect(await dropAndReturn(async () => (await loginAs(app, 'bob')).id)).toEqual(['new', false])
 })
 
 it("keeps a ws gateway's own check of a handshake", async () => {

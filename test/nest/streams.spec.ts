@@ -1,3 +1,5 @@
+import { once } from 'node:events'
+import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import * as Nest from '@nestjs/common'
 import { APP_GUARD } from '@nestjs/core'
@@ -82,6 +84,31 @@ class Streams {
     response.write('part')
     session.increment('exports')
     response.end()
+  }
+
+  @Nest.Get('sized/file')
+  file(@CurrentSession() session: RequestSession) {
+    async function* parts() {
+      yield Buffer.from('é')
+      await sleep(20)
+      session.increment('exports')
+      yield Buffer.from('bb')
+      await sleep(20)
+    }
+    return new Nest.StreamableFile(Readable.from(parts()), { length: 4 })
+  }
+
+  @Nest.Get('sized/:wait')
+  async sized(@CurrentSession() session: RequestSession, @Nest.Param('wait') wait, @Nest.Res() reply) {
+    const response = reply.raw ?? reply
+    response.writeHead(200, { 'Content-Length': 4 }).write('é')
+    await sleep(20)
+    await new Promise((resolve) => {
+      const hasRoom = response.write('6262', 'hex', resolve)
+      session.increment('exports')
+      if (wait === 'drain') resolve(hasRoom || once(response, 'drain'))
+    })
+    response.end(() => seen.push('ended'))
   }
 
   @Nest.Get('logout')
@@ -216,6 +243,18 @@ describe.each(adapters)('streams on %s', (_name, adapter) => {
     const download = async () => (await fetch(`${url}/export`, { headers: { cookie } })).text()
     faults.update = () => sleep(100)
     expect([await download(), (await sessions.get(id))!.attributes]).toEqual(['part', { exports: 1 }])
+    faults.update = down
+    await expect(download()).rejects.toThrow()
+  })
+
+  it.each(['file', 'callback', 'drain'])('completes a stated length only once saved: %s', async (kind) => {
+    const { sessions, faults } = watched(closing(await openTestNode()))
+    const { app, url } = await start({ adapter, controllers, options: { sessions } })
+    const { id, cookie } = await loginAs(app, 'ada')
+    const download = async () => (await fetch(`${url}/sized/${kind}`, { headers: { cookie } })).text()
+    faults.update = () => sleep(100)
+    expect([await download(), (await sessions.get(id))!.attributes]).toEqual(['ébb', { exports: 1 }])
+    if (kind !== 'file') await eventually(() => seen.includes('ended'))
     faults.update = down
     await expect(download()).rejects.toThrow()
   })

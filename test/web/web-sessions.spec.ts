@@ -421,6 +421,29 @@ describe('a streaming body', () => {
     },
   )
 
+  it('gives the chunk that completes its stated length only once its changes are saved', async () => {
+    const { run, ada, stored, faults } = await site()
+    const cookie = await ada()
+    async function readLastChunk() {
+      const { readable, writable } = new TransformStream()
+      let session!: RequestSession
+      const response = await run(cookie, (given) => {
+        session = given
+        return new Response(readable, { headers: { 'content-length': '4' } })
+      })
+      const [reader, writer] = [response.body!.getReader(), writable.getWriter()]
+      await Promise.all([writer.write(Buffer.from('aa')), reader.read()])
+      session.increment('n')
+      void writer.write(Buffer.from('bb'))
+      await reader.read()
+      await reader.cancel()
+    }
+    await readLastChunk()
+    expect((await stored(cookie))!.attributes).toEqual({ n: 1 })
+    faults.update = down
+    await expect(readLastChunk()).rejects.toMatchObject({ code: 'UNAVAILABLE' })
+  })
+
   it('fails at once for a change that can never be saved', async () => {
     const { session, reader } = await streaming('text/event-stream')
     session.attributes.bad = 1n

@@ -1,13 +1,13 @@
 import type { IncomingMessage } from 'node:http'
-import { type CanActivate, Inject, Injectable, type WebSocketAdapter } from '@nestjs/common'
+import { type CanActivate, Inject, Injectable, type Type, type WebSocketAdapter } from '@nestjs/common'
 import { ApplicationConfig, MetadataScanner, ModulesContainer } from '@nestjs/core'
+import { GuardSubclasses } from './guard-subclasses.js'
 import type { Provider } from './loader-users.js'
 import { GUARDS, type HandlerMethod, isGateway, kindOf, listOf, wrapMethod } from './metadata.js'
 import { optionsOn } from './route-options.js'
 import { SessionLoader } from './session-loader.service.js'
 import { OPENER, type SessionOpener } from './session-opener.js'
 import { SessionGuard } from './session.guard.js'
-import { SocketConnection } from './socket-connection.js'
 import { type GatewayNeeds, SocketDoor, type SocketServer } from './socket-door.js'
 
 /** Gives each server of the application's gateways a `SocketDoor`, and tells it of the server's clients. */
@@ -54,7 +54,7 @@ export class GatewayBinder {
       return bind(server, (client: unknown, ...rest: unknown[]) => {
         // A custom adapter may pass anything.
         if (typeof client === 'object' && client !== null)
-          void door.follow(SocketConnection.of(client, rest[0] as IncomingMessage | undefined))
+          void door.follow(client, rest[0] as IncomingMessage | undefined)
         return connected(client, ...rest)
       })
     }
@@ -69,21 +69,29 @@ export class GatewayBinder {
 
   private needsOf(gateway: Provider): GatewayNeeds {
     const type = gateway.metatype!
-    const whole = this.isGuarded(gateway) ? { ...optionsOn(type) } : { require: 'nothing' as const }
+    const guards = this.guardsOf(gateway)
+    const whole = guards.length > 0 ? { ...optionsOn(type) } : { require: 'nothing' as const }
     const prototype = type.prototype as Record<string, HandlerMethod>
     const methods = new MetadataScanner().getAllMethodNames(prototype).map((name) => prototype[name]!)
-    return { whole, handlers: methods.filter(kindOf).map((method) => ({ ...whole, ...optionsOn(method) })) }
+    const handlers = methods.filter(kindOf)
+    const areOverridden = guards.length > 0 && guards.every(overridesCheck)
+    return {
+      whole,
+      handlers: handlers.map((handler) => ({ ...whole, ...optionsOn(handler) })),
+      subclasses: areOverridden ? new GuardSubclasses(guards, type as Type, handlers) : undefined,
+    }
   }
 
-  /** False if a subclass or a test's override decides in the guard's place, since that may admit anybody. */
-  private isGuarded({ metatype, host }: Provider): boolean {
+  /** `SessionGuard` and its subclasses. There are none where a test has overridden the guard or the loader. */
+  private guardsOf({ metatype, host }: Provider): CanActivate[] {
+    if (!(this.loader instanceof SessionLoader)) return []
     const own = listOf(GUARDS, metatype!).map(
       (guard) => host?.injectables.get(guard as never)?.instance ?? guard,
     )
-    const guards = [...this.config.getGlobalGuards(), ...own] as CanActivate[]
-    return (
-      this.loader instanceof SessionLoader &&
-      guards.some((guard) => guard.canActivate === SessionGuard.prototype.canActivate)
-    )
+    return [...this.config.getGlobalGuards(), ...own].filter((guard) => guard instanceof SessionGuard)
   }
+}
+
+function overridesCheck(guard: CanActivate): boolean {
+  return guard.canActivate !== SessionGuard.prototype.canActivate
 }

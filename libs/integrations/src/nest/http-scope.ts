@@ -33,6 +33,15 @@ export class HttpScope extends CookieScope {
     })
   }
 
+  /** Once the headers have left, an exception filter could only end the response as if it were whole. */
+  override commit(): Promise<unknown> | undefined {
+    const committing = super.commit()
+    committing?.catch((error: Error) => {
+      if (this.isStreaming && !this.over) this.cutOff(error)
+    })
+    return committing
+  }
+
   override device(): Login['device'] {
     const { headers, ip, socket } = this.exchange.request
     return { userAgent: headers['user-agent'], address: ip ?? socket?.remoteAddress }

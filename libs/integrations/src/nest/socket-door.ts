@@ -1,10 +1,12 @@
 import type { IncomingMessage } from 'node:http'
 import type { Session } from '#contract'
 import { failureBodyOf, INTERNAL_ERROR } from '../request/failures.js'
-import { lookUp } from '../request/lookup.js'
+import { type LoadedSession, lookUp } from '../request/lookup.js'
 import { denialBodyOf, denialOf, type Requirement } from '../request/requirement.js'
 import type { Services } from '../request/services.js'
+import type { GuardSubclasses } from './guard-subclasses.js'
 import { SocketConnection } from './socket-connection.js'
+import { guardRecovery, type Namespace, type RecoverableSocket, tieToSession } from './socket-recovery.js'
 
 type Verdict = (isAdmitted: boolean, status?: number) => void
 
@@ -19,10 +21,12 @@ export interface SocketServer {
 export interface GatewayNeeds {
   whole: Requirement
   handlers: Requirement[]
+  /** They have the last word on a client that meets none of the requirements. */
+  subclasses?: GuardSubclasses
 }
 
 interface Entry {
-  id?: string
+  stored?: LoadedSession
   refusal?: { statusCode: number; message: string }
 }
 
@@ -38,20 +42,25 @@ export class SocketDoor {
 
   /** Refuses a client in its handshake, before any broadcast can reach it. */
   install(server: SocketServer): void {
-    if (server.handleUpgrade && server.options) this.installOnWs(server.options)
-    else server.use?.((socket, next) => this.checkSocketIo(socket, next))
+    if (server.handleUpgrade && server.options) return this.installOnWs(server.options)
+    server.use?.((socket, next) => void this.checkSocketIo(socket).then(next, next))
+    guardRecovery(server as Namespace, async (client) => {
+      const { stored, refusal } = await this.judge(client)
+      return refusal ? undefined : stored?.session.handle
+    })
   }
 
   /**
    * Watches the session of a client that may never send a message. It is judged here again, since a custom adapter has
    * no handshake to refuse it in, and socket.io runs no middleware for a connection that it recovers.
    */
-  async follow(connection: SocketConnection): Promise<void> {
-    if (this.gateways.every((needs) => needs().whole.require === 'nothing')) return
-    const { id, refusal } = await this.judge(connection.credentials(this.services.cookie))
-    if (refusal && !this.isOpen) return connection.close(refusal.statusCode >= 500)
-    if (id === undefined) return
-    connection.id ??= id
+  async follow(client: object, request?: IncomingMessage): Promise<void> {
+    const connection = SocketConnection.of(client, request)
+    if (!(await this.isGuarded())) return
+    const { stored, refusal } = await this.judge(client)
+    if (refusal) return connection.close(refusal.statusCode >= 500)
+    if (!stored) return
+    connection.id ??= stored.id
     connection.closeAtEnd(this.services.watcher)
   }
 
@@ -63,21 +72,29 @@ export class SocketDoor {
     return this.requirements.some(({ require }) => require === 'nothing')
   }
 
-  private checkSocketIo(socket: object, next: (refusal?: Error) => void): void {
-    if (this.isOpen) return next()
-    const connection = SocketConnection.of(socket)
-    void this.judge(connection.credentials(this.services.cookie)).then(({ refusal }) => {
-      // A client that a middleware refuses does not try again, as it should after an outage.
-      if (refusal && refusal.statusCode >= 500) connection.close(true)
-      next(refusal && Object.assign(new Error(refusal.message), { data: refusal }))
-    })
+  /** Whether any gateway is guarded as a whole, even if some of its handlers are open. */
+  private async isGuarded(): Promise<boolean> {
+    for (const { whole, subclasses } of this.gateways.map((needs) => needs()))
+      if (whole.require !== 'nothing' && !(await subclasses?.admitEverybody())) return true
+    return false
+  }
+
+  private async checkSocketIo(socket: RecoverableSocket): Promise<Error | undefined> {
+    if ((this.isOpen && !socket.pid) || !(await this.isGuarded())) return undefined
+    const { stored, refusal } = await this.judge(socket)
+    if (stored) tieToSession(socket, stored.session.handle)
+    // A client that a middleware refuses does not try again, as it should after an outage.
+    if (refusal && refusal.statusCode >= 500) SocketConnection.of(socket).close(true)
+    return refusal && Object.assign(new Error(refusal.message), { data: refusal })
   }
 
   private installOnWs(options: NonNullable<SocketServer['options']>): void {
     const { verifyClient: own } = options
     const check = async (info: { req: IncomingMessage }, verdict: Verdict): Promise<unknown> => {
-      const cookies = this.services.cookie.valuesIn(info.req.headers.cookie)
-      const refusal = this.isOpen ? undefined : (await this.judge(cookies)).refusal
+      // ws makes its client only after the handshake.
+      const standIn = {}
+      SocketConnection.of(standIn, info.req)
+      const { refusal }: Entry = this.isOpen || !(await this.isGuarded()) ? {} : await this.judge(standIn)
       if (refusal) return verdict(false, refusal.statusCode)
       // ws tells the two forms of the application's own check by their number of parameters.
       return own?.length === 2 ? own(info, verdict) : verdict(!own || Boolean(await own(info)))
@@ -89,11 +106,20 @@ export class SocketDoor {
       })
   }
 
+  private async judge(client: object): Promise<Entry> {
+    const { stored, refusal } = await this.judgeSession(
+      SocketConnection.of(client).credentials(this.services.cookie),
+    )
+    if (!refusal || this.isOpen) return { stored }
+    for (const needs of this.gateways) if (await needs().subclasses?.mayAdmit(client)) return { stored }
+    return { refusal }
+  }
+
   /** A connection is not an access. */
-  private async judge(credentials: unknown[]): Promise<Entry> {
+  private async judgeSession(credentials: unknown[]): Promise<Entry> {
     try {
       const { stored } = await lookUp(this.services, credentials, false)
-      return { id: stored?.id, refusal: this.refusalOf(stored?.session) }
+      return { stored, refusal: this.refusalOf(stored?.session) }
     } catch (error) {
       const refusal = failureBodyOf(error, this.services.logger)
       if (!refusal) this.services.logger.error(error)

@@ -10,17 +10,20 @@ export interface LoadedSession {
 }
 
 export interface Lookup {
-  /** Every id that the request or message brought, live or not. */
+  /** The ids that the request or message brought, live or not, up to the last `MAX_IDS`. */
   ids: string[]
   /** The session to use, if any of the ids is live and they are not logins of different users. */
   stored?: LoadedSession
-  /** The other ids in `ids` that open a live session. */
+  /** All the other ids that it brought which open a live session. */
   otherLiveIds: string[]
   /** Whether the session was opened by a ticket. Whoever has only a ticket must not be told the id. */
   byTicket: boolean
   /** Whether the lookup counted as an access. */
   accessed: boolean
 }
+
+/** To ask whether a login has replaced an id takes several calls. A browser has far fewer cookies of one name. */
+const MAX_IDS = 16
 
 /** An id, and the user whose session it must open if it came in a ticket. */
 type Claim = Pick<Ticket, 'id' | 'user'>
@@ -39,7 +42,7 @@ export async function lookUp(services: Services, credentials: unknown[], access:
   const stored = chooseAmong(live)
   const otherLiveIds = live.filter((each) => each !== stored).map(({ id }) => id)
   const byTicket = stored !== undefined && !credentials.includes(stored.id)
-  return { ids: claims.map(({ id }) => id), stored, otherLiveIds, accessed, byTicket }
+  return { ids: claims.slice(-MAX_IDS).map(({ id }) => id), stored, otherLiveIds, accessed, byTicket }
 }
 
 /** A Kafka header or binary gRPC metadata may arrive as a `Buffer`. Anything else that is no string counts as empty. */

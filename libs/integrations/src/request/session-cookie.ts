@@ -16,9 +16,6 @@ export interface CookieAttributes extends Omit<SessionCookieOptions, 'name' | 'm
 /** The note in which a session remembers the cookie lifetime that its login asked for. Stored, so it is permanent. */
 export const MAX_AGE_NOTE = 'cookieMaxAgeSeconds'
 
-/** How many cookies of one name a request may bring. Each costs a read, and a browser has far fewer. */
-const MAX_COOKIES = 16
-
 /** Whether browsers discard such a cookie without `Secure`. Behind a proxy, the request may not show its HTTPS. */
 export function needsSecure({ name = '', sameSite, partitioned }: SessionCookieOptions): boolean {
   return /^__(Host|Secure|Http)-/i.test(name) || sameSite === 'none' || partitioned === true
@@ -35,12 +32,13 @@ export class SessionCookie {
     this.secure = needsSecure(options) || options.secure
   }
 
-  /** The values of all cookies with our name. A browser sends one per matching domain and path, live or not. */
+  /**
+   * The values of all cookies with our name. A browser sends one per matching domain and path, live or not. None is left
+   * out, or planted ones could hide the visitor's own from a logout. The server's limit on headers bounds their number.
+   */
   valuesIn(header: string | null | undefined): string[] {
     const pairs = header?.split(';').filter((pair) => pair.includes(this.name)) ?? []
-    const values = [...new Set(pairs.flatMap((pair) => parse(pair)[this.name] ?? []))]
-    // To try only the first few would let planted cookies crowd out the visitor's own.
-    return values.length > MAX_COOKIES ? [] : values
+    return [...new Set(pairs.flatMap((pair) => parse(pair)[this.name] ?? []))]
   }
 
   /** The value of a `Cookie` header that carries this id. */

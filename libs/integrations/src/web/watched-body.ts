@@ -1,7 +1,11 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { StatedLength } from '../responses/stated-length.js'
+
 export type Body = ReadableStream<Uint8Array>
 
 export interface BodyWatch {
-  isEventStream: boolean
+  /** The response's headers, which say what kind of body it is, and how long. */
+  headers: Headers
   /** Ends the watch, for a framework that stops reading without cancelling the body. */
   visitorLeft: AbortSignal
   /**
@@ -9,13 +13,15 @@ export interface BodyWatch {
    * `cutOff` fails the body, so that nobody mistakes it for complete. Without a `failure`, an event stream ends cleanly.
    */
   onReading(cutOff: (failure?: Error) => void): () => void
-  /** Called when the last chunk has been read. The body's end waits for it. */
+  /** Called when the last chunk has been read. The body's end waits for it, as does a chunk that completes its length. */
   beforeEnd(): Promise<unknown> | undefined
 }
 
 /** Returns a stream of the same chunks, which reads no further ahead than its own reader does. */
 export function watchBody(body: Body, watch: BodyWatch): Body {
-  const { visitorLeft } = watch
+  const { headers, visitorLeft } = watch
+  const isEventStream = /^text\/event-stream/i.test(headers.get('content-type') ?? '')
+  const length = new StatedLength(headers.get('content-length'))
   const reader = body.getReader()
   let hasBegun = false
   let isClosed = false
@@ -39,7 +45,7 @@ export function watchBody(body: Body, watch: BodyWatch): Body {
     visitorLeft.addEventListener('abort', end)
     onEnd = watch.onReading((failure) => {
       if (isClosed) return
-      if (watch.isEventStream && !failure) controller.close()
+      if (isEventStream && !failure) controller.close()
       else controller.error(failure ?? new Error('The session has ended'))
       // The source's own failure to stop can no longer reach the visitor.
       cancel().catch(() => {})
@@ -53,7 +59,10 @@ export function watchBody(body: Body, watch: BodyWatch): Body {
       end()
       throw error
     })
-    if (chunk.done && !isClosed) await watch.beforeEnd()
+    const completesLength = !chunk.done && length.isCompletedBy(chunk.value)
+    // The turn takes in what the source changes right after its last chunk.
+    if (completesLength) await nextTurn()
+    if ((chunk.done || completesLength) && !isClosed) await watch.beforeEnd()
     if (isClosed) return
     if (!chunk.done) return controller.enqueue(chunk.value)
     isClosed = true

@@ -49,10 +49,10 @@ export class WebScope extends CookieScope {
   }
 
   /** Returns a body that holds the session while it is being read, and saves what has changed meanwhile. */
-  follow(body: Body, { isEventStream, visitorLeft }: Pick<BodyWatch, 'isEventStream' | 'visitorLeft'>): Body {
+  follow(body: Body, { headers, visitorLeft }: Pick<BodyWatch, 'headers' | 'visitorLeft'>): Body {
     this.headersSent = true
     return watchBody(body, {
-      isEventStream,
+      headers,
       visitorLeft,
       beforeEnd: () => this.commitForEnd(),
       onReading: (cutOff) => {

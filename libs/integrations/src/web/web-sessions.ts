@@ -70,8 +70,7 @@ export class WebSessions<A extends object = Attributes> {
     const cookie = scope.cookie()
     const finished = (answer: Answer): Response => {
       if (scope.isHeld || !isStream(answer.body)) return responseOf(answer, cookie)
-      const isEventStream = /^text\/event-stream/i.test(answer.headers.get('content-type') ?? '')
-      const body = scope.follow(answer.body, { isEventStream, visitorLeft: request.signal })
+      const body = scope.follow(answer.body, { headers: answer.headers, visitorLeft: request.signal })
       return responseOf({ ...answer, body }, cookie)
     }
     if (outcome.status === 'fulfilled') return finished(outcome.value)
