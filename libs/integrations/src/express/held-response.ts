@@ -1,9 +1,11 @@
 import type { ServerResponse } from 'node:http'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Request } from 'express'
 import type { Hold } from '../responses/holding.js'
 import { Http2Hold } from '../responses/http2-hold.js'
 import { interceptEnd } from '../responses/intercept-end.js'
 import { OutputHold } from '../responses/output-hold.js'
+import { StatedLength } from '../responses/stated-length.js'
 import { redirectTo } from '../responses/substitute.js'
 import { answer, type Callback } from '../stores/callbacks.js'
 import { isSessionObject } from '../stores/context.js'
@@ -25,7 +27,8 @@ export function answerWrite(work: Promise<void> | undefined, callback?: Callback
 /**
  * express-session sends the headers while it is still saving, so a browser can follow a redirect too early, and a
  * failed save gets status 200. This class holds the output until the save is done. express-session still decides what
- * to save and when, except for a streamed response, whose first bytes cannot wait for the save at its end.
+ * to save and when, except for a streamed response, whose first bytes cannot wait for the save at its end. Nor can
+ * the bytes that complete its `Content-Length`, since the writer may wait for them to leave, or never call `end`.
  */
 export class HeldResponse {
   /** Leads to the application's error handlers. Only Express puts it on the request. */
@@ -40,6 +43,10 @@ export class HeldResponse {
   private onPassedOn?: () => void
   /** Whether this is an error response that follows a failure of the handler's own `session.save()`. */
   private isReport = false
+  /** Whether the status had left before the output was held, so that no error page can replace it. */
+  private hasStatusLeft = false
+  /** express-session's write at the end of a stream. It never rejects. */
+  private lastWrite?: Promise<void>
 
   /** False for the stand-in that a WebSocket server gives to middleware. */
   static canHold(response: object): boolean {
@@ -62,7 +69,7 @@ export class HeldResponse {
   takeWrite(work: Promise<void> | undefined, callback?: Callback): Promise<void> | undefined {
     if (this.output.state === 'open') {
       // The status has left. express-session ends the stream as a success even if this write fails.
-      if (!this.isReport) work?.catch(() => this.output.breakOff())
+      if (!this.isReport) this.lastWrite = work?.catch(() => this.output.breakOff())
       return undefined
     }
     if (!work && this.output.state === 'waiting' && this.response.hasHeader('content-length')) {
@@ -131,7 +138,25 @@ export class HeldResponse {
     if (this.isEnded && !this.isPassedOn) return this.waitFor(this.passedOn())
     if (!this.isEnded) this.confirmOwnSaves()
     this.saveForStream()
+    if (this.response.hasHeader('content-length')) this.watchLength()
     if (this.writes === 0) this.output.release()
+  }
+
+  /** A browser takes a response for whole once it has the stated length, whether or not the response has ended. */
+  private watchLength(): void {
+    const length = new StatedLength(this.response.getHeader('content-length'))
+    this.output.beforeWrite = (chunk, encoding) => {
+      if (length.isCompletedBy(chunk, encoding)) this.holdLastBytes()
+    }
+  }
+
+  private holdLastBytes(): void {
+    if (this.output.state === 'discarded') return
+    this.hasStatusLeft = this.output.state === 'open'
+    // An `end` that follows at once finds the bytes still held, so they wait for its write too.
+    this.waitFor(this.lastWrite ?? nextTurn())
+    this.output.beforeWrite = undefined
+    if (!this.isPassedOn) this.saveForStream()
   }
 
   /** Middleware that was mounted after the session writes the whole body before it lets express-session save. */
@@ -157,7 +182,9 @@ export class HeldResponse {
 
   private saveEarly(stored: FrameworkSession): void {
     const wasStored = stored.isStored || stored.saving !== undefined
+    const wasSavedEarly = stored.isSavedEarly
     this.waitFor(stored.saveEarly())
+    if (wasSavedEarly) return
     // If express-session has not saved by the time the response finishes, the early save was unwanted: undo it.
     this.response.once('finish', () => {
       if (this.output.state === 'open') stored.retract().catch((error) => this.report(error))
@@ -188,6 +215,10 @@ export class HeldResponse {
   private fail(error: unknown, callback?: Callback): void {
     // Without `sessionID`, express-session does not try to save again.
     Reflect.deleteProperty(this.request, 'sessionID')
+    if (this.hasStatusLeft) {
+      this.output.breakOff()
+      return this.report(error)
+    }
     const substitute = this.output.discard()
     if (this.isEnded && (this.next || callback)) {
       if (!this.next) callback!(error)

@@ -9,13 +9,18 @@ export interface Hold {
   readonly isClosed: boolean
   /** Whether a writer is told to wait once as much is held as a socket would buffer. */
   hasBackpressure: boolean
+  /** Hears of each chunk before it is sent or held. Set it before the first `release`. */
+  beforeWrite?: (chunk: string | Uint8Array, encoding: unknown) => void
+  /** Can follow a `release` only while `beforeWrite` is set. */
   hold(): void
   release(): void
   /** Drops everything that the response has written or will write. Returns a substitute response to send instead. */
   discard(): ServerResponse
-  /** Ends a response that has begun to leave, so that the browser sees that it is not whole. */
+  /** Ends a response that has begun to leave, so that the browser sees that it is not whole. Drops what is held. */
   breakOff(): void
 }
+
+export const BROKEN_OFF = 'the response was broken off'
 
 const ANSWER_HEADERS =
   /^(content-(?!security)|transfer-encoding$|location$|set-cookie$|etag$|last-modified$|cache-control$|expires$)/

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http'
 import { Http2ServerResponse, type ServerHttp2Stream } from 'node:http2'
-import { type Hold, symbolWhere } from './holding.js'
+import { BROKEN_OFF, type Hold, symbolWhere } from './holding.js'
 import { prepareSubstitute } from './substitute.js'
 
 const OUTPUT = ['respond', 'write', 'end'] as const
@@ -10,6 +10,7 @@ type Output = (typeof OUTPUT)[number]
 export class Http2Hold implements Hold {
   state: Hold['state'] = 'waiting'
   hasBackpressure = true
+  beforeWrite: Hold['beforeWrite']
 
   private readonly stream: ServerHttp2Stream
   private readonly streamKey: symbol
@@ -38,13 +39,15 @@ export class Http2Hold implements Hold {
   }
 
   hold(): void {
-    if (this.state === 'waiting') this.state = 'holding'
+    if (this.state === 'holding' || this.state === 'discarded') return
+    this.state = 'holding'
+    this.heldBytes = 0
   }
 
   release(): void {
     const { stream, response } = this
     this.state = 'open'
-    Reflect.set(response, this.streamKey, stream)
+    if (!this.beforeWrite) Reflect.set(response, this.streamKey, stream)
     if (this.isClosed) return
     try {
       for (const [method, args] of this.held.splice(0)) this.send(method, args)
@@ -69,7 +72,11 @@ export class Http2Hold implements Hold {
 
   /** Without an error, the stream would be reset with a code that means success. */
   breakOff(): void {
-    this.stream.destroy(new Error('the response was broken off'))
+    const error = new Error(BROKEN_OFF)
+    this.state = 'discarded'
+    this.stream.destroy(error)
+    for (const [, [, , callback]] of this.held.splice(0))
+      if (typeof callback === 'function') process.nextTick(callback, error)
   }
 
   private member(name: string | symbol): unknown {
@@ -84,6 +91,7 @@ export class Http2Hold implements Hold {
     // `writeHead` sends at once in HTTP/2. It is the start of a stream only if no `end` follows in the same turn.
     if (method === 'respond') process.nextTick(start)
     else start()
+    if (method === 'write') this.beforeWrite?.(args[0] as string | Uint8Array, args[1])
     if (this.state === 'open') return this.send(method, args)
     this.held.push([method, args])
     if (method === 'write') this.heldBytes += (args[0] as { length: number }).length

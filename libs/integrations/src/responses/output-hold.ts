@@ -1,7 +1,7 @@
 import { ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import { Writable } from 'node:stream'
-import { type Hold, override } from './holding.js'
+import { BROKEN_OFF, type Hold, override } from './holding.js'
 import { prepareSubstitute } from './substitute.js'
 
 /** Node's internal methods that pass a response to its socket, once the headers and the framing are settled. */
@@ -25,6 +25,7 @@ const HIGH_WATER_MARK = 65_536
 export class OutputHold implements Hold {
   state: Hold['state'] = 'waiting'
   hasBackpressure = true
+  beforeWrite: Hold['beforeWrite']
 
   private readonly held: SendArguments[] = []
   private heldBytes = 0
@@ -46,6 +47,7 @@ export class OutputHold implements Hold {
     this.send = sending._send.bind(response)
     sending._send = (...args) => {
       if (this.state === 'waiting') onOutput()
+      this.beforeWrite?.(args[0], args[1])
       if (this.state === 'open') return this.send(...args)
       this.held.push(args)
       this.heldBytes += args[0].length
@@ -54,8 +56,9 @@ export class OutputHold implements Hold {
   }
 
   hold(): void {
-    if (this.state !== 'waiting') return
+    if (this.state === 'holding' || this.state === 'discarded') return
     this.state = 'holding'
+    this.heldBytes = 0
     const { response } = this
     // Node 26 collects a tick's chunks before it sends them, and takes its backpressure from this length alone.
     const get = (): number =>
@@ -100,15 +103,14 @@ export class OutputHold implements Hold {
       response.emit('finish')
       socket?.end?.()
     })
-    response.once('close', () => {
-      // Skips the last callback of an ended response, which would emit `finish` a second time.
-      const writes = response.finished ? this.held.slice(0, -1) : this.held
-      for (const [, , callback] of writes) callback?.(new Error('the response was replaced by an error'))
-    })
+    this.failHeldAtClose('the response was replaced by an error')
     return substitute
   }
 
   breakOff(): void {
+    this.state = 'discarded'
+    this.restoreDestroy?.()
+    this.failHeldAtClose(BROKEN_OFF)
     this.response.destroy()
   }
 
@@ -118,6 +120,15 @@ export class OutputHold implements Hold {
 
   private get countedBytes(): number {
     return this.hasBackpressure ? this.heldBytes : 0
+  }
+
+  private failHeldAtClose(message: string): void {
+    const { response } = this
+    response.once('close', () => {
+      // Skips the last callback of an ended response, which would emit `finish` a second time.
+      const writes = response.finished ? this.held.slice(0, -1) : this.held
+      for (const [, , callback] of writes) callback?.(new Error(message))
+    })
   }
 
   /** The socket emits `drain` only if it gave backpressure itself, and it may have taken what was held without. */

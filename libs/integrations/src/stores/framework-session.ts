@@ -130,7 +130,8 @@ export class FrameworkSession implements Followed {
 
   /** A save that the framework has not asked for yet, and that `retract` undoes if it never does. */
   saveEarly(): Promise<void> {
-    this.beforeEarlySave = this.lastSet ?? (this.isStored ? this.savedWith(this.savedCookie) : null)
+    if (!this.isSavedEarly)
+      this.beforeEarlySave = this.lastSet ?? (this.isStored ? this.savedWith(this.savedCookie) : null)
     return this.saveAs({ attributesOnly: true, extend: false })
   }
 
