@@ -73,6 +73,25 @@ describeBrowser('a secret that is pasted into the console', () => {
       await shows(page.locator('main'), 'Nothing matches')
       await leftNoTraceOf(text.slice(-16))
     }
+    await page.reload()
+    await shows(page.locator('main'), 'Search again', 'kept out of the address')
+  })
+
+  it('is found in a long Cookie header, or the header is said to be too long', async () => {
+    const analytics = Array.from({ length: 30 }, (_, n) => `_ga${n}=GA1.2.${n}23456789.1700000000`).join('; ')
+    const { page, search } = await open()
+    const signature = randomBytes(32).toString('base64url')
+    for (const [given, valueOf] of [
+      [undefined, (id: string) => id],
+      [randomBytes(16).toString('base64'), (id: string) => id],
+      ['signed-id', (id: string) => encodeURIComponent(`s:${id}.${signature}`)],
+    ] as const) {
+      const { id, handle } = await sessions.create({ id: given })
+      await search(`Cookie: ${analytics}; shop=${valueOf(id)}`)
+      await shows(page.locator('.heading'), handle)
+    }
+    await search(`${analytics}; shop=${(await sessions.create({ id: 'unlikely' })).id}`)
+    await shows(page.locator('main'), 'too long to search whole')
   })
 
   it('is told from a principal that looks like one', async () => {
@@ -90,12 +109,17 @@ describeBrowser('a secret that is pasted into the console', () => {
     const { id, handle } = await sessions.create()
     await shows(page.locator('main'), handle)
     const filter = page.getByLabel('Filter by principal')
+    await filter.pressSequentially(id.slice(0, 15))
+    await filter.blur()
     await filter.fill(id)
+    await filter.press('Enter')
     await shows(page.locator('main'), 'Nothing matches yet')
     expect(await filter.inputValue()).toBe(id)
     await filter.fill(handle)
+    await shows(page.locator('main'), handle)
+    await filter.blur()
     await eventually(() => page.url().endsWith(`#/events?text=${handle}`))
-    await leftNoTraceOf(id)
+    await leftNoTraceOf(`=${id.slice(0, 6)}`)
   })
 
   it.each([{}, { text: 1 }, { text: 'x'.repeat(20_000) }])(

@@ -116,6 +116,7 @@ describeBrowser('the console’s live tail', () => {
   it('keeps its filter and its pause in the address', async () => {
     const { page, streams } = await openTail()
     await page.getByLabel('Filter by principal').fill('ada')
+    await page.keyboard.press('Enter')
     await page.getByLabel('Type of event').selectOption('Created')
     await button(page, 'Pause').click()
     await eventually(() => streams.size === 0)

@@ -1,6 +1,6 @@
 import { useLayoutEffect, useState } from 'preact/hooks'
 import { ENDS } from '../data/latest.js'
-import { couldHoldId, go, links, useParameters } from '../data/route.js'
+import { couldHoldId, go, links, route, useParameters } from '../data/route.js'
 import { useStore } from '../data/store.js'
 import { isRow } from '../data/tail-rows.js'
 import { shown } from '../data/waiting.js'
@@ -85,14 +85,23 @@ export function Events({ tail }) {
   /** @param {Record<string, string | undefined>} change */
   const adjust = (change) => go(links.here(change), { replace: true })
   /**
-   * Events hold no ids, so a text that matches one may enter the address.
-   * @param {string} text
+   * While a text is typed it stays out of the address, since the start of an id looks like any other word.
+   * @param {string} typed
    */
-  function filterBy(text) {
-    tail.narrow({ types, text })
-    const isSafe = !couldHoldId(text) || tail.view.value.entries.some(isRow)
-    setWithheld(isSafe ? '' : text)
-    adjust({ text: isSafe ? text : undefined })
+  function filterBy(typed) {
+    setWithheld(typed)
+    if (parameters.text) adjust({ text: undefined })
+  }
+  /**
+   * Events hold no ids, so a text that matches one may enter the address. So may a short one that is submitted.
+   * @param {{ isSubmitted: boolean }} how
+   */
+  function keepInAddress({ isSubmitted }) {
+    const isSafe = entries.some(isRow) || (isSubmitted && !couldHoldId(text))
+    // The field also loses the focus as another view replaces this one.
+    if (!withheld || !isSafe || route.value.view !== 'events') return
+    adjust({ text })
+    setWithheld('')
   }
   const listed = entries.slice(0, limit)
   const earlier = entries.slice(limit).filter(isRow).length
@@ -121,6 +130,8 @@ export function Events({ tail }) {
           placeholder="Filter by principal, handle or detail"
           value=${text}
           onInput=${(/** @type {Input} */ { target }) => filterBy(target.value)}
+          onKeyDown=${(/** @type {KeyboardEvent} */ { key }) => key === 'Enter' && keepInAddress({ isSubmitted: true })}
+          onBlur=${() => keepInAddress({ isSubmitted: false })}
         />
         <${Choice} ...${TYPE} />
         <div class="actions">

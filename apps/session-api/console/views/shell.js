@@ -70,6 +70,7 @@ export function Shell() {
       return html`<${Sessions} key=${place} principal=${principal} stats=${sample.data?.stats} />`
     if (view === 'search' && text)
       return html`<${Lookup} key=${place} text=${text} stats=${sample.data?.stats} isSearch />`
+    if (view === 'search') return html`<${ForgottenSearch} />`
     if (view === 'sessions' && isShortHandle(handle)) return html`<${Lookup} key=${place} text=${handle} />`
     if (view !== 'sessions' || !isHandle(handle)) return html`<${Nowhere} />`
     return html`<${Session} key=${place} handle=${handle} moment=${{ event, at }} />`
@@ -127,6 +128,17 @@ function Confirmations() {
     `
     }
     <div role="status">${message.text && html`<p class="toast">${message.text}</p>`}</div>
+  `
+}
+
+function ForgottenSearch() {
+  return html`
+    <${Heading} title="Matches" />
+    <div class="panel">
+      <${Notice} icon="search" title="Search again">
+        The text of this search was kept out of the address, since it could have been a session’s id.
+      <//>
+    </div>
   `
 }
 

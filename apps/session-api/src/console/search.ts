@@ -9,6 +9,7 @@ import {
   type SessionPage,
 } from '#contract'
 import type { Caller, SessionNode } from '#engine'
+import { invalid } from '#host'
 import { possibleIdsIn } from '../verify/cookie-ids.js'
 
 export interface Matches {
@@ -22,12 +23,16 @@ type Selection = Pick<Request<'find'>, 'principal' | 'handlePrefix' | 'limit'>
 
 /** Each costs a query. */
 const MAX_IDS = 16
+const TOO_LONG =
+  `the text is too long to search whole, and its ${MAX_IDS} likeliest values are no session's id. ` +
+  "Paste only the session's cookie"
 const MAX_HANDLES = 100
 const TYPES = ['created', 'principalChanged', 'invalidated', 'expired']
 
 /** A query that fails hides nothing that another has found. */
 export async function search(node: SessionNode, caller: Caller, text: string): Promise<Matches> {
-  const ids = possibleIdsIn(text).slice(0, MAX_IDS)
+  const possibleIds = possibleIdsIn(text)
+  const ids = possibleIds.slice(0, MAX_IDS)
   const prefixes = [text.toLowerCase(), ...ids.map((id) => identify(caller.application.name, id).handle)]
   const results = await Promise.allSettled([
     isName(text) ? handlesOf(node, caller, { principal: text, limit: 1 }) : [],
@@ -39,8 +44,11 @@ export async function search(node: SessionNode, caller: Caller, text: string): P
   const handles = [...new Set(found.flatMap((each) => each ?? []))]
   const isPrincipal = owned ? owned.length > 0 : null
 
-  const failure = results.find((result) => result.status === 'rejected')
-  if (failure && handles.length === 0 && !isPrincipal) throw failure.reason
+  if (handles.length === 0 && !isPrincipal) {
+    const failure = results.find((result) => result.status === 'rejected')
+    if (failure) throw failure.reason
+    if (possibleIds.length > MAX_IDS) throw invalid(TOO_LONG)
+  }
   return { handles, isPrincipal }
 }
 

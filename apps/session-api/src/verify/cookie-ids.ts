@@ -12,6 +12,8 @@ const USUAL_NAMES = ['', '__Secure-', '__Host-', '__Http-', '__Host-Http-'].flat
 const RENEWED = /^sj\.[0-9a-f]{32}\.[^.]+$/
 /** A hash of at least 128 bits in base64. */
 const SIGNATURE = /^[\w+/-]{22,}={0,2}$/
+/** 128 random bits or more, in a usual encoding. */
+const RANDOM = /^[\w+/~-]{22,}={0,2}$/
 /** What express-session puts first, as does @fastify/session when it is set to share its cookies. */
 const SIGNED = 's:'
 /** From 11.2, @fastify/session follows this with the store's id and a generation, as JSON in base64. */
@@ -31,8 +33,16 @@ export function idsIn(header: string, names: readonly string[] = USUAL_NAMES): s
 
 /** What could be an id in a text that a person has pasted, the likeliest first: it may be one, or have it in a cookie. */
 export function possibleIdsIn(text: string): string[] {
-  const words = text.split(/[\s;="']+/).map((word) => idIn(decoded(word)))
-  return [...new Set([...idsIn(text), text, ...words])].filter(isName) as string[]
+  const values = text.split(/[\s;"']+/).map((word) => decoded(withoutName(word)))
+  const signed = values.filter((value) => idIn(value) !== value).map(idIn)
+  const unsigned = values.filter((value) => idIn(value) === value)
+  const random = unsigned.filter((value) => RANDOM.test(value) || RENEWED.test(value))
+  return [...new Set([...idsIn(text), text, ...signed, ...random, ...unsigned])].filter(isName) as string[]
+}
+
+/** What follows a word's last `=`, other than the padding of base64. */
+function withoutName(word: string): string {
+  return word.slice(word.replace(/==?$/, '').lastIndexOf('=') + 1)
 }
 
 /** Goes by the value's form, since each library lets its cookie have any name. */
