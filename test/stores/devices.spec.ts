@@ -80,7 +80,7 @@ describe.each(FRAMEWORKS)('%s', (_name, startApp) => {
         (sub, name) => ({ tokens: { id_token: jwt({ sub, iss: `https://${name}.example/` }) } }),
       ],
       ['claims', (sub, iss) => ({ user: { sub, iss } })],
-      ['a profile', (id, provider) => ({ passport: { user: { id, provider } } })],
+      ['a profile', (id, provider) => ({ passport: { user: { id, provider, _json: { id } } } })],
       ["grant's profile", (id, provider) => ({ grant: { provider, response: { profile: { id } } } })],
     ]
     async function start() {
@@ -110,13 +110,23 @@ describe.each(FRAMEWORKS)('%s', (_name, startApp) => {
       expect(await rig.sessions.revoke({ principal: id })).toEqual({ ended: 2 })
     })
 
-    it("misses no login of the application's own user, nor one that names no provider", async () => {
+    it.each(['1042', 1043, 'ada@example.com', 'V1StGXR8_Z5jdHi6B-myT', randomUUID()])(
+      "misses no login of the application's own user, with id number %#",
+      async (id) => {
+        const { app, enter, logoutOthers } = await start()
+        await rig.sessions.revoke({ principal: String(id) })
+        await enter({ passport: { user: { id, provider: 'local' } } })
+        const browser = await enter({ passport: { user: { id, provider: 'google' } } })
+        expect(await devicesOf(app, browser)).toHaveLength(2)
+        expect(await logoutOthers(browser)).toEqual({ ended: 1 })
+      },
+    )
+
+    it('misses no login that names no provider', async () => {
       const { enter, logoutOthers } = await start()
-      const [own, given] = [randomUUID(), randomUUID().slice(0, 13)]
-      await enter({ user: { id: own, provider: 'one' } })
-      expect(await logoutOthers(await enter({ user: { id: own, provider: 'two' } }))).toEqual({ ended: 1 })
-      await enter({ user: given }, await enter({ user: { id: 'earlier', provider: 'one' } }))
-      expect(await logoutOthers(await enter({ user: { id: given, provider: 'two' } }))).toEqual({ ended: 1 })
+      const sub = randomUUID()
+      await enter({ user: sub }, await enter({ user: { sub: 'earlier', iss: 'one' } }))
+      expect(await logoutOthers(await enter({ user: { sub, iss: 'two' } }))).toEqual({ ended: 1 })
     })
   })
 

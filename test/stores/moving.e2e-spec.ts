@@ -118,7 +118,7 @@ describeRedis('moving from Redis', () => {
 
       it("are not those of another provider's user, or of another application", async () => {
         const [id, foreign, stranger] = [randomUUID().slice(0, 13), `admin:${randomUUID()}`, randomUUID()]
-        const loginBy = (provider) => ({ passport: { user: { id, provider } } })
+        const loginBy = (provider) => ({ passport: { user: { id, provider, _json: { id } } } })
         const { second, browser } = await start(loginBy('one'))
         await old.set(foreign, { cookie: cookieFor(maxAge), ...loginBy('one') } as never)
         await old.set(stranger, { cookie: cookieFor(maxAge), ...loginBy('two') } as never)
@@ -126,6 +126,40 @@ describeRedis('moving from Redis', () => {
         expect(await logoutOthers()).toEqual({ ended: 0 })
         expect(await second.store.get(stranger)).not.toBeNull()
         expect(await logoutOthers()).toEqual({ ended: 0 })
+      })
+
+      it("are told from another provider's in Sojourn by a session that has not moved", async () => {
+        const sub = randomUUID()
+        const { first, second, browser } = await start({ passport: { user: { sub, iss: 'one' } } })
+        const others = [{ sub, iss: 'one' }, sub, { sub, iss: 'two' }].map((user) => ({
+          user,
+          at: new Browser(),
+        }))
+        for (const { user, at } of others) await second.run(at, ({ session }) => void (session.user = user))
+        expect(await first.run(browser, ({ session }) => first.store.logoutOthers(session))).toEqual({
+          ended: 2,
+        })
+        const left = await Promise.all(others.map(({ at }) => rig.sessions.get(idOf(at))))
+        expect(left.map(Boolean)).toEqual([false, false, true])
+      })
+
+      it('do not include the session itself, if it moves during the request', async () => {
+        const { first, second, browser, loggedIn } = await withOthers()
+        await first.run(browser, ({ session }) =>
+          second.read(browser.copy()).then(() => first.store.logoutOthers(session)),
+        )
+        expect(await loggedIn()).toEqual([true, false, false, true])
+      })
+
+      it('stay at logoutUser, with a warning, if their ids have a prefix that is not claimed', async () => {
+        const { second, user } = await start()
+        const foreign = `shop:${randomUUID()}`
+        await old.set(foreign, { cookie: cookieFor(maxAge), passport: { user } } as never)
+        expect(await second.store.logoutUser(user)).toEqual({ ended: 1 })
+        expect(await old.get(foreign)).not.toBeNull()
+        expect(rig.warnings).toEqual(['SOJOURN_FOREIGN_KEYS'])
+        expect(await second.store.logoutUser(user, { ownsId: () => true })).toEqual({ ended: 1 })
+        expect(await old.get(foreign)).toBeNull()
       })
     })
 

@@ -1,9 +1,11 @@
-import { type Attributes, type Device, LIMITS, SojournError } from '#contract'
+import { type Attributes, type Device, SojournError } from '#contract'
 import { answer, type Callback } from './callbacks.js'
 import { Devices, type Ended } from './devices.js'
+import { findAll } from './find-all.js'
 import type { FrameworkSession } from './framework-session.js'
 import { type MigrateAllOptions, migrateAll, type MigrationProgress } from './migration/migrate-all.js'
 import { isProvisional } from './migration/mover.js'
+import type { Ownership } from './migration/own-sessions.js'
 import type { UserId } from './principal.js'
 import { NO_IDS, type StoreCore } from './store-core.js'
 
@@ -16,7 +18,7 @@ export interface CommonMethods<Data> {
   /** Ends all of the user's sessions but this one. */
   logoutOthers(session: object): Promise<Ended>
   /** As `sessions.revoke({ principal })`, but also in the `migrateFrom` store. Needs the `admin` scope. */
-  logoutUser(principal: UserId): Promise<Ended>
+  logoutUser(principal: UserId, options?: Ownership): Promise<Ended>
   /** Every live session, without its id, which Sojourn does not keep. Needs the `admin` scope. */
   all(callback?: Callback<Data[]>): Promise<Data[]>
   /** Always fails, with an error that says what to use in place of connect-redis's `ids`. */
@@ -65,8 +67,8 @@ export function withCommonMethods<Data extends object, Base extends object>(
       return this.userDevices.logoutOthers(session)
     }
 
-    logoutUser(principal: UserId): Promise<Ended> {
-      return this.userDevices.logoutUser(principal)
+    logoutUser(principal: UserId, options?: Ownership): Promise<Ended> {
+      return this.userDevices.logoutUser(principal, options)
     }
 
     all(callback?: Callback<Data[]>): Promise<Data[]> {
@@ -96,12 +98,7 @@ async function allIn(core: StoreCore<object>): Promise<Attributes[]> {
   const { sessions, migration, warn } = core.context
   warn('SOJOURN_NO_IDS')
   const all = (await migration?.old.all()) ?? []
-  let after: string | undefined
-  do {
-    const page = await sessions.find({ limit: LIMITS.pageRows, after })
-    for (const session of page.sessions) if (!isProvisional(session)) all.push(core.dataIn(session))
-    after = page.next ?? undefined
-  } while (after !== undefined)
+  for await (const session of findAll(sessions)) if (!isProvisional(session)) all.push(core.dataIn(session))
   return all
 }
 

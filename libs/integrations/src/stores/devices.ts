@@ -1,7 +1,9 @@
-import { type Device, SojournError } from '#contract'
+import { checkOptions } from '#client/core'
+import { type Device, ISSUER_NOTE, SojournError } from '#contract'
+import { findAll } from './find-all.js'
 import type { FrameworkSession } from './framework-session.js'
 import { type OldLogin, OldLogins } from './migration/old-logins.js'
-import { hasOwnPrefix } from './migration/own-sessions.js'
+import { hasOwnPrefix, type Ownership, OWNERSHIP } from './migration/own-sessions.js'
 import { principalFrom, type UserId } from './principal.js'
 import type { SavingContext } from './saving-context.js'
 
@@ -37,18 +39,42 @@ export class Devices {
   async logoutOthers(data: object): Promise<Ended> {
     const session = await this.stored(data)
     if (!session) return { ended: 0 }
-    const { sessions } = this.context
-    return this.endInBoth(this.othersInOld(session), async () => {
-      if (!session.isInOldStore) return sessions.logoutOthers(session.id)
-      const principal = this.context.principalOf(session.data)
-      return principal === null ? { ended: 0 } : sessions.revoke({ principal })
-    })
+    return this.endInBoth(this.othersInOld(session), () =>
+      session.isInOldStore ? this.revokeOthers(session) : this.context.sessions.logoutOthers(session.id),
+    )
   }
 
-  async logoutUser(user: UserId): Promise<Ended> {
+  async logoutUser(user: UserId, options: Ownership = {}): Promise<Ended> {
     const principal = principalFrom(user)
     if (principal === null) throw new SojournError('INVALID_REQUEST', "logoutUser needs a user's id")
-    return this.endInBoth(this.oldLogins?.of(principal), () => this.context.sessions.revoke({ principal }))
+    const { ownsId = (id: string) => this.seemsOurs(id) } = checkOptions('logoutUser()', OWNERSHIP, options)
+    const searching = this.oldLogins?.of(principal).then((logins) => logins.filter(({ id }) => ownsId(id)))
+    return this.endInBoth(searching, () => this.context.sessions.revoke({ principal }))
+  }
+
+  /** Warns of an id that does not, since it may be ours all the same. */
+  private seemsOurs(id: string): boolean {
+    if (!hasOwnPrefix(id)) return true
+    this.context.warn('SOJOURN_FOREIGN_KEYS')
+    return false
+  }
+
+  /** Does what a node's `logoutOthers` would, for a session that no node knows. */
+  private async revokeOthers({ id, data }: FrameworkSession): Promise<Ended> {
+    const { sessions } = this.context
+    const principal = this.context.principalOf(data)
+    if (principal === null) return { ended: 0 }
+    const issuer = this.context.issuerOf(data)
+    const handles = new Set<string>()
+    for await (const { handle, notes } of findAll(sessions, { principal }))
+      if (!areApart(issuer, notes[ISSUER_NOTE])) handles.add(handle)
+    // Another request may have moved this session meanwhile.
+    const moved = await sessions.get(id)
+    if (moved) handles.delete(moved.handle)
+
+    let ended = 0
+    for (const handle of handles) ended += (await sessions.revoke({ principal, handle })).ended
+    return { ended }
   }
 
   /** Sojourn comes last, so that it has whatever moved during the search. It is not skipped if the old store fails. */
@@ -70,8 +96,7 @@ export class Devices {
     if (!this.oldLogins || principal === null) return []
     const issuer = this.context.issuerOf(data)
     const isStranger = (other: OldLogin): boolean =>
-      Boolean(issuer && other.issuer && other.issuer !== issuer) ||
-      (hasOwnPrefix(other.id) && !hasOwnPrefix(id))
+      areApart(issuer, other.issuer) || (hasOwnPrefix(other.id) && !hasOwnPrefix(id))
     return (await this.oldLogins.of(principal)).filter((other) => other.id !== id && !isStranger(other))
   }
 
@@ -87,6 +112,11 @@ export class Devices {
     if (session.hasUnsavedUser) await session.save()
     return session.isStored ? session : undefined
   }
+}
+
+/** Whether two logins got their principal from different providers. One that names none counts as the same user's. */
+function areApart(issuer: string | undefined, other: unknown): boolean {
+  return Boolean(issuer && other && other !== issuer)
 }
 
 function idInSojourn({ id, isInOldStore }: FrameworkSession): string {

@@ -25,8 +25,6 @@ type Found = string | IssuedId | typeof UNNAMED | undefined
 
 /** Someone is logged in, but has no id that can be a principal. `isUser` accepts it, and `principalFrom` does not. */
 const UNNAMED = {}
-/** The length of an `ObjectId`. A UUID is longer. */
-const GENERATED_ID_LENGTH = 24
 
 /**
  * Where a login is kept, other than by Passport. The first row that gives an id wins. The application's own ids come
@@ -111,20 +109,18 @@ function idIn(user: unknown, provider?: unknown): Found {
     const id = at(user, key)
     const name = isUser(id) ? nameFrom(id) : undefined
     if (!isNamed(name)) continue
-    if (key === 'sub') return issued(name, at(user, 'iss') ?? provider ?? providerIn(user, id))
-    return issued(name, provider ?? (key === 'id' ? providerIn(user, id) : undefined))
+    if (key === 'sub') return issued(name, at(user, 'iss') ?? provider ?? providerIn(user))
+    return issued(name, provider ?? (key === 'id' ? providerIn(user) : undefined))
   }
   return undefined
 }
 
 /**
- * The provider of a Passport profile, whole or trimmed. Beside a number or a generated id, `provider` only says how
- * one of the application's own users logged in this time.
+ * The provider of a Passport profile, which `_json` shows it to be. Beside any other id, `provider` may only say how
+ * one of the application's own users logged in this time, and to trust it would hide their other logins from them.
  */
-function providerIn(user: unknown, id: unknown): unknown {
-  const provider = at(user, 'provider')
-  if (provider === undefined || at(user, '_json')) return provider
-  return typeof id === 'string' && id.length < GENERATED_ID_LENGTH ? provider : undefined
+function providerIn(user: unknown): unknown {
+  return at(user, '_json') ? at(user, 'provider') : undefined
 }
 
 function issued(name: Found, issuer: unknown): Found {

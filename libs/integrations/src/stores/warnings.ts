@@ -16,8 +16,8 @@ const WARNINGS = {
     "Change other users' sessions with sessions.amend(), and end them with sessions.revoke().",
   SOJOURN_NOT_MOVED: 'A session stays in the old store, because Sojourn refused it.',
   SOJOURN_FOREIGN_KEYS:
-    'migrateAll() left keys in the old store, and counted them as failed, because their ids have a prefix of their ' +
-    "own, as another application's would. If your own ids have one, say which are yours with the option ownsId.",
+    'migrateAll() or logoutUser() left keys in the old store, because their ids have a prefix of their own, as ' +
+    "another application's would. If your own ids have one, say which are yours with that method's option ownsId.",
   SOJOURN_NOT_A_SESSION:
     'migrateAll() left entries in the old store, and counted them as failed, because they cannot be read as sessions.',
   SOJOURN_OLD_COPY:

@@ -1,10 +1,9 @@
-import { z } from 'zod'
 import { checkOptions, functionOption } from '#client/core'
 import type { Warn } from '../warnings.js'
 import { Listing } from './listing.js'
 import type { Migration } from './migration.js'
 import { isUnreadable } from './old-store.js'
-import { hasCookie, hasOwnPrefix } from './own-sessions.js'
+import { hasCookie, hasOwnPrefix, type Ownership, OWNERSHIP } from './own-sessions.js'
 
 export interface MigrationProgress {
   moved: number
@@ -17,16 +16,13 @@ export interface MigrationProgress {
   failed: number
 }
 
-export interface MigrateAllOptions {
+export interface MigrateAllOptions extends Ownership {
   /** Called with the counts so far after every hundred sessions, and at the end. */
   onProgress?: (progress: MigrationProgress) => void
-  /** Whether a listed id is this application's. Default: unless it has a prefix of its own, as in `admin:x7Kq…`. */
-  ownsId?: (id: string) => boolean
 }
 
-const OPTIONS = z.strictObject({
+const OPTIONS = OWNERSHIP.extend({
   onProgress: functionOption<MigrateAllOptions['onProgress']>().optional(),
-  ownsId: functionOption<MigrateAllOptions['ownsId']>().optional(),
 })
 
 const REPORT_EVERY = 100

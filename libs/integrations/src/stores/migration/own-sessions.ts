@@ -1,4 +1,14 @@
+import { z } from 'zod'
+import { functionOption } from '#client/core'
 import { isObject } from '#contract'
+
+export interface Ownership {
+  /** Whether a listed id is this application's. Default: unless it has a prefix of its own, as in `admin:x7Kq…`. */
+  ownsId?: (id: string) => boolean
+}
+
+/** The schema of `Ownership`. */
+export const OWNERSHIP = z.strictObject({ ownsId: functionOption<Ownership['ownsId']>().optional() })
 
 /** A character that no usual encoding of random bytes has, such as the colon that divides the parts of a Redis key. */
 const SEPARATOR = /[^\w+/=~-]/
