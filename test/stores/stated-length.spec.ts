@@ -15,7 +15,7 @@ const rig = useRig()
 const slow = () => sleep(50)
 const down = () => sleep(20).then(() => Promise.reject(new SojournError('UNAVAILABLE', 'down')))
 /** More than a socket buffers, and twice as many bytes as characters. */
-const HALF = 'é'.repeat(50_000)
+const HALF = 'é'.repeat(100_000)
 const LENGTH = 2 * Buffer.byteLength(HALF)
 
 function overHttp1(url: string): Promise<NodeJS.ReadableStream> {
@@ -71,7 +71,7 @@ describe.each([
         answer(response, request.session)
       }),
     ).listen(0, '127.0.0.1')
-    rig.toClose.push({ close: () => (server.close() as http.Server).closeAllConnections?.() })
+    rig.toClose.push({ close: () => (server.close(), (server as http.Server).closeAllConnections?.()) })
     await once(server, 'listening')
     const body = await open(`http://127.0.0.1:${(server.address() as AddressInfo).port}`)
 
