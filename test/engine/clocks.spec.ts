@@ -106,23 +106,88 @@ it('a process that is alone with a clock a year behind causes no trim when it is
   expect(await rig.story(handle)).toEqual(['created'])
 })
 
-it.each(['while it runs', 'from its start'])(
-  'a process that is alone with a clock a year behind, %s, cuts no session short',
-  async (when) => {
-    const rig = await Rig.open()
+describe('a process that is alone', () => {
+  /** A node on its own log, whose clock can be changed while it runs, or by a restart. */
+  async function lone(settings = {}) {
+    const rig = await Rig.open(settings)
     const clock = { skewMs: 0 }
-    const options = { clock, exclusive: true, dataDir: `${rig.folder}/node` }
-    let node = await rig.node(options)
-    const { id, handle } = await node.create()
-    if (when === 'from its start') await node.close()
-    clock.skewMs = -YEAR
-    if (when === 'from its start') node = await rig.node(options)
-    await node.update(id, { set: { n: 1 } })
-    clock.skewMs = 0
-    expect(await node.get(id)).toMatchObject({ attributes: { n: 1 } })
-    expect((await node.history({ handle, type: 'attributeSet' })).events).toHaveLength(1)
-  },
-)
+    const start = async () => {
+      const node = await rig.node({ clock, exclusive: true, dataDir: `${rig.folder}/node` })
+      await until(() => node.engine.runtime.clock.skip?.to !== Infinity)
+      return node
+    }
+    let node = await start()
+    const move = async (skewMs: number, how = 'by a restart') => {
+      if (how === 'by a restart') await node.close()
+      clock.skewMs = skewMs
+      return (node = how === 'by a restart' ? await start() : node)
+    }
+    return { rig, node, move }
+  }
+  const WAYS = ['while it runs', 'by a restart']
+
+  it.each(WAYS.flatMap((how) => [YEAR, 54 * 60_000].map((ms) => [ms, how] as const)))(
+    'cuts no session short, old or new, with a clock set %i ms back %s',
+    async (ms, how) => {
+      const { node: first, move } = await lone()
+      const old = await first.create()
+      await move(-ms, how)
+      const wrong = await move(-ms, how)
+      const young = await wrong.create()
+      for (const { id } of [old, young]) await wrong.update(id, { set: { n: 1 } })
+      const node = await move(0, how)
+      for (const { id } of [old, young]) expect(await node.get(id)).toMatchObject({ attributes: { n: 1 } })
+      expect((await node.history({ type: 'attributeSet' })).events).toHaveLength(2)
+    },
+  )
+
+  it.each(WAYS)('ends nothing with a clock set 54 minutes ahead %s', async (how) => {
+    const { node: first, move } = await lone()
+    const [read, unread] = await times(2, () => first.create())
+    const wrong = await move(54 * 60_000, how)
+    expect(await wrong.get(read.id)).toBeNull()
+    await wrong.engine.sweep()
+    const node = await move(0, how)
+    for (const { id } of [read, unread]) expect(await node.get(id)).not.toBeNull()
+  })
+
+  it('believes no time that only a short run with another wrong clock has written', async () => {
+    const { node: first, move } = await lone()
+    const { id } = await first.create()
+    await (await move(2 * HOUR)).create()
+    await (await move(YEAR)).engine.sweep()
+    expect(await (await move(0)).get(id)).not.toBeNull()
+  })
+
+  it('ends what a clock far ahead made at its timeout or lifetime, however often it restarts', async () => {
+    const { rig, node: first, move } = await lone()
+    await first.create()
+    const wrong = await move(YEAR)
+    const made = [
+      await wrong.create({ maxInactiveSeconds: 30 }),
+      await wrong.create({ maxLifetimeSeconds: 30 }),
+    ]
+    await (await move(0)).create()
+    await move(0)
+    await until(async () => {
+      rig.now += 1000
+      const stories = await Promise.all(made.map(({ handle }) => rig.story(handle)))
+      return stories.every((story) => story.includes('expired'))
+    })
+  })
+})
+
+it('members that all jump a year ahead never serve by different times', async () => {
+  const rig = await Rig.open()
+  const clock = { skewMs: -YEAR }
+  const a = await rig.node({ clock })
+  clock.skewMs = 0
+  const { id } = await a.create()
+  const b = await rig.node({ clock, ready: false })
+  await until(() => b.engine.status().problem?.includes('ahead'))
+  await expect(b.get(id)).rejects.toMatchObject(code('UNAVAILABLE', 'ahead'))
+  expect(await a.get(id)).not.toBeNull()
+})
 
 describe('a process that is alone with a clock a year ahead', () => {
   it.each(['while it runs', 'from its start'])('drops nothing, %s', async (when) => {

@@ -316,7 +316,10 @@ it('needs both scopes, and exactly one of a principal and a handle', async () =>
 it('reads the list from its start again if the log is replaced while it is doing so', async () => {
   const { manifests } = (await oneNode()).rig.source
   const range = jest.fn((partition: number) => manifests.range(partition))
-  const list = new ErasureList(Object.assign(Object.create(manifests), { range }), 0)
+  const list = new ErasureList(
+    Object.assign(Object.create(manifests), { range, reader: () => manifests.reader() }),
+    0,
+  )
   list.distrust()
   range.mockImplementationOnce((partition) => (list.distrust(), manifests.range(partition)))
   await list.refresh()

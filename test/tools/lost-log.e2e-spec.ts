@@ -117,6 +117,17 @@ describeKafka('on Kafka', () => {
     await expect(startNode(settings)).rejects.toThrow('running members hold what it has lost')
   })
 
+  it('a manifests topic that is made again is refused, and undoes no erasure once that is accepted', async () => {
+    const { settings, node, client } = await withSessions(0)
+    await client.create({ principal: 'ada', attributes: { city: 'Leeds' } })
+    await client.erase({ principal: 'ada' })
+    await node.stop()
+    await makeAnew(`${settings.topicPrefix}.manifests`)
+    await expect(node.restart(settings)).rejects.toThrow('has lost records')
+    const { events } = await clientOf(await startNode(settings)).history()
+    expect(events.map(({ erased }) => erased)).toEqual([true, true, true, true])
+  })
+
   it('a node whose clock is two hours ahead is heard, though Kafka refuses its timestamps', async () => {
     const settings = { ...kafkaSettings(), partitions: 1 }
     const right = await startNode(settings)

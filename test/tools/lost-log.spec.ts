@@ -60,6 +60,7 @@ describe('a folder', () => {
     expect(await count(place)).toBe(1)
     replaceLog(place, old)
     await expect(count(place)).rejects.toThrow('from before a restore')
+    await expect(backup(place, file, quiet)).rejects.toThrow('from before a restore')
   })
 
   it('refuses a restore that lacks its latest changes', async () => {

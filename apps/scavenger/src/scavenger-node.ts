@@ -26,8 +26,6 @@ import { NodeCoverage } from './node-coverage.js'
 
 const COMMIT_MS = 5000
 const CLOCK_MS = 500
-/** Running nodes never leave the log silent for this long. With none, sweeping can wait for one to confirm the time. */
-const QUIET_MS = 60_000
 
 /** A standalone scavenger. A consumer group assigns its partitions, but it reads from its own checkpoints. */
 export class ScavengerNode {
@@ -62,7 +60,7 @@ export class ScavengerNode {
     this.forwarder = new Forwarder(runtime, this.membership)
     reportReplica(runtime, () => this.current?.replica)
     this.membership.start()
-    void startClock(runtime, this.stopping.signal, QUIET_MS)
+    void startClock(runtime, this.stopping.signal)
     this.running = this.run()
   }
 

@@ -90,7 +90,7 @@ export function mustLogAccess(session: Session, now: number, policy: Policy): bo
     session.isNew ||
     session.passivated ||
     shortenedBy(policy, session, now) ||
-    hasMisdatedDeadline(session, now)
+    session.accessedAt > now + MISDATED_MS
   )
     return true
   if (Math.max(0, now - session.accessedAt) >= savePeriodMs(policy, session.maxInactiveSeconds)) return true
@@ -145,14 +145,6 @@ function loggedAccess(session: Session, now: number, policy: Policy, newTimeout?
   )
   const accessed: Event = { type: 'accessed', idleAt, passivateAt, shortened }
   return session.passivated ? [{ type: 'activated' }, accessed] : [accessed]
-}
-
-/** Whether a clock that was far ahead set the idle deadline. */
-export function hasMisdatedDeadline(
-  { accessedAt, idleAt, maxInactiveSeconds }: Session,
-  now: number,
-): boolean {
-  return accessedAt > now + MISDATED_MS && (idleAt ?? 0) >= accessedAt + maxInactiveSeconds * 1000
 }
 
 /**

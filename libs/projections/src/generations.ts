@@ -2,8 +2,8 @@
 // remembers how each partition began, so that even a process with no tables can tell.
 import { randomUUID } from 'node:crypto'
 import { messageOf } from '#async'
-import { barrierRecord, hashOf, LAYOUT, type Layout } from '#codec'
-import { LogMisconfigured, type Logger } from '#log'
+import { barrierRecord, decodeErasure, erasureRecord, hashOf, LAYOUT, type Layout } from '#codec'
+import { LogMisconfigured, type Logger, type NewRecord, type Topic } from '#log'
 import { latestAnnouncements } from './announcements.js'
 import { withRetries } from './follower/retries.js'
 import { WAYS_ON } from './follower/table-loader.js'
@@ -13,11 +13,20 @@ const TRIMMED = ''
 const RUNNING_MS = 10_000
 const RECORD_MS = 10_000
 
-/** Whether some partition of the events topic no longer begins as the layout says. */
-export async function wasMadeAnew(source: SessionLog): Promise<boolean> {
-  const { firstRecords } = source
-  const found = await Promise.all(firstRecords.map((_, partition) => firstRecordOf(source, partition)))
-  return found.some((hash, partition) => hash !== TRIMMED && hash !== firstRecords[partition])
+/** The topic, if any, of which some partition no longer begins as the layout says. */
+export async function topicMadeAnew(source: SessionLog): Promise<Topic | undefined> {
+  const places = guarded(source).slice(0, source.firstRecords.length)
+  const found = await Promise.all(places.map(([topic, partition]) => firstRecordOf(topic, partition)))
+  return places.find(
+    (_, index) => found[index] !== TRIMMED && found[index] !== source.firstRecords[index],
+  )?.[0]
+}
+
+/** The partitions in the order of `firstRecords`. Without the manifests, every erasure would be undone. */
+function guarded({ events, manifests, partitions }: SessionLog): [Topic, number][] {
+  return [events, manifests].flatMap((topic) =>
+    upTo(partitions).map((index): [Topic, number] => [topic, index]),
+  )
 }
 
 /**
@@ -31,18 +40,19 @@ export async function withGeneration(
 ): Promise<SessionLog> {
   if (source.log.exclusive) return source
   const patient = withRetries(source, { writes: true })
-  const isAnew = await wasMadeAnew(patient)
+  const anew = await topicMadeAnew(patient)
+  const isAnew = anew !== undefined
   // Sessions must not depend on the members topic, so a failure to read it stops no start.
   if (startsAfresh && (await isLossContested(source, isAnew, now()).catch(() => isAnew)))
     throw new LogMisconfigured(
-      `topic ${source.events.name} has been ${isAnew ? 'made anew' : 'truncated'}, and running members hold what it has lost. ${WAYS_ON} of each`,
+      `topic ${(anew ?? source.events).name} has been ${isAnew ? 'made anew' : 'truncated'}, and running members hold what it has lost. ${WAYS_ON} of each`,
     )
   if (!isAnew && source.firstRecords.length > 0) return source
   const generation = source.generation + Number(isAnew)
-  if (isAnew)
-    logger.error({ topic: source.events.name }, 'the topic has been made anew, and has lost what it held')
+  if (isAnew) logger.error({ topic: anew.name }, 'the topic has been made anew, and has lost what it held')
   if (isAnew && !startsAfresh) return { ...source, generation }
   if (isAnew) {
+    await Promise.all(upTo(source.partitions).map((partition) => relistErasures(patient, partition)))
     await rewindGroups(source, logger)
     return { ...source, ...(await record(patient, generation, now())) }
   }
@@ -53,7 +63,14 @@ export async function withGeneration(
 
 /** Writes to the layout how each partition begins, and returns the layout that counts. */
 async function record(source: SessionLog, generation: number, at: number): Promise<Layout | undefined> {
-  const firstRecords = await Promise.all(upTo(source.partitions).map((index) => begin(source, index, at)))
+  // Every reader passes over these.
+  const opening = (topic: Topic): NewRecord =>
+    topic === source.events
+      ? barrierRecord(randomUUID(), at)
+      : { key: null, value: Buffer.from(randomUUID()) }
+  const firstRecords = await Promise.all(
+    guarded(source).map(([topic, index]) => begin(topic, index, opening(topic))),
+  )
   await source.layout.append(0, [
     { key: null, value: LAYOUT.encode({ ...source, generation, firstRecords }) },
   ])
@@ -86,16 +103,24 @@ async function isLossContested({ members }: SessionLog, isAnew: boolean, now: nu
 }
 
 /** Gives the partition a first record if it has none, and returns that record's hash. */
-async function begin(source: SessionLog, partition: number, at: number): Promise<string> {
-  const found = await firstRecordOf(source, partition)
+async function begin(topic: Topic, partition: number, first: NewRecord): Promise<string> {
+  const found = await firstRecordOf(topic, partition)
   if (found !== undefined) return found
-  await source.events.append(partition, [barrierRecord(randomUUID(), at)])
-  return begin(source, partition, at)
+  await topic.append(partition, [first])
+  return begin(topic, partition, first)
 }
 
-async function firstRecordOf({ events }: SessionLog, partition: number): Promise<string | undefined> {
-  for await (const record of scan(events, partition, 0, 1)) return hashOf(record)
-  return (await events.range(partition)).start > 0 ? TRIMMED : undefined
+async function firstRecordOf(topic: Topic, partition: number): Promise<string | undefined> {
+  for await (const record of scan(topic, partition, 0, 1)) return hashOf(record)
+  return (await topic.range(partition)).start > 0 ? TRIMMED : undefined
+}
+
+/** An erasure's notice comes after the commits that it covers, so the events topic has it for as long as it has those. */
+async function relistErasures({ events, manifests }: SessionLog, partition: number): Promise<void> {
+  for await (const { offset, value } of scan(events, partition)) {
+    const erasure = decodeErasure(value)
+    if (erasure) await manifests.append(partition, [erasureRecord(erasure, offset)])
+  }
 }
 
 /** A position that outlived the old topic would make its group skip as many records of the new one. */

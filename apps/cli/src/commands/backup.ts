@@ -20,5 +20,9 @@ export function backup(program: Command): void {
       await print(
         `Wrote ${counted(sessions, 'session')} and ${counted(commits, 'commit')} to ${file} (${counted(bytes, 'byte')}).`,
       )
+      if (fromTables)
+        await print(
+          'If every node was killed, their last 5 s are missing, logouts included. Then do not restore with --keep-sessions.',
+        )
     })
 }

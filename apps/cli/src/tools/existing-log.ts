@@ -1,8 +1,9 @@
+import { join } from 'node:path'
 import { messageOf } from '#async'
 import type { Log, Logger } from '#log'
-import { isEmpty, openSessionLog, wasMadeAnew, WAYS_ON, withRetries } from '#projections'
+import { isEmpty, openSessionLog, readFolderLog, topicMadeAnew, WAYS_ON, withRetries } from '#projections'
 import type { Settings } from '#settings'
-import { existingLayout, isBareFolder, openLog, placeOf, starting } from '#startup'
+import { existingLayout, isBareFolder, NODE_FOLDER, openLog, placeOf, starting } from '#startup'
 import { withTemporaryDisk } from './temporary.js'
 import { ToolError, type ToolContext, type Surroundings } from './tool.js'
 
@@ -43,9 +44,13 @@ export async function withExistingLog<T>(
   return withLog(settings, logger, async (log) => {
     if (!(await starting(isUsed(log)))) throw missing
     const source = await starting(openSessionLog(log, settings.partitions, logger))
-    if (await wasMadeAnew(withRetries(source)))
+    const anew = await topicMadeAnew(withRetries(source))
+    if (anew)
+      throw new ToolError(`topic ${anew.name} has been made anew, and has lost what it held. ${WAYS_ON}`)
+    const known = await readFolderLog(join(settings.dataDir, NODE_FOLDER))
+    if (known?.restored?.logId === source.logId)
       throw new ToolError(
-        `topic ${source.events.name} has been made anew, and has lost what it held. ${WAYS_ON}`,
+        `the log ${placeOf(settings)} is from before a restore, and the node in this dataDir has moved on to the one ${known.place}: ${advice}`,
       )
     const onFailure = (error: Error): void =>
       logger.warn({ cause: error.message }, 'cannot read the log, and will try again')

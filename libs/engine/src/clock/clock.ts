@@ -1,9 +1,11 @@
 import type { Logger } from '#log'
 
-/** A step of the clock by more than this is a jump, and it is believed once it has lasted as long. */
-export const JUMP_MS = 3_600_000
-/** No suspended machine explains a running clock that skips this far ahead, so the process keeps to its old time. */
-const FAR_MS = 7 * 24 * JUMP_MS
+/** A step of the clock by more than this is a jump. Running nodes never leave the log silent for as long, either. */
+export const STEP_MS = 60_000
+/** A jump is believed once it has lasted for as long as it was wide, and at the latest after this. */
+export const DOUBT_MS = 3_600_000
+/** No suspended machine explains a running clock that skips this far ahead. */
+const FAR_MS = 7 * 24 * DOUBT_MS
 
 export interface TimeSource {
   /** Milliseconds since 1970. */
@@ -12,14 +14,13 @@ export interface TimeSource {
   monotonic: () => number
 }
 
-/** The times that the clock has skipped, from the last one that is believed to the first that it showed afterwards. */
+/** A stretch of time that a clock has passed over. */
 export interface Skip {
   from: number
   to: number
-  /** The log shows that it was the earlier clock that jumped, away from about this one's time. */
-  isCorrection?: boolean
 }
 
+/** From the last time that is believed to the first that the clock showed afterwards, which can be the earlier one. */
 interface Jump extends Skip {
   /** The wall clock's lead over the monotonic one after the jump. */
   lead: number
@@ -28,15 +29,16 @@ interface Jump extends Skip {
 }
 
 /**
- * A process's time, and how far it can be trusted. Deadlines and stamps take `now`. Whatever cannot be undone, such as a
- * trim, takes `believed`, which does not follow a jump for an hour, nor a clock that the other members contradict.
+ * A process's time, and how far it can be trusted. Deadlines and stamps take `now`. While a jump is in doubt, nothing
+ * is ended for a deadline that it has skipped. Whatever else cannot be undone, such as a trim, takes `believed`.
  */
 export class Clock {
-  /** Says why the other members' clocks speak against this one, or that they have not been heard yet. */
+  /** Says why the other members speak against the time in use, or that they have not been heard yet. */
   crossCheck: (lead: number) => ClockDoubt | undefined = () => undefined
-  /** Whether another member has the same time, and no jump of its own to wait out. */
-  isConfirmed: () => boolean = () => false
+  /** Whether a member that believes its own clock has this lead too. Undefined if there is no such member to ask. */
+  isConfirmed: (lead: number) => boolean | undefined = () => undefined
 
+  /** The lead of the time that is believed over the monotonic clock. */
   private lead: number
   private jump?: Jump
   /** Whether this process has run by the time that is believed, as opposed to reading it in the log. */
@@ -50,24 +52,12 @@ export class Clock {
     this.lead = source.wall() - source.monotonic()
   }
 
-  readonly now = (): number => {
-    const [wall, monotonic] = [this.source.wall(), this.source.monotonic()]
-    const lead = wall - monotonic
-    if (this.jump || Math.abs(lead - this.lead) > JUMP_MS) this.observe(wall, monotonic)
-    else this.lead = lead
-    return this.jump && this.hasRunByIt && lead - this.lead > FAR_MS
-      ? Math.floor(monotonic + this.lead)
-      : wall
-  }
+  readonly now = (): number => this.timeAt(this.source.monotonic())
 
-  /**
-   * The time for a session whose last commit is dated `last`. If that is far ahead, one of the two clocks was wrong.
-   * Until this one is believed, the session goes on by the other, so that neither can cut its deadline short.
-   */
-  nowAfter(last: number): number {
-    const now = this.now()
-    const skip = last > now + JUMP_MS && this.skip
-    return skip && !skip.isCorrection ? Math.max(last, Math.floor(this.source.monotonic() + this.lead)) : now
+  /** The lead of `now` over the monotonic clock, which stays the same for as long as there is no step. */
+  get leadInUse(): number {
+    const monotonic = this.source.monotonic()
+    return this.timeAt(monotonic) - monotonic
   }
 
   /** True of a test's clock, which is moved on purpose. */
@@ -77,51 +67,82 @@ export class Clock {
 
   /** While this is set, the process answers nothing and writes nothing. */
   get doubt(): ClockDoubt | undefined {
-    return this.crossCheck(this.source.wall() - this.source.monotonic())
+    return this.crossCheck(this.leadInUse)
   }
 
-  /** What a jump that is not believed yet has skipped. Nothing may be swept for a deadline in between. */
+  /** What a jump that is not believed yet has passed over, in either direction, with the earlier time first. */
   get skip(): Skip | undefined {
     this.now()
-    return this.hasReadLog ? this.jump : { from: -Infinity, to: Infinity }
+    if (!this.hasReadLog) return { from: -Infinity, to: Infinity }
+    const { jump } = this
+    return jump && { from: Math.min(jump.from, jump.to), to: Math.max(jump.from, jump.to) }
+  }
+
+  /** Whether this clock is unfit to confirm another's. A short silence before the start was most likely a restart. */
+  get hasJumped(): boolean {
+    const { skip, jump } = this
+    if (!jump) return skip !== undefined
+    return this.hasRunByIt || jump.to < jump.from || widthOf(jump) > DOUBT_MS
   }
 
   /** The latest time that has certainly come. */
   believed(): number {
-    const now = this.now()
-    return this.doubt ? -Infinity : Math.min(now, this.skip?.from ?? Infinity)
+    return this.doubt ? -Infinity : Math.min(this.now(), this.skip?.from ?? Infinity)
   }
 
-  /** Takes what the log shows at the start. A long silence in it may have been an outage, or a jump before this start. */
+  /** Takes what the log shows at the start. A silence in it may have been an outage, or a jump before this start. */
   readLog(silence: Skip | undefined): void {
-    const [wall, monotonic] = [this.source.wall(), this.source.monotonic()]
     this.hasReadLog = true
     if (!silence) return
-    this.jump = { ...silence, lead: wall - monotonic, believedAt: monotonic + silence.to + JUMP_MS - wall }
+    const [wall, monotonic] = [this.source.wall(), this.source.monotonic()]
+    this.jump = jumpOf(silence, wall, monotonic)
     this.lead = silence.from - monotonic
     this.hasRunByIt = false
-    this.report("the log's latest records are far from this clock's time", silence)
+    this.report(
+      this.hasJumped ? 'warn' : 'info',
+      "the log's latest records are far from this clock's time",
+      silence,
+    )
+  }
+
+  private timeAt(monotonic: number): number {
+    const wall = this.source.wall()
+    const lead = wall - monotonic
+    if (this.jump || Math.abs(lead - this.lead) > STEP_MS) this.observe(wall, monotonic)
+    else this.lead = lead
+    return this.jump && this.ignores(this.jump, lead) ? Math.floor(monotonic + this.lead) : wall
+  }
+
+  /**
+   * With nobody to ask, a process keeps to its old time after a jump back, which would cut deadlines short, and after
+   * one so far ahead that every session would seem to be over.
+   */
+  private ignores({ from, to }: Jump, lead: number): boolean {
+    return (to < from || (this.hasRunByIt && to - from > FAR_MS)) && this.isConfirmed(lead) === undefined
   }
 
   private observe(wall: number, monotonic: number): void {
     const lead = wall - monotonic
     const { jump } = this
-    const isBack =
-      Math.abs(lead - this.lead) <= Math.min(JUMP_MS, jump ? Math.abs(jump.to - jump.from) / 2 : Infinity)
-    const hasHeld = jump && Math.abs(lead - jump.lead) <= JUMP_MS
-    if (isBack || (hasHeld && (monotonic >= jump.believedAt || this.isConfirmed()))) {
+    const isNear = (other: number): boolean =>
+      jump !== undefined && Math.abs(lead - other) <= Math.min(DOUBT_MS, widthOf(jump) / 2)
+    const hasHeld = jump && isNear(jump.lead)
+    if (isNear(this.lead) || (hasHeld && (monotonic >= jump.believedAt || this.isConfirmed(lead)))) {
       this.jump = undefined
       this.lead = lead
       this.hasRunByIt = true
     } else if (!hasHeld) {
-      this.jump = { from: monotonic + this.lead, to: wall, lead, believedAt: monotonic + JUMP_MS }
-      this.report('the clock has jumped', this.jump)
+      this.jump = jumpOf({ from: monotonic + this.lead, to: wall }, wall, monotonic)
+      this.report('warn', 'the clock has jumped', this.jump)
     }
   }
 
-  private report(what: string, { from, to }: Skip): void {
+  private report(level: 'info' | 'warn', what: string, { from, to }: Skip): void {
     const times = { from: new Date(from).toISOString(), to: new Date(to).toISOString() }
-    this.logger.warn(times, `${what}, so for an hour nothing is dropped or swept for the time in between`)
+    this.logger[level](
+      times,
+      `${what}, so for up to an hour nothing is dropped or ended for the time in between`,
+    )
   }
 }
 
@@ -129,4 +150,13 @@ export interface ClockDoubt {
   /** False while the other members have yet to reply. */
   isWrong: boolean
   why: string
+}
+
+function jumpOf(skip: Skip, wall: number, monotonic: number): Jump {
+  const believedAt = monotonic + skip.to - wall + Math.min(DOUBT_MS, widthOf(skip))
+  return { ...skip, lead: wall - monotonic, believedAt }
+}
+
+function widthOf({ from, to }: Skip): number {
+  return Math.abs(to - from)
 }

@@ -1,32 +1,38 @@
 import type { Range } from '#log'
 import { upTo, type SessionLog } from '#projections'
-import { JUMP_MS, type Skip } from './clock.js'
+import { DOUBT_MS, STEP_MS, type Skip } from './clock.js'
 import { RecordTimes } from './record-times.js'
 
+/** So many short runs in a row may each have had a wrong clock. */
+const MAX_SHORT_RUNS = 3
+
 /**
- * Finds what a wrong clock looks like to a process that has just started: a log whose last record is over an hour in the
- * future or over `quietMs` ago, or a silence of over an hour that ended within the last.
+ * Finds what a wrong clock looks like to a process that has just started: a log whose last record is not of about this
+ * time, or a long silence that ended too lately to be believed.
  */
-export async function silenceBefore(
-  source: SessionLog,
-  now: number,
-  quietMs: number,
-): Promise<Skip | undefined> {
+export async function silenceBefore(source: SessionLog, now: number): Promise<Skip | undefined> {
   const times = new RecordTimes(source)
   try {
     const ranges = await Promise.all(
       upTo(source.partitions).map((partition) => source.events.range(partition)),
     )
-    if (source.createdAt < now - JUMP_MS) {
-      const { from, to } = await gapAround(now - JUMP_MS, times, ranges)
-      if (from > -Infinity && Math.min(now, to) - from > JUMP_MS) return { from, to: Math.min(now, to) }
+    const around = (time: number): Promise<Skip> => gapAround(time, times, ranges)
+    let { from: last } = await around(Infinity)
+    if (last > now + STEP_MS) {
+      const { from, to } = await around(now + 1)
+      // If the log leaps from before this time into the future, it was the earlier clock that was wrong.
+      if (from === -Infinity || to <= now + STEP_MS) return { from: last, to: now }
+      last = from
     }
 
-    const { from: last } = await gapAround(Infinity, times, ranges)
-    if (last <= now + JUMP_MS)
-      return last > -Infinity && last < now - quietMs ? { from: last, to: now } : undefined
-    const gap = await gapAround(now + 1, times, ranges)
-    return { from: last, to: now, isCorrection: gap.from > -Infinity && gap.to > now + JUMP_MS }
+    let silence = last > -Infinity && last < now - STEP_MS ? { from: last, to: now } : undefined
+    for (let runs = 0; runs < MAX_SHORT_RUNS; runs++) {
+      const start = (silence?.from ?? now) - DOUBT_MS
+      const gap = source.createdAt < start ? await around(start) : undefined
+      if (!gap || gap.from === -Infinity || gap.to - gap.from <= DOUBT_MS) break
+      silence = { from: gap.from, to: silence?.to ?? Math.min(now, gap.to) }
+    }
+    return silence
   } finally {
     await times.close()
   }

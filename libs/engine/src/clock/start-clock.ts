@@ -1,18 +1,13 @@
 import { messageOf, sleep } from '#async'
 import type { Runtime } from '../runtime.js'
-import { JUMP_MS } from './clock.js'
 import { silenceBefore } from './silence.js'
 
 const RETRY_MS = 1000
 
-/**
- * Compares the clock with the log, and reports on it. Until that has succeeded, nothing is dropped or swept. A log that
- * has been silent for `quietMs` casts doubt on the clock.
- */
+/** Compares the clock with the log, and reports on it. Until that has succeeded, nothing is dropped or swept. */
 export async function startClock(
   { clock, source, metrics, logger }: Runtime,
   signal: AbortSignal,
-  quietMs: number = JUMP_MS,
 ): Promise<void> {
   metrics.gauge('clock_wrong', "1 while the other members' clocks outvote this one", () =>
     Number(clock.doubt?.isWrong === true),
@@ -20,7 +15,7 @@ export async function startClock(
   const startedAt = clock.now()
   for (; !signal.aborted; await sleep(RETRY_MS, signal)) {
     try {
-      return clock.readLog(clock.jumpsFreely ? undefined : await silenceBefore(source, startedAt, quietMs))
+      return clock.readLog(clock.jumpsFreely ? undefined : await silenceBefore(source, startedAt))
     } catch (error) {
       logger.debug({ cause: messageOf(error) }, 'cannot compare the clock with the log, and will try again')
     }

@@ -86,7 +86,7 @@ export class Membership {
     if (source.log.exclusive) return
 
     clock.crossCheck = (lead) => this.clocks.doubtOf(lead)
-    clock.isConfirmed = () => this.sharesItsTime()
+    clock.isConfirmed = (lead) => this.confirms(lead)
   }
 
   /** Begins to announce and to listen. Call it once the roles can be described. */
@@ -180,25 +180,17 @@ export class Membership {
       .join()
   }
 
-  private get lead(): number {
-    const { wall, monotonic } = this.runtime.clock.source
-    return wall() - monotonic()
-  }
-
   private compareClocks(): void {
     const hasHeardAll = this.awaited && (this.awaited.size === 0 || this.isSettled)
     // Sessions must not depend on the members topic, so a process that cannot use it goes on as if it were alone.
     if (!hasHeardAll && performance.now() - this.openedAt < TIMEOUT_MS) return
-    this.clocks.hear([...this.others.values()].map(witnessOf), this.lead)
+    this.clocks.hear([...this.others.values()].map(witnessOf), this.runtime.clock.leadInUse)
   }
 
-  /** Whether a member that believes its own clock has the same time. */
-  private sharesItsTime(): boolean {
-    const { lead, clocks } = this
-    return [...this.others.values()].some(
-      ({ said, leads }) =>
-        !said.hasJumped && said.steadyMs !== OUTVOTED && leads.every((each) => clocks.agree(each, lead)),
-    )
+  private confirms(lead: number): boolean | undefined {
+    const sure = [...this.others.values()].filter(({ said }) => !said.hasJumped && said.steadyMs !== OUTVOTED)
+    if (sure.length === 0) return undefined
+    return sure.some(({ leads }) => leads.every((each) => this.clocks.agree(each, lead)))
   }
 
   /** Learns whose replies to wait for, and the settings of members that are being restarted. */
@@ -275,9 +267,9 @@ export class Membership {
     const common = {
       ...{ host: hostname(), startedAt: this.startedAt, leaving: false },
       ...{
-        clock: Math.floor(clock.source.wall()),
+        clock: Math.floor(clock.now()),
         steadyMs: this.clocks.steadyMs,
-        hasJumped: clock.skip !== undefined,
+        hasJumped: clock.hasJumped,
       },
     }
     return this.own.map(({ id, describe }) => {

@@ -54,7 +54,7 @@ export class GroupSubscription {
         this.heardAt = performance.now()
         const { problem } = this.member
         if (this.unheard.length > 0)
-          return `the group's other members do not listen to ${this.unheard.join(', ')}, so this one waits until they stop: give it a group of its own, or all of their types too`
+          return `the group's other members do not listen to ${this.unheard.join(', ')}, so the group passes over those events until they stop: give this one a group of its own, or all of their types too`
         return problem
           ? `the group cannot be joined (${problem.message})`
           : 'the group is still sharing out its partitions'

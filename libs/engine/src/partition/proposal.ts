@@ -71,9 +71,9 @@ export function propose(
   clock: Clock,
   nextId: () => string,
 ): Proposal {
+  const now = clock.now()
   const startedAt = performance.now()
   const stored = table.get(handle)
-  const now = clock.nowAfter(stored?.committedAt ?? 0)
   const seq = (stored?.seq ?? 0) + 1
   const at = commitTime(stored, now)
   const steps: Step[] = []

@@ -1,7 +1,6 @@
-import { decide, type Event, type Session } from '#domain'
+import { expiresAt, MISDATED_MS, type Event, type Session } from '#domain'
 import { dueRows } from '#projections'
 import type { Calls } from '../calls/calls.js'
-import { JUMP_MS } from '../clock/clock.js'
 import type { Partition } from '../partition/partition.js'
 import type { Runtime } from '../runtime.js'
 import { SWEEP_TIMEOUT_MS } from './sweep.js'
@@ -11,14 +10,14 @@ const REST_FACTOR = 20
 const NEVER = Number.MAX_SAFE_INTEGER
 
 /**
- * Expires the sessions whose idle deadline was set by a clock that was far ahead. Any use would correct the deadline, so
- * one that has had no commit for its whole idle timeout is over, whichever clock was right.
+ * Expires the sessions whose deadline was set by a clock that was far ahead. Any use would correct the deadline, so one
+ * that has had no commit for its whole idle timeout or lifetime is over, whichever clock was right.
  */
 export class MisdatedSessions {
-  /** Set once the clock has gone back, until none of those sessions is left. Times are by the monotonic clock. */
+  /** Set at the start and when the clock goes back, until none of those sessions is left. Times are by the monotonic clock. */
   private watch?: { offset: number; since: number; lookAt: number }
   /** The time at the last sweep. */
-  private previous?: number
+  private previous = Infinity
 
   constructor(
     private readonly partition: Partition,
@@ -28,13 +27,9 @@ export class MisdatedSessions {
   async sweep(calls: Calls, signal: AbortSignal): Promise<void> {
     const { partition } = this
     const { clock } = this.runtime
-    const { skip, doubt, source } = clock
+    const { doubt, source } = clock
     const now = clock.now()
-    // A process that has just started knows only from the log's last records that the clock has gone back.
-    const previous = this.previous ?? (skip?.to === Infinity ? undefined : Math.max(now, skip?.from ?? now))
-    if (previous === undefined) return
-    // While the clock is in doubt, a use does not correct a deadline, so the watch begins only after that.
-    if (now < previous - JUMP_MS || (this.watch && skip && !skip.isCorrection))
+    if (now < this.previous - MISDATED_MS)
       this.watch = { offset: partition.table.next, since: source.monotonic(), lookAt: 0 }
     this.previous = now
     const { watch } = this
@@ -42,16 +37,20 @@ export class MisdatedSessions {
 
     const watchedMs = source.monotonic() - watch.since
     const isMisdated = (row: Session): boolean =>
-      !row.ended && row.offset < watch.offset && decide.hasMisdatedDeadline(row, now)
-    const isOver = (row: Session): boolean => isMisdated(row) && watchedMs >= row.maxInactiveSeconds * 1000
+      !row.ended && row.offset < watch.offset && row.accessedAt > now + MISDATED_MS
+    const leftMs = (row: Session): number =>
+      Math.min(row.maxInactiveSeconds || Infinity, row.maxLifetimeSeconds ?? Infinity) * 1000 - watchedMs
+    const isOver = (row: Session): boolean => isMisdated(row) && leftMs(row) <= 0
     const expire = (row?: Session): Event[] =>
-      row && isOver(row) ? [{ type: 'expired', reason: 'idle' }] : []
+      row && isOver(row)
+        ? [{ type: 'expired', reason: expiresAt(row) === row.idleAt ? 'idle' : 'lifetime' }]
+        : []
     const startedAt = performance.now()
     let waitMs = Infinity
-    for await (const rows of dueRows(partition.table, 'expiry', NEVER, now)) {
+    for await (const rows of dueRows(partition.table, 'expiry', NEVER, now + MISDATED_MS)) {
       if (signal.aborted) return
       for (const row of rows.filter((each) => isMisdated(each) && !isOver(each)))
-        waitMs = Math.min(waitMs, row.maxInactiveSeconds * 1000 - watchedMs)
+        waitMs = Math.min(waitMs, leftMs(row))
       await calls.run(SWEEP_TIMEOUT_MS, (call) =>
         Promise.all(
           rows

@@ -1,3 +1,4 @@
+import { MISDATED_MS } from '#domain'
 import { messageOf } from '#async'
 import type { Manifest } from '#codec'
 import {
@@ -10,7 +11,6 @@ import {
   cleanupDelayMs,
 } from '#projections'
 import type { Calls } from '../calls/calls.js'
-import { JUMP_MS } from '../clock/clock.js'
 import type { Partition } from '../partition/partition.js'
 import type { Runtime } from '../runtime.js'
 import { Backoff } from './backoff.js'
@@ -57,8 +57,7 @@ export class Snapshotter {
     // Barrier records hold no data that must age out, so a log that gained nothing else needs only a daily snapshot.
     const intervalMs = quietFrom > last.next ? cleanupDelayMs(policies) : DAY_MS
     const isLate = grown > 0 && Math.abs(now() - last.at) >= intervalMs
-    // A clock that may be behind would make a snapshot seem old, and the log would be trimmed to it too soon.
-    const isDue = (isLate || grown > Math.max(last.bytes, MIN_LOG_BYTES)) && now() >= (clock.skip?.from ?? 0)
+    const isDue = isLate || grown > Math.max(last.bytes, MIN_LOG_BYTES)
     // If Kafka has dropped records that no snapshot covers, no new node can start until there is one.
     if (isDue || (await source.events.range(this.partition.index)).start > Math.max(0, last.next - 1))
       await this.snapshots.attempt(() => this.snapshot())
@@ -136,8 +135,8 @@ function baseAmong(
   createdAt: number,
   now: number,
 ): Manifest | undefined {
-  const earliest = createdAt <= now ? createdAt - JUMP_MS : -Infinity
-  const dated = manifests.filter(({ at }) => at >= earliest && at <= now + JUMP_MS)
+  const earliest = createdAt <= now ? createdAt - MISDATED_MS : -Infinity
+  const dated = manifests.filter(({ at }) => at >= earliest && at <= now + MISDATED_MS)
   const young = dated.findIndex(({ at }) => at > cutoff)
   return dated.slice(0, young < 0 ? undefined : young).at(-1)
 }

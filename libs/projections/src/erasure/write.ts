@@ -1,6 +1,7 @@
 import { Rounds, sleep } from '#async'
 import { erasureRecord } from '#codec'
 import type { Erasure } from '#domain'
+import { LogMisconfigured } from '#log'
 import type { Topics } from '../session-log.js'
 import { erasureIdOf, type ErasureList, type ListedErasure } from './erasure-list.js'
 
@@ -32,8 +33,14 @@ export class ErasureWriter {
     const unlisted = due.filter(({ handle, through }) => !erasures.covers(handle, through))
     for (const erasure of unlisted) this.owed.add(erasureIdOf(erasure))
     const records = unlisted.map((erasure) => erasureRecord(erasure))
-    while (records.length > 0)
-      await topics.manifests.append(erasures.partition, records.splice(0, ERASURES_PER_APPEND))
+    while (records.length > 0) {
+      const { next } = erasures
+      const first = await topics.manifests.append(erasures.partition, records.splice(0, ERASURES_PER_APPEND))
+      if (first < next)
+        throw new LogMisconfigured(
+          `topic ${topics.manifests.name} has lost records, so no reader would see this erasure`,
+        )
+    }
     await this.announcements.join()
   }
 

@@ -83,7 +83,7 @@ export class FolderGuard {
     const { known, place } = this
     if (this.isReplacedBy(source)) for (const table of this.tables) await this.disk.erase(table)
     else if (known ? known.generation !== source.generation : !(await this.continuesIn(source)))
-      throw this.refusal(`topic ${source.events.name} has lost records that this folder holds`)
+      throw this.refusal('a topic has lost records that this folder holds')
     if (known?.logId !== source.logId || known.place !== place)
       await writeFolderLog(this.folder, { ...source, place })
   }

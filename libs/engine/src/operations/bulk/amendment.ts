@@ -75,7 +75,7 @@ export const amendSessions: NodeProcedure<Amendment, SessionResult[]> = {
     async function amendOne(handle: string): Promise<SessionResult> {
       let repeated = false
       const change = (session: Session | undefined, now: number): Event[] => {
-        repeated = session !== undefined && hasApplied(attempt, session, parts.runtime.now(), call)
+        repeated = session !== undefined && hasApplied(attempt, session, now, call)
         if (repeated || !selection.matches(session, now)) return []
         const events = decide.amend(session, changes, {
           now,

@@ -131,7 +131,7 @@ export class Update extends ContentCommand {
   decide(found: Session | undefined, now: number, call: Call): Event[] {
     refuseIfJustRenewed(this.id, this.idHash, found, now)
     const session = this.opened(found)
-    this.isReplayed = hasApplied(this, session, this.parts.runtime.now(), call)
+    this.isReplayed = hasApplied(this, session, now, call)
     if (this.isReplayed) return (this.asked = this.admission.repeat())
     if (this.changes.principal !== session.principal) this.admission.enter()
     const context = this.contextAt(now)

@@ -2,7 +2,7 @@ import { SojournError } from '#contract'
 import { recallAttempt, type Attempt, type Session } from '#domain'
 import type { Call } from '../../calls/call.js'
 
-/** Throws `OUTCOME_UNKNOWN` if the session may have forgotten an earlier attempt. `now` is by the clock of `receivedAt`. */
+/** Throws `OUTCOME_UNKNOWN` if the session may have forgotten an earlier attempt. */
 export function hasApplied(attempt: Attempt, session: Session, now: number, call: Call): boolean {
   const memory = recallAttempt(session, attempt, now)
   if (memory !== 'forgotten') return memory === 'applied'

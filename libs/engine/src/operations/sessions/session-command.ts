@@ -9,7 +9,10 @@ import type { Command } from '../../partition/proposal.js'
 import type { Parts } from '../../parts.js'
 import type { Answer, Work } from '../operation.js'
 
-/** A call by whoever has a session's id. It also serves as the `Command` that the commit loop decides. */
+/**
+ * A call by whoever has a session's id. The dispatcher calls `run`, which gives this to the commit loop as a `Command`.
+ * The loop calls `decide` and then `answer`, which takes the subclass's `view`.
+ */
 export abstract class SessionCommand implements Work, Command<Answer> {
   readonly application: string
   readonly actor: string | null
