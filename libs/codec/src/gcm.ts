@@ -17,5 +17,8 @@ export function encrypt(key: Buffer, associated: string, text: Buffer): Buffer {
 export function decrypt(key: Buffer, associated: string, data: Buffer): Buffer {
   const decipher = createDecipheriv(CIPHER, key, data.subarray(0, NONCE_BYTES), { authTagLength: TAG_BYTES })
   decipher.setAAD(Buffer.from(associated)).setAuthTag(data.subarray(-TAG_BYTES))
-  return Buffer.concat([decipher.update(data.subarray(NONCE_BYTES, -TAG_BYTES)), decipher.final()])
+  const text = decipher.update(data.subarray(NONCE_BYTES, -TAG_BYTES))
+  // This checks the tag. GCM holds no text back for it.
+  decipher.final()
+  return text
 }

@@ -5,7 +5,7 @@ const minutes = new Map<number, string>()
 const SECONDS = Array.from({ length: 60 }, (_, second) => `${String(second).padStart(2, '0')}.`)
 const MILLISECONDS = Array.from({ length: 1000 }, (_, ms) => `${String(ms).padStart(3, '0')}Z`)
 
-/** A faster `toISOString`. The built-in takes over a microsecond, and an answer of about 20 µs has five timestamps. */
+/** A faster `toISOString`. An answer has five times, and with the built-in a read without copies costs a node a tenth more. */
 export function iso(ms: number): string {
   const minute = Math.floor(ms / MINUTE_MS)
   let start = minutes.get(minute)

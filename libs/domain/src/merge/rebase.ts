@@ -10,12 +10,9 @@ import { merge, type Assignments } from './merge.js'
  * are unless somebody else has changed one of the same attributes.
  */
 export function rebase(session: Session, content: Content, values: Values): Content {
-  const {
-    loaded,
-    attributes = new Map<string, string | undefined>(),
-    edits = new Map<string, Edit[]>(),
-  } = content
+  const { loaded } = content
   if (!loaded) return content
+  const { attributes = new Map<string, string | undefined>(), edits = new Map<string, Edit[]>() } = content
   const written = [...attributes].filter(([, json]) => json !== undefined).map(([name]) => name)
   const current = new Map<string, string | undefined>()
   for (const name of [...written, ...edits.keys()]) {

@@ -20,7 +20,7 @@ interface Waiting extends PendingCommand {
 export class CommitLoop {
   /** Each session's waiting commands. It has one commit in flight, and the commands behind that share the next. */
   private readonly queues = new ShortLivedMap<string, Waiting[]>()
-  private readonly inFlight = new ShortLivedMap<string, OwnCommit & { bytes: Buffer }>()
+  private readonly inFlight = new ShortLivedMap<string, { own: OwnCommit; bytes: Buffer }>()
 
   constructor(
     private readonly runtime: Runtime,
@@ -46,7 +46,7 @@ export class CommitLoop {
   recognise({ key, value }: LogRecord): OwnCommit | undefined {
     if (!key || !value || this.inFlight.size === 0) return undefined
     const sent = this.inFlight.get(key.toString('latin1'))
-    return sent?.bytes.equals(value) ? sent : undefined
+    return sent?.bytes.equals(value) ? sent.own : undefined
   }
 
   private async run(handle: string, queue: Waiting[]): Promise<void> {
@@ -91,7 +91,7 @@ export class CommitLoop {
     }
     const isWanted = (): boolean => follower.state !== 'stopped' && batch.some(({ call }) => !call.over)
     const sentAt = performance.now()
-    this.inFlight.set(own.handle, { bytes: record.value!, ...own })
+    this.inFlight.set(own.handle, { own, bytes: record.value! })
     const verdict = await publisher.publish(own.commit.commitId, record, isWanted)
     // The commit may yet turn up, and the others would then take it that this node has it.
     if (verdict === 'unknown') this.barrier.lease.giveUp()

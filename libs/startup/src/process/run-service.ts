@@ -32,9 +32,6 @@ export async function runService(
 ): Promise<never> {
   // With memory to spare, V8 lets garbage reach three times the live heap, and `cacheMegabytes` would say little.
   setFlagsFromString('--heap-growing-percent=50')
-  // Short-lived call objects are allocated by the same code as long-lived sessions. If V8 allocated them directly in
-  // the old generation, everything that they refer to would survive young-generation collections too.
-  setFlagsFromString('--no-allocation-site-pretenuring')
   const logger = createLogger(settings.logLevel, 'stdout')
   // The address is logged at every level but `silent`: with port 0 there is no other way to learn it.
   const notice = settings.logLevel === 'silent' ? logger : logger.child({}, { level: 'info' })
