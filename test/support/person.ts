@@ -42,8 +42,9 @@ export class Person {
     return this.words.filter((word) => [0, 12, 24].some((at) => text.includes(word.slice(at, at + 12))))
   }
 
+  /** It has no dash, after which random text can look like an issuer's token, and be sealed. */
   private word(bytes = 27) {
-    const word = `w${randomBytes(bytes).toString('base64url')}`
+    const word = `w${randomBytes(bytes).toString('base64url').replaceAll('-', 'x')}`
     this.words.push(word)
     return word
   }
