@@ -108,6 +108,9 @@ function writeWhileDeaf(story: Story) {
 async function restartAndWrite(story: Story, betweenStopAndStart = () => {}) {
   const ledger = story.cluster.broker.events[0]!
   story.holder.log.deposed.set(ledger, ledger.end)
+  // If its farewell overtook the news of its draining, the next start would wait for its reply until the lease is over.
+  story.other.process!['drain']()
+  await story.world.sleep(20)
   await story.other.stop()
   betweenStopAndStart()
   await story.other.start()
