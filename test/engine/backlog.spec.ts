@@ -9,7 +9,7 @@ async function nodeBehindBy(records: number) {
   const { rig, node: writer } = await oneNode({ partitions: 1 })
   await times(records, () => writer.create())
   const node = await rig.node({ ready: false })
-  const resume = node.line.lag()
+  const resume = node.line.lag('events')
   const progress = () => node.engine.status().partitions[0]!
   await until(() => progress().target >= records)
   return { resume, progress }
