@@ -16,8 +16,28 @@ type Era = { state: State; from: number; shownAt: number }
 /** How long a lease can last in true time, with clocks that drift and jump. */
 const LONGEST_LEASE_MS = LEASE_MS + 2 * MAX_SKEW_MS + 100
 
-/** Checks the calls on one handle against that handle's changes. */
+/** Ranks the calls that could have made one change. The lowest is taken for its author. */
+type Rank = (operation: Operation) => number
+
+/**
+ * Checks the calls on one handle against that handle's changes. An erasure gives the same answer whether or not it ended
+ * the session, so where a revocation overlaps one, either may have. It is enough that one reading explains everything.
+ */
 export function checkSession(operations: Operation[], changes: Change[], settings: Settings): Violation[] {
+  const violations = checkReading(operations, changes, settings, ({ action }) =>
+    Number(action.method === 'erase'),
+  )
+  return violations.length > 0 && checkReading(operations, changes, settings, () => 0).length > 0
+    ? violations
+    : []
+}
+
+function checkReading(
+  operations: Operation[],
+  changes: Change[],
+  settings: Settings,
+  rank: Rank,
+): Violation[] {
   const eras: Era[] = [{ state: UNKNOWN, from: -Infinity, shownAt: -Infinity }]
   const unplaced = new Set(operations)
 
@@ -29,7 +49,7 @@ export function checkSession(operations: Operation[], changes: Change[], setting
     let next = change.after ? { ...state, session } : UNKNOWN
     let shownAt = Infinity
     if (change.after && change.events[0]?.type !== 'expired') {
-      const author = authorOf(change, state, [...unplaced])
+      const author = authorOf(change, state, [...unplaced], rank)
       if (!author) return [blame(change, state, operations, changes)]
       unplaced.delete(author)
       if (!isIndefinite(author)) shownAt = author.end
@@ -86,14 +106,12 @@ function causes({ action }: Operation, state: State, change: Change) {
 }
 
 /** A call with an unknown outcome may apply at any later time. Of several, the one that ends first has least choice. */
-function authorOf(change: Change, state: State, candidates: Operation[]) {
+function authorOf(change: Change, state: State, candidates: Operation[], rank: Rank) {
   const possible = candidates.filter(({ start }) => start <= change.time)
   const acknowledged = possible.filter(
     ({ end, action, reply }) => end >= change.time && alike(perform(state, action).reply, reply),
   )
-  // An erasure gives the same answer whether or not it ended the session.
-  const isErasure = ({ action }: Operation) => Number(action.method === 'erase')
-  acknowledged.sort((a, b) => isErasure(a) - isErasure(b) || a.end - b.end)
+  acknowledged.sort((a, b) => rank(a) - rank(b) || a.end - b.end)
   // A command's later answer that is no replay speaks against its earlier attempt.
   const isDenied = ({ action }: Operation) =>
     Number(
