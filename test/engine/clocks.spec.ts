@@ -151,6 +151,27 @@ describe('a process that is alone', () => {
     for (const { id } of [read, unread]) expect(await node.get(id)).not.toBeNull()
   })
 
+  it('shows what happened under a clock far ahead as past, once that is corrected', async () => {
+    const { rig, node: first, move } = await lone({ partitions: 1 })
+    const old = await first.create({ maxInactiveSeconds: 0 })
+    const wrong = await move(YEAR)
+    await wrong.invalidate(old.id)
+    const young = await wrong.create()
+    rig.now += 25_000
+    const node = await move(0)
+    const liveAt = (ms: number) =>
+      Promise.all([old, young].map(({ handle }) => node.inspect(handle, { at: at(ms) }).then(Boolean)))
+    expect([await liveAt(0), await liveAt(25_000)]).toEqual([
+      [true, false],
+      [false, true],
+    ])
+    await node.create()
+    expect([await liveAt(0), await liveAt(25_000)]).toEqual([
+      [true, false],
+      [false, true],
+    ])
+  })
+
   it('believes no time that only a short run with another wrong clock has written', async () => {
     const { node: first, move } = await lone()
     const { id } = await first.create()

@@ -1,3 +1,5 @@
+import { jest } from '@jest/globals'
+import { storedEntries } from '#codec'
 import { at, oneNode } from './rig.js'
 
 const HOUR = 3_600_000
@@ -32,6 +34,19 @@ describe('an expiry that is noticed late', () => {
       expect(await reader.inspect(handle, { at: at(HOUR) })).toBeNull()
       expect(await reader.recall(id, { at: at(1000) })).toMatchObject({ closedAt: expiresAt })
     }
+  })
+
+  it('has its deadline in a history that was stored without one', async () => {
+    const encode = storedEntries.encode.bind(storedEntries)
+    const older = jest
+      .spyOn(storedEntries, 'encode')
+      .mockImplementation((entry) => encode({ ...entry, state: null }))
+    const { rig, node } = await oneNode()
+    const { id, handle, expiresAt } = await node.create()
+    rig.now += HOUR
+    await node.get(id)
+    const { events } = await node.history({ handle, type: 'expired' }).finally(() => older.mockRestore())
+    expect(events).toMatchObject([{ at: at(HOUR), expiredAt: expiresAt }])
   })
 
   it('keeps its deadline when the session is erased', async () => {

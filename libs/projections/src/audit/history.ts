@@ -1,12 +1,13 @@
 import { decodeCommit, decodeRow } from '#codec'
-import { evolve, type Commit, type EnrichedEvent, type Session } from '#domain'
+import { evolve, MISDATED_MS, type Commit, type EnrichedEvent, type Session } from '#domain'
 import { under } from '../sessions/keys.js'
-import type { AuditEntry } from './audit-entry.js'
+import { expiryOf, isExpiry, type AuditEntry } from './audit-entry.js'
 import type { Order, Ref } from './audit-index.js'
 import { byHandles, type Selector } from './audit-keys.js'
 import type { AuditStore } from './audit-store.js'
 import { readBase } from './bases.js'
 import { droppedMeanwhile } from './blocks.js'
+import { redate } from './misdated.js'
 
 export interface HistoryRange {
   since: number
@@ -74,15 +75,17 @@ async function inLogOrder(auditStore: AuditStore, selector: Selector & { handle:
 
 /**
  * Returns a session's state at time `at`, replayed from the latest stored state before it. With `stopAfter`, finds the
- * latest commit for which that callback returns a number, and returns the state after so many of its steps.
+ * latest commit for which that callback returns a number, and returns the state after so many of its steps. With `now`,
+ * commits that are dated far beyond it count from when they really happened.
  */
 export async function replaySession(
   auditStore: AuditStore,
-  { application, handle }: { application: string; handle: string },
+  { application, handle, now = Infinity }: { application: string; handle: string; now?: number },
   at: number,
   stopAfter?: (entry: AuditEntry) => number | undefined,
 ): Promise<Session | undefined> {
   const refs = await inLogOrder(auditStore, { application, handle })
+  await redate(auditStore, application, refs, now + MISDATED_MS)
   const commits: { offset: number; commit: Commit }[] = []
   let steps: number | undefined
   let session: Session | undefined
@@ -113,6 +116,19 @@ export async function replaySession(
     session = evolve(before, handle, commit, offset, false)
   }
   return session
+}
+
+/** An expiry that an earlier release put into an audit store has no deadline beside it, so this finds it by a replay. */
+export async function withDeadline(auditStore: AuditStore, entry: AuditEntry): Promise<AuditEntry> {
+  const { handle, offset, commit, expiredAt } = entry
+  if (expiredAt !== undefined || !isExpiry(commit)) return entry
+  const ended = await replaySession(
+    auditStore,
+    { application: commit.application, handle },
+    commit.at,
+    (each) => (each.offset === offset ? commit.steps.length : undefined),
+  )
+  return { ...entry, expiredAt: ended && expiryOf(ended) }
 }
 
 /** Returns a filter for events. A logout that clears the principal still belongs to that principal's history. */

@@ -3,12 +3,13 @@ import { decodeCommit } from '#codec'
 import { evolve, isErased, MISDATED_MS, type Session } from '#domain'
 import type { Topics } from '../session-log.js'
 import { weigh } from '../sessions/cache.js'
-import type { Store, WriteBatch } from '../sessions/store.js'
+import type { WriteBatch } from '../sessions/store.js'
 import { runKey } from './audit-index.js'
 import { BASES, principalsIn, sessionIndexes, sharedBits, sharedIndex, typesIn } from './audit-keys.js'
 import type { AuditStore } from './audit-store.js'
 import { readBase, writeBase } from './bases.js'
 import { entryIn, slotsBetween, writeSlots } from './blocks.js'
+import { nextDated } from './misdated.js'
 import { writeRetained } from './retained.js'
 import { largeValueKeys, offsetAt } from './large-values.js'
 import { dropTraces, writeTraces } from './traces.js'
@@ -110,17 +111,4 @@ export async function prune(
     }
   })
   return hasMore
-}
-
-/** The first commit from this offset on that is dated before `future`. */
-async function nextDated(
-  store: Store,
-  from: number,
-  future: number,
-): Promise<{ offset: number; at: number }> {
-  for await (const slot of slotsBetween(store, from, Infinity)) {
-    const { at } = decodeCommit(entryIn(store, slot).record)!
-    if (at < future) return { offset: slot.offset, at }
-  }
-  return { offset: Infinity, at: Infinity }
 }

@@ -1,5 +1,12 @@
 import { DEFAULT_PAGE_ROWS, type Request } from '#contract'
-import { cursorScopeOf, eventFilter, searchHistory, type HistoryRange, type Selector } from '#projections'
+import {
+  cursorScopeOf,
+  eventFilter,
+  searchHistory,
+  withDeadline,
+  type HistoryRange,
+  type Selector,
+} from '#projections'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
 import type { Parts, NodeProcedure } from '../../parts.js'
@@ -115,7 +122,7 @@ export const listHistory: NodeProcedure<HistoryQueryPlan, RowSlice<Row>> = {
         call.assertOpen()
         // Thousands of commits can share the cursor's millisecond, so skip those before the cursor unread.
         if (from && isBefore(keyOf(ref.at, ref.offset, from[3]), from, order)) continue
-        const entry = auditStore.entryAt(ref.offset)
+        const entry = await withDeadline(auditStore, auditStore.entryAt(ref.offset))
         const events = [...entry.events.entries()]
         for (const [index, event] of order === 'newest' ? events.reverse() : events) {
           const key = keyOf(ref.at, ref.offset, index)

@@ -68,7 +68,7 @@ function inspectPast(parts: Parts, { application }: Caller, request: Request<'in
     const leave = await scans.enter(call, application.name, 'history', partition.index)
     const session = await replaySession(
       auditStore,
-      { application: application.name, handle },
+      { application: application.name, handle, now: runtime.now() },
       at,
       eventId === undefined ? undefined : stepsToEvent,
     ).finally(leave)
