@@ -73,7 +73,7 @@ it('tells every instance of each step in the life of a session, from its start o
   expect(heard[1]!.map(({ eventId }) => eventId)).toEqual(heard[0]!.map(({ eventId }) => eventId))
 })
 
-it('reports a handler that throws, and in a group tries it again without repeating the others', async () => {
+it('reports a handler that throws, and tries it again without repeating the others', async () => {
   const group = { group: randomUUID() }
   const calls: string[] = []
   const alone: string[] = []
@@ -82,13 +82,17 @@ it('reports a handler that throws, and in a group tries it again without repeati
     ['created', group, () => calls.push('steady')],
     ['created', group, () => (calls.push('flaky'), failures-- > 0 && Promise.reject(new Error('not yet')))],
     ['invalidated', group, () => calls.push('ended')],
-    [['created', 'invalidated'], {}, ({ type }) => (alone.push(type), Promise.reject(new Error('never')))],
+    [
+      ['created', 'invalidated'],
+      {},
+      ({ type }) => alone.push(type) === 1 && Promise.reject(new Error('once')),
+    ],
   ])
   await sessions.invalidate((await sessions.create()).id)
   await eventually(() => calls.includes('ended') && alone.includes('invalidated'))
   expect([calls, alone]).toEqual([
     ['steady', 'flaky', 'flaky', 'flaky', 'ended'],
-    ['created', 'invalidated'],
+    ['created', 'created', 'invalidated'],
   ])
   expect(logged).toContainEqual(expect.stringMatching(/Listeners.on1 failed on created.*tried again/))
 })

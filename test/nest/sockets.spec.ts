@@ -1,11 +1,10 @@
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { jest } from '@jest/globals'
 import * as Nest from '@nestjs/common'
-import { APP_GUARD } from '@nestjs/core'
+import { APP_GUARD, REQUEST } from '@nestjs/core'
 import { IoAdapter } from '@nestjs/platform-socket.io'
 import { WsAdapter } from '@nestjs/platform-ws'
-import { MessageBody, SubscribeMessage, WebSocketGateway } from '@nestjs/websockets'
+import { MessageBody, SubscribeMessage, WebSocketGateway, WebSocketServer } from '@nestjs/websockets'
 import { io } from 'socket.io-client'
 import WebSocket from 'ws'
 import { DEVICE_NOTE } from '#contract'
@@ -90,6 +89,13 @@ class Lobby {
 }
 
 class Feed {
+  @WebSocketServer() server
+
+  broadcast() {
+    if (this.server.clients) for (const client of this.server.clients) client.send('"news"')
+    else this.server.emit('news')
+  }
+
   handleConnection() {
     seen.push('connected')
   }
@@ -111,6 +117,62 @@ class UnlessPublic extends SessionGuard {
   }
 }
 
+/** It refuses unless it was made with its dependencies. */
+@Nest.Injectable({ scope: Nest.Scope.REQUEST })
+class Scoped extends UnlessPublic {
+  constructor(
+    @Nest.Inject(SessionLoader) loader: SessionLoader,
+    @Nest.Inject(REQUEST) private readonly request: object,
+  ) {
+    super(loader)
+  }
+
+  override async canActivate(context: Nest.ExecutionContext) {
+    return this.request !== undefined && super.canActivate(context)
+  }
+}
+
+@Nest.Injectable({ scope: Nest.Scope.REQUEST })
+class ByRequest extends SessionGuard {
+  constructor(
+    @Nest.Inject(SessionLoader) private readonly sessions: SessionLoader,
+    @Nest.Inject(REQUEST) private readonly request: object,
+  ) {
+    super(sessions)
+  }
+
+  override async canActivate() {
+    return (await this.sessions.load(this.request).catch(() => null))?.principal === 'ada'
+  }
+}
+
+const scopedFactory = {
+  provide: APP_GUARD,
+  scope: Nest.Scope.REQUEST,
+  inject: [SessionLoader],
+  useFactory: (loader: SessionLoader) => new UnlessPublic(loader),
+}
+
+class ByPassword extends SessionGuard {
+  override async canActivate(context: Nest.ExecutionContext) {
+    return context.switchToWs().getData() === 'sesame' || super.canActivate(context)
+  }
+}
+
+class Crashing extends SessionGuard {
+  override canActivate(): never {
+    throw new RangeError('bug')
+  }
+}
+
+@Nest.Injectable({ scope: Nest.Scope.REQUEST })
+class ForHttpOnly extends SessionGuard {
+  constructor(@Nest.Inject(SessionLoader) loader: SessionLoader) {
+    super(loader)
+    throw new Error('no tenant')
+  }
+}
+
 function feedWith(...decorators: ClassDecorator[]) {
   class Decorated extends Feed {}
   for (const decorate of [WebSocketGateway(), ...decorators]) decorate(Decorated)
@@ -118,10 +180,12 @@ function feedWith(...decorators: ClassDecorator[]) {
 }
 
 const guarded = Nest.UseGuards(SessionGuard)
-const globalGuard = { provide: APP_GUARD, useClass: SessionGuard }
+const open = SessionOptions({ require: 'nothing' })
+const globally = (useClass: Nest.Type) => ({ provide: APP_GUARD, useClass })
 
 async function overSocketIo(url: string, cookie = '', auth = {}) {
   const socket = closing(io(url, { extraHeaders: { cookie }, auth, reconnection: false, forceNew: true }))
+  socket.on('news', () => seen.push('news'))
   const next = (event) => new Promise((resolve) => socket.once(event, resolve))
   await new Promise<void>((resolve, reject) => {
     socket.once('connect', resolve)
@@ -141,6 +205,7 @@ async function overSocketIo(url: string, cookie = '', auth = {}) {
 
 async function overWs(url: string, cookie = '') {
   const socket = closing(new WebSocket(url, { headers: { cookie } }))
+  socket.on('message', (data: Buffer) => String(data) === '"news"' && seen.push('news'))
   await once(socket, 'open')
   return {
     isOpen: () => socket.readyState === WebSocket.OPEN,
@@ -154,13 +219,39 @@ async function overWs(url: string, cookie = '') {
 describe.each([
   ['socket.io', IoAdapter, overSocketIo],
   ['ws', WsAdapter, overWs],
-])('a gateway on %s', (_name, Adapter, connect) => {
+])('a gateway on %s', (name, Adapter, connect) => {
   async function chat(gateway: Nest.Type = Chat, ...others: Nest.Provider[]) {
     const node = closing(await openTestNode({ maxInactiveSeconds: 60 }))
     const { sessions, faults, calls } = watched(node)
     const prepare = (app) => app.useWebSocketAdapter(new Adapter(app.getHttpServer()))
-    const { app, url } = await start({ providers: [gateway, ...others], options: { sessions }, prepare })
-    return { url, node, faults, calls, ada: await loginAs(app, 'ada', { attributes: { mood: 'calm' } }) }
+    const { app, url, logged } = await start({
+      providers: [gateway, ...others],
+      options: { sessions },
+      prepare,
+    })
+    return {
+      app,
+      logged,
+      url,
+      node,
+      faults,
+      calls,
+      ada: await loginAs(app, 'ada', { attributes: { mood: 'calm' } }),
+    }
+  }
+
+  /** Two strangers try to connect, and then a login, which alone must hear the broadcast. */
+  async function expectOnlyLoginHears(
+    { app, url, ada }: Awaited<ReturnType<typeof chat>>,
+    feed: Nest.Type<Feed>,
+  ) {
+    const strangers = await Promise.allSettled([connect(url), connect(url, 'sid=dead')])
+    await connect(url, ada.cookie)
+    app.get(feed).broadcast()
+    await eventually(() => seen.includes('news'))
+    await sleep(50)
+    expect(seen.filter((each) => each === 'news')).toHaveLength(1)
+    expect(strangers).toMatchObject(Array(2).fill({ reason: { message: expect.stringContaining('401') } }))
   }
 
   it('reads the session anew for each message, and saves it before the answer', async () => {
@@ -225,18 +316,22 @@ describe.each([
 
   it.each<[string, Nest.Type, ...Nest.Provider[]]>([
     ['on its class', feedWith(guarded)],
-    ['that is global', feedWith(), globalGuard],
+    ['that is global', feedWith(), globally(SessionGuard)],
     ['of a subclass', feedWith(Nest.UseGuards(UnlessPublic))],
-    ['of a subclass that is global', feedWith(), { provide: APP_GUARD, useClass: UnlessPublic }],
+    ['of a subclass that is global', feedWith(), globally(UnlessPublic)],
+    ['that is request-scoped', feedWith(Nest.UseGuards(Scoped))],
+    ['that is request-scoped and global', feedWith(), globally(Scoped)],
+    ['that goes by the request that it was made for', feedWith(Nest.UseGuards(ByRequest))],
+    ['from a request-scoped factory', feedWith(), scopedFactory],
     [
       'on a class that is made for each client',
       feedWith(guarded, Nest.Injectable({ scope: Nest.Scope.REQUEST })),
     ],
   ])('with a guard %s lets only a login connect, and only while it lasts', async (_where, ...providers) => {
-    const { url, node, ada } = await chat(...providers)
+    const { url, node, ada, logged } = await chat(...providers)
     for (const cookie of ['', 'sid=dead', `sid=${(await node.create()).id}`])
       await expect(connect(url, cookie)).rejects.toThrow('401')
-    expect(seen).toEqual([])
+    expect([seen, logged]).toEqual([[], []])
     const { isOpen } = await connect(url, ada.cookie)
     await eventually(() => seen.length === 1)
     await node.invalidate(ada.id)
@@ -251,10 +346,53 @@ describe.each([
     await expect(connect(strong.url, strong.ada.cookie)).rejects.toThrow('401')
   })
 
-  it('admits a stranger if it shares its server with an open gateway, or a subclass of the guard decides', async () => {
-    expect(await (await connect((await chat(feedWith(guarded), Lobby)).url)).ask('wait')).toEqual({
-      principal: null,
-    })
+  it('refuses a stranger although a gateway without a guard shares its server, and says so at the start', async () => {
+    const feed = feedWith(guarded)
+    const started = await chat(Lobby, feed)
+    const advice = [
+      expect.stringMatching(/connect to Lobby.*guarded Decorated.*namespace or path.*'nothing'/),
+    ]
+    expect(started.logged).toEqual(advice)
+    await expectOnlyLoginHears(started, feed)
+    expect(started.logged).toEqual(advice)
+  })
+
+  it('says that at the first refusal, if it is up to a subclass', async () => {
+    const feed = feedWith(Nest.UseGuards(UnlessPublic))
+    const started = await chat(feed, Lobby)
+    expect(started.logged).toEqual([])
+    await expectOnlyLoginHears(started, feed)
+    expect(started.logged).toEqual([expect.stringMatching(/connect to Lobby.*guarded Decorated/)])
+  })
+
+  it('lets a stranger hear a guarded gateway if another on its server is opened', async () => {
+    @WebSocketGateway()
+    @open
+    class OpenLobby {}
+    @WebSocketGateway()
+    class OpenHandler {
+      @open
+      @SubscribeMessage('knock')
+      knock() {}
+    }
+    for (const other of [OpenLobby, OpenHandler, feedWith(Nest.UseGuards(UnlessPublic), Public())]) {
+      const feed = feedWith(guarded)
+      const { app, url, logged } = await chat(feed, other)
+      await connect(url)
+      app.get(feed).broadcast()
+      await eventually(() => seen.splice(0).includes('news'))
+      expect(logged).toEqual([])
+    }
+  })
+
+  it('leaves a gateway without a guard open on a namespace or path of its own', async () => {
+    const own = WebSocketGateway(name === 'ws' ? { path: '/own' } : { namespace: 'own' })
+    const { url, logged } = await chat(feedWith(guarded), feedWith(own))
+    await expect(connect(url)).rejects.toThrow('401')
+    expect([await (await connect(`${url}/own`)).ask('ping'), logged]).toEqual(['pong', []])
+  })
+
+  it('admits a stranger whom a subclass of the guard admits', async () => {
     class Lenient extends SessionGuard {
       override canActivate = async () => true
     }
@@ -273,30 +411,97 @@ describe.each([
         return answer('hello')
       }
     }
-    const [open, porch] = [await chat(feedWith(Nest.UseGuards(UnlessPublic), Public())), await chat(Porch)]
+    const [all, porch] = [await chat(feedWith(Nest.UseGuards(UnlessPublic), Public())), await chat(Porch)]
     expect(await (await connect(porch.url)).ask('knock')).toBe('hello')
-    const [stays, goes] = [
-      await connect(open.url, open.ada.cookie),
-      await connect(porch.url, porch.ada.cookie),
-    ]
+    const [stays, goes] = [await connect(all.url, all.ada.cookie), await connect(porch.url, porch.ada.cookie)]
     await Promise.all([stays.ask('ping'), goes.ask('knock')])
-    for (const { node, ada } of [open, porch]) await node.invalidate(ada.id)
+    for (const { node, ada } of [all, porch]) await node.invalidate(ada.id)
     await eventually(() => !goes.isOpen())
     expect(await stays.ask('ping')).toBe('pong')
   })
 
-  it('admits a stranger if a subclass goes by the message, and warns once', async () => {
-    class ByPassword extends SessionGuard {
+  it.each<[string, Nest.Type, ...Nest.Provider[]]>([
+    ['on its class', feedWith(Nest.UseGuards(Scoped), Public())],
+    ['that is global', feedWith(Public()), globally(Scoped)],
+    ['from a factory', feedWith(Public()), scopedFactory],
+  ])('admits a stranger to what is public for a request-scoped guard %s', async (_where, ...providers) => {
+    const { url, logged } = await chat(...providers)
+    const { isOpen } = await connect(url)
+    await sleep(50)
+    expect([isOpen(), seen, logged]).toEqual([true, ['connected'], []])
+  })
+
+  it.each<[string, string, Nest.Type, ...Nest.Provider[]]>([
+    ['goes by the message', 'reads the message', feedWith(Nest.UseGuards(ByPassword))],
+    ['is global and goes by the message', 'reads the message', feedWith(), globally(ByPassword)],
+    ['crashes', 'threw "bug"', feedWith(Nest.UseGuards(Crashing))],
+    ['cannot be made', 'threw "no tenant"', feedWith(), globally(ForHttpOnly)],
+  ])('refuses a stranger if a subclass %s, and says why once', async (_what, why, feed, ...others) => {
+    const started = await chat(feed, ...others)
+    await expectOnlyLoginHears(started, feed)
+    expect(started.logged).toEqual([expect.stringMatching(`connect to Decorated.*${why}.*on the handlers`)])
+  })
+
+  it('refuses a stranger if a subclass goes by what handleConnection would put on the client', async () => {
+    class ByUser extends SessionGuard {
       override async canActivate(context: Nest.ExecutionContext) {
-        return context.switchToWs().getData() === 'sesame' || super.canActivate(context)
+        return context.switchToWs().getClient().user !== undefined || super.canActivate(context)
       }
     }
-    const { url } = await chat(feedWith(Nest.UseGuards(ByPassword)))
-    const warn = jest.spyOn(Nest.Logger.prototype, 'warn')
-    for (const { ask } of [await connect(url), await connect(url)])
-      expect(await ask('ping', 'sesame')).toBe('pong')
-    expect(warn.mock.calls).toEqual([[expect.stringContaining('Strangers can connect to Decorated')]])
-    warn.mockRestore()
+    const feed = feedWith(Nest.UseGuards(ByUser))
+    const started = await chat(feed)
+    await expectOnlyLoginHears(started, feed)
+    expect(started.logged).toEqual(name === 'ws' ? [expect.stringContaining('reads the client')] : [])
+  })
+
+  describe('with a subclass that goes by the message', () => {
+    @WebSocketGateway()
+    @Nest.UseFilters(Refusals)
+    class OnHandler {
+      @Nest.UseGuards(ByPassword)
+      @SubscribeMessage('ping')
+      ping() {
+        return answer('pong')
+      }
+    }
+    class OpenHandler extends Feed {
+      @open
+      @SubscribeMessage('knock')
+      knock() {}
+    }
+    function withOpenHandler(...decorators: ClassDecorator[]) {
+      @WebSocketGateway()
+      @Nest.UseFilters(Refusals)
+      class Porch extends OpenHandler {}
+      for (const decorate of decorators) decorate(Porch)
+      return Porch
+    }
+
+    it.each<[string, Nest.Type, ...Nest.Provider[]]>([
+      ['on the handlers', OnHandler],
+      ['on its class, and an open handler', withOpenHandler(Nest.UseGuards(ByPassword))],
+      [
+        'global and on its class, as before Nest 12',
+        withOpenHandler(Nest.UseGuards(ByPassword)),
+        globally(ByPassword),
+      ],
+      ['global, and an open handler', withOpenHandler(), globally(ByPassword)],
+    ])('%s, admits a stranger and judges each message', async (_where, ...providers) => {
+      const { url, logged } = await chat(...providers)
+      const { ask } = await connect(url)
+      expect(await ask('ping', 'wrong')).toMatchObject({ statusCode: 401 })
+      expect([await ask('ping', 'sesame'), logged]).toEqual(['pong', []])
+    })
+
+    it.each<[string, Nest.Type, ...Nest.Provider[]]>([
+      ['on its class', feedWith(Nest.UseGuards(ByPassword), open)],
+      ['global', feedWith(open), globally(ByPassword)],
+    ])(
+      '%s, takes any message from a stranger if the whole gateway is opened',
+      async (_where, ...providers) => {
+        expect(await (await connect((await chat(...providers)).url)).ask('ping', 'wrong')).toBe('pong')
+      },
+    )
   })
 
   it('admits nobody in an outage, and closes its listeners after 30 s of one', async () => {

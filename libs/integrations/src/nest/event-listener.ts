@@ -1,41 +1,36 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
-import { Logger } from '@nestjs/common'
-import { deliver, type Handlers } from '#async'
-import type { Delivery, ErasedEvent, EventStream, MemberEvent, SessionEvent, Sessions } from '#contract'
-import type { ListenedType, OnSessionEventOptions } from './on-session-event.decorator.js'
-
-type Event = SessionEvent | ErasedEvent | MemberEvent
-
-export interface Handler extends Pick<OnSessionEventOptions, 'onError'> {
-  name: string
-  types: Set<ListenedType>
-  handle(event: Event, delivery: Delivery): unknown
-}
+import { type Handlers, messageOf } from '#async'
+import type { EventStream, Sessions, SojournError } from '#contract'
+import { type Event, EventHandler, type Handler } from './event-handler.js'
+import { logger } from './exceptions.js'
+import type { ListenedType } from './on-session-event.decorator.js'
 
 const REOPEN_MS = 5000
+/** A cursor is invalid if it is from a log that has been replaced. */
+const LOST_CURSOR = new Set(['CURSOR_EXPIRED', 'INVALID_REQUEST'])
 
-/**
- * One event stream, and the handlers that share it. A consumer group has one position, so all its handlers must finish
- * an event before the next event is requested.
- */
+/** One event stream, and the handlers that share it. */
 export class EventListener {
   /** Rejects if the service refuses the stream. */
   readonly ready: Promise<void>
 
-  private readonly logger = new Logger('Sojourn')
   private readonly stopping = new AbortController()
-  private skipped = 0
+  private readonly types: ListenedType[]
+  private readonly handlers: EventHandler[]
   private running?: Promise<void>
   private stream: EventStream<Event>
   private delivering?: Promise<boolean>
 
+  /** `calls` is shared by all the listeners of an application, since they stop together. */
   constructor(
     private readonly sessions: Sessions,
     private readonly group: string | undefined,
-    private readonly handlers: Handler[],
-    /** Shared by all the listeners of an application, since they stop together. */
-    private readonly calls: Handlers,
+    handlers: Handler[],
+    calls: Handlers,
   ) {
+    const listening = { group, calls, stopping: this.stopping.signal, skipped: 0 }
+    this.types = [...new Set(handlers.flatMap(({ types }) => [...types]))]
+    this.handlers = handlers.map((handler) => new EventHandler(handler, listening))
     this.stream = this.open()
     this.ready = this.stream.ready
   }
@@ -53,14 +48,15 @@ export class EventListener {
     await this.delivering
     await nextTurn()
     await this.stream.close()
-    await this.running
+    await Promise.all([this.running, ...this.handlers.map((handler) => handler.finish())])
   }
 
-  private open(): EventStream<Event> {
+  private open(after?: string): EventStream<Event> {
     return this.sessions.events({
-      type: [...new Set(this.handlers.flatMap(({ types }) => [...types]))],
+      type: this.types,
       group: this.group,
-      onError: (error) => this.logger.warn(`Waiting for session events: ${error.message}`),
+      after,
+      onError: (error) => logger.warn(`Waiting for session events: ${error.message}`),
     })
   }
 
@@ -72,62 +68,30 @@ export class EventListener {
         }
         return
       } catch (error) {
-        this.logger.error(`The stream of session events broke, and will be opened anew: ${String(error)}`)
+        if (!(await this.reopen(error))) return
       }
-      if (!(await this.pause(REOPEN_MS))) return
-      this.stream = this.open()
     }
+  }
+
+  /** Returns false if the application stopped first. A group's stream has no cursor, since the group keeps its place. */
+  private async reopen(error: unknown): Promise<boolean> {
+    const { cursor } = this.stream
+    const { signal } = this.stopping
+    const isLost = cursor !== undefined && LOST_CURSOR.has((error as SojournError).code)
+    if (isLost)
+      logger.error(`Session events were missed, and the stream goes on from now: ${messageOf(error)}`)
+    else {
+      logger.error(`The stream of session events broke, and will be resumed: ${messageOf(error)}`)
+      await sleep(REOPEN_MS, undefined, { signal }).catch(() => {})
+    }
+    if (signal.aborted) return false
+    this.stream = this.open(isLost ? undefined : cursor)
+    return true
   }
 
   /** Returns false if the application stopped first, which leaves the event to the rest of the group. */
   private async deliver(event: Event): Promise<boolean> {
-    for (const handler of this.handlers) {
-      if (!handler.types.has(event.type)) continue
-      if (this.calls.isAbandoned) return false
-      if (!(await this.deliverTo(handler, event))) return false
-    }
+    for (const handler of this.handlers) if (!(await handler.take(event))) return false
     return true
   }
-
-  /** Outside a group there is only one attempt. */
-  private async deliverTo(handler: Handler, event: Event): Promise<boolean> {
-    const { group, logger } = this
-    const failed = `${handler.name} failed on ${event.type} event ${event.eventId}`
-    const outcome = await deliver((attempt) => this.calls.call(() => handler.handle(event, { attempt })), {
-      signal: this.stopping.signal,
-      onError: (error, attempt) => {
-        const answer = this.report(handler, error, { event, attempt })
-        return group === undefined ? 'skip' : answer
-      },
-      report: ({ error, attempt, retryInMs }) => {
-        if (group === undefined) return logger.error(failed, stackOf(error))
-        const next =
-          retryInMs === undefined
-            ? `skips it after attempt ${attempt}, as its onError asked (${++this.skipped} skipped in group ${group})`
-            : 'will be tried again'
-        logger.error(`${failed}, and ${next}`, stackOf(error))
-      },
-    })
-    return outcome !== 'stopped'
-  }
-
-  private async report(
-    handler: Handler,
-    error: unknown,
-    failure: Delivery & { event: Event },
-  ): Promise<unknown> {
-    try {
-      return await handler.onError?.(error, failure)
-    } catch (thrown) {
-      return this.logger.error(`The onError of ${handler.name} failed`, stackOf(thrown))
-    }
-  }
-
-  private pause(ms: number): Promise<boolean> {
-    return sleep(ms, true, { signal: this.stopping.signal }).catch(() => false)
-  }
-}
-
-function stackOf(error: unknown): string | undefined {
-  return error instanceof Error ? error.stack : String(error)
 }

@@ -1,27 +1,38 @@
 import type { IncomingMessage } from 'node:http'
-import { type CanActivate, Inject, Injectable, type Type, type WebSocketAdapter } from '@nestjs/common'
+import {
+  type CanActivate,
+  Inject,
+  Injectable,
+  type OnApplicationBootstrap,
+  type Type,
+  type WebSocketAdapter,
+} from '@nestjs/common'
 import { ApplicationConfig, MetadataScanner, ModulesContainer } from '@nestjs/core'
+import type { GatewayNeeds } from './door-rules.js'
+import { GatewayGuards } from './gateway-guards.js'
 import { GuardSubclasses } from './guard-subclasses.js'
 import type { Provider } from './loader-users.js'
-import { GUARDS, type HandlerMethod, isGateway, kindOf, listOf, wrapMethod } from './metadata.js'
+import { type HandlerMethod, isGateway, kindOf, wrapMethod } from './metadata.js'
 import { optionsOn } from './route-options.js'
 import { SessionLoader } from './session-loader.service.js'
 import { OPENER, type SessionOpener } from './session-opener.js'
 import { SessionGuard } from './session.guard.js'
-import { type GatewayNeeds, SocketDoor, type SocketServer } from './socket-door.js'
+import { SocketDoor, type SocketServer } from './socket-door.js'
 
 /** Gives each server of the application's gateways a `SocketDoor`, and tells it of the server's clients. */
 @Injectable()
-export class GatewayBinder {
+export class GatewayBinder implements OnApplicationBootstrap {
   private readonly doors = new Map<SocketServer, SocketDoor>()
   private readonly installed = new Set<SocketDoor>()
+  private readonly guards: GatewayGuards
 
   constructor(
     @Inject(ModulesContainer) modules: ModulesContainer,
-    @Inject(ApplicationConfig) private readonly config: ApplicationConfig,
+    @Inject(ApplicationConfig) config: ApplicationConfig,
     @Inject(OPENER) private readonly opener: SessionOpener,
     @Inject(SessionLoader) private readonly loader: unknown,
   ) {
+    this.guards = new GatewayGuards(modules, config)
     // The application or Nest calls this when the gateways exist, and before any of them has a server.
     const setIoAdapter = config.setIoAdapter.bind(config)
     config.setIoAdapter = (adapter) => {
@@ -32,10 +43,14 @@ export class GatewayBinder {
     }
   }
 
+  async onApplicationBootstrap(): Promise<void> {
+    for (const door of this.doors.values()) await door.warnEarly()
+  }
+
   /** Only `afterInit` tells which server a gateway has. */
   private bindGateway(gateway: Provider): void {
     wrapMethod(gateway.instance as object, 'afterInit', (afterInit) => (server) => {
-      this.doorOf(server as SocketServer).gateways.push(() => this.needsOf(gateway))
+      this.doorOf(server as SocketServer).gateways.push((client) => this.needsOf(gateway, client))
       return afterInit?.call(gateway.instance as object, server)
     })
   }
@@ -67,28 +82,23 @@ export class GatewayBinder {
     return this.doors.get(key)!
   }
 
-  private needsOf(gateway: Provider): GatewayNeeds {
+  private async needsOf(gateway: Provider, client?: object): Promise<GatewayNeeds> {
     const type = gateway.metatype!
-    const guards = this.guardsOf(gateway)
-    const whole = guards.length > 0 ? { ...optionsOn(type) } : { require: 'nothing' as const }
+    // A test that has overridden the guard or the loader has no guards.
+    const guards = this.loader instanceof SessionLoader ? await this.guards.of(gateway, client) : []
+    const hasGuard = guards.length > 0
+    const whole = { ...optionsOn(type) }
     const prototype = type.prototype as Record<string, HandlerMethod>
     const methods = new MetadataScanner().getAllMethodNames(prototype).map((name) => prototype[name]!)
     const handlers = methods.filter(kindOf)
-    const areOverridden = guards.length > 0 && guards.every(overridesCheck)
+    const areOverridden = hasGuard && guards.every(overridesCheck)
     return {
+      name: type.name,
+      hasGuard,
       whole,
       handlers: handlers.map((handler) => ({ ...whole, ...optionsOn(handler) })),
       subclasses: areOverridden ? new GuardSubclasses(guards, type as Type, handlers) : undefined,
     }
-  }
-
-  /** `SessionGuard` and its subclasses. There are none where a test has overridden the guard or the loader. */
-  private guardsOf({ metatype, host }: Provider): CanActivate[] {
-    if (!(this.loader instanceof SessionLoader)) return []
-    const own = listOf(GUARDS, metatype!).map(
-      (guard) => host?.injectables.get(guard as never)?.instance ?? guard,
-    )
-    return [...this.config.getGlobalGuards(), ...own].filter((guard) => guard instanceof SessionGuard)
   }
 }
 

@@ -1,19 +1,17 @@
-import type { CanActivate, ExecutionContext, Type } from '@nestjs/common'
+import { type CanActivate, type ExecutionContext, HttpException, type Type } from '@nestjs/common'
 import { isObservable, lastValueFrom } from 'rxjs'
-import { logger } from './exceptions.js'
-
-/** `unknown` is from a guard that needs what a handshake lacks. */
-type Answer = 'admits' | 'refuses' | 'unknown'
+import { messageOf } from '#async'
 
 const [CLIENT, DATA] = [0, 1]
 
 /** Stands for a gateway as a whole, since it has no decorators that a guard could go by. */
 function anyHandler(): void {}
 
-const warnedOf = new WeakSet<Type>()
-
 /** A gateway's guards that override `SessionGuard.canActivate`. They may admit anybody, so they have to be asked. */
 export class GuardSubclasses {
+  /** Why they could not decide on a client, which is then refused. */
+  doubt?: string
+
   constructor(
     private readonly guards: CanActivate[],
     private readonly gateway: Type,
@@ -22,38 +20,36 @@ export class GuardSubclasses {
 
   /** Whether they leave the whole gateway open, as for a `@Public()` on its class. */
   async admitEverybody(): Promise<boolean> {
-    return (await this.ask({}, anyHandler)) === 'admits'
+    return (await this.ask({}, anyHandler)).admits
   }
 
-  /** Whether there may be a message that they would take from this client. */
-  async mayAdmit(client: object): Promise<boolean> {
+  /** Whether they admit this client to any handler, with no message to go by. */
+  async admit(client: object): Promise<boolean> {
     const answers = await Promise.all([anyHandler, ...this.handlers].map((each) => this.ask(client, each)))
-    if (answers.includes('admits')) return true
-    if (!answers.includes('unknown')) return false
-    if (!warnedOf.has(this.gateway))
-      logger.warn(
-        `Strangers can connect to ${this.gateway.name} and hear its broadcasts, since its guard cannot decide ` +
-          'at the handshake. Have it call super.canActivate first, or add SessionGuard itself.',
-      )
-    warnedOf.add(this.gateway)
-    return true
+    this.doubt = answers.find(({ doubt }) => doubt)?.doubt
+    return answers.some(({ admits }) => admits)
   }
 
-  private async ask(client: object, handler: object): Promise<Answer> {
+  private async ask(client: object, handler: object): Promise<{ admits: boolean; doubt?: string }> {
     const args = [client, undefined, Reflect.getMetadata('message', handler) as unknown]
-    let needsMore = false
+    let doubt: string | undefined
     const context = contextOf(this.gateway, handler, args, (index) => {
+      if (index === DATA) doubt ??= 'it reads the message'
       // Only a client of socket.io shows its handshake. Any other has what `handleConnection` will put on it.
-      needsMore ||= index === DATA || (index === CLIENT && !('handshake' in client))
+      if (index === CLIENT && !('handshake' in client)) doubt ??= 'it reads the client, which ws makes later'
     })
     try {
-      if (await allAdmit(this.guards, context)) return 'admits'
+      return { admits: await allAdmit(this.guards, context), doubt }
     } catch (error) {
-      // A crash is no refusal. A request-scoped guard, for one, has no dependencies yet.
-      needsMore ||= error instanceof TypeError
+      if (!isRefusal(error)) doubt ??= `it threw "${messageOf(error)}"`
+      return { admits: false, doubt }
     }
-    return needsMore ? 'unknown' : 'refuses'
   }
+}
+
+/** A `WsException` is known by its method, since its package is optional. */
+function isRefusal(error: unknown): boolean {
+  return error instanceof HttpException || (error instanceof Error && 'getError' in error)
 }
 
 async function allAdmit(guards: CanActivate[], context: ExecutionContext): Promise<boolean> {

@@ -13,8 +13,8 @@ export type ListenedType = EventType | ErasedEventType | MemberEventType
 export interface OnSessionEventOptions {
   group?: string
   /**
-   * Called each time the method throws, with the same `this` as the method. In a group, return `'skip'`, or a promise
-   * of `'skip'`, to continue with the next event.
+   * Called each time the method throws, with the same `this` as the method. Return `'skip'`, or a promise of it, to
+   * continue with the next event. Without a group, an event is also skipped after a minute, unless you return `'retry'`.
    */
   onError?(error: unknown, failure: Delivery & { event: SessionEvent | ErasedEvent | MemberEvent }): unknown
 }

@@ -1,10 +1,9 @@
 import type { IncomingMessage } from 'node:http'
-import type { Session } from '#contract'
 import { failureBodyOf, INTERNAL_ERROR } from '../request/failures.js'
 import { type LoadedSession, lookUp } from '../request/lookup.js'
-import { denialBodyOf, denialOf, type Requirement } from '../request/requirement.js'
 import type { Services } from '../request/services.js'
-import type { GuardSubclasses } from './guard-subclasses.js'
+import { DoorRules, type GatewayNeeds, type Refusal } from './door-rules.js'
+import { logger } from './exceptions.js'
 import { SocketConnection } from './socket-connection.js'
 import { guardRecovery, type Namespace, type RecoverableSocket, tieToSession } from './socket-recovery.js'
 
@@ -17,26 +16,17 @@ export interface SocketServer {
   options?: { verifyClient?: ((info: { req: IncomingMessage }, verdict?: Verdict) => unknown) | null }
 }
 
-/** What `SessionGuard` asks of a gateway as a whole, and of each of its handlers. */
-export interface GatewayNeeds {
-  whole: Requirement
-  handlers: Requirement[]
-  /** They have the last word on a client that meets none of the requirements. */
-  subclasses?: GuardSubclasses
-}
-
 interface Entry {
   stored?: LoadedSession
-  refusal?: { statusCode: number; message: string }
+  refusal?: Refusal
 }
 
-/**
- * Keeps from a server's broadcasts those who may send it no message, since Nest runs no guard as a client connects.
- * Gateways that share a server share its clients, so one that is open to strangers leaves the server open.
- */
+/** Keeps from a server's broadcasts those whom its guards would refuse, since Nest runs no guard as a client connects. */
 export class SocketDoor {
   /** They are asked at each connection, since a global guard can be added after the server is set up. */
-  readonly gateways: (() => GatewayNeeds)[] = []
+  readonly gateways: ((client?: object) => Promise<GatewayNeeds>)[] = []
+
+  private readonly warnedOf = new Set<string>()
 
   constructor(private readonly services: Services) {}
 
@@ -45,7 +35,7 @@ export class SocketDoor {
     if (server.handleUpgrade && server.options) return this.installOnWs(server.options)
     server.use?.((socket, next) => void this.checkSocketIo(socket).then(next, next))
     guardRecovery(server as Namespace, async (client) => {
-      const { stored, refusal } = await this.judge(client)
+      const { stored, refusal } = await this.judge(client, await this.rulesFor(client))
       return refusal ? undefined : stored?.session.handle
     })
   }
@@ -57,31 +47,32 @@ export class SocketDoor {
   async follow(client: object, request?: IncomingMessage): Promise<void> {
     const connection = SocketConnection.of(client, request)
     if (!(await this.isGuarded())) return
-    const { stored, refusal } = await this.judge(client)
+    const { stored, refusal } = await this.judge(client, await this.rulesFor(client))
     if (refusal) return connection.close(refusal.statusCode >= 500)
     if (!stored) return
     connection.id ??= stored.id
     connection.closeAtEnd(this.services.watcher)
   }
 
-  private get requirements(): Requirement[] {
-    return this.gateways.map((needs) => needs()).flatMap(({ whole, handlers }) => [whole, ...handlers])
+  /** Warns at the start, if it is already certain that strangers will be refused. */
+  async warnEarly(): Promise<void> {
+    const rules = await this.rulesFor()
+    if (rules.areFixed) this.warnOnce(rules)
   }
 
-  private get isOpen(): boolean {
-    return this.requirements.some(({ require }) => require === 'nothing')
+  private async rulesFor(client?: object): Promise<DoorRules> {
+    return new DoorRules(await Promise.all(this.gateways.map((needs) => needs(client))))
   }
 
-  /** Whether any gateway is guarded as a whole, even if some of its handlers are open. */
+  /** Asked for a blank client, since a request-scoped guard may admit the one that it was made for by its login. */
   private async isGuarded(): Promise<boolean> {
-    for (const { whole, subclasses } of this.gateways.map((needs) => needs()))
-      if (whole.require !== 'nothing' && !(await subclasses?.admitEverybody())) return true
-    return false
+    return (await this.rulesFor({})).isGuarded()
   }
 
   private async checkSocketIo(socket: RecoverableSocket): Promise<Error | undefined> {
-    if ((this.isOpen && !socket.pid) || !(await this.isGuarded())) return undefined
-    const { stored, refusal } = await this.judge(socket)
+    const rules = await this.rulesFor(socket)
+    if ((rules.isOpen && !socket.pid) || !(await this.isGuarded())) return undefined
+    const { stored, refusal } = await this.judge(socket, rules)
     if (stored) tieToSession(socket, stored.session.handle)
     // A client that a middleware refuses does not try again, as it should after an outage.
     if (refusal && refusal.statusCode >= 500) SocketConnection.of(socket).close(true)
@@ -94,7 +85,9 @@ export class SocketDoor {
       // ws makes its client only after the handshake.
       const standIn = {}
       SocketConnection.of(standIn, info.req)
-      const { refusal }: Entry = this.isOpen || !(await this.isGuarded()) ? {} : await this.judge(standIn)
+      const rules = await this.rulesFor(standIn)
+      const { refusal }: Entry =
+        rules.isOpen || !(await this.isGuarded()) ? {} : await this.judge(standIn, rules)
       if (refusal) return verdict(false, refusal.statusCode)
       // ws tells the two forms of the application's own check by their number of parameters.
       return own?.length === 2 ? own(info, verdict) : verdict(!own || Boolean(await own(info)))
@@ -106,20 +99,19 @@ export class SocketDoor {
       })
   }
 
-  private async judge(client: object): Promise<Entry> {
-    const { stored, refusal } = await this.judgeSession(
-      SocketConnection.of(client).credentials(this.services.cookie),
-    )
-    if (!refusal || this.isOpen) return { stored }
-    for (const needs of this.gateways) if (await needs().subclasses?.mayAdmit(client)) return { stored }
+  private async judge(client: object, rules: DoorRules): Promise<Entry> {
+    const { stored, refusal } = await this.judgeSession(client, rules)
+    if (!refusal || rules.isOpen || (await rules.subclassAdmits(client))) return { stored }
+    this.warnOnce(rules)
     return { refusal }
   }
 
   /** A connection is not an access. */
-  private async judgeSession(credentials: unknown[]): Promise<Entry> {
+  private async judgeSession(client: object, rules: DoorRules): Promise<Entry> {
+    const credentials = SocketConnection.of(client).credentials(this.services.cookie)
     try {
       const { stored } = await lookUp(this.services, credentials, false)
-      return { stored, refusal: this.refusalOf(stored?.session) }
+      return { stored, refusal: rules.refusalOf(stored?.session) }
     } catch (error) {
       const refusal = failureBodyOf(error, this.services.logger)
       if (!refusal) this.services.logger.error(error)
@@ -127,12 +119,10 @@ export class SocketDoor {
     }
   }
 
-  /** To meet any one of the requirements is enough. */
-  private refusalOf(session: Session | undefined): Entry['refusal'] {
-    const refusals = this.requirements.map((requirement) => {
-      const denial = denialOf({ ...session, isNew: !session }, requirement)
-      return denial && denialBodyOf(denial, requirement)
-    })
-    return refusals.includes(undefined) ? undefined : refusals[0]
+  private warnOnce(rules: DoorRules): void {
+    for (const [gateway, advice] of rules.surprises()) {
+      if (!this.warnedOf.has(gateway)) logger.warn(advice)
+      this.warnedOf.add(gateway)
+    }
   }
 }
