@@ -9,11 +9,11 @@ it.each([
   const rig = await Rig.open({ partitions: 1, passivateAfterSeconds: 60 })
   const node = await rig.node({ exclusive })
   await node.create({ principal: 'ada' })
-  await node.invalidate((await node.create()).id)
+  await node.revoke({ handle: (await node.create()).handle })
   await node.close()
 
   const table = new ClassicLevel(join(node.dataDir, 'api', 'sessions-0'))
   const kinds = new Set((await table.keys().all()).map((key) => key.slice(0, 2)))
   await table.close()
-  expect(kinds).toEqual(new Set(['c/', 'o', 'p/', 'r/', 'x/', ...expected]))
+  expect(kinds).toEqual(new Set(['c/', 'k/', 'o', 'p/', 'r/', 'x/', ...expected]))
 })

@@ -11,7 +11,7 @@ const sessions = await openTestNode()
 const store = new SojournStore({ sessions })
 const RECIPES = {
   revoke: {
-    onLogoutToken: ({ sub }) => store.logoutUser(sub),
+    onLogoutToken: ({ sub, iss }) => store.logoutUser(sub, { issuer: iss }),
     isLoggedOut: false,
     onLogin: false,
   },

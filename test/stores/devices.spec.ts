@@ -110,6 +110,17 @@ describe.each(FRAMEWORKS)('%s', (_name, startApp) => {
       expect(await rig.sessions.revoke({ principal: id })).toEqual({ ended: 2 })
     })
 
+    it('logs out the user of one of them', async () => {
+      const { app, enter } = await start()
+      const sub = randomUUID()
+      const [one, two] = [
+        await enter({ user: { sub, iss: 'one' } }),
+        await enter({ user: { sub, iss: 'two' } }),
+      ]
+      expect(await app.store.logoutUser(sub, { issuer: 'https://one' })).toEqual({ ended: 1 })
+      expect([await stored(one), await stored(two)].map(Boolean)).toEqual([false, true])
+    })
+
     it.each(['1042', 1043, 'ada@example.com', 'V1StGXR8_Z5jdHi6B-myT', randomUUID()])(
       "misses no login of the application's own user, with id number %#",
       async (id) => {

@@ -14,7 +14,7 @@ import type * as Api from '#contract'
 import { BEFORE_CLOSE, type Closing } from './closing.js'
 import { Copies, type Tag } from './copies.js'
 import { PolledStream } from './event-stream.js'
-import { untilDone, type Resumption } from './until-done.js'
+import { untilDone } from './until-done.js'
 
 /** The deepest nesting level at which a value starts in a request, as in `edit[0].value`. */
 const FIELD_DEPTH = 3
@@ -125,11 +125,11 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
   }
 
   logoutDevice(id: string, handle: string, options?: Api.CallOptions): Promise<{ ended: number }> {
-    return this.call('logoutDevice', { ...options, id, handle })
+    return this.call('logoutDevice', { ...options, id, handle, commandId: randomToken(12) })
   }
 
   logoutOthers(id: string, options?: Api.CallOptions): Promise<{ ended: number }> {
-    return this.call('logoutOthers', { ...options, id })
+    return this.call('logoutOthers', { ...options, id, commandId: randomToken(12) })
   }
 
   find(
@@ -152,7 +152,7 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
   async amend(
     filter: Api.Filter & { all?: true },
     changes: Api.Amendment,
-    options: Api.AmendOptions = {},
+    options?: Api.AmendOptions,
   ): Promise<{ amended: number }> {
     assertRevocable({ ...filter }, 'amend')
     // In the flat request, a change of `principal` would be mistaken for part of the filter.
@@ -160,7 +160,7 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
     if (other !== undefined) {
       throw new SojournError('INVALID_REQUEST', `amend changes attributes and notes, and not ${quote(other)}`)
     }
-    const request = { ...filter, ...changes, ...options, commandId: options.commandId ?? randomToken(12) }
+    const request = { ...filter, ...changes, ...options }
     assertValues(request)
     moveUndefined(request, 'set', 'remove')
     moveUndefined(request, 'notes', 'removeNotes')
@@ -237,17 +237,16 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
     return this.copies.read(id, ask) as Promise<Api.Session<A> | null>
   }
 
-  private changeAll<T>(method: 'revoke' | 'amend' | 'erase', request: Api.Filter): Promise<T> {
+  private changeAll<T>(
+    method: 'revoke' | 'amend' | 'erase',
+    request: Api.Filter & Api.RevokeOptions,
+  ): Promise<T> {
     assertJson(request.value, () => 'field "value"')
-    // Copies the request, so that resumed calls send the same one even if the caller mutates its objects meanwhile.
     assertJson(request, () => 'the request', -FIELD_DEPTH)
-    const json = JSON.stringify(request)
-    const resumed = ({ after, elapsedMs }: Resumption): object => {
-      const next = { ...(JSON.parse(json) as object), after }
-      return method === 'amend' && elapsedMs !== undefined ? { ...next, elapsedMs } : next
-    }
+    // Copies the request, so that resumed calls send the same one even if the caller mutates its objects meanwhile.
+    const json = JSON.stringify({ ...request, commandId: request.commandId ?? randomToken(12) })
     return untilDone(
-      (resumption) => this.call(method, resumption ? resumed(resumption) : request),
+      (resumption) => this.call(method, { ...(JSON.parse(json) as object), ...resumption }),
       () => !this.closed,
     )
   }

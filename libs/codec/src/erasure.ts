@@ -18,6 +18,7 @@ const erasures = new Schema<ErasureRecord>('erasure.v1')
 export interface ErasureRequest {
   application: string
   principalHash: string
+  issuerHash: string | null
   actor: string | null
   before: number
 }
@@ -35,13 +36,27 @@ export function decodeErasureRequest({ key, value }: RawRecord): ErasureRequest 
   return key?.equals(REQUEST_KEY) ? requests.decode(value) : undefined
 }
 
+/** Lets a later attempt at an `erase` count what an earlier one did. */
+export interface ErasureMark {
+  command: string
+  isShared: boolean
+}
+
+const COMMAND = 'sojourn-command'
+const SHARED = 'sojourn-shared'
+
+export function markIn({ headers }: RawRecord): ErasureMark | undefined {
+  return headers?.[COMMAND] ? { command: headers[COMMAND], isShared: headers[SHARED] === 'true' } : undefined
+}
+
 export function erasureRecord(
-  erasure: Erasure,
+  { mark, ...erasure }: Erasure & { mark?: ErasureMark },
   announcedAt: number | null = null,
-): { key: Buffer; value: Buffer } {
+): RawRecord {
   const value = erasures.encode({ ...erasure, announcedAt }, MAGIC.length)
   value.set(MAGIC)
-  return { key: Buffer.from(erasure.handle, 'latin1'), value }
+  const headers = mark && { [COMMAND]: mark.command, [SHARED]: String(mark.isShared) }
+  return { key: Buffer.from(erasure.handle, 'latin1'), value, headers }
 }
 
 /** Returns undefined if the bytes are not an erasure record. */

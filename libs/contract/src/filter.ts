@@ -4,6 +4,8 @@ import { SojournError } from './errors.js'
 export interface Filter {
   handle?: string
   principal?: string
+  /** Beside `principal`, leaves out the sessions to which another provider gave that principal. */
+  issuer?: string
   /** Selects the sessions in which this attribute equals `value`. Give both fields or neither. */
   attribute?: string
   value?: unknown
@@ -15,7 +17,7 @@ export interface Filter {
 }
 
 /** The fields that narrow a bulk change enough for it to run without `all`. */
-const NARROWING: Record<Exclude<keyof Filter, 'except'>, true> = {
+const NARROWING: Record<Exclude<keyof Filter, 'except' | 'issuer'>, true> = {
   handle: true,
   principal: true,
   attribute: true,
@@ -38,7 +40,13 @@ export function assertRevocable(filter: Filter & { all?: true }, method = 'revok
 }
 
 /** Requires either `principal` or `handle`. With both, it would be unclear whether to erase matches of both or one. */
-export function assertErasable({ principal, handle }: Pick<Filter, 'principal' | 'handle'>): void {
-  if ((principal === undefined) === (handle === undefined))
+export function assertErasable(target: Pick<Filter, 'principal' | 'issuer' | 'handle'>): void {
+  if ((target.principal === undefined) === (target.handle === undefined))
     throw new SojournError('INVALID_REQUEST', 'erase needs either "principal" or "handle", and not both')
+  assertIssuerHasPrincipal(target)
+}
+
+export function assertIssuerHasPrincipal({ principal, issuer }: Filter): void {
+  if (issuer !== undefined && principal === undefined)
+    throw new SojournError('INVALID_REQUEST', 'field "issuer" needs "principal"')
 }

@@ -140,14 +140,14 @@ const TABLE = {
     answer: 'Devices',
   },
   logoutDevice: {
-    request: z.strictObject({ id: name, handle, ...call }),
+    request: z.strictObject({ id: name, handle, ...command, ...call }),
     scopes: ['sessions'],
     lane: 'query',
     writes: true,
     answer: 'Revoked',
   },
   logoutOthers: {
-    request: z.strictObject({ id: name, ...call }),
+    request: z.strictObject({ id: name, ...command, ...call }),
     scopes: ['sessions'],
     lane: 'query',
     writes: true,
@@ -167,7 +167,7 @@ const TABLE = {
     answer: 'Count',
   },
   revoke: {
-    request: z.strictObject({ ...bulk, ...call }),
+    request: z.strictObject({ ...bulk, ...command, ...call }),
     scopes: ['admin'],
     lane: 'query',
     writes: true,
@@ -263,9 +263,11 @@ const TABLE = {
   erase: {
     request: z.strictObject({
       principal: name.optional(),
+      issuer: filter.issuer,
       handle: handle.optional(),
       dryRun: z.boolean().optional().describe('Only count what would be erased'),
       after: bulk.after,
+      ...command,
       ...call,
     }),
     scopes: ['admin', 'audit'],

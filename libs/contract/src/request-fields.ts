@@ -68,6 +68,7 @@ export const operators = {
 export const filter = {
   handle: handle.optional(),
   principal: name.optional(),
+  issuer: name.optional().describe('Leaves out the sessions to which another provider gave the principal'),
   attribute: name.optional(),
   value: z.unknown().optional(),
   idleSeconds: seconds.min(0).optional(),

@@ -64,6 +64,8 @@ export interface UpdateOptions extends CallOptions, AnswerOptions {
 export interface RevokeOptions extends CallOptions {
   /** To resume a call that failed part-way, pass the `progress.next` of its error. */
   after?: string
+  /** Give a resumed call the first one's, so that it counts all that was done, and `amend` changes no session twice. */
+  commandId?: string
 }
 
 export interface EraseOptions extends RevokeOptions {
@@ -83,10 +85,7 @@ export interface RecallOptions extends ReadOptions {
   version?: number
 }
 
-export interface AmendOptions extends RevokeOptions {
-  /** Makes retries safe: calls with the same `commandId` within 60 s change each session only once. */
-  commandId?: string
-}
+export type AmendOptions = RevokeOptions
 
 export interface NewSession {
   /** Must be unguessable. Default: a new random id. */
@@ -143,9 +142,12 @@ export interface Changes extends Amendment, Pick<NewSession, 'principal' | 'auth
   loaded?: Attributes
 }
 
-/** What to erase: every session in the history that has had this principal, or this handle. */
+/**
+ * What to erase: every session in the history that has had this principal, or this handle. If several providers have
+ * given the principal, `issuer` must say whose user is meant.
+ */
 export type ErasureTarget =
-  { principal: string; handle?: undefined } | { handle: string; principal?: undefined }
+  { principal: string; issuer?: string; handle?: undefined } | { handle: string; principal?: undefined }
 
 export interface ShortHandle {
   /** Selects the sessions whose handle starts with these 8 to 32 digits. */

@@ -61,6 +61,8 @@ export interface RecalledSession<A = Attributes> extends Session<A> {
 export interface Verified {
   handle: string
   principal: string
+  /** The provider that gave the principal, if the login names one. */
+  issuer?: string
   authType: string | null
 }
 

@@ -49,6 +49,13 @@ export function appliedLately({ older, newer }: RecentCommands, hash: string, no
   return end >= 0 && Number(entries.slice(entries.lastIndexOf(' ', end) + 1, end)) > now - COMMAND_MEMORY_MS
 }
 
+/** The hash of the newest command, if that applied at this time. */
+export function newestAt({ older, newer }: RecentCommands, at: number): string | undefined {
+  const entries = (newer || older).trimEnd()
+  const [time, hash] = entries.slice(entries.lastIndexOf(' ') + 1).split(':')
+  return Number(time) === at ? hash : undefined
+}
+
 /** The time of the oldest command, or NaN if there is none. */
 export function oldestAt({ older, newer }: RecentCommands): number {
   return timeOfFirst(older || newer)

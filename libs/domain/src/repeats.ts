@@ -1,5 +1,5 @@
 // Deduplication: a command that has a command id applies at most once, however often it is sent.
-import { COMMAND_MEMORY_MS, COMMAND_MEMORY_SIZE, includes, oldestAt } from './command-memory.js'
+import { COMMAND_MEMORY_MS, COMMAND_MEMORY_SIZE, includes, newestAt, oldestAt } from './command-memory.js'
 import type { Session } from './session.js'
 
 /** Added to the age of a retry, to allow for clock skew between nodes. */
@@ -39,4 +39,9 @@ export function recallAttempt(
   const firstSentAt = receivedAt - (elapsedMs ?? 0) - RETRY_SKEW_MS
   const mayBeRepeat = elapsedMs !== undefined || now - firstSentAt > LONG_WAIT_MS
   return recallCommand(session, hash, mayBeRepeat ? firstSentAt : undefined)
+}
+
+/** The hash of the command that ended the session. If that had none, it can be that of one in the same millisecond. */
+export function endedBy({ ended, commands, committedAt }: Session): string | undefined {
+  return ended ? newestAt(commands, committedAt) : undefined
 }

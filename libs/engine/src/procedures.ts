@@ -1,16 +1,22 @@
 import { settle } from './cluster/procedure.js'
 import { readEvents } from './events/read-events.js'
 import { watchActivity } from './events/remote-activity.js'
-import { amendSessions } from './operations/bulk/amendment.js'
+import { amendSessions, listIssuers } from './operations/bulk/amendment.js'
 import { pickSessions } from './operations/bulk/bulk-change.js'
-import { eraseFound, findErasable, findLinked, finishErasure } from './operations/bulk/partition-erasure.js'
-import { revokeSessions } from './operations/bulk/revocation.js'
+import {
+  countErased,
+  eraseFound,
+  findErasable,
+  findLinked,
+  finishErasure,
+} from './operations/bulk/partition-erasure.js'
+import { countRevoked, revokeSessions } from './operations/bulk/revocation.js'
 import { findQuiet } from './operations/groups/survey.js'
 import { auditSpan } from './operations/history/audit-span.js'
 import { listHistory } from './operations/history/history.js'
 import { countSessions, listSessions, warmSessions } from './operations/search/search.js'
 import { readStats } from './operations/search/stats.js'
-import { endDevices, listDevices } from './operations/sessions/devices.js'
+import { listDevices } from './operations/sessions/devices.js'
 import { countUnended, endLogin, listLogins } from './operations/sessions/logins.js'
 import { endReplaced, findReplaced } from './operations/sessions/replacement.js'
 import type { NodeProcedure } from './parts.js'
@@ -18,12 +24,12 @@ import type { NodeProcedure } from './parts.js'
 const ALL: NodeProcedure<never, unknown>[] = [
   settle,
   ...[listSessions, countSessions, warmSessions, readStats],
-  ...[pickSessions, revokeSessions, amendSessions],
+  ...[pickSessions, revokeSessions, countRevoked, listIssuers, amendSessions],
   ...[listLogins, endLogin, countUnended],
-  ...[listDevices, endDevices],
+  listDevices,
   ...[findReplaced, endReplaced],
   ...[auditSpan, listHistory],
-  ...[findErasable, findLinked, eraseFound, finishErasure],
+  ...[findErasable, findLinked, eraseFound, finishErasure, countErased],
   ...[readEvents, watchActivity, findQuiet],
 ]
 

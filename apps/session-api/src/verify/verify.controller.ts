@@ -27,7 +27,7 @@ export class VerifyController {
       const login = await findLogin(this.node, caller, ids, asked)
       for (const [field, header] of Object.entries(LOGIN_HEADERS)) {
         const text = login[field as keyof Verified]
-        if (text !== null) void reply.header(header, encodeURIComponent(text))
+        if (text) void reply.header(header, encodeURIComponent(text))
       }
       void reply.send()
     } catch (error) {

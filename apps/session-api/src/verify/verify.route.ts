@@ -30,6 +30,7 @@ export const VERIFY_ROUTE: Route = {
 /** The headers of a 200, by the field that each holds. */
 export const LOGIN_HEADERS: Record<keyof Verified, string> = {
   principal: 'Sojourn-Principal',
+  issuer: 'Sojourn-Issuer',
   handle: 'Sojourn-Handle',
   authType: 'Sojourn-Auth-Type',
 }

@@ -1,11 +1,10 @@
 import { type Attributes, type Device, SojournError } from '#contract'
 import { answer, type Callback } from './callbacks.js'
-import { Devices, type Ended } from './devices.js'
+import { Devices, type Ended, type LogoutUserOptions } from './devices.js'
 import { findAll } from './find-all.js'
 import type { FrameworkSession } from './framework-session.js'
 import { type MigrateAllOptions, migrateAll, type MigrationProgress } from './migration/migrate-all.js'
 import { isProvisional } from './migration/mover.js'
-import type { Ownership } from './migration/own-sessions.js'
 import type { UserId } from './principal.js'
 import { NO_IDS, type StoreCore } from './store-core.js'
 
@@ -17,8 +16,8 @@ export interface CommonMethods<Data> {
   logoutDevice(session: object, handle: string): Promise<Ended>
   /** Ends all of the user's sessions but this one. */
   logoutOthers(session: object): Promise<Ended>
-  /** As `sessions.revoke({ principal })`, but also in the `migrateFrom` store. Needs the `admin` scope. */
-  logoutUser(principal: UserId, options?: Ownership): Promise<Ended>
+  /** As `sessions.revoke({ principal, issuer })`, but also in the `migrateFrom` store. Needs the `admin` scope. */
+  logoutUser(principal: UserId, options?: LogoutUserOptions): Promise<Ended>
   /** Every live session, without its id, which Sojourn does not keep. Needs the `admin` scope. */
   all(callback?: Callback<Data[]>): Promise<Data[]>
   /** Always fails, with an error that says what to use in place of connect-redis's `ids`. */
@@ -67,7 +66,7 @@ export function withCommonMethods<Data extends object, Base extends object>(
       return this.userDevices.logoutOthers(session)
     }
 
-    logoutUser(principal: UserId, options?: Ownership): Promise<Ended> {
+    logoutUser(principal: UserId, options?: LogoutUserOptions): Promise<Ended> {
       return this.userDevices.logoutUser(principal, options)
     }
 

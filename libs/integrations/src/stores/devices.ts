@@ -1,5 +1,6 @@
+import { z } from 'zod'
 import { checkOptions } from '#client/core'
-import { type Device, ISSUER_NOTE, SojournError } from '#contract'
+import { areApart, type Device, SojournError } from '#contract'
 import { findAll } from './find-all.js'
 import type { FrameworkSession } from './framework-session.js'
 import { type OldLogin, OldLogins } from './migration/old-logins.js'
@@ -10,6 +11,13 @@ import type { SavingContext } from './saving-context.js'
 export interface Ended {
   ended: number
 }
+
+export interface LogoutUserOptions extends Ownership {
+  /** Spares a user to whom another provider gave the same id. */
+  issuer?: string
+}
+
+const LOGOUT_USER = OWNERSHIP.extend({ issuer: z.string().min(1).optional() })
 
 /** Lists and ends a user's sessions, also those that are still in the store of `migrateFrom`. */
 export class Devices {
@@ -44,12 +52,17 @@ export class Devices {
     )
   }
 
-  async logoutUser(user: UserId, options: Ownership = {}): Promise<Ended> {
+  async logoutUser(user: UserId, options: LogoutUserOptions = {}): Promise<Ended> {
     const principal = principalFrom(user)
     if (principal === null) throw new SojournError('INVALID_REQUEST', "logoutUser needs a user's id")
-    const { ownsId = (id: string) => this.seemsOurs(id) } = checkOptions('logoutUser()', OWNERSHIP, options)
-    const searching = this.oldLogins?.of(principal).then((logins) => logins.filter(({ id }) => ownsId(id)))
-    return this.endInBoth(searching, () => this.context.sessions.revoke({ principal }))
+    const { issuer, ownsId = (id: string) => this.seemsOurs(id) } = checkOptions(
+      'logoutUser()',
+      LOGOUT_USER,
+      options,
+    )
+    const isOwn = (login: OldLogin): boolean => !areApart(issuer, login.issuer) && ownsId(login.id)
+    const searching = this.oldLogins?.of(principal).then((logins) => logins.filter(isOwn))
+    return this.endInBoth(searching, () => this.context.sessions.revoke({ principal, issuer }))
   }
 
   /** Warns of an id that does not, since it may be ours all the same. */
@@ -66,8 +79,7 @@ export class Devices {
     if (principal === null) return { ended: 0 }
     const issuer = this.context.issuerOf(data)
     const handles = new Set<string>()
-    for await (const { handle, notes } of findAll(sessions, { principal }))
-      if (!areApart(issuer, notes[ISSUER_NOTE])) handles.add(handle)
+    for await (const { handle } of findAll(sessions, { principal, issuer })) handles.add(handle)
     // Another request may have moved this session meanwhile.
     const moved = await sessions.get(id)
     if (moved) handles.delete(moved.handle)
@@ -112,11 +124,6 @@ export class Devices {
     if (session.hasUnsavedUser) await session.save()
     return session.isStored ? session : undefined
   }
-}
-
-/** Whether two logins got their principal from different providers. One that names none counts as the same user's. */
-function areApart(issuer: string | undefined, other: unknown): boolean {
-  return Boolean(issuer && other && other !== issuer)
 }
 
 function idInSojourn({ id, isInOldStore }: FrameworkSession): string {

@@ -1,3 +1,4 @@
+import { issuerName } from '#contract'
 import { isToken } from '#credentials'
 import { isName } from './attribute-names.js'
 
@@ -49,6 +50,19 @@ const LOGINS: [key: string, read: (value: unknown) => Found][] = [
   ['idToken', subjectOf],
 ]
 
+/** What names a user who has none of the ids above. */
+const NAMES = ['userId', 'user_id', 'uid', 'username', 'userName', 'login', 'email']
+/** A guest can have a name or an address too, so at the top of a session one counts only beside such a flag. */
+const FLAGS = [
+  'loggedIn',
+  'loggedin',
+  'logged_in',
+  'isLoggedIn',
+  'authenticated',
+  'isAuthenticated',
+  'isAuth',
+]
+
 /** The default principal of an Express session. */
 export function expressUser(session: object): UserId {
   return loggedIn(session, at(at(session, 'passport'), 'user'))
@@ -65,9 +79,9 @@ export function isUser(value: unknown): boolean {
   return Boolean(value) || value === 0
 }
 
-/** Who gave the id, if that is known. Google names itself both with and without the scheme. */
+/** Who gave the id, if that is known. */
 export function issuerFrom(user: UserId): string | undefined {
-  return user instanceof IssuedId ? user.issuer.replace(/^https:\/\//, '') : undefined
+  return user instanceof IssuedId ? issuerName(user.issuer) : undefined
 }
 
 /** Converts a user id as `String(id)` would. Returns null if the value is not an id or not a valid principal. */
@@ -89,16 +103,28 @@ function idOf(user: { toJSON?: () => unknown; toString?: () => unknown }): unkno
 function loggedIn(session: object, passportsUser: unknown): Found {
   let found = userIn(passportsUser)
   for (const [key, read] of LOGINS) {
-    if (isNamed(found)) break
+    if (isNamed(found)) return found
     const value = at(session, key)
     if (isUser(value)) found = read(value) ?? found
   }
-  return found
+  const flagged = FLAGS.some((flag) => at(session, flag) === true) ? session : undefined
+  return either(
+    found ?? (flagged && UNNAMED),
+    () => nameIn(passportsUser) ?? nameIn(at(session, 'user')) ?? nameIn(flagged),
+  )
+}
+
+function nameIn(given: unknown): Found {
+  const user = plain(given)
+  return NAMES.map((key) => at(user, key))
+    .filter(isUser)
+    .map(nameFrom)
+    .find(isNamed)
 }
 
 /** Takes an id, a whole user, or a user that was serialized as JSON or as a JWT. */
 function userIn(given: unknown): Found {
-  const user = parsed(isObject(given) && typeof given.toJSON === 'function' ? given.toJSON() : given)
+  const user = plain(given)
   if (!isObject(user)) return isUser(user) ? nameFrom(user) : undefined
   const id = idIn(user) ?? idIn(user.profile) ?? idIn(user.claims) ?? idTokenUser(user) ?? principalFrom(user)
   return id ?? (Object.keys(user).length > 0 ? UNNAMED : undefined)
@@ -124,7 +150,9 @@ function providerIn(user: unknown): unknown {
 }
 
 function issued(name: Found, issuer: unknown): Found {
-  return typeof name === 'string' && typeof issuer === 'string' ? new IssuedId(name, issuer) : name
+  return typeof name === 'string' && typeof issuer === 'string' && isName(issuer)
+    ? new IssuedId(name, issuer)
+    : name
 }
 
 /** A principal is stored in the clear, so a credential must never become one. */
@@ -174,6 +202,11 @@ function either(first: Found, second: () => Found): Found {
 
 function isNamed(found: Found): boolean {
   return found !== undefined && found !== UNNAMED
+}
+
+/** A user as the next request will find it. */
+function plain(user: unknown): unknown {
+  return parsed(isObject(user) && typeof user.toJSON === 'function' ? user.toJSON() : user)
 }
 
 /** The object that a text holds as JSON. Any other value is returned as it is. */

@@ -1,5 +1,5 @@
 import { Rounds } from '#async'
-import { decodeErasure, decodeErasureRequest, type ErasureRequest } from '#codec'
+import { decodeErasure, decodeErasureRequest, markIn, type ErasureMark, type ErasureRequest } from '#codec'
 import { covers, type Erasure } from '#domain'
 import type { Topic } from '#log'
 import { scan } from '../session-log.js'
@@ -12,6 +12,7 @@ export const LIST_TRUSTED_MS = 250
 
 export interface ListedErasure {
   erasure: Erasure
+  mark?: ErasureMark
   /** The offset of its first record in the manifests topic. */
   listedAt: number
   /** When this process first read it, by `performance.now()`. */
@@ -113,15 +114,16 @@ export class ErasureList {
         records.push({
           offset: each.offset,
           record: decodeErasure(each.value),
+          mark: markIn(each),
           request: decodeErasureRequest(each),
         })
 
       this.dropBefore(startsOver ? Infinity : start)
-      for (const { offset, record, request } of records) {
+      for (const { offset, record, mark, request } of records) {
         if (request) this.requests?.push(request)
         if (!record) continue
         const { announcedAt, ...erasure } = record
-        this.add(erasure, offset, announcedAt)
+        this.add(erasure, mark, offset, announcedAt)
       }
       this.next = records.length > 0 ? records.at(-1)!.offset + 1 : from
     }
@@ -129,11 +131,16 @@ export class ErasureList {
     if (distrusts === this.distrusts) this.checkedAt = startedAt
   }
 
-  private add(erasure: Erasure, listedAt: number, announcedAt: number | null): void {
+  private add(
+    erasure: Erasure,
+    mark: ErasureMark | undefined,
+    listedAt: number,
+    announcedAt: number | null,
+  ): void {
     const others = this.byHandle.get(erasure.handle) ?? []
     let listed = others.find((other) => other.erasure.through === erasure.through)
     if (!listed) {
-      listed = { erasure, listedAt, readAt: (this.grewAt = performance.now()) }
+      listed = { erasure, mark, listedAt, readAt: (this.grewAt = performance.now()) }
       this.listed.push(listed)
       this.unannounced.add(listed)
       this.byHandle.set(erasure.handle, [...others, listed])

@@ -1,5 +1,5 @@
 import { decodeCommit } from '#codec'
-import { isErased, showsErasure, type Erasure, type Session, type SessionLink } from '#domain'
+import { isErased, showsErasure, type Erasure, type Session, type SessionLink, type Value } from '#domain'
 import type { AuditStore } from '../audit/audit-store.js'
 import { readBase } from '../audit/bases.js'
 import { entryIn, slotAt } from '../audit/blocks.js'
@@ -11,8 +11,8 @@ export interface Incarnation extends SessionLink {
   /** None of its commits is below this offset. */
   from: number
   replaces: SessionLink | null
-  /** Everyone who was logged in to it within the history. */
-  principals: Set<string>
+  /** Everyone who was logged in to it within the history, each with the notes that came with the login. */
+  principals: Map<string, ReadonlyMap<string, Value>>
   /** Whether anyone was ever logged in to it, also before the history starts. */
   hadLogin: boolean
   end?: Pick<Erasure, 'through' | 'seq' | 'version'> & { isErased: boolean }
@@ -41,7 +41,7 @@ export async function incarnationsOf(
       from,
       createdAt,
       replaces,
-      principals: new Set(),
+      principals: new Map(),
       hadLogin: loginAt !== 0,
       end,
     })
@@ -50,8 +50,10 @@ export async function incarnationsOf(
   incarnations.push(...kept.map((each) => ({ ...each, from: Math.max(each.from, from) })))
   if (principal === undefined) return incarnations
 
-  for await (const { offset } of tracesOfPrincipal(store, application, principal, { handle }))
-    incarnations.findLast((each) => each.from <= offset)?.principals.add(principal)
+  for await (const { offset } of tracesOfPrincipal(store, application, principal, { handle })) {
+    const principals = incarnations.findLast((each) => each.from <= offset)?.principals
+    if (!principals?.has(principal)) principals?.set(principal, new Map())
+  }
   return incarnations.filter(({ principals }) => principals.has(principal))
 }
 
@@ -65,23 +67,28 @@ async function keptIncarnations(
   const base = readBase(auditStore.store, handle)
   const incarnations: Incarnation[] = []
   if (base?.application === application) {
-    const { createdAt, replaces, principal, loginAt } = base
-    const principals = new Set(principal === null ? [] : [principal])
+    const { createdAt, replaces, principal, notes, loginAt } = base
+    const principals = new Map(principal === null ? [] : [[principal, notes]])
     incarnations.push({ handle, from: 0, createdAt, replaces, principals, hadLogin: loginAt !== 0 })
   }
 
+  let notes = new Map(base?.notes)
   for (const { offset, commit, events } of entries) {
     if (base && offset <= base.offset) continue
+    // A login's notes may come after it in its commit, so it gets this map before that is complete.
+    notes = new Map(events[0]?.event.type === 'created' ? [] : notes)
     for (const { event, version } of events) {
+      if (event.type === 'noteSet') notes.set(event.name, event.value)
+      if (event.type === 'noteRemoved') notes.delete(event.name)
       if (event.type === 'created') {
         const start = { handle, from: offset, createdAt: commit.at, replaces: event.replaces }
-        incarnations.push({ ...start, principals: new Set(), hadLogin: false })
+        incarnations.push({ ...start, principals: new Map(), hadLogin: false })
       }
       const each = incarnations.at(-1)
       if (!each) continue
       if (event.type === 'principalChanged') {
         each.hadLogin ||= event.loginAt !== 0
-        if (event.principal !== null) each.principals.add(event.principal)
+        if (event.principal !== null) each.principals.set(event.principal, notes)
       }
       if ('reason' in event)
         each.end = { through: offset, seq: commit.seq, version, isErased: isErased(commit) }

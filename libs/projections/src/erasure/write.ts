@@ -1,5 +1,5 @@
 import { Rounds, sleep } from '#async'
-import { erasureRecord } from '#codec'
+import { erasureRecord, type ErasureMark } from '#codec'
 import type { Erasure } from '#domain'
 import { LogMisconfigured } from '#log'
 import type { Topics } from '../session-log.js'
@@ -28,7 +28,7 @@ export class ErasureWriter {
   ) {}
 
   /** Makes every reader mask these sessions, and tells the listeners. It is safe to repeat after a failure. */
-  async erase(due: readonly Erasure[]): Promise<void> {
+  async erase(due: readonly (Erasure & { mark?: ErasureMark })[]): Promise<void> {
     const { topics, erasures } = this
     const unlisted = due.filter(({ handle, through }) => !erasures.covers(handle, through))
     for (const erasure of unlisted) this.owed.add(erasureIdOf(erasure))

@@ -4,11 +4,12 @@
 //   o                                        proves that the first batch was not lost
 //   r/<handle>                               a row
 //   p/<application>/<hash>/<handle>          live sessions by principal
+//   k/<command>/<handle>                     ended sessions by the command that ended them
 //   x/<time>/<handle>/<application>          live sessions by when they expire
 //   v/<time>/<handle>/<application>          … by when they passivate (only if a scavenger sweeps the table)
 //   e/<time>/<handle>/<application>          ended sessions by when they ended (likewise)
 import { hash } from 'node:crypto'
-import { expiresAt, type Session } from '#domain'
+import { endedBy, expiresAt, type Session } from '#domain'
 import type { KeyRange } from './store.js'
 
 export const TABLE_VERSION = 2
@@ -43,6 +44,10 @@ export function principalPrefix(application: string, principal: string): string 
 
 export function parsePrincipalKey(key: string): { prefix: string; handle: string } {
   return { prefix: key.slice(0, -HANDLE_LENGTH), handle: key.slice(-HANDLE_LENGTH) }
+}
+
+export function endedByPrefix(command: string): string {
+  return `k/${command}/`
 }
 
 /** The indexes by time: when a session expires, when it is passivated, and when it ended. */
@@ -119,6 +124,10 @@ const INDEXES: Index[] = [
   {
     indexedValue: ({ ended, principal }) => (ended ? null : principal),
     keyOf: ({ handle, application }, principal) => principalPrefix(application, principal as string) + handle,
+  },
+  {
+    indexedValue: (session) => endedBy(session) ?? null,
+    keyOf: ({ handle }, command) => endedByPrefix(command as string) + handle,
   },
   scheduleIndex('expiry'),
 ]

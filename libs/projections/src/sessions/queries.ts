@@ -4,6 +4,7 @@ import { decodeRow } from '#codec'
 import type { Session } from '#domain'
 import {
   dueRange,
+  endedByPrefix,
   parseDueKey,
   parsePrincipalKey,
   principalPrefix,
@@ -53,6 +54,15 @@ export async function* principalsOf(table: SessionTable, application: string): A
     last = prefix
     yield principal
   }
+}
+
+/** Counts the sessions that a command has ended, and that no tombstone has removed since. */
+export async function countEndedBy(table: SessionTable, command: string): Promise<number> {
+  await table.flush()
+  let count = 0
+  for await (const page of table.store.pages(under(endedByPrefix(command)), { size: 1000 }))
+    count += page.length
+  return count
 }
 
 /** The sessions that are due by `until`, earliest first. The cost depends on how many are due, not on table size. */

@@ -4,6 +4,7 @@ import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
 import { elapsedAfter } from '../../cluster/procedure.js'
 import type { Parts, NodeProcedure } from '../../parts.js'
+import { issuerOf, severalUsers } from '../notes.js'
 import { answerOf, translate, type Answer, type Work } from '../operation.js'
 import { criteriaOf, Selection, type Criteria } from '../search/selection.js'
 import { prepareChanges } from '../sessions/changes.js'
@@ -30,11 +31,11 @@ export function amend(parts: Parts, caller: Caller, request: Request<'amend'>): 
   if (OPERATORS.every((operator) => request[operator] === undefined))
     throw new SojournError('INVALID_REQUEST', 'amend needs a change, such as "set"')
   const given = Object.fromEntries(OPERATORS.map((operator) => [operator, request[operator]]))
-  const { bytes } = prepareChanges('amend', given)
+  const { commandId } = request
+  const { bytes, hash } = prepareChanges('amend', { ...given, commandId })
   const operators = JSON.parse(JSON.stringify(given)) as Amendment['operators']
 
   const { runtime, partitions } = parts
-  const { commandId } = request
   const bulk = new BulkChange('amend', parts, caller, criteria, request)
   const receivedAt = runtime.now()
   const { inDoubtSince } = bulk.totals
@@ -45,10 +46,18 @@ export function amend(parts: Parts, caller: Caller, request: Request<'amend'>): 
       ? { commandId: randomToken(12), waitedMs: 0 }
       : { commandId, waitedMs: runtime.now() - receivedAt, elapsedMs }
 
+  const mayBeAmbiguous =
+    criteria.principal !== undefined && (criteria.issuer ?? criteria.handle ?? request.after) === undefined
+
   const run = async (call: Call): Promise<Answer> => {
+    const issuers = new Set(
+      mayBeAmbiguous ? (await partitions.runAll(listIssuers, caller, call, criteria)).flat() : [],
+    )
+    if (issuers.size > 1) throw severalUsers(issuers)
     await bulk.run(call, {
       apply: (index, handles) =>
         partitions.run(amendSessions, index, caller, call, { criteria, handles, operators, ...command() }),
+      repeats: elapsedMs === undefined ? undefined : hash,
       bytes,
       // Stop before `LONG_WAIT_MS`, after which a session may be unable to tell this attempt from a retry.
       maxMs: commandId === undefined ? undefined : LONG_WAIT_MS - 5000,
@@ -56,6 +65,21 @@ export function amend(parts: Parts, caller: Caller, request: Request<'amend'>): 
     return resultOf(bulk.totals)
   }
   return { run, bytes }
+}
+
+/** The providers that gave the matching sessions their principal. */
+export const listIssuers: NodeProcedure<Criteria, string[]> = {
+  name: 'listIssuers',
+  async run(context, criteria) {
+    await context.partition.barrier.pass('fresh', context.call)
+    const selection = new Selection(context, criteria)
+    const issuers = new Set<string | undefined>()
+    for await (const rows of selection.candidates()) {
+      context.call.assertOpen()
+      for (const session of selection.liveAmong(rows)) issuers.add(issuerOf(context.parts, session))
+    }
+    return [...issuers].filter((issuer) => issuer !== undefined)
+  },
 }
 
 export const amendSessions: NodeProcedure<Amendment, SessionResult[]> = {

@@ -1,4 +1,5 @@
 import { ERROR_CODES, type ErrorCode } from '#contract'
+import { isLive, recallCommand, type Session } from '#domain'
 import { cursorScopeOf } from '#projections'
 import type { Caller } from '../../admission/applications.js'
 import type { Call, Unfinished } from '../../calls/call.js'
@@ -6,6 +7,7 @@ import { settle } from '../../cluster/procedure.js'
 import type { Parts, NodeProcedure } from '../../parts.js'
 import { Cursors, unreadableCursor } from '../cursor.js'
 import { reachedBy, Selection, type Criteria } from '../search/selection.js'
+import type { BulkAttempt } from './attempts.js'
 
 /** Sorts after every handle. */
 const FINISHED = 'z'
@@ -38,6 +40,8 @@ export interface Totals {
 
 export interface SessionChange {
   includesOverdue?: boolean
+  /** Also takes the sessions that remember this command, which an earlier attempt may have changed out of the filter. */
+  repeats?: string
   /** Changes these sessions of one partition, and returns a result for each. */
   apply(partition: number, handles: string[]): Promise<SessionResult[]>
   /** The memory that each commit takes. */
@@ -69,7 +73,7 @@ export class BulkChange {
     private readonly parts: Parts,
     private readonly caller: Caller,
     private readonly criteria: Criteria,
-    { after, elapsedMs }: { after?: string; elapsedMs?: number },
+    { after, elapsedMs }: BulkAttempt,
   ) {
     const { source, now } = parts.runtime
     const kind = `${method}/${JSON.stringify(Object.values(criteria))}` as const
@@ -113,7 +117,7 @@ export class BulkChange {
     reserveMs: number,
   ): Promise<void> {
     const { parts, caller, criteria, positions } = this
-    const { includesOverdue, bytes = 1 } = change
+    const { includesOverdue, repeats, bytes = 1 } = change
     const maxSlice = Math.min(MAX_SLICE, Math.ceil(SLICE_BYTES / bytes))
     let slice = Math.min(FIRST_SLICE, maxSlice)
     /** How long the last search or slice took. */
@@ -124,7 +128,7 @@ export class BulkChange {
     }
 
     while (positions[index] !== FINISHED && !mustStop()) {
-      const search = { criteria, includesOverdue, offset, from: positions[index]! }
+      const search = { criteria, includesOverdue, repeats, offset, from: positions[index]! }
       const searchedAt = performance.now()
       const { handles, next } = await parts.partitions.run(pickSessions, index, caller, call, search)
       // Ignore the search's time if it found matches, or a call short of time could stop before every slice.
@@ -193,23 +197,26 @@ export class BulkChange {
 
 /** Finds the next matches, starting at the handle `from`. The result has every match before `next`. */
 export const pickSessions: NodeProcedure<
-  { criteria: Criteria; includesOverdue?: boolean; offset: number; from: string },
+  Pick<SessionChange, 'includesOverdue' | 'repeats'> & { criteria: Criteria; offset: number; from: string },
   { handles: string[]; next: string }
 > = {
   name: 'pickSessions',
-  async run(context, { criteria, includesOverdue, offset, from }) {
-    const { parts, partition, call } = context
+  async run(context, { criteria, includesOverdue, repeats, offset, from }) {
+    const { parts, partition, caller, call } = context
     await partition.reach(offset, call)
     const selection = new Selection(context, criteria)
     const until = performance.now() + Math.min(PICK_MS, call.remainingMs / 4)
+    const wasChanged = (row: Session): boolean =>
+      repeats !== undefined &&
+      row.application === caller.application.name &&
+      recallCommand(row, repeats) === 'applied'
     const handles: string[] = []
     for await (const rows of selection.candidates(from)) {
       call.assertOpen()
       const now = parts.runtime.now()
-      const picked = includesOverdue
-        ? rows.filter((row) => selection.matches(row, now))
-        : selection.liveAmong(rows)
-      handles.push(...picked.map(({ handle }) => handle))
+      const isPicked = (row: Session): boolean =>
+        wasChanged(row) || ((includesOverdue || isLive(row, now)) && selection.matches(row, now))
+      handles.push(...rows.filter(isPicked).map(({ handle }) => handle))
       const next = reachedBy(rows)
       if (handles.length >= PICK_HANDLES || (performance.now() > until && next > from))
         return { handles, next }

@@ -5,22 +5,30 @@ import type { Call, Unfinished } from '../../calls/call.js'
 import type { Parts, NodeProcedure } from '../../parts.js'
 import { Cursors, unreadableCursor } from '../cursor.js'
 import { auditSpan } from '../history/audit-span.js'
+import { followsAnother, markOf } from './attempts.js'
+import { hashOfIssuer, Namesakes } from './namesakes.js'
 import {
+  countErased,
   eraseFound,
   findErasable,
   findLinked,
   FINISHED,
   finishErasure,
   type Found,
+  type Totals,
 } from './partition-erasure.js'
 
 const FIRST_PAGE = 16
 
 /** Goes through the matches of each partition a page at a time. If time runs short, it throws an error with a cursor. */
 export class ErasureWalk {
-  readonly totals = { erased: 0, shared: 0 }
+  readonly totals: Totals = { erased: 0, shared: 0 }
 
   private readonly cursors: Cursors
+  private readonly command: string
+  private readonly namesakes: Namesakes
+  /** An erasure cannot be undone, so a first pass over a principal's sessions only checks that they are one user's. */
+  private isChecking: boolean
   /** For each partition, how far the search has come. */
   private readonly positions: string[]
   /** The partitions in which this call has listed an erasure, or an earlier attempt may have. */
@@ -34,12 +42,16 @@ export class ErasureWalk {
     private readonly caller: Caller,
     private readonly request: Request<'erase'>,
     /** Limits the walk to one partition's sessions that began below an offset. */
-    private readonly only?: { partition: number; before: number },
+    private readonly only?: { partition: number; before: number; issuerHash: string | null },
   ) {
-    const { principal, handle, dryRun = false, after } = request
+    const { principal, issuer, handle, dryRun = false, after } = request
     const { source } = parts.runtime
-    const kind = `erase/${JSON.stringify([principal, handle, dryRun])}` as const
+    const kind = `erase/${JSON.stringify([principal, issuer, handle, dryRun])}` as const
     this.cursors = new Cursors(cursorScopeOf(source), caller.application.name, kind)
+    this.command = markOf(caller, request)
+    const issuerHash = only?.issuerHash ?? (issuer === undefined ? null : hashOfIssuer(issuer))
+    this.namesakes = new Namesakes(issuerHash)
+    this.isChecking = principal !== undefined && issuer === undefined && !only
     this.touched = new Set(this.indexes)
     this.positions = after === undefined ? Array<string>(source.partitions).fill('') : this.resume(after)
   }
@@ -57,13 +69,24 @@ export class ErasureWalk {
     this.taken.clear()
 
     const reserveMs = call.remainingMs / 2
+    if (this.isChecking) {
+      await this.pass(call, reserveMs)
+      this.isChecking = false
+      this.positions.fill('')
+    }
+    await this.pass(call, reserveMs)
+    if (request.dryRun) return
+    const subject = { principal: only ? undefined : request.principal, issuerHash: this.namesakes.issuerHash }
+    await partitions.runAll(finishErasure, caller, call, subject, [...this.touched])
+    if (followsAnother(request)) await this.countAgain(call)
+  }
+
+  private async pass(call: Call, reserveMs: number): Promise<void> {
+    const { indexes } = this
     const walks = await Promise.allSettled(indexes.map((index) => this.walk(index, call, reserveMs)))
     for (const walk of walks) if (walk.status === 'rejected') throw walk.reason
     if (indexes.some((index) => this.positions[index] !== FINISHED))
       throw call.failure('the time for one call ran out')
-    const principal = only ? undefined : request.principal
-    if (!request.dryRun)
-      await partitions.runAll(finishErasure, caller, call, { principal }, [...this.touched])
   }
 
   private async walk(index: number, call: Call, reserveMs: number): Promise<void> {
@@ -74,13 +97,18 @@ export class ErasureWalk {
       const startedAt = performance.now()
       const search = { principal, handle, after: positions[index]!, limit, before: this.only?.before }
       const { found, next } = await parts.partitions.run(findErasable, index, caller, call, search)
-      // Once a session is erased, a retry cannot find it by its principal, nor follow its link. So it goes last.
-      await this.eraseAll(await this.predecessorsOf(found, call), call)
-      await this.eraseAll(found, call)
+      if (this.isChecking) this.namesakes.assertNone(found)
+      else await this.eraseWithPredecessors(this.namesakes.without(found), call)
       positions[index] = next
       this.hasAdvanced ||= found.length > 0 || next !== FINISHED
       if (performance.now() - startedAt < reserveMs / 16) limit = Math.min(2 * limit, ERASURES_PER_APPEND)
     }
+  }
+
+  /** Once a session is erased, a retry cannot find it by its principal, nor follow its link. So it goes last. */
+  private async eraseWithPredecessors(found: Found[], call: Call): Promise<void> {
+    await this.eraseAll(await this.predecessorsOf(found, call), call)
+    await this.eraseAll(found, call)
   }
 
   /** Follows each session's links back, up to a session that was someone else's. */
@@ -110,10 +138,24 @@ export class ErasureWalk {
     for (const each of counted) taken.add(keyOf(each))
     if (!this.request.dryRun) {
       for (const { handle } of sessions) this.touched.add(this.parts.partitions.of(handle))
-      await this.inPartitions(eraseFound, sessions, call)
+      await this.inPartitions(
+        eraseFound,
+        sessions.map((each) => ({ ...each, command: this.command })),
+        call,
+      )
     }
     totals.erased += counted.length
     totals.shared += counted.filter(({ principals }) => principals.length > 1).length
+  }
+
+  /** An earlier attempt may have erased sessions that no cursor counts, in any partition. */
+  private async countAgain(call: Call): Promise<void> {
+    const counts = await this.parts.partitions.runWhereServed(countErased, this.caller, call, this.command)
+    for (const field of ['erased', 'shared'] as const)
+      this.totals[field] = Math.max(
+        this.totals[field],
+        counts.reduce((sum, each) => sum + (each?.[field] ?? 0), 0),
+      )
   }
 
   /** Runs the procedure in each partition that has some of the items, with those items. */
@@ -133,7 +175,13 @@ export class ErasureWalk {
   private unfinished(): Unfinished {
     const { erased, shared } = this.totals
     const done = `${erased} ${erased === 1 ? 'session was' : 'sessions were'} ${this.request.dryRun ? 'found' : 'erased'}`
-    const next = this.cursors.write([erased, shared, ...this.positions])
+    const next = this.cursors.write([
+      erased,
+      shared,
+      Number(this.isChecking),
+      this.namesakes.issuerHash ?? '',
+      ...this.positions,
+    ])
     return {
       advice: `${done} so far. Repeat the call for the rest`,
       progress: this.hasAdvanced ? { count: erased, next } : undefined,
@@ -141,10 +189,12 @@ export class ErasureWalk {
   }
 
   private resume(after: string): string[] {
-    const parts = this.cursors.parts(after, 2 + this.parts.partitions.all.length)
-    const [erased, shared] = parts.splice(0, 2).map((part) => Number.parseInt(part, 36))
+    const parts = this.cursors.parts(after, 4 + this.parts.partitions.all.length)
+    const [erased, shared, isChecking] = parts.splice(0, 3).map((part) => Number.parseInt(part, 36))
     if (![erased, shared].every(Number.isSafeInteger)) throw unreadableCursor()
     Object.assign(this.totals, { erased, shared })
+    this.isChecking = isChecking === 1
+    this.namesakes.issuerHash = parts.shift() || null
     return parts
   }
 }

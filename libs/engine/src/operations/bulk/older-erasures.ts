@@ -25,12 +25,17 @@ export class OlderErasures {
 
   private async erase(partition: Partition, request: ErasureRequest, call: Call): Promise<void> {
     const { parts } = this
-    const { application, principalHash, actor, before } = request
+    const { application, principalHash, issuerHash, actor, before } = request
     const auditStore = await parts.audit!.covering(partition.index, 0, call)
     if (auditStore.retained.offset >= before) return
     const principal = await principalWithHash(auditStore, application, principalHash)
     if (principal === undefined) return
     const caller = { ...parts.runtime.applications.trusted(application), actor }
-    await new ErasureWalk(parts, caller, { principal }, { partition: partition.index, before }).run(call)
+    await new ErasureWalk(
+      parts,
+      caller,
+      { principal },
+      { partition: partition.index, before, issuerHash },
+    ).run(call)
   }
 }

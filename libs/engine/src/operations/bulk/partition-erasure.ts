@@ -1,6 +1,7 @@
 // The procedures of `erase`, each for one partition.
 import { sleep } from '#async'
-import { erasureRequestRecord } from '#codec'
+import { erasureRequestRecord, type ErasureMark } from '#codec'
+import type { ErasureResult } from '#contract'
 import { decide, type Erasure, type SessionLink } from '#domain'
 import {
   handlesOfPrincipal,
@@ -12,9 +13,18 @@ import {
 } from '#projections'
 import type { NodeProcedure, NodeContext } from '../../parts.js'
 import { auditOf } from '../history/audit-span.js'
+import { issuerOf } from '../notes.js'
 
-/** An `Incarnation` as JSON. */
-export type Found = Omit<Incarnation, 'principals'> & { principals: string[] }
+/** An `Incarnation` as JSON. One that was found by its principal has the provider that gave it. */
+export type Found = Omit<Incarnation, 'principals'> & { principals: string[]; issuer?: string }
+
+export type Totals = Pick<ErasureResult, 'erased' | 'shared'>
+
+/** The user whom an erasure is for. */
+interface Subject {
+  principal?: string
+  issuerHash: string | null
+}
 
 interface Search {
   principal?: string
@@ -49,8 +59,11 @@ export const findErasable: NodeProcedure<Search, { found: Found[]; next: string 
     for await (const { handle, position } of matches) {
       context.call.assertOpen()
       if (handles.has(handle)) continue
-      for (const each of await incarnationsOf(auditStore, application, handle, principal))
-        if (!each.end?.isErased && each.from < before) found.push(asFound(each))
+      for (const each of await incarnationsOf(auditStore, application, handle, principal)) {
+        if (each.end?.isErased || each.from >= before) continue
+        const notes = principal === undefined ? undefined : each.principals.get(principal)
+        found.push({ ...asFound(each), issuer: notes && issuerOf(context.parts, { handle, notes }) })
+      }
       if (handles.add(handle).size === limit) return { found, next: position }
     }
     return { found, next: FINISHED }
@@ -69,7 +82,7 @@ export const findLinked: NodeProcedure<SessionLink[], (Found | null)[]> = {
 }
 
 /** Ends those of the sessions that are live, adds them all to the list of erasures, and notifies listeners. */
-export const eraseFound: NodeProcedure<Found[], null> = {
+export const eraseFound: NodeProcedure<(Found & { command: string })[], null> = {
   name: 'eraseFound',
   writes: true,
   readsAudit: true,
@@ -80,14 +93,15 @@ export const eraseFound: NodeProcedure<Found[], null> = {
     await Promise.all(found.filter(({ end }) => !end).map((each) => endLive(context, each)))
     const auditStore = await audit.covering(partition.index, partition.table.next, call)
 
-    const due: Erasure[] = []
+    const due: (Erasure & { mark: ErasureMark })[] = []
     const at = Math.floor(parts.runtime.now())
     for (const each of found) {
-      const { handle, from } = each
+      const { handle, from, command, principals } = each
       const end = each.end ?? (await incarnationAt(context, auditStore, each))?.end
       if (!end) throw call.failure(`the end of session ${handle} has already left the history`)
       const { through, seq, version } = end
-      due.push({ handle, application: application.name, actor, at, from, through, seq, version })
+      const mark = { command, isShared: principals.length > 1 }
+      due.push({ handle, application: application.name, actor, at, from, through, seq, version, mark })
     }
     call.assertOpen()
     call.sent = true
@@ -97,13 +111,13 @@ export const eraseFound: NodeProcedure<Found[], null> = {
 }
 
 /** Completes what a failed attempt left, and waits until no reader can still be using a list without the erasures. */
-export const finishErasure: NodeProcedure<{ principal?: string }, null> = {
+export const finishErasure: NodeProcedure<Subject, null> = {
   name: 'finishErasure',
   writes: true,
-  async run(context, { principal }) {
+  async run(context, { principal, issuerHash }) {
     const { parts, partition, call } = context
     const { erasures } = partition.follower
-    if (principal !== undefined) await call.retry(() => askOlderHistories(context, principal))
+    if (principal !== undefined) await call.retry(() => askOlderHistories(context, principal, issuerHash))
     await call.retry(() => erasures.refresh())
     const knownAt = erasures.grewAt + WAIT_MS
     await call.retry(() => partition.eraser.finishListed())
@@ -113,10 +127,22 @@ export const finishErasure: NodeProcedure<{ principal?: string }, null> = {
   },
 }
 
+/** What all the attempts at a command have erased. */
+export const countErased: NodeProcedure<string, Totals> = {
+  name: 'countErased',
+  async run({ partition, call }, command) {
+    const { erasures } = partition.follower
+    await call.retry(() => erasures.refresh())
+    const own = erasures.since(0).filter(({ mark }) => mark?.command === command)
+    return { erased: own.length, shared: own.filter(({ mark }) => mark!.isShared).length }
+  },
+}
+
 /** Only if the log has been trimmed can another node know more than this one. See `OlderErasures`. */
 async function askOlderHistories(
   { parts, partition, caller }: NodeContext,
   principal: string,
+  issuerHash: string | null,
 ): Promise<void> {
   const { log, events, manifests } = parts.runtime.source
   const { start } = await events.range(partition.index)
@@ -124,6 +150,7 @@ async function askOlderHistories(
   const request = {
     application: caller.application.name,
     principalHash: hashed(principal),
+    issuerHash,
     actor: caller.actor,
     before: start + 1,
   }
@@ -164,5 +191,5 @@ function endLive(
 }
 
 function asFound(incarnation: Incarnation): Found {
-  return { ...incarnation, principals: [...incarnation.principals] }
+  return { ...incarnation, principals: [...incarnation.principals.keys()] }
 }

@@ -1,8 +1,9 @@
 import { UnreadableValue } from '#codec'
-import { assertJson, SojournError, type Filter } from '#contract'
+import { areApart, assertIssuerHasPrincipal, assertJson, SojournError, type Filter } from '#contract'
 import { isLive, sameJson, storedSecrecy, type Session } from '#domain'
 import { allRows, rowsOfPrincipal } from '#projections'
 import type { NodeContext } from '../../parts.js'
+import { issuerOf } from '../notes.js'
 
 /** A timed-out scan's cursor holds only a handle's prefix, so it never reveals another application's handle. */
 const CURSOR_DIGITS = 3
@@ -10,19 +11,22 @@ const CURSOR_DIGITS = 3
 /** A request's filter, checked and copied, with its value as JSON text. */
 export type Criteria = Omit<Filter, 'value'> & { json?: string; handlePrefix?: string }
 
-export function criteriaOf({
-  handle,
-  principal,
-  attribute,
-  value,
-  idleSeconds,
-  createdBefore,
-  except,
-}: Filter): Criteria {
+export function criteriaOf(filter: Filter): Criteria {
+  const { handle, principal, issuer, attribute, value, idleSeconds, createdBefore, except } = filter
+  assertIssuerHasPrincipal(filter)
   if ((attribute === undefined) !== (value === undefined))
     throw new SojournError('INVALID_REQUEST', 'fields "attribute" and "value" must be given together')
   assertJson(value, () => 'field "value"')
-  return { handle, principal, attribute, json: JSON.stringify(value), idleSeconds, createdBefore, except }
+  return {
+    handle,
+    principal,
+    issuer,
+    attribute,
+    json: JSON.stringify(value),
+    idleSeconds,
+    createdBefore,
+    except,
+  }
 }
 
 /** The handle prefix at which a scan can resume after these rows. */
@@ -70,7 +74,13 @@ export class Selection {
   /** Also matches overdue sessions. */
   matches(session: Session | undefined, now: number): session is Session {
     if (!session || session.ended || session.application !== this.application) return false
-    const { handle = session.handle, principal = session.principal, idleSeconds, except } = this.criteria
+    const {
+      handle = session.handle,
+      principal = session.principal,
+      issuer,
+      idleSeconds,
+      except,
+    } = this.criteria
     return (
       session.handle === handle &&
       session.handle !== except &&
@@ -78,6 +88,7 @@ export class Selection {
       session.principal === principal &&
       session.createdAt < this.createdBefore &&
       (!idleSeconds || now - session.accessedAt >= idleSeconds * 1000) &&
+      (issuer === undefined || !areApart(issuer, issuerOf(this.context.parts, session))) &&
       this.hasValue(session)
     )
   }

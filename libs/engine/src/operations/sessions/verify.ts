@@ -3,6 +3,7 @@ import { decide, type Session } from '#domain'
 import type { Caller } from '../../admission/applications.js'
 import { iso } from '../../iso.js'
 import type { Parts } from '../../parts.js'
+import { issuerOf } from '../notes.js'
 import { answerOf, NOTHING, type Answer, type Work } from '../operation.js'
 import { Read } from './read.js'
 
@@ -35,8 +36,8 @@ export function verify(parts: Parts, caller: Caller, { ...request }: Request<'ve
   }
 }
 
-function verified({ handle, principal, authType }: Found): Answer {
-  return answerOf({ handle, principal, authType } satisfies Verified)
+function verified({ handle, principal, issuer, authType }: Found): Answer {
+  return answerOf({ handle, principal, issuer, authType } satisfies Verified)
 }
 
 class LoginRead extends Read {
@@ -48,6 +49,7 @@ class LoginRead extends Read {
     return answerOf({
       handle,
       principal,
+      issuer: issuerOf(this.parts, session),
       authType,
       authenticatedAt: at === null ? null : iso(at),
       isAccessDue,

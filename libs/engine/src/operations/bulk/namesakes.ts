@@ -1,0 +1,31 @@
+import { hash } from 'node:crypto'
+import { issuerName } from '#contract'
+import { severalUsers } from '../notes.js'
+import type { Found } from './partition-erasure.js'
+
+/** It fits into a cursor. Permanent, since requests for older erasures hold it. */
+export function hashOfIssuer(issuer: string): string {
+  return hash('sha256', issuerName(issuer), 'hex').slice(0, 16)
+}
+
+/** Keeps an erasure from a user to whom another provider gave the same principal. */
+export class Namesakes {
+  private readonly met = new Set<string>()
+
+  /** `issuerHash` is that of the provider whose user is erased, or null while none is known. */
+  constructor(public issuerHash: string | null) {}
+
+  /** For a caller who named no provider: takes the first that is met, and throws at a second. */
+  assertNone(found: Found[]): void {
+    for (const { issuer } of found) {
+      if (issuer === undefined) continue
+      this.met.add(issuer)
+      if ((this.issuerHash ??= hashOfIssuer(issuer)) !== hashOfIssuer(issuer)) throw severalUsers(this.met)
+    }
+  }
+
+  without(found: Found[]): Found[] {
+    const { issuerHash } = this
+    return found.filter(({ issuer }) => !issuer || !issuerHash || hashOfIssuer(issuer) === issuerHash)
+  }
+}

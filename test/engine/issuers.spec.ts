@@ -1,0 +1,95 @@
+// Two providers have given the id 123 to different people.
+import { ISSUER_NOTE, type Sessions } from '#contract'
+import { code, oneNode, times, twoNodes, until } from './rig.js'
+
+const principal = '123'
+const login = (issuer?: string) => ({ principal, notes: issuer ? { [ISSUER_NOTE]: issuer } : {} })
+const ambiguous = code('INVALID_REQUEST', /more than one provider .*"(hub|lab)\.example".* "issuer"/)
+const namedIn = async (sessions: Sessions) => {
+  const { events } = await sessions.history({ principal, type: 'principalChanged', limit: 1000 })
+  return [...new Set(events.map(({ handle }) => handle))].sort()
+}
+
+async function namesakes(settings = {}) {
+  const { rig, node } = await oneNode(settings)
+  const [hub, lab, own] = [
+    await node.create(login('hub.example')),
+    await node.create(),
+    await node.create(login()),
+  ]
+  await node.update(lab.id, login('https://lab.example'))
+  const live = async () => (await Promise.all([hub, lab, own].map(({ id }) => node.get(id)))).map(Boolean)
+  return { rig, node, hub, lab, own, live }
+}
+
+it("selects one provider's user, with the logins that name no provider", async () => {
+  const { node, live } = await namesakes()
+  expect(await node.count({ principal })).toBe(3)
+  expect(await node.count({ principal, issuer: 'lab.example' })).toBe(2)
+  expect(await node.revoke({ principal, issuer: 'https://hub.example' })).toEqual({ ended: 2 })
+  expect(await live()).toEqual([false, true, false])
+})
+
+it('refuses an issuer without a principal', async () => {
+  const { node, hub } = await namesakes()
+  const refusal = code('INVALID_REQUEST', '"issuer" needs "principal"')
+  await expect(node.revoke({ all: true, issuer: 'hub.example' })).rejects.toMatchObject(refusal)
+  await expect(node.erase({ handle: hub.handle, issuer: 'lab.example' } as never)).rejects.toMatchObject(
+    refusal,
+  )
+})
+
+it('says who gave the principal of a login that it verifies', async () => {
+  const { node, lab, own } = await namesakes()
+  expect(await node.verify(lab.id)).toMatchObject({ principal, issuer: 'lab.example' })
+  expect(await node.verify(own.id)).not.toHaveProperty('issuer')
+})
+
+it('amends neither user until it is told which', async () => {
+  const { node } = await namesakes()
+  const promotion = { set: { role: 'admin' } }
+  await expect(node.amend({ principal }, promotion)).rejects.toMatchObject(ambiguous)
+  expect(await node.count({ attribute: 'role', value: 'admin' })).toBe(0)
+  expect(await node.amend({ principal, issuer: 'lab.example' }, promotion)).toEqual({ amended: 2 })
+})
+
+it.each([
+  ['in the clear', {}],
+  ['encrypted', { encryptionKeys: `one:${Buffer.alloc(32, 1).toString('base64')}` }],
+])('erases neither user until it is told which, with notes %s', async (_, settings) => {
+  const { node, hub, lab, live } = await namesakes(settings)
+  await node.invalidate(lab.id)
+  for (const dryRun of [true, false])
+    await expect(node.erase({ principal }, { dryRun })).rejects.toMatchObject(ambiguous)
+  expect([await live(), (await namedIn(node)).length]).toEqual([[true, false, true], 3])
+
+  expect(await node.erase({ principal, issuer: 'lab.example' })).toMatchObject({ erased: 2 })
+  expect([await live(), await namedIn(node)]).toEqual([[true, false, false], [hub.handle]])
+  expect(await node.erase({ principal })).toMatchObject({ erased: 1 })
+})
+
+it('knows the provider of a login that is older than the history', async () => {
+  const { rig, node, lab } = await namesakes({ historySeconds: 60, maxInactiveSeconds: 0 })
+  rig.now += 3_600_000
+  await node.update(lab.id, { set: { seen: true } })
+  await until(async () => (await namedIn(node)).length === 0)
+  await expect(node.erase({ principal })).rejects.toMatchObject(ambiguous)
+})
+
+it('erases nothing, though it meets the second provider only after several calls', async () => {
+  const { rig, a, b } = await twoNodes()
+  await times(600, () => a.create(login('hub.example')))
+  rig.now += 1000
+  await a.create(login('lab.example'))
+  await b.history({ principal })
+
+  const caller = b.engine.trusted('default')
+  let calls = 0
+  const erase = (after?: string) =>
+    b.engine.call(caller, 'erase', { principal, after, timeoutMs: 10 + calls++ }).catch((error) => {
+      if (error.code !== 'UNAVAILABLE') throw error
+      return erase(error.progress?.next ?? after)
+    })
+  await expect(erase()).rejects.toMatchObject(ambiguous)
+  expect([calls > 1, await b.count({ principal })]).toEqual([true, 601])
+})
