@@ -287,3 +287,19 @@ it("ends another user's session as replaced by a login, and one that was logged 
     )
   }
 })
+
+it.each([
+  ['ends its session', 'ada', null],
+  ['ends nothing if the id was that of a guest, and so may be planted', null, 'ada'],
+])('a logout that a parallel login has overtaken %s', async (_, principal, left) => {
+  const { node } = await oneNode()
+  const stored = await node.create({ principal })
+  const [leaving, entering] = [1, 2].map(() => sessionOn(node, { id: stored.id, session: stored }))
+  entering.login('ada')
+  await entering.save()
+  await node.invalidate(stored.id, { principal: 'bob' })
+  expect(await node.get(entering.id!)).not.toBeNull()
+  leaving.logout()
+  await leaving.save()
+  expect((await node.get(entering.id!))?.principal ?? null).toBe(left)
+})

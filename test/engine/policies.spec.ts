@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto'
 import { jest } from '@jest/globals'
 import { sleep } from '#async'
+import { ISSUER_NOTE } from '#contract'
 import { listSnapshots, trimTo } from '#projections'
 import { REMEMBERED_MS } from '../../libs/engine/src/cluster/policies.js'
 import { code, Rig, until } from './rig.js'
@@ -100,18 +101,25 @@ it('erases a person on a node whose history is older than the log, whichever nod
   const [old] = [await rig.node(), await rig.scavenger()]
   const { id, handle } = await old.create({ principal: 'ada', attributes: { name: 'Ada' } })
   await old.invalidate(id)
+  const namesake = await old.create({ principal: 'ada', notes: { [ISSUER_NOTE]: 'other.example' } })
+  await old.invalidate(namesake.id)
   rig.now += 10_000
-  await until(async () => (await rig.story(handle)).includes('tombstone'))
+  for (const each of [handle, namesake.handle])
+    await until(async () => (await rig.story(each)).includes('tombstone'))
   rig.now += 1_000_000
   // As a scavenger with a shorter history did, before this node's settings were known to it.
   await trimTo(rig.source, 0, await until(async () => (await listSnapshots(rig.source, 0)).at(-1)))
 
   const young = await rig.node()
-  expect([await types(young, { principal: 'ada' }), await types(old, { principal: 'ada' })]).toEqual([
+  expect([await types(young, { principal: 'ada' }), await types(old, { principal: 'ada', handle })]).toEqual([
     [],
     ['created', 'principalChanged', 'attributeSet', 'invalidated'],
   ])
+  const isErased = async (handle: string) => !/ada/i.test(JSON.stringify(await old.history({ handle })))
+  await young.erase({ principal: 'ada', issuer: 'own.example' })
+  await until(() => isErased(handle))
+  expect(await isErased(namesake.handle)).toBe(false)
   await young.erase({ principal: 'ada' })
-  await until(async () => !/ada/i.test(JSON.stringify(await old.history({ handle }))))
+  await until(() => isErased(namesake.handle))
   expect(await types(old, { principal: 'ada' })).toEqual([])
 })

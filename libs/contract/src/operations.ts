@@ -84,6 +84,10 @@ const TABLE = {
       loaded: values
         .optional()
         .describe('The changed attributes as they were loaded, to merge with changes made since'),
+      resent: z
+        .literal(true)
+        .optional()
+        .describe('The session may already have these changes, so add to no count'),
       ifVersion: z.int().min(0).optional(),
       deadlineOnly: z.literal(true).optional(),
       ...command,
@@ -116,7 +120,14 @@ const TABLE = {
     writes: true,
   },
   invalidate: {
-    request: z.strictObject({ id: name, reason: z.enum(['logout', 'replaced']).optional(), ...call }),
+    request: z.strictObject({
+      id: name,
+      reason: z.enum(['logout', 'replaced']).optional(),
+      principal: name
+        .optional()
+        .describe("Also ends this user's session if its id was renewed in the last minute"),
+      ...call,
+    }),
     scopes: ['sessions'],
     lane: 'write',
     writes: true,

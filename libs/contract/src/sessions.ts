@@ -76,6 +76,8 @@ export interface EraseOptions extends RevokeOptions {
 export interface InvalidateOptions extends CallOptions {
   /** Default: `logout`. Give `replaced` if a `create` with `replaces` is to follow. */
   reason?: 'logout' | 'replaced'
+  /** The user who is logging out. Their session then ends even if its id was renewed in the last minute. */
+  principal?: string
 }
 
 export interface RecallOptions extends ReadOptions {
@@ -140,6 +142,8 @@ export interface Changes extends Amendment, Pick<NewSession, 'principal' | 'auth
    * changed one since, the two changes are merged, as the stores merge overlapping requests.
    */
   loaded?: Attributes
+  /** Beside `loaded`: the session may already have these changes, so the merge adds to no count. */
+  resent?: true
 }
 
 /**

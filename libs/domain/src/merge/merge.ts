@@ -24,6 +24,8 @@ export interface MergeOptions {
   assigned?: Assignments
   /** Adds an item even if an equal one was added meanwhile. */
   repeats?: boolean
+  /** The session may already have the request's changes, so a count must not take them again. */
+  isResent?: boolean
 }
 
 type Side = 'mine' | 'theirs'
@@ -37,9 +39,9 @@ type Side = 'mine' | 'theirs'
  */
 export function merge(
   versions: Versions<JsonObject>,
-  { assigned, repeats = false }: MergeOptions = {},
+  { assigned, repeats = false, isResent }: MergeOptions = {},
 ): JsonObject {
-  const counts = mapEntries(versions, addCounts)
+  const counts = isResent ? {} : mapEntries(versions, addCounts)
   // As far as the rest can tell, the counts were like this all along.
   const counted = (side: JsonObject): JsonObject => ({ ...side, ...counts })
   const rest = {

@@ -12,6 +12,8 @@ export class Logouts {
 
   constructor(
     private readonly sessions: Sessions,
+    /** The user whose session the request loaded, which a parallel login may have given another id since. */
+    private readonly principal: string | undefined,
     /** The live sessions of the browser's other cookies. */
     private otherIds: string[],
     private readonly onEnded: () => void,
@@ -44,7 +46,10 @@ export class Logouts {
     if (stored.length === 0) return undefined
     const ending = stored.map((each) =>
       attempt(() =>
-        this.sessions.invalidate(each.id!, { reason: each === replaced ? 'replaced' : 'logout' }),
+        this.sessions.invalidate(
+          each.id!,
+          each === replaced ? { reason: 'replaced' } : { principal: this.principal },
+        ),
       ),
     )
     return Promise.all(ending).then(this.onEnded, (error: unknown) => {

@@ -45,7 +45,9 @@ export class SessionCommits {
     this.queue = this.stored = new NodeSession(sessions, new Baseline(this.attributes))
     this.stored.track(loaded?.id, loaded?.session)
     this.intent = { create: !loaded && saveOnCreate }
-    this.logouts = new Logouts(sessions, otherLiveIds, () => this.ended())
+    this.logouts = new Logouts(sessions, loaded?.session.principal ?? undefined, otherLiveIds, () =>
+      this.ended(),
+    )
     this.context = {
       sessions,
       timeouts: { maxInactiveSeconds, maxLifetimeSeconds },

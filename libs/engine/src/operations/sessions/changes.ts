@@ -81,6 +81,7 @@ export function prepareChanges(id: string, request: Written): Prepared {
   return {
     changes: {
       loaded,
+      isResent: request.resent,
       attributes,
       notes,
       increments,

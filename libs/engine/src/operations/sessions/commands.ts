@@ -17,7 +17,7 @@ import type { Call } from '../../calls/call.js'
 import type { Parts } from '../../parts.js'
 import { NOTHING, type Answer } from '../operation.js'
 import { prepareChanges, type Prepared, type Written } from './changes.js'
-import { refuseIfJustRenewed, renewalOf } from './renewals.js'
+import { refuseIfJustRenewed, renewalOf, wasJustRenewed } from './renewals.js'
 import { hasApplied } from './repeats.js'
 import { endReplaced, findReplaced } from './replacement.js'
 import { SessionCommand } from './session-command.js'
@@ -192,14 +192,18 @@ export class Passivate extends SessionCommand {
 export class Invalidate extends SessionCommand {
   override readonly isUse = false
   private readonly reason: 'logout' | 'replaced'
+  private readonly principal: string | undefined
 
-  constructor(parts: Parts, caller: Caller, { id, reason = 'logout' }: Request<'invalidate'>) {
+  constructor(parts: Parts, caller: Caller, { id, reason = 'logout', principal }: Request<'invalidate'>) {
     super(parts, caller, id)
     this.reason = reason
+    this.principal = principal
   }
 
-  decide(session: Session | undefined): Event[] {
-    return opens(this.idHash, session) ? decide.invalidate(this.reason) : []
+  /** A parallel login must not save a session from its user's logout. An old id alone, which may be planted, ends nothing. */
+  decide(session: Session | undefined, now: number): Event[] {
+    const isOvertaken = session?.principal === this.principal && wasJustRenewed(this.id, session, now)
+    return isOvertaken || opens(this.idHash, session) ? decide.invalidate(this.reason) : []
   }
 
   protected view(): Answer {

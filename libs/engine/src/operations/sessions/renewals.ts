@@ -9,15 +9,17 @@ export function renewalOf(id: string): string {
   return hash('sha256', `\0renewal\0${id}`, 'base64url').slice(0, 12)
 }
 
+export function wasJustRenewed(id: string, found: Session | undefined, now: number): found is Session {
+  return found !== undefined && !found.ended && appliedLately(found.commands, renewalOf(id), now)
+}
+
 export function refuseIfJustRenewed(
   id: string,
   idHash: string,
   found: Session | undefined,
   now: number,
 ): void {
-  if (!found || found.ended) return
-  const { commands } = found
-  if (!opens(idHash, found) && appliedLately(commands, renewalOf(id), now))
+  if (!opens(idHash, found) && wasJustRenewed(id, found, now))
     throw new SojournError('SESSION_NOT_FOUND', 'no live session has this id: it has just been renewed', {
       justRenewed: true,
     })
