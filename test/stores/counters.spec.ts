@@ -31,7 +31,9 @@ describe.each(FRAMEWORKS)('a count of requests in %s', (_name, startApp) => {
     }
     await app.run(browser, async ({ session }) => {
       session.views++
-      for (const _attempt of [1, 2]) await new Promise((resolve) => session.save(resolve))
+      const save = () => new Promise((resolve) => session.save(resolve))
+      await save()
+      await save()
     })
     expect(calls.filter(([name]) => name === 'update').length).toBeGreaterThan(1)
     expect(await app.read(browser)).toEqual({ views: 8 })

@@ -35,7 +35,8 @@ type Side = 'mine' | 'theirs'
  * request left alone keeps its present value.
  *
  * Counts of requests add up. Any other number that both changed, such as a total, can only take the later request's
- * value, which counts none of the other's additions. So then that request's version also wins in each container whose amounts both changed.
+ * value, which counts none of the other's additions. So then that request's version also wins in each container whose
+ * amounts both changed.
  */
 export function merge(
   versions: Versions<JsonObject>,
