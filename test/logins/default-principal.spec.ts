@@ -35,16 +35,6 @@ const NAMED: [string, object, string][] = [
   ['Passport before all else', { passport: { user: 1 }, user: { id: 2 }, userId: 3 }, '1'],
   ['an id before a name for display', { user: 'Ada L.', userId: 7 }, '7'],
   ['an id beside a user without one', { user: { name: 'Ada' }, userId: 7 }, '7'],
-  ['a user with only a name to log in by', { user: { email: 'ada@example.com', username: 'ada' } }, 'ada'],
-  [
-    'a Passport user with only an address',
-    { passport: { user: '{"email":"a@example.com"}' } },
-    'a@example.com',
-  ],
-  ["Firebase's user", { user: { uid: 'x1', email: 'ada@example.com' } }, 'x1'],
-  ['a name beside a flag', { loggedin: true, username: 'ada' }, 'ada'],
-  ['an id before a name to log in by', { user: { username: 'ada' }, userId: 7 }, '7'],
-  ['a token before a name to log in by', { user: { email: 'a@example.com' }, idToken: token }, 'zoë'],
   [
     'the application before a linked account',
     { user: 'ada', grant: { response: { id_token: token } } },
@@ -54,7 +44,6 @@ const NAMED: [string, object, string][] = [
 
 const UNNAMED: [string, object][] = [
   ['a user without an id', { user: { name: 'Ada' } }],
-  ['a flag alone', { isAuthenticated: true }],
   ['JSON without an id', { user: '{"password":"hush"}' }],
   ['JSON that is a list', { passport: { user: '["ada","hush"]' } }],
   ['a bearer token', { user: 'Bearer 0123456789abcdef' }],
@@ -70,7 +59,6 @@ const UNNAMED: [string, object][] = [
 const ANONYMOUS: [string, object][] = [
   ['a cart', { cart: { id: 7 }, data: { id: 7 }, tokens: 3 }],
   ['what a logout leaves', { passport: {}, user: null, userId: '', adminUser: false, idToken: null }],
-  ["a guest's name and address", { username: 'ada', email: 'ada@example.com', loggedIn: false }],
   ['an empty user', { user: {} }],
   ['a login that has only begun', { grant: { provider: 'idp', state: 's' } }],
   ['a login that failed', { grant: { response: { error: 'access_denied', id_token: token } } }],

@@ -45,7 +45,6 @@ describeRedis('moving from Redis', () => {
         ...first,
         first: first.app,
         second: second.app,
-        firstFaults: first.faults,
         faults: second.faults,
         oldFaults: oldOfSecond.faults,
         user,
@@ -198,16 +197,6 @@ describeRedis('moving from Redis', () => {
       })
       expect(await second.read(browser)).toMatchObject({ cart: ['tea', 'jam'], b: 1 })
       expect(await redis.client.keys('*')).toEqual([])
-    })
-
-    it('counts a first-deploy request once whose write the move has copied', async () => {
-      const { first, second, browser, firstFaults: faults } = await start({ views: 7 })
-      await first.run(browser, ({ session }) => {
-        session.views++
-        // The write to Redis is followed by a look in Sojourn.
-        faults.get = () => (delete faults.get, second.read(browser))
-      })
-      expect(await second.read(browser)).toMatchObject({ views: 8 })
     })
 
     it('does not let a slow first-deploy request undo a logout', async () => {

@@ -38,12 +38,6 @@ const HANDLERS = {
     },
     (s, _n, turn) => s.checkout?.lines[0]?.sku === 'item-0' && (s.checkout.lines[0].note = `note ${turn}`),
   ],
-  browsing: [
-    (s, _n, turn) => {
-      s.views = (s.views ?? 0) + 1
-      ;(s.recent ??= []).push(`page ${turn}`)
-    },
-  ],
   login: [(s, n) => Object.assign(s, { name: `user ${n}`, roles: [`role ${n}`] })],
   place: [(s, n) => (s.place = [n, n + 0.5])],
   order: [

@@ -84,10 +84,6 @@ const TABLE = {
       loaded: values
         .optional()
         .describe('The changed attributes as they were loaded, to merge with changes made since'),
-      resent: z
-        .literal(true)
-        .optional()
-        .describe('The session may already have these changes, so add to no count'),
       ifVersion: z.int().min(0).optional(),
       deadlineOnly: z.literal(true).optional(),
       ...command,

@@ -142,8 +142,6 @@ export interface Changes extends Amendment, Pick<NewSession, 'principal' | 'auth
    * changed one since, the two changes are merged, as the stores merge overlapping requests.
    */
   loaded?: Attributes
-  /** Beside `loaded`: the session may already have these changes, so the merge adds to no count. */
-  resent?: true
 }
 
 /**

@@ -15,8 +15,6 @@ export interface Content {
   edits?: ReadonlyMap<string, readonly Edit[]>
   /** What the changed attributes were when the caller loaded them. Others' changes since then are merged. */
   loaded?: ReadonlyMap<string, string>
-  /** Those others' changes may be these very ones, from a write whose outcome was unknown. */
-  isResent?: boolean
 }
 
 /** New JSON text, undefined for a removal, or a function that computes either from the current text. */

@@ -35,19 +35,6 @@ export function entryOf(value: unknown, key: string): unknown {
   return isObject(value) && Object.hasOwn(value, key) ? value[key] : undefined
 }
 
-/** An object with a value for each key of any version, in the session's order. Undefined leaves the key out. */
-export function mapEntries(
-  { base, mine, theirs }: Versions,
-  map: (key: string, entry: Versions) => unknown,
-): JsonObject {
-  const keys = new Set([theirs, mine, base].flatMap((each) => (isObject(each) ? Object.keys(each) : [])))
-  const entries = [...keys].map((key) => {
-    const entry = { base: entryOf(base, key), mine: entryOf(mine, key), theirs: entryOf(theirs, key) }
-    return [key, map(key, entry)] as const
-  })
-  return Object.fromEntries(entries.filter(([, value]) => value !== undefined))
-}
-
 /** A time in ISO 8601, in milliseconds since 1970, or, if its key suggests a time, in seconds. */
 export function isTime(key: string, value: unknown): boolean {
   if (typeof value === 'string') return ISO_TIME.test(value)

@@ -192,14 +192,14 @@ describe('a number that both changed', () => {
     expect(inPlace(base, { cart: { ...cart(10), total: 25, shipping: 'express' } }, mine)).toEqual(mine)
   })
 
-  it('undoes no removal, and nothing in a container that only the other changed, if it has only risen', () => {
+  it('undoes no removal, and nothing in a container that only the other changed, if it only counts requests', () => {
     expect(
       inPlace(
-        { step: 1, roles: ['admin'], user: { token: 't' }, tags: [] },
-        { step: 2, roles: [], user: { theme: 'dark' }, tags: ['a'] },
-        { step: 2, roles: ['admin', 'new'], user: { token: 't', seenAt: AT }, tags: [] },
+        { views: 1, roles: ['admin'], user: { token: 't' }, tags: [] },
+        { views: 2, roles: [], user: { theme: 'dark' }, tags: ['a'] },
+        { views: 2, roles: ['admin', 'new'], user: { token: 't', seenAt: AT }, tags: [] },
       ),
-    ).toEqual({ step: 2, roles: ['new'], user: { theme: 'dark', seenAt: AT }, tags: ['a'] })
+    ).toEqual({ views: 2, roles: ['new'], user: { theme: 'dark', seenAt: AT }, tags: ['a'] })
   })
 
   it.each([AT, AT / 1000, new Date(AT).toISOString()])('loses nothing if it is the time %j', (at) => {
@@ -210,34 +210,19 @@ describe('a number that both changed', () => {
   })
 })
 
-describe('a count of requests', () => {
-  it.each([
-    ['adds up', 7, 8, 8, 9],
-    ['adds to many', 7, 57, 8, 58],
-    ['adds up from nothing', undefined, 1, 1, 2],
-    ['adds up by path', { a: 1, c: 1 }, { a: 2, b: 1 }, { a: 2, c: 1, d: 1 }, { a: 3, b: 1, d: 1 }],
-    ['takes what is assigned', 7, 8, 20, 20],
-    ['takes a reset', 7, 8, 0, 0],
-    ['is merged like any other value if it holds no counts', ['a'], ['a', 'b'], ['a', 'c'], ['a', 'b', 'c']],
-  ])('%s', (_, base, theirs, mine, views) =>
-    expect(inPlace({ views: base }, { views: theirs }, { views: mine })).toEqual({ views }),
-  )
-
-  it.each(['views', 'pageViews', 'visits', 'hit_count', 'requestCount'])(
-    'named %s costs no addition',
-    (name) => {
-      const [base, theirs, mine] = [[1], [2, 'a'], [2, 'b']].map(([count, ...recent]) => ({
-        [name]: count,
-        recent,
-      }))
-      expect(inPlace(base, theirs, mine)).toEqual({ [name]: 3, recent: ['a', 'b'] })
-    },
-  )
-
-  it.each(['view', 'count', 'reviews'])('is not what %s is', (name) =>
-    expect(inPlace({ [name]: 1 }, { [name]: 2 }, { [name]: 2 })).toEqual({ [name]: 2 }),
-  )
-})
+it.each([
+  [
+    { visits: 3, day: 'Monday' },
+    { visits: 4, day: 'Tuesday' },
+  ],
+  [
+    { views: 1, read: ['a'] },
+    { views: 2, read: ['a', 'b'] },
+  ],
+  [{}, { visits: 1 }],
+])('counts once what both did to %j, whatever the number is called', (base, both) =>
+  expect(inPlace(base, both, both)).toEqual(both),
+)
 
 it('gives one side whole if the other changed nothing, under any keys', () => {
   const key = fc.constantFrom('a', 'id', '__proto__', 'constructor')

@@ -2,7 +2,6 @@
 // of the two would leave it, or as the later one alone would. Where values cannot show which is safe, it is the latter.
 import { isDeepStrictEqual as isEqual } from 'node:util'
 import { ArrayChange, mergeArrays } from './arrays.js'
-import { addCounts } from './counters.js'
 import {
   amountOf,
   entryOf,
@@ -11,7 +10,6 @@ import {
   isObject,
   isSubjectKey,
   isTime,
-  mapEntries,
   subjectOf,
   type JsonObject,
   type Versions,
@@ -24,8 +22,6 @@ export interface MergeOptions {
   assigned?: Assignments
   /** Adds an item even if an equal one was added meanwhile. */
   repeats?: boolean
-  /** The session may already have the request's changes, so a count must not take them again. */
-  isResent?: boolean
 }
 
 type Side = 'mine' | 'theirs'
@@ -34,24 +30,15 @@ type Side = 'mine' | 'theirs'
  * Returns the attributes to store. Additions to an array or an object are all kept, a removal stays, and what the
  * request left alone keeps its present value.
  *
- * Counts of requests add up. Any other number that both changed, such as a total, can only take the later request's
- * value, which counts none of the other's additions. So then that request's version also wins in each container whose
- * amounts both changed.
+ * A number that both changed, such as a total, can only take the later request's value, which counts none of the
+ * other's additions. So then that request's version also wins in each container whose amounts both changed.
  */
 export function merge(
   versions: Versions<JsonObject>,
-  { assigned, repeats = false, isResent }: MergeOptions = {},
+  { assigned, repeats = false }: MergeOptions = {},
 ): JsonObject {
-  const counts = isResent ? {} : mapEntries(versions, addCounts)
-  // As far as the rest can tell, the counts were like this all along.
-  const counted = (side: JsonObject): JsonObject => ({ ...side, ...counts })
-  const rest = {
-    base: counted(versions.base),
-    mine: counted(versions.mine),
-    theirs: counted(versions.theirs),
-  }
-  const merger = new Merger(rest, repeats)
-  return mapEntries(rest, (key, entry) => merger.value(entry, under(assigned, key), false))
+  const merger = new Merger(versions, repeats)
+  return mapEntries(versions, (key, entry) => merger.value(entry, under(assigned, key), false))
 }
 
 class Merger {
@@ -192,6 +179,19 @@ function leavesOf(versions: Versions): [string, Versions][] {
 
 function entriesOf(versions: Versions): [string, Versions][] {
   return Object.entries(mapEntries(versions, (_key, entry) => entry)) as [string, Versions][]
+}
+
+/** An object with a value for each key of any version, in the session's order. Undefined leaves the key out. */
+function mapEntries(
+  { base, mine, theirs }: Versions,
+  map: (key: string, entry: Versions) => unknown,
+): JsonObject {
+  const keys = new Set([theirs, mine, base].flatMap((each) => (isObject(each) ? Object.keys(each) : [])))
+  const entries = [...keys].map((key) => {
+    const entry = { base: entryOf(base, key), mine: entryOf(mine, key), theirs: entryOf(theirs, key) }
+    return [key, map(key, entry)] as const
+  })
+  return Object.fromEntries(entries.filter(([, value]) => value !== undefined))
 }
 
 function under(assigned: Assignments | undefined, key: string): Assignments | undefined {

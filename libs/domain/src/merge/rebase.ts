@@ -32,11 +32,7 @@ export function rebase(session: Session, content: Content, values: Values): Cont
   }
   const assigned = new Map<string, Assignments>(moved.map((name) => [name, assignmentsIn(edits.get(name))]))
   // A request that counts atomically, perhaps what it adds, must have every addition kept.
-  const merged = merge(versions, {
-    assigned,
-    repeats: !!content.increments?.size,
-    isResent: content.isResent,
-  })
+  const merged = merge(versions, { assigned, repeats: !!content.increments?.size })
 
   const rebased = { attributes: new Map(attributes), edits: new Map(edits) }
   for (const name of moved) {

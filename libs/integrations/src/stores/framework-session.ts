@@ -266,6 +266,6 @@ export class FrameworkSession implements Followed {
     this.location = 'sojourn'
     this.writer.found(moved)
     // The move may or may not have copied this write, so it is repeated. The merge adds nothing twice.
-    await this.writer.update(draft, { ...options, resent: true })
+    await this.writer.update(draft, options)
   }
 }

@@ -18,8 +18,6 @@ export interface WriteOptions {
   attributesOnly?: boolean
   /** Set if the write is a login, which moves `authenticatedAt`. */
   login?: Login
-  /** The session may already have these changes. */
-  resent?: true
 }
 
 type Extras = Pick<NewSession, 'notes' | 'replaces' | 'device' | 'maxInactiveSeconds'>
@@ -55,9 +53,8 @@ export class SessionWriter {
   /** Returns undefined if there is nothing to send. A write to an ended session is dropped, and does not throw. */
   update(draft: Draft, options: WriteOptions): Promise<void> | undefined {
     const { tracked, id } = this
-    const { isSave, extend, attributesOnly, login, resent } = options
+    const { isSave, extend, attributesOnly, login } = options
     const difference = tracked.differenceTo(draft.baseline, { ordered: true })
-    if (difference && resent) difference.resent = true
     const hasDelta = difference !== undefined || login !== undefined
     if (!hasDelta && (!extend || attributesOnly)) return undefined
 

@@ -21,8 +21,6 @@ export interface Difference {
   delta: Delta
   /** What the changed attributes were, so that the node can merge them with what overlapping requests have saved. */
   loaded: Attributes | undefined
-  /** An earlier write may have stored some of it. */
-  resent?: true
 }
 
 /** The options that select how much of the session a write returns. */
@@ -94,9 +92,12 @@ export class NodeSession {
   differenceTo(next: Baseline, { ordered }: DeltaRules = {}): Difference | undefined {
     if (next === this.baseline) return undefined
     const delta = this.baseline.deltaTo(next, { ordered, whole: this.#namesInDoubt })
-    if (!delta) return undefined
-    const loaded = needsMerge(delta) ? this.baseline.pick(namesIn({ ...delta, remove: [] })) : undefined
-    return { delta, loaded, resent: this.#namesInDoubt && true }
+    return (
+      delta && {
+        delta,
+        loaded: needsMerge(delta) ? this.baseline.pick(namesIn({ ...delta, remove: [] })) : undefined,
+      }
+    )
   }
 
   /** Forgets the attributes of a write whose outcome is unknown, which the next write would otherwise resend. */
@@ -117,12 +118,12 @@ export class NodeSession {
     others: Changes,
     wanted: keyof typeof ANSWERS,
   ): Promise<void> {
-    const { delta, loaded, resent } = difference ?? {}
+    const { delta, loaded } = difference ?? {}
     let answer: Session | Deadline
     try {
       answer = await this.sessions.update(
         id,
-        Object.assign({}, delta, others, loaded && { loaded, resent }),
+        Object.assign({}, delta, others, loaded && { loaded }),
         ANSWERS[wanted],
       )
     } catch (error) {
@@ -161,11 +162,9 @@ export class NodeSession {
   }
 }
 
-/** A removal, or a text that replaces a whole attribute, wins whatever the session holds by now. A number may be a count. */
+/** A removal, or a string or number that replaces a whole attribute, wins whatever the session holds by now. */
 function needsMerge({ set = {}, append, edit }: Delta): boolean {
-  const isMerged = (value: unknown): boolean =>
-    typeof value === 'number' || (typeof value === 'object' && value !== null)
-  return !!(append ?? edit) || Object.values(set).some(isMerged)
+  return !!(append ?? edit) || Object.values(set).some((value) => typeof value === 'object' && value !== null)
 }
 
 export function deadlineOf({ isNew, accessedAt, expiresAt, maxInactiveSeconds }: Session): Deadline {

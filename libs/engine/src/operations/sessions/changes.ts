@@ -81,7 +81,6 @@ export function prepareChanges(id: string, request: Written): Prepared {
   return {
     changes: {
       loaded,
-      isResent: request.resent,
       attributes,
       notes,
       increments,
