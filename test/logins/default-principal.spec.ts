@@ -44,6 +44,8 @@ const NAMED: [string, object, string][] = [
 
 const UNNAMED: [string, object][] = [
   ['a user without an id', { user: { name: 'Ada' } }],
+  ["an address, which may be a guest's", { user: { email: 'ada@example.com' } }],
+  ['a name, which another tenant may have too', { user: { tenant: 'acme', username: 'admin' } }],
   ['JSON without an id', { user: '{"password":"hush"}' }],
   ['JSON that is a list', { passport: { user: '["ada","hush"]' } }],
   ['a bearer token', { user: 'Bearer 0123456789abcdef' }],

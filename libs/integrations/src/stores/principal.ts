@@ -50,19 +50,6 @@ const LOGINS: [key: string, read: (value: unknown) => Found][] = [
   ['idToken', subjectOf],
 ]
 
-/** What names a user who has none of the ids above. */
-const NAMES = ['userId', 'user_id', 'uid', 'username', 'userName', 'login', 'email']
-/** A guest can have a name or an address too, so at the top of a session one counts only beside such a flag. */
-const FLAGS = [
-  'loggedIn',
-  'loggedin',
-  'logged_in',
-  'isLoggedIn',
-  'authenticated',
-  'isAuthenticated',
-  'isAuth',
-]
-
 /** The default principal of an Express session. */
 export function expressUser(session: object): UserId {
   return loggedIn(session, at(at(session, 'passport'), 'user'))
@@ -103,28 +90,16 @@ function idOf(user: { toJSON?: () => unknown; toString?: () => unknown }): unkno
 function loggedIn(session: object, passportsUser: unknown): Found {
   let found = userIn(passportsUser)
   for (const [key, read] of LOGINS) {
-    if (isNamed(found)) return found
+    if (isNamed(found)) break
     const value = at(session, key)
     if (isUser(value)) found = read(value) ?? found
   }
-  const flagged = FLAGS.some((flag) => at(session, flag) === true) ? session : undefined
-  return either(
-    found ?? (flagged && UNNAMED),
-    () => nameIn(passportsUser) ?? nameIn(at(session, 'user')) ?? nameIn(flagged),
-  )
-}
-
-function nameIn(given: unknown): Found {
-  const user = plain(given)
-  return NAMES.map((key) => at(user, key))
-    .filter(isUser)
-    .map(nameFrom)
-    .find(isNamed)
+  return found
 }
 
 /** Takes an id, a whole user, or a user that was serialized as JSON or as a JWT. */
 function userIn(given: unknown): Found {
-  const user = plain(given)
+  const user = parsed(isObject(given) && typeof given.toJSON === 'function' ? given.toJSON() : given)
   if (!isObject(user)) return isUser(user) ? nameFrom(user) : undefined
   const id = idIn(user) ?? idIn(user.profile) ?? idIn(user.claims) ?? idTokenUser(user) ?? principalFrom(user)
   return id ?? (Object.keys(user).length > 0 ? UNNAMED : undefined)
@@ -202,11 +177,6 @@ function either(first: Found, second: () => Found): Found {
 
 function isNamed(found: Found): boolean {
   return found !== undefined && found !== UNNAMED
-}
-
-/** A user as the next request will find it. */
-function plain(user: unknown): unknown {
-  return parsed(isObject(user) && typeof user.toJSON === 'function' ? user.toJSON() : user)
 }
 
 /** The object that a text holds as JSON. Any other value is returned as it is. */
