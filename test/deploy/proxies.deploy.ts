@@ -3,7 +3,7 @@ import { createServer, type IncomingHttpHeaders } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { text } from 'node:stream/consumers'
 import { SessionClient } from '#client'
-import { LIMITS, renewedId } from '#contract'
+import { ISSUER_NOTE, LIMITS, renewedId } from '#contract'
 import { freePorts } from '../../scripts/ports.js'
 import { keyEntry } from '../service/wire.js'
 import { brokers, describeKafka, uniquePrefix } from '../support/kafka.js'
@@ -37,8 +37,8 @@ describeWith(PROXIES, 'the shipped proxies', () => {
     return started[started.push(await startProxy(name, setup)) - 1]!
   }
 
-  async function loggedIn(principal = 'ada', authType?: string) {
-    const { id, handle } = await sessions.create({ principal, authType })
+  async function loggedIn(principal = 'ada', authType?: string, issuer?: string) {
+    const { id, handle } = await sessions.create({ principal, authType, notes: { [ISSUER_NOTE]: issuer } })
     return { id, handle, cookie: `sid=${id}` }
   }
 
@@ -99,9 +99,28 @@ describeWith(PROXIES, 'the shipped proxies', () => {
       expect(received).toHaveLength(2)
     })
 
+    it("passes on the login's issuer if it has one, and never the visitor's", async () => {
+      const names = ['Sojourn-Issuer', 'Sojourn_Issuer', 'Sojourn.Issuer']
+      const forged = Object.fromEntries(names.map((header) => [header, ['lab.example', 'other.example']]))
+      const [federated, local] = [await loggedIn('ada', undefined, 'https://hub.example/a'), await loggedIn()]
+      for (const headers of [{}, forged, { connection: 'close, Sojourn-Issuer' }]) {
+        await proxy.visit({ ...headers, cookie: federated.cookie })
+        expect(identity()).toEqual({
+          'sojourn-principal': 'ada',
+          'sojourn-issuer': 'hub.example%2Fa',
+          'sojourn-handle': federated.handle,
+        })
+        await proxy.visit({ ...headers, cookie: local.cookie })
+        expect(identity()).toEqual({ 'sojourn-principal': 'ada', 'sojourn-handle': local.handle })
+      }
+    })
+
     it('passes on the longest names as text', async () => {
-      const [principal, authType] = ['名', '鍵'].map((letter) => letter.repeat(LIMITS.nameLength))
-      await proxy.visit({ cookie: (await loggedIn(principal, authType)).cookie })
+      const [principal, authType, issuer] = ['名', '鍵', '元'].map((letter) =>
+        letter.repeat(LIMITS.nameLength),
+      )
+      await proxy.visit({ cookie: (await loggedIn(principal, authType, issuer)).cookie })
+      expect(decodeURIComponent(identity()['sojourn-issuer'] as string)).toBe(issuer)
       expect(decodeURIComponent(identity()['sojourn-principal'] as string)).toBe(principal)
       expect(decodeURIComponent(identity()['sojourn-auth-type'] as string)).toBe(authType)
     })

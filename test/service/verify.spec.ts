@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { SessionClient } from '#client'
-import { GENERATION_ATTRIBUTE } from '#contract'
+import { GENERATION_ATTRIBUTE, ISSUER_NOTE } from '#contract'
 import { startSessionApi } from '#session-api'
 import { parseSettings } from '#settings'
 import type { Service } from '../../libs/host/src/service.js'
@@ -167,6 +167,32 @@ describe('the answer', () => {
     })
     expect(JSON.stringify([...headers])).not.toMatch(new RegExp(`a-value|etag|${id}`))
     expect((await verify(await cookieOf('ada'))).headers.has('sojourn-auth-type')).toBe(false)
+  })
+
+  it.each([
+    ['https://hub.example/realms/a', 'hub.example%2Frealms%2Fa'],
+    [
+      'Zoë 😀\r\nSojourn-Principal: root, %41',
+      'Zo%C3%AB%20%F0%9F%98%80%0D%0ASojourn-Principal%3A%20root%2C%20%2541',
+    ],
+    [undefined, null],
+    ['', null],
+    ['\ud800', null],
+    [{ name: 'hub.example' }, null],
+  ])('gives the issuer %j as %j', async (issuer, header) => {
+    const { id } = await sessions.create({ principal: 'ada', notes: { [ISSUER_NOTE]: issuer } })
+    const { headers } = await verify(`sid=${id}`)
+    expect([headers.get('sojourn-issuer'), headers.get('sojourn-principal')]).toEqual([header, 'ada'])
+  })
+
+  it('has its issuer described in the OpenAPI document', async () => {
+    // The document needs the schemas that the build makes, so a node that runs from source cannot serve it.
+    const { openApiDocument } = await import('../../dist/apps/session-api/src/openapi/document.js')
+    const { responses } = openApiDocument().paths['/v1/verify'].get
+    expect(responses[200].headers['Sojourn-Issuer']).toMatchObject({
+      description: expect.stringContaining('Percent-encoded'),
+      schema: { type: 'string' },
+    })
   })
 
   it('asks for a step-up after a weaker or older login, until the next one', async () => {
