@@ -1,3 +1,6 @@
+import { once } from 'node:events'
+import { createServer, request } from 'node:http'
+import type { AddressInfo } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { jest } from '@jest/globals'
 import { SessionClient } from '#client'
@@ -157,6 +160,35 @@ describe('a revoke that outlasts its deadline', () => {
     const stranded = new SessionClient({ nodes: [failing.address], timeoutMs: 2000 })
     await expect(stranded.revoke(ada)).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN', progress })
     await Promise.all([stranded.close(), failing.close()])
+  })
+})
+
+describe('a bulk change whose answer is lost', () => {
+  it.each([
+    ['revoke', 'Ended 100 sessions.'],
+    ['erase', 'Erased 100 sessions.'],
+  ])('is counted whole by `sojourn %s`', async (command, told) => {
+    await logIn(100)
+    const hurry = shortOfTime().mockReturnValue(0)
+    let lost = 0
+    // Once a call has stopped part-way, the next has time for all the rest, and its answer never arrives.
+    const proxy = createServer((incoming, outgoing) => {
+      const { url, method, headers } = incoming
+      const forwarded = request(node.url + url, { method, headers }, async (answer) => {
+        if (answer.statusCode === 200 && lost++ === 0) return void (answer.resume(), outgoing.destroy())
+        if ((await client.count()) < 100) hurry.mockRestore()
+        answer.pipe(outgoing.writeHead(answer.statusCode!, answer.headers))
+      })
+      incoming.pipe(forwarded)
+    }).listen(0, '127.0.0.1')
+    try {
+      await once(proxy, 'listening')
+      const url = `127.0.0.1:${(proxy.address() as AddressInfo).port}`
+      const { stdout } = await runCli([command, '--principal', 'ada', '--url', url])
+      expect([stdout, lost]).toEqual([expect.stringContaining(told), 2])
+    } finally {
+      proxy.close().closeAllConnections()
+    }
   })
 })
 

@@ -1,3 +1,4 @@
+import { ISSUER_NOTE } from '#contract'
 import { application } from '../console/support.js'
 import { brokers, describeKafka, uniquePrefix } from '../support/kafka.js'
 import { Cli, eventually, runCli, startNode, stopAll, type ServiceProcess } from '../support/processes.js'
@@ -77,6 +78,52 @@ onLinux('asks at a terminal before it erases a session that another user has had
   await share('fay')
   const told = await runCli(['erase', '--principal', 'fay', '--yes'], { env: env(), wrapper: AT_A_TERMINAL })
   expect(told.stdout).toMatch(/^Erased 2 sessions/)
+})
+
+describe('a principal that two providers have given', () => {
+  async function namesakes(principal: string) {
+    const logins = await Promise.all(
+      ['https://hub.example', 'lab.example'].map((issuer) =>
+        shop().create({ principal, notes: { [ISSUER_NOTE]: issuer } }),
+      ),
+    )
+    return () => Promise.all(logins.map(({ id }) => shop().isLive(id)))
+  }
+
+  it('is not erased until the flag that the refusal names is given', async () => {
+    const live = await namesakes('123')
+    const { code, stderr } = await sojourn('erase --principal 123')
+    expect([code, await live()]).toEqual([1, [true, true]])
+    expect(stderr).toMatch(/^sojourn: more than one provider .*"lab\.example".* with --issuer .*\n$/)
+    expect((await sojourn('erase --principal 123 --issuer hub.example')).stdout).toMatch(/^Erased 1 session/)
+    expect(await live()).toEqual([false, true])
+  })
+
+  it.each(['revoke', 'erase'])(
+    'is not doubted by %s when only the issuer matches nothing',
+    async (command) => {
+      const live = await namesakes(command)
+      const run = (issuer: string) => sojourn(`${command} --principal ${command} --issuer ${issuer}`)
+      const misspelt = await run('Lab.example')
+      expect(misspelt.stdout).toMatch(/^\w+ 0 sessions/)
+      expect(misspelt.stderr).toContain('session has exactly this name and issuer')
+      expect(await run('lab.example')).toMatchObject({
+        stdout: expect.stringMatching(/^\w+ 1 session/),
+        stderr: '',
+      })
+      expect(await live()).toEqual([true, false])
+    },
+  )
+
+  it.each(['list', 'revoke', 'revoke --all', 'erase', `erase ${'0'.repeat(32)}`])(
+    'is not selected by an issuer alone in %s',
+    async (command) => {
+      expect(await sojourn(`${command} --issuer hub.example`)).toMatchObject({
+        code: 1,
+        stderr: 'sojourn: --issuer needs --principal\n',
+      })
+    },
+  )
 })
 
 it('has no warning in the status of a node that trims its own log', async () => {

@@ -11,6 +11,8 @@ export interface RemoteOptions {
 
 export type Query = Record<string, string | number | boolean | undefined>
 
+type Init = Omit<RequestInit, 'headers'> & { headers?: Record<string, string> }
+
 /** Generous, because one call may scan every session. */
 const CALL_TIMEOUT_MS = 60_000
 
@@ -52,36 +54,41 @@ export class Remote {
     this.headers = key ? { authorization: `Bearer ${Buffer.from(key).toString('latin1')}` } : {}
   }
 
-  async call<T>(method: 'GET' | 'POST' | 'DELETE', path: string, query: Query = {}): Promise<T> {
+  async call<T>(
+    method: 'GET' | 'POST' | 'DELETE',
+    path: string,
+    query: Query = {},
+    { body, commandId }: { body?: object; commandId?: string } = {},
+  ): Promise<T> {
     const signal = AbortSignal.timeout(CALL_TIMEOUT_MS + 5000)
-    return this.read(await this.open(path, { ...query, timeoutMs: CALL_TIMEOUT_MS }, { method, signal }))
-  }
-
-  async post<T>(path: string, body: object): Promise<T> {
-    const signal = AbortSignal.timeout(CALL_TIMEOUT_MS + 5000)
-    const init = { method: 'POST', signal, body: JSON.stringify(body) }
-    return this.read(await this.open(path, { timeoutMs: CALL_TIMEOUT_MS }, init))
+    const headers: Record<string, string> = {}
+    if (body) headers['content-type'] = 'application/json'
+    if (commandId) headers['idempotency-key'] = commandId
+    const init = { method, signal, headers, body: JSON.stringify(body) }
+    return this.read(await this.open(path, { ...query, timeoutMs: CALL_TIMEOUT_MS }, init))
   }
 
   /** Returns the response if it is a success, and otherwise throws the error that it describes. */
-  async open(path: string, query: Query, init: RequestInit = {}): Promise<Response> {
+  async open(path: string, query: Query, init: Init = {}): Promise<Response> {
     const response = await this.fetch(path, query, init)
     if (response.ok) return response
     const { code, detail, progress } = await this.read<Partial<Problem>>(response)
     if (code && code !== 'INTERNAL' && progress) throw new SojournError(code, String(detail), { progress })
     const hint = HINTS.get(code) ?? ''
-    const message = code ? `${detail} (${code})${hint}` : `${this.base.origin} answered ${response.status}`
+    // The refusal of a principal that several providers have given ends with the name of the API's field.
+    const advice = String(detail).replace(/with "issuer"$/, 'with --issuer')
+    const message = code ? `${advice} (${code})${hint}` : `${this.base.origin} answered ${response.status}`
     throw response.status === 503 || response.status === 504
       ? new NodeAway(message)
       : new CommandError(message)
   }
 
-  async fetch(path: string, query: Query, init: RequestInit): Promise<Response> {
+  async fetch(path: string, query: Query, init: Init): Promise<Response> {
     const url = new URL(path, this.base)
     for (const [name, value] of Object.entries(query)) {
       if (value !== undefined) url.searchParams.set(name, String(value))
     }
-    const headers = init.body ? { ...this.headers, 'content-type': 'application/json' } : this.headers
+    const headers = { ...this.headers, ...init.headers }
     try {
       return await fetch(url, { ...init, headers, redirect: 'error' })
     } catch (error) {

@@ -1,35 +1,36 @@
 import type { Command } from 'commander'
-import { untilDone } from '#client/core'
 import type { ErasureResult } from '#contract'
+import { changeAll } from '../bulk-change.js'
 import { CommandError } from '../failure.js'
+import { withUser, type UserOptions } from '../filter-options.js'
 import { explainNothingErased } from '../no-match.js'
 import { Remote, remoteCommand, type RemoteOptions } from '../remote.js'
 import { canAsk, confirm, counted, print, printJson, remark } from '../terminal.js'
 
-interface EraseOptions extends RemoteOptions {
-  principal?: string
+interface EraseOptions extends RemoteOptions, UserOptions {
   dryRun?: true
   yes?: true
 }
 
 export function erase(program: Command): void {
-  remoteCommand(
+  const command = remoteCommand(
     program,
     'erase [handle]',
     "erase one session, or all of a principal's, from the history for good",
   )
-    .option('--principal <name>', 'every session that this principal has had')
+  withUser(command, 'every session that this principal has had')
     .option('--dry-run', 'say what would be erased, and change nothing')
     .option('--yes', 'do not ask before erasing sessions that another user has been logged in to')
     .action(async (handle: string | undefined, options: EraseOptions) => {
-      const { principal, json, dryRun, yes } = options
+      const { principal, issuer, json, dryRun, yes } = options
       if ((handle === undefined) === (principal === undefined))
         throw new CommandError('say what to erase: either a handle or --principal')
       const remote = new Remote(options)
       const run = (dryRun?: true): Promise<ErasureResult> =>
-        untilDone((resumption) =>
-          remote.post('v1/erasures', { handle, principal, dryRun, after: resumption?.after }),
-        )
+        changeAll(({ commandId, ...resumption }) => {
+          const body = { handle, principal, issuer, dryRun, ...resumption }
+          return remote.call('POST', 'v1/erasures', {}, { body, commandId })
+        })
 
       if (!dryRun && !yes && canAsk()) {
         const plan = await run(true)
@@ -41,7 +42,7 @@ export function erase(program: Command): void {
       await (json ? printJson(result) : print(dryRun ? planOf(result) : outcomeOf(result)))
       if (result.warning) remark(`Warning: ${result.warning}.`)
       if (result.erased > 0) return
-      if (principal !== undefined) await explainNothingErased(remote)
+      if (principal !== undefined) await explainNothingErased(remote, options)
       else remark('No session has this handle, or it was erased before.')
     })
 }

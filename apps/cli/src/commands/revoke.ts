@@ -1,15 +1,12 @@
 import type { Command } from 'commander'
-import { untilDone } from '#client/core'
-import { SojournError } from '#contract'
+import { changeAll } from '../bulk-change.js'
 import { CommandError } from '../failure.js'
-import { withFilter } from '../filter-options.js'
+import { withFilter, type UserOptions } from '../filter-options.js'
 import { explainNothingRevoked } from '../no-match.js'
-import { NodeAway, Remote, remoteCommand, type RemoteOptions } from '../remote.js'
+import { Remote, remoteCommand, type RemoteOptions } from '../remote.js'
 import { counted, print, printJson } from '../terminal.js'
 
-interface RevokeOptions extends RemoteOptions {
-  principal?: string
-}
+type RevokeOptions = RemoteOptions & UserOptions
 
 export function revoke(program: Command): void {
   withFilter(remoteCommand(program, 'revoke [handle]', 'end one session, or all that match'))
@@ -19,16 +16,10 @@ export function revoke(program: Command): void {
         throw new CommandError('say what to revoke: a handle, a selector such as --principal, or --all')
       }
       const remote = new Remote({ url, apiKey })
-      const { ended } = await untilDone((resumption) =>
-        remote
-          .call<{ ended: number }>('DELETE', 'v1/sessions', { ...filter, handle, after: resumption?.after })
-          .catch((error: unknown) => {
-            throw resumption && error instanceof NodeAway
-              ? new SojournError('OUTCOME_UNKNOWN', error.message)
-              : error
-          }),
+      const { ended } = await changeAll<{ ended: number }>(({ commandId, ...resumption }) =>
+        remote.call('DELETE', 'v1/sessions', { ...filter, handle, ...resumption }, { commandId }),
       )
       await (json ? printJson({ ended }) : print(`Ended ${counted(ended, 'session')}.`))
-      if (ended === 0 && filter.principal !== undefined) await explainNothingRevoked(remote, filter.principal)
+      if (ended === 0 && filter.principal !== undefined) await explainNothingRevoked(remote, filter)
     })
 }
