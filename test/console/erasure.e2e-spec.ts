@@ -107,6 +107,33 @@ describeBrowser('erasure in the console', () => {
     }
   })
 
+  describe.each([
+    ['Revoke all sessions', 'Revoke all', 'Revoked 3 sessions.'],
+    ['Erase', 'Erase principal', 'Erased 3 sessions.'],
+  ])('when the answer to “%s” is lost', (opener, confirm, told) => {
+    it.each(['operator', 'browser'])('counts what was done once the %s has repeated it', async (who) => {
+      const principal = `${who}-${confirm.length}`
+      await Promise.all([1, 2, 3].map(() => app.create({ principal })))
+      const page = await open(`sessions?principal=${principal}`)
+      let isLost = false
+      await page.route(/\/v1\/(sessions|erasures)\?/, async (route) => {
+        const request = route.request()
+        if (isLost || request.method() === 'GET' || request.postData()?.includes('dryRun'))
+          return route.continue()
+        isLost = true
+        expect((await route.fetch()).status()).toBe(200)
+        return who === 'browser' ? route.continue() : route.abort()
+      })
+      await button(page, opener).click()
+      await button(page, confirm).click()
+      if (who === 'operator') {
+        await shows(page.getByRole('dialog'), 'safe to repeat')
+        await button(page, confirm).click()
+      }
+      await shows(page.locator('.toast'), told)
+    })
+  })
+
   it('does not doubt the name when its sessions ended just before the revocation', async () => {
     const { id } = await app.create({ principal: 'jo' })
     const page = await open('sessions?principal=jo')

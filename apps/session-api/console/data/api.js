@@ -3,7 +3,7 @@ import { Store, useStore } from './store.js'
 
 /** @import { KeyDescription } from '#contract' */
 /** @typedef {Record<string, string | number | boolean | null | undefined>} Query */
-/** @typedef {{ method?: string, body?: object, signal?: AbortSignal }} Options */
+/** @typedef {{ method?: string, body?: object, commandId?: string, signal?: AbortSignal }} Options */
 
 export const access = new Store(
   /** @type {'unknown' | 'keyless' | 'keyed' | 'wanted' | 'refused'} */ ('unknown'),
@@ -12,7 +12,6 @@ export const reachable = new Store(true)
 export const keyInUse = new Store(/** @type {KeyDescription | undefined} */ (undefined))
 
 const TIMEOUT_MS = 5000
-const BULK_TIMEOUT_MS = 30_000
 /** The `Date` header is cut to seconds, so a smaller difference says nothing. */
 const CLOCK_TOLERANCE_MS = 3000
 
@@ -80,10 +79,10 @@ export function forgetKey() {
  * @param {Options} [options]
  * @returns {Promise<T>}
  */
-export async function ask(path, query = {}, { method, body, signal } = {}) {
+export async function ask(path, query = {}, { signal, ...options } = {}) {
   const deadline = AbortSignal.timeout(Number(query.timeoutMs ?? TIMEOUT_MS) + 3000)
   const either = signal ? AbortSignal.any([signal, deadline]) : deadline
-  const response = await send(path, query, { method, body, signal: either })
+  const response = await send(path, query, { ...options, signal: either })
   return response.json().catch(() => Promise.reject(unreachable(either)))
 }
 
@@ -91,43 +90,16 @@ export async function ask(path, query = {}, { method, body, signal } = {}) {
 export const askOrNull = (path, query, options) =>
   /** @type {Promise<never>} */ (ask(path, query, options)).catch(nullOn('SESSION_NOT_FOUND'))
 
-/** @type {(filter: Query) => Promise<{ ended: number }>} */
-export const revoke = (filter) =>
-  untilDone((after) =>
-    ask('sessions', { ...filter, after, timeoutMs: BULK_TIMEOUT_MS }, { method: 'DELETE' }),
-  )
-
-/** @type {(target: Query) => Promise<import('#contract').ErasureResult>} */
-export const erase = (target) =>
-  untilDone((after) =>
-    ask('erasures', { timeoutMs: BULK_TIMEOUT_MS }, { method: 'POST', body: { ...target, after } }),
-  )
-
-/**
- * Makes as many calls as a bulk change takes, each from where the last stopped.
- * @template T
- * @param {(after: string | undefined) => Promise<T>} call
- */
-async function untilDone(call) {
-  for (let after; ;) {
-    try {
-      return await call(after)
-    } catch (error) {
-      after = Problem.of(error).progress?.next
-      if (!after) throw error
-    }
-  }
-}
-
 /**
  * Gives a successful response, with its body unread.
  * @param {string} path Relative to `v1/` beside the page, so that a proxy may add a prefix.
  * @param {Query} query
  * @param {Options} options
  */
-export async function send(path, query, { method, body, signal }) {
+export async function send(path, query, { method, body, commandId, signal }) {
   const headers = new Headers(apiKey === undefined ? {} : { authorization: `Bearer ${asHeader(apiKey)}` })
   if (body) headers.set('content-type', 'application/json')
+  if (commandId) headers.set('idempotency-key', commandId)
   const init = { method, headers, body: JSON.stringify(body), signal }
   const sentAt = Date.now()
   const response = await fetch(`v1/${path}${queryString(query)}`, init).catch(() =>

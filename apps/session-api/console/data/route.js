@@ -16,8 +16,8 @@ export const links = {
   events: (parameters = {}) => `#/events${queryString(parameters)}`,
   /** @type {(text?: string) => string} */
   search: (text) => `#/search${queryString({ text })}`,
-  /** @type {(principal?: string) => string} */
-  sessions: (principal) => `#/sessions${queryString({ principal })}`,
+  /** @type {(principal?: string, issuer?: string) => string} */
+  sessions: (principal, issuer) => `#/sessions${queryString({ principal, issuer })}`,
   /** @type {(handle: string, moment?: Moment) => string} */
   session: (handle, moment = {}) => `#/sessions/${handle}${queryString(moment)}`,
   /**

@@ -13,10 +13,10 @@ export function Text({ text }) {
   return html`<bdi>${visible(text)}</bdi>`
 }
 
-/** @param {{ principal: string | null }} props */
-export function Principal({ principal }) {
+/** @param {{ principal: string | null, issuer?: string }} props */
+export function Principal({ principal, issuer }) {
   if (principal === null) return html`<span class="muted anonymous">anonymous</span>`
-  return html`<a class="plain" href=${links.sessions(principal)}><${Text} text=${principal} /></a>`
+  return html`<a class="plain" href=${links.sessions(principal, issuer)}><${Text} text=${principal} /></a>`
 }
 
 /**

@@ -1,15 +1,18 @@
-import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks'
-import { erase, revoke, useMay } from '../data/api.js'
+import { useId, useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks'
+import { useMay } from '../data/api.js'
+import { BulkChange } from '../data/bulk-change.js'
+import { issuersIn } from '../data/issuers.js'
 import { Problem } from '../data/problem.js'
 import { Store } from '../data/store.js'
 import { useLoad } from '../data/use-load.js'
 import { counted, dateAndTime, figure } from './format.js'
 import { html } from './html.js'
+import { IssuerChoice, useIssuer } from './issuer-choice.js'
 import { Text } from './labels.js'
 import { whyNothingToErase, whyNothingToRevoke } from './no-match.js'
 import { explain } from './notice.js'
 
-/** @typedef {{ principal: string | null, handle?: string }} Target With no handle, all of the principal's. */
+/** @typedef {{ principal: string | null, issuer?: string, handle?: string }} Target With no handle, all of the principal's. */
 /** @typedef {Target & { action?: keyof typeof ACTIONS, onDone: () => void }} Request */
 
 /**
@@ -25,9 +28,9 @@ const ACTIONS = {
     working: 'Revoking…',
     noun: 'revocation',
     preview: undefined,
-    /** @type {(target: Partial<Target>) => Promise<{ told: string, warning?: string }>} */
-    run: async (target) => {
-      const { ended } = await revoke(target)
+    /** @type {(target: Partial<Target>, change: BulkChange) => Promise<{ told: string, warning?: string }>} */
+    run: async (target, change) => {
+      const { ended } = await change.revoke(target)
       return { told: ended > 0 ? `Revoked ${counted(ended, 'session')}.` : await whyNothingToRevoke(target) }
     },
   },
@@ -43,7 +46,7 @@ const ACTIONS = {
     noun: 'erasure',
     /** @type {(target: Partial<Target>) => Promise<{ told: string, isGrave?: boolean }>} */
     preview: async (target) => {
-      const { erased, shared } = await erase({ ...target, dryRun: true })
+      const { erased, shared } = await new BulkChange().erase({ ...target, dryRun: true })
       if (erased === 0) return { told: await whyNothingToErase(target) }
       const others =
         shared > 0
@@ -51,9 +54,9 @@ const ACTIONS = {
           : 'None is shared with another user.'
       return { told: `This erases ${counted(erased, 'session')}. ${others}`, isGrave: shared > 0 }
     },
-    /** @type {(target: Partial<Target>) => Promise<{ told: string, warning?: string }>} */
-    run: async (target) => {
-      const { erased, shared, logClearAt, warning } = await erase(target)
+    /** @type {(target: Partial<Target>, change: BulkChange) => Promise<{ told: string, warning?: string }>} */
+    run: async (target, change) => {
+      const { erased, shared, logClearAt, warning } = await change.erase(target)
       if (erased === 0) return { told: await whyNothingToErase(target) }
       const sentences = [
         `Erased ${counted(erased, 'session')}.`,
@@ -79,11 +82,14 @@ export function RevokeButton({ kind = 'danger', label, children, ...request }) {
 }
 
 /** @param {{ request: Request, announce: (message: string) => void }} props */
-export function RevokeDialog({ request: { principal, handle, action = 'revoke', onDone }, announce }) {
+export function RevokeDialog({ request, announce }) {
+  const { principal, handle, action = 'revoke', onDone } = request
   const { question, effect, button, working, noun, preview, run } = ACTIONS[action]
-  const target = handle ? { handle } : { principal }
-  const plan = useLoad(async () => preview?.(target), [])
-  const isPreviewing = Boolean(preview) && !plan.data
+  const { issuer, choice, isSettled, noticeRefusal } = useIssuer(request)
+  const target = handle ? { handle } : { principal, issuer }
+  const change = useMemo(() => new BulkChange(), [issuer])
+  const plan = useLoad(async () => preview?.(target).catch(noticeRefusal), [issuer])
+  const isReady = isSettled && (!preview || Boolean(plan.data))
   const which = handle ? 0 : 1
   const id = useId()
   const dialog = useRef(/** @type {HTMLDialogElement | null} */ (null))
@@ -93,17 +99,18 @@ export function RevokeDialog({ request: { principal, handle, action = 'revoke', 
   useLayoutEffect(() => dialog.current?.showModal(), [])
 
   async function confirm() {
-    if (busy || isPreviewing) return
+    if (busy || !isReady) return
     setAttempt({ busy: true })
     try {
-      const { told, warning } = await run(target)
+      const { told, warning } = await run(target, change).catch(noticeRefusal)
       // A warning stays until it is closed.
       if (warning && dialog.current?.open) setAttempt({ warning })
       else dialog.current?.close()
       announce(warning && !dialog.current?.open ? `${told} But ${warning}.` : told)
       onDone()
     } catch (error) {
-      setAttempt({ problem: Problem.of(error) })
+      // The choice of a provider stands in for that refusal.
+      setAttempt(issuersIn(Problem.of(error)) ? {} : { problem: Problem.of(error) })
       if (!dialog.current?.open) announce(`The ${noun} failed. ${explain(Problem.of(error))}`)
     }
   }
@@ -117,9 +124,11 @@ export function RevokeDialog({ request: { principal, handle, action = 'revoke', 
       <dl class="facts">
         <dt>Principal</dt>
         <dd>${principal === null ? 'anonymous' : html`<${Text} text=${principal} />`}</dd>
+        ${issuer && html`<dt>Provider</dt><dd><${Text} text=${issuer} /> <span class="muted">and logins that name none</span></dd>`}
         ${handle && html`<dt>Handle</dt><dd class="mono">${handle}</dd>`}
       </dl>
-      ${preview && !warning && html`<${Preview} plan=${plan} />`}
+      ${choice && !warning && html`<${IssuerChoice} ...${choice} disabled=${Boolean(busy)} />`}
+      ${preview && !warning && (isSettled || !choice) && html`<${Preview} plan=${plan} />`}
       ${
         problem &&
         html`
@@ -131,7 +140,7 @@ export function RevokeDialog({ request: { principal, handle, action = 'revoke', 
       ${warning && html`<p class="error" role="alert">Done, but ${warning}.</p>`}
       <div class="actions">
         <button autofocus onClick=${() => dialog.current?.close()}>${busy || warning ? 'Close' : 'Cancel'}</button>
-        <button class="danger solid" aria-disabled=${busy || isPreviewing} onClick=${confirm}>
+        <button class="danger solid" aria-disabled=${busy || !isReady} onClick=${confirm}>
           ${busy ? working : button[which]}
         </button>
       </div>

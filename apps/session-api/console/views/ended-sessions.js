@@ -60,8 +60,8 @@ const COLUMNS = [
   ],
 ]
 
-/** @param {{ principal: string, revocations: number }} props */
-export function EndedSessions({ principal, revocations }) {
+/** @param {{ principal: string, detail?: string, revocations: number }} props */
+export function EndedSessions({ principal, detail, revocations }) {
   const hours = Number(useChoice(PERIOD))
   const order = useChoice(ORDER)
   const pages = usePages({
@@ -75,7 +75,7 @@ export function EndedSessions({ principal, revocations }) {
     useMay('audit') &&
     html`<${Choice} ...${PERIOD} /><${Choice} ...${ORDER} /><${Pager} pages=${pages} withLast />`
   return html`
-    <${Panel} title="Ended sessions" actions=${actions}>
+    <${Panel} title="Ended sessions" detail=${detail} actions=${actions}>
       <${Loaded} load=${pages} what="ended sessions">
         ${(/** @type {{ rows: SessionEvent[] }} */ { rows }) =>
           rows.length > 0

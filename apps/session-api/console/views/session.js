@@ -1,4 +1,5 @@
 import { useErasures } from '../data/erasures.js'
+import { issuerOf } from '../data/issuers.js'
 import { askLatest, timeOf } from '../data/latest.js'
 import { links } from '../data/route.js'
 import { useLoad } from '../data/use-load.js'
@@ -59,7 +60,7 @@ function SessionPage({ handle, moment }) {
   `
   return html`
     <${Heading} title=${`Session ${handle.slice(0, 12)}`} detail=${detail} actions=${actions}>
-      <span>${end?.erased ? 'Erased session' : 'Session'}${session && !end?.erased && html` <span class="muted">of</span> <${Principal} principal=${session.principal} />`}</span>
+      <span>${end?.erased ? 'Erased session' : 'Session'}${session && !end?.erased && html` <span class="muted">of</span> <${Principal} principal=${session.principal} issuer=${issuerOf(session)} />`}</span>
       ${end ? html`<${EventBadge} event=${end} />` : session && html`<${LiveBadge} session=${session} />`}
     <//>
     ${

@@ -1,13 +1,14 @@
 import { useState } from 'preact/hooks'
 import { ask, useMay } from '../data/api.js'
 import { DEVICE_NOTE, deviceIn } from '../data/device.js'
+import { issuerOf } from '../data/issuers.js'
 import { go, links, useParameters } from '../data/route.js'
 import { useLoad } from '../data/use-load.js'
 import { firstPage, usePages } from '../data/use-pages.js'
 import { figure, visible } from '../ui/format.js'
 import { html } from '../ui/html.js'
 import { Handle, LiveBadge, Principal, Relative, Text } from '../ui/labels.js'
-import { noMatch } from '../ui/no-match.js'
+import { noLiveMatch } from '../ui/no-match.js'
 import { Loaded, Notice } from '../ui/notice.js'
 import { Heading, Pager, Panel, Table } from '../ui/panel.js'
 import { RevokeButton } from '../ui/revoke.js'
@@ -21,17 +22,18 @@ import { isFiltering, SessionFilter } from './session-filter.js'
 const PAGE_ROWS = 25
 
 /**
- * All live sessions, or one principal's live and ended ones.
- * @param {{ principal?: string, stats?: Stats }} props
+ * All live sessions, or one principal's live and ended ones. An issuer leaves other providers' users out of the
+ * live ones, and out of a revocation or an erasure.
+ * @param {{ principal?: string, issuer?: string, stats?: Stats }} props
  */
-export function Sessions({ principal, stats }) {
+export function Sessions({ principal, issuer, stats }) {
   const { attribute, value, idleSeconds } = useParameters()
   const filter = { attribute, value, idleSeconds }
   const mayList = useMay('admin')
   const [revocations, setRevocations] = useState(0)
   const onDone = () => setRevocations((count) => count + 1)
   const [repeats, setRepeats] = useState(0)
-  const selection = { principal, ...filter }
+  const selection = { principal, issuer, ...filter }
   const revision = revocations + repeats
   const isFiltered = isFiltering(filter)
   // A filter makes the nodes read every session, so it is asked again only when the user says so.
@@ -59,7 +61,11 @@ export function Sessions({ principal, stats }) {
     ['Handle', 'lead handle', ({ handle }) => html`<${Handle} handle=${handle} />`],
     principal === undefined
       ? ['Principal', 'wide whole', ({ principal }) => html`<${Principal} principal=${principal} />`]
-      : ['Device', 'wide whole', (session) => html`<${Device} session=${session} />`],
+      : [
+          'Device',
+          'wide whole',
+          (session) => html`<${Device} session=${session} /><${Provider} session=${session} />`,
+        ],
     ['State', 'end', (session) => html`<${LiveBadge} session=${session} />`],
     ['Auth type', 'optional', ({ authType }) => html`<${Text} text=${authType ?? '–'} />`],
     ['Created', 'number optional', ({ createdAt }) => html`<${Relative} time=${createdAt} />`],
@@ -81,10 +87,10 @@ export function Sessions({ principal, stats }) {
         : html`
         <${Heading}
           title=${visible(principal)}
-          detail="Principal"
+          detail=${issuer ? html`<span>Principal from <${Text} text=${issuer} /></span> <a href=${links.sessions(principal)}>Show every provider’s</a>` : 'Principal'}
           actions=${html`
-            ${Boolean(total) && !isFiltered && html`<${RevokeButton} principal=${principal} onDone=${onDone}>Revoke all sessions<//>`}
-            ${!isFiltered && html`<${RevokeButton} action="erase" principal=${principal} onDone=${onDone}>Erase<//>`}
+            ${Boolean(total) && !isFiltered && html`<${RevokeButton} ...${{ principal, issuer, onDone }}>Revoke all sessions<//>`}
+            ${!isFiltered && html`<${RevokeButton} action="erase" ...${{ principal, issuer, onDone }}>Erase<//>`}
           `}
         >
           <${Text} text=${principal} />
@@ -97,10 +103,10 @@ export function Sessions({ principal, stats }) {
         ${(/** @type {{ rows: InspectedSession[] }} */ { rows }) =>
           rows.length > 0
             ? html`<${Table} rows=${rows} columns=${columns} keyOf=${(/** @type {InspectedSession} */ row) => row.handle} />`
-            : html`<${Notice} icon="search" title=${isFiltered ? 'No live session matches' : 'No live sessions'}>${adviceFor(principal, isFiltered, pages.number, stats)}<//>`}
+            : html`<${Notice} icon="search" title=${isFiltered ? 'No live session matches' : 'No live sessions'}>${adviceFor(selection, isFiltered, pages.number, stats)}<//>`}
       <//>
     <//>
-    ${principal !== undefined && html`<${EndedSessions} principal=${principal} revocations=${revocations} />`}
+    ${principal !== undefined && html`<${EndedSessions} principal=${principal} detail=${issuer && 'Of every provider'} revocations=${revocations} />`}
   `
 }
 
@@ -114,12 +120,20 @@ function Device({ session }) {
   `
 }
 
-/** @type {(principal: string | undefined, isFiltered: boolean, page: number, stats?: Stats) => unknown} */
-const adviceFor = (principal, isFiltered, page, stats) => {
+/** @param {{ session: InspectedSession }} props */
+function Provider({ session }) {
+  const issuer = issuerOf(session)
+  if (!issuer || session.principal === null) return null
+  return html`<div class="muted">From <a href=${links.sessions(session.principal, issuer)}><${Text} text=${issuer} /></a></div>`
+}
+
+/** @type {(user: { principal?: string, issuer?: string }, isFiltered: boolean, page: number, stats?: Stats) => unknown} */
+const adviceFor = ({ principal, issuer }, isFiltered, page, stats) => {
   if (page > 1) return 'Those that were on this page have ended. Go back a page.'
   if (isFiltered)
     return html`A filter matches an attribute’s whole value. <code>42</code> is a number, and <code>"42"</code> is text.`
-  if (principal !== undefined) return `${noMatch(stats)} To find a handle, give at least its first 8 digits.`
+  if (principal !== undefined)
+    return `${noLiveMatch(stats, issuer)} To find a handle, give at least its first 8 digits.`
   return html`They appear here once an application creates one, or you do with <code>POST /v1/sessions</code>.`
 }
 

@@ -28,6 +28,7 @@ export function Shell() {
   // What was searched for, by the entry of the tab's history, since the address may not hold it.
   const [searches, setSearches] = useState(/** @type {Record<number, string>} */ ({}))
   const { principal, event, at, text = searches[entry] ?? '' } = parameters
+  const issuer = principal && parameters.issuer
   const [activity, tail] = useMemo(() => /** @type {const} */ ([new Activity(), new Tail()]), [])
   const sample = useLoad(
     (signal) => activity.sample(signal),
@@ -44,7 +45,7 @@ export function Shell() {
   const isReachable = useStore(reachable)
 
   const main = useRef(/** @type {HTMLElement | null} */ (null))
-  const place = JSON.stringify([view, handle, principal, view === 'search' && text])
+  const place = JSON.stringify([view, handle, principal, issuer, view === 'search' && text])
   useArrival(main, place)
   useLayoutEffect(() => revocation.set(null), [place])
 
@@ -67,7 +68,7 @@ export function Shell() {
     if (view === '') return html`<${Overview} sample=${sample} activity=${activity} />`
     if (view === 'events') return html`<${Events} tail=${tail} />`
     if (view === 'sessions' && !handle)
-      return html`<${Sessions} key=${place} principal=${principal} stats=${sample.data?.stats} />`
+      return html`<${Sessions} key=${place} principal=${principal} issuer=${issuer} stats=${sample.data?.stats} />`
     if (view === 'search' && text)
       return html`<${Lookup} key=${place} text=${text} stats=${sample.data?.stats} isSearch />`
     if (view === 'search') return html`<${ForgottenSearch} />`

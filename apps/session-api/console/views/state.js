@@ -1,6 +1,7 @@
 import { useLayoutEffect, useRef } from 'preact/hooks'
 import { now, useMay } from '../data/api.js'
 import { DEVICE_NOTE, deviceIn } from '../data/device.js'
+import { issuerOf } from '../data/issuers.js'
 import { timeOf } from '../data/latest.js'
 import { askPast, withDate } from '../data/moment.js'
 import { go, links } from '../data/route.js'
@@ -69,7 +70,7 @@ function Contents({ session, isNow }) {
     Object.entries(session.notes).filter(([name]) => !device || name !== DEVICE_NOTE),
   )
   const facts = [
-    ['Principal', html`<${Principal} principal=${session.principal} />`],
+    ['Principal', html`<${Principal} principal=${session.principal} issuer=${issuerOf(session)} />`],
     ['Auth type', html`<${Text} text=${session.authType ?? '–'} />`],
     session.authenticatedAt && ['Logged in', when(session.authenticatedAt)],
     device?.userAgent && ['Browser', html`<${Text} text=${device.userAgent} />`],

@@ -1,0 +1,70 @@
+import { useId, useState } from 'preact/hooks'
+import { askLiveIssuers, ISSUER_LENGTH, issuersIn } from '../data/issuers.js'
+import { Problem } from '../data/problem.js'
+import { useLoad } from '../data/use-load.js'
+import { html } from './html.js'
+import { Text } from './labels.js'
+
+/** @typedef {{ issuer?: string, typed?: string }} Chosen With no issuer, every provider's user. */
+
+/**
+ * Whose user a request is for. If it does not say and there are several, the operator must choose. The node refuses
+ * such an erasure, but would revoke everybody's sessions, so for that the live ones are looked at first.
+ * @param {import('./revoke.js').Request} request
+ */
+export function useIssuer({ principal, issuer, handle, action = 'revoke' }) {
+  const [chosen, choose] = useState(/** @type {Chosen | undefined} */ (undefined))
+  const [refused, setRefused] = useState(/** @type {string[] | undefined} */ (undefined))
+  const offersAll = action === 'revoke'
+  const mustLook = principal !== null && !handle && !issuer && (offersAll || Boolean(refused))
+  const live = useLoad(async (signal) => (mustLook ? askLiveIssuers(principal, signal) : []), [mustLook])
+  const issuers = [...new Set([...(live.data ?? []), ...(refused ?? [])])].sort()
+  const isAmbiguous = Boolean(refused) || issuers.length > 1
+  return {
+    issuer: issuer ?? chosen?.issuer,
+    choice: isAmbiguous && { issuers, offersAll, chosen, choose },
+    // A revocation may be urgent, so a failure to look does not hold it up.
+    isSettled: isAmbiguous ? Boolean(chosen) : !mustLook || Boolean(live.data ?? live.problem),
+    /** @type {(error: unknown) => never} */
+    noticeRefusal(error) {
+      setRefused((earlier) => issuersIn(Problem.of(error)) ?? earlier)
+      throw error
+    },
+  }
+}
+
+/**
+ * Asks whose user a principal is. The list may lack a provider, so one can also be typed.
+ * @param {{ issuers: string[], offersAll: boolean, chosen?: Chosen, disabled: boolean, choose: (chosen?: Chosen) => void }} props
+ */
+export function IssuerChoice({ issuers, offersAll, chosen, disabled, choose }) {
+  const id = useId()
+  /** @param {{ currentTarget: HTMLInputElement }} input */
+  const type = ({ currentTarget: { value: typed } }) =>
+    choose(typed.trim() ? { issuer: typed.trim(), typed } : undefined)
+  return html`
+    <p id=${id}>More than one provider has given this principal, perhaps to different people. Whose user is meant?</p>
+    <div class="choices issuers" role="radiogroup" aria-labelledby=${id}>
+      ${[...issuers, ...(offersAll ? [undefined] : [])].map(
+        (issuer) => html`
+        <label key=${issuer}>
+          <input type="radio" name=${id} disabled=${disabled} checked=${Boolean(chosen && !chosen.typed && chosen.issuer === issuer)} onChange=${() => choose({ issuer })} />
+          ${issuer === undefined ? 'Every provider’s' : html`<${Text} text=${issuer} />`}
+        </label>
+      `,
+      )}
+    </div>
+    <input
+      class="other-issuer"
+      aria-label="Another provider"
+      placeholder="Another provider, as in the note sojourn.issuer"
+      maxlength=${ISSUER_LENGTH}
+      autocomplete="off"
+      autocapitalize="off"
+      spellcheck=${false}
+      disabled=${disabled}
+      value=${chosen?.typed ?? ''}
+      onInput=${type}
+    />
+  `
+}
