@@ -159,6 +159,23 @@ class ByPassword extends SessionGuard {
   }
 }
 
+class UnlessPrivate extends SessionGuard {
+  override async canActivate(context: Nest.ExecutionContext) {
+    return context.switchToWs().getData() !== 'private' || super.canActivate(context)
+  }
+}
+
+@Nest.Injectable()
+class OnlyAda extends SessionGuard {
+  constructor(@Nest.Inject(SessionLoader) private readonly sessions: SessionLoader) {
+    super(sessions)
+  }
+
+  override async canActivate(context: Nest.ExecutionContext) {
+    return (await super.canActivate(context)) && (await this.sessions.load(context)).principal === 'ada'
+  }
+}
+
 class Crashing extends SessionGuard {
   override canActivate(): never {
     throw new RangeError('bug')
@@ -434,12 +451,32 @@ describe.each([
   it.each<[string, string, Nest.Type, ...Nest.Provider[]]>([
     ['goes by the message', 'reads the message', feedWith(Nest.UseGuards(ByPassword))],
     ['is global and goes by the message', 'reads the message', feedWith(), globally(ByPassword)],
+    ['admits for want of a message', 'reads the message', feedWith(Nest.UseGuards(UnlessPrivate))],
     ['crashes', 'threw "bug"', feedWith(Nest.UseGuards(Crashing))],
     ['cannot be made', 'threw "no tenant"', feedWith(), globally(ForHttpOnly)],
   ])('refuses a stranger if a subclass %s, and says why once', async (_what, why, feed, ...others) => {
     const started = await chat(feed, ...others)
     await expectOnlyLoginHears(started, feed)
     expect(started.logged).toEqual([expect.stringMatching(`connect to Decorated.*${why}.*on the handlers`)])
+  })
+
+  it.each<[string, Nest.Type, ...Nest.Provider[]]>([
+    ['alone', feedWith(Nest.UseGuards(OnlyAda))],
+    ['beside a global guard', feedWith(Nest.UseGuards(OnlyAda)), globally(SessionGuard)],
+  ])('refuses a login that a stricter subclass refuses, %s', async (_where, feed, ...others) => {
+    const started = await chat(feed, ...others)
+    const bob = await loginAs(started.app, 'bob')
+    await expect(connect(started.url, bob.cookie)).rejects.toThrow('403')
+    await expectOnlyLoginHears(started, feed)
+  })
+
+  it('does not count a handshake as an access, though a subclass loads the session', async () => {
+    const { url, node, ada } = await chat(feedWith(Nest.UseGuards(OnlyAda)))
+    await node.advance(40_000)
+    const { isOpen } = await connect(url, ada.cookie)
+    await node.advance(40_000)
+    expect(await node.get(ada.id)).toBeNull()
+    await eventually(() => !isOpen())
   })
 
   it('refuses a stranger if a subclass goes by what handleConnection would put on the client', async () => {

@@ -1,6 +1,6 @@
 import type { Session } from '#contract'
 import { denialBodyOf, denialOf, type Requirement } from '../request/requirement.js'
-import type { GuardSubclasses } from './guard-subclasses.js'
+import { type GuardSubclasses, mostLenient, type Opinion } from './guard-subclasses.js'
 
 /** What a gateway asks as a whole, and for each of its handlers. */
 export interface GatewayNeeds {
@@ -9,7 +9,7 @@ export interface GatewayNeeds {
   hasGuard: boolean
   whole: Requirement
   handlers: Requirement[]
-  /** They have the last word on a client that meets none of the requirements. */
+  /** They have the last word on a client, unless they are in doubt. */
   subclasses?: GuardSubclasses
 }
 
@@ -55,9 +55,11 @@ export class DoorRules {
     return refusals.includes(undefined) ? undefined : refusals[0]
   }
 
-  async subclassAdmits(client: object): Promise<boolean> {
-    for (const { subclasses } of this.gateways) if (await subclasses?.admit(client)) return true
-    return false
+  async askSubclasses(client: object): Promise<Opinion> {
+    const guarded = this.gateways.filter(({ hasGuard }) => hasGuard)
+    return mostLenient(
+      await Promise.all(guarded.map(async ({ subclasses }) => subclasses?.opinionOf(client) ?? 'doubt')),
+    )
   }
 
   /** What a developer may not expect of a refusal, and what to do about it, by the name of the gateway. */

@@ -91,13 +91,14 @@ export class GatewayBinder implements OnApplicationBootstrap {
     const prototype = type.prototype as Record<string, HandlerMethod>
     const methods = new MetadataScanner().getAllMethodNames(prototype).map((name) => prototype[name]!)
     const handlers = methods.filter(kindOf)
-    const areOverridden = hasGuard && guards.every(overridesCheck)
     return {
       name: type.name,
       hasGuard,
       whole,
       handlers: handlers.map((handler) => ({ ...whole, ...optionsOn(handler) })),
-      subclasses: areOverridden ? new GuardSubclasses(guards, type as Type, handlers) : undefined,
+      subclasses: guards.some(overridesCheck)
+        ? new GuardSubclasses(guards, type as Type, handlers)
+        : undefined,
     }
   }
 }

@@ -7,9 +7,21 @@ const [CLIENT, DATA] = [0, 1]
 /** Stands for a gateway as a whole, since it has no decorators that a guard could go by. */
 function anyHandler(): void {}
 
-/** A gateway's guards that override `SessionGuard.canActivate`. They may admit anybody, so they have to be asked. */
+/** What guards say of a client at its handshake. If they are in doubt, the session alone decides. */
+export type Opinion = 'admit' | 'refuse' | 'doubt'
+
+/** To be admitted in one place is to hear every broadcast. */
+export function mostLenient(opinions: Opinion[]): Opinion {
+  return (['admit', 'doubt'] as const).find((each) => opinions.includes(each)) ?? 'refuse'
+}
+
+export function isHandshake(context: object): boolean {
+  return 'isHandshake' in context
+}
+
+/** A gateway's guards, if one overrides `SessionGuard.canActivate`. It may admit or refuse anybody, so it is asked. */
 export class GuardSubclasses {
-  /** Why they could not decide on a client, which is then refused. */
+  /** Why they could not decide on a client. */
   doubt?: string
 
   constructor(
@@ -20,17 +32,17 @@ export class GuardSubclasses {
 
   /** Whether they leave the whole gateway open, as for a `@Public()` on its class. */
   async admitEverybody(): Promise<boolean> {
-    return (await this.ask({}, anyHandler)).admits
+    return (await this.ask({}, anyHandler)).opinion === 'admit'
   }
 
   /** Whether they admit this client to any handler, with no message to go by. */
-  async admit(client: object): Promise<boolean> {
+  async opinionOf(client: object): Promise<Opinion> {
     const answers = await Promise.all([anyHandler, ...this.handlers].map((each) => this.ask(client, each)))
     this.doubt = answers.find(({ doubt }) => doubt)?.doubt
-    return answers.some(({ admits }) => admits)
+    return mostLenient(answers.map(({ opinion }) => opinion))
   }
 
-  private async ask(client: object, handler: object): Promise<{ admits: boolean; doubt?: string }> {
+  private async ask(client: object, handler: object): Promise<{ opinion: Opinion; doubt?: string }> {
     const args = [client, undefined, Reflect.getMetadata('message', handler) as unknown]
     let doubt: string | undefined
     const context = contextOf(this.gateway, handler, args, (index) => {
@@ -38,12 +50,11 @@ export class GuardSubclasses {
       // Only a client of socket.io shows its handshake. Any other has what `handleConnection` will put on it.
       if (index === CLIENT && !('handshake' in client)) doubt ??= 'it reads the client, which ws makes later'
     })
-    try {
-      return { admits: await allAdmit(this.guards, context), doubt }
-    } catch (error) {
+    const admits = await allAdmit(this.guards, context).catch((error: unknown) => {
       if (!isRefusal(error)) doubt ??= `it threw "${messageOf(error)}"`
-      return { admits: false, doubt }
-    }
+      return false
+    })
+    return doubt ? { opinion: 'doubt', doubt } : { opinion: admits ? 'admit' : 'refuse' }
   }
 }
 
@@ -73,6 +84,7 @@ function contextOf(
   }
   const [getClient, getData] = [getter(CLIENT), getter(DATA)]
   return {
+    isHandshake: true,
     getType: () => 'ws',
     getClass: () => gateway,
     getHandler: () => handler,

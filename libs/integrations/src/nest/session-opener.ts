@@ -10,6 +10,7 @@ import { EventScope } from './event-scope.js'
 import { type Sender, senderOf } from './event-sender.js'
 import { logger, rethrow } from './exceptions.js'
 import { grpcCallIn } from './grpc.js'
+import { isHandshake } from './guard-subclasses.js'
 import { HttpScope } from './http-scope.js'
 import { type Invocation, invocationOf, idInMessage, isHost } from './invocation.js'
 import { KafkaPositions } from './kafka.js'
@@ -102,6 +103,8 @@ export class SessionOpener extends Services<SojournModuleOptions> {
 
 /** The handler's `extend` option, or undefined where no handler is known, as in a middleware or a filter. */
 function extendIn(host: ArgumentsHost | undefined): boolean | undefined {
+  // A socket that reconnects by itself must not keep its session alive.
+  if (host && isHandshake(host)) return false
   const context = host as ExecutionContext | undefined
   return context?.getHandler?.() ? (routeOptionsOf(context).extend ?? true) : undefined
 }

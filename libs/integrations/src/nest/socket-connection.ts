@@ -26,7 +26,9 @@ const TRY_AGAIN_LATER = 1013
 
 const connections = new WeakMap<object, SocketConnection>()
 
+/** What stands in for a ws client during its handshake counts as one. */
 export function isClient(candidate: object): boolean {
+  if (connections.has(candidate)) return true
   const { handshake, readyState, close } = candidate as Client
   return handshake !== undefined || (typeof readyState === 'number' && typeof close === 'function')
 }

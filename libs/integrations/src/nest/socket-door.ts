@@ -21,6 +21,8 @@ interface Entry {
   refusal?: Refusal
 }
 
+const FORBIDDEN: Refusal = { statusCode: 403, message: 'Forbidden' }
+
 /** Keeps from a server's broadcasts those whom its guards would refuse, since Nest runs no guard as a client connects. */
 export class SocketDoor {
   /** They are asked at each connection, since a global guard can be added after the server is set up. */
@@ -101,7 +103,9 @@ export class SocketDoor {
 
   private async judge(client: object, rules: DoorRules): Promise<Entry> {
     const { stored, refusal } = await this.judgeSession(client, rules)
-    if (!refusal || rules.isOpen || (await rules.subclassAdmits(client))) return { stored }
+    const opinion = rules.isOpen ? 'admit' : await rules.askSubclasses(client)
+    if (opinion === 'admit') return { stored }
+    if (!refusal) return opinion === 'refuse' ? { refusal: FORBIDDEN } : { stored }
     this.warnOnce(rules)
     return { refusal }
   }
