@@ -5,7 +5,6 @@ import { startNode, stopAll, type ServiceProcess } from '../support/processes.js
 import { application, fits, type Application } from './support.js'
 
 const MARKUP = '<img src=x onerror=alert(1)>", "&issuer=\u202e'
-/** Longer than a refusal quotes. */
 const LONG = `login.example/${'0123456789'.repeat(6)}/v2.0`
 const ACTIONS = [
   ['Revoke all sessions', 'Revoke all', 'Revoked'],
@@ -91,7 +90,7 @@ describeBrowser('users of different providers in the console', () => {
     for (const { id } of logins) await app.logOut(id)
     const page = await open(`sessions?principal=${principal}`)
     await button(page, 'Erase').click()
-    await shows(page.getByRole('radiogroup'), /^hub\.example$/)
+    await counts(radio(page, 'hub.example').or(radio(page, LONG)), 2)
     await page.getByLabel('Another provider').fill('misspelt.example')
     await shows(page.getByRole('dialog'), 'No session has exactly this name and provider')
     await page.getByLabel('Another provider').fill(LONG)

@@ -46,11 +46,43 @@ it('says who gave the principal of a login that it verifies', async () => {
 })
 
 it('amends neither user until it is told which', async () => {
-  const { node } = await namesakes()
+  const { node, hub, lab, own } = await namesakes()
   const promotion = { set: { role: 'admin' } }
   await expect(node.amend({ principal }, promotion)).rejects.toMatchObject(ambiguous)
   expect(await node.count({ attribute: 'role', value: 'admin' })).toBe(0)
-  expect(await node.amend({ principal, issuer: 'lab.example' }, promotion)).toEqual({ amended: 2 })
+  expect(await node.amend({ principal, issuer: 'lab.example' }, promotion)).toEqual({ amended: 1 })
+  expect(await node.amend({ principal, issuer: 'none' }, { set: { role: 'guest' } })).toEqual({ amended: 1 })
+  const roles = [hub, lab, own].map(async ({ id }) => (await node.get(id))!.attributes.role)
+  expect(await Promise.all(roles)).toEqual([undefined, 'admin', 'guest'])
+})
+
+it("takes a login that names no provider for somebody else's, except to end it", async () => {
+  const { node } = await oneNode()
+  const issuer = `login.example/${'0'.repeat(100)}`
+  const [named, own] = [await node.create(login(issuer)), await node.create(login())]
+  for (const refused of [() => node.amend({ principal }, { set: { a: 1 } }), () => node.erase({ principal })])
+    await expect(refused()).rejects.toMatchObject({
+      message: expect.stringContaining(issuer),
+      issuers: expect.arrayContaining([issuer, 'none']),
+    })
+  expect(await node.erase({ principal, issuer: 'misspelt.example' })).toMatchObject({ erased: 0 })
+  for (const { id, handle } of [named, own]) expect(await node.devices(id)).toMatchObject([{ handle }])
+  expect(await node.logoutOthers(named.id)).toEqual({ ended: 1 })
+})
+
+it('erases a session that both users were logged in to for either, and says that it was shared', async () => {
+  const { node } = await oneNode()
+  const { id } = await node.create(login('hub.example'))
+  await node.update(id, { ...login('lab.example'), authType: 'second' })
+  expect(await node.erase({ principal, issuer: 'hub.example' })).toMatchObject({ erased: 1, shared: 1 })
+})
+
+it("follows a session's link no further than a namesake's", async () => {
+  const { node } = await oneNode()
+  const first = await node.create(login('hub.example'))
+  const { handle } = await node.create({ ...login('lab.example'), replaces: first.id })
+  expect(await node.erase({ handle })).toMatchObject({ erased: 1 })
+  expect(await namedIn(node)).toEqual([first.handle])
 })
 
 it.each([
@@ -63,7 +95,10 @@ it.each([
     await expect(node.erase({ principal }, { dryRun })).rejects.toMatchObject(ambiguous)
   expect([await live(), (await namedIn(node)).length]).toEqual([[true, false, true], 3])
 
-  expect(await node.erase({ principal, issuer: 'lab.example' })).toMatchObject({ erased: 2 })
+  const left = { erased: 1, warning: expect.stringContaining('erase again with the issuer "none"') }
+  expect(await node.erase({ principal, issuer: 'lab.example' })).toMatchObject(left)
+  expect(await live()).toEqual([true, false, true])
+  expect(await node.erase({ principal, issuer: 'none' })).toMatchObject({ erased: 1 })
   expect([await live(), await namedIn(node)]).toEqual([[true, false, false], [hub.handle]])
   expect(await node.erase({ principal })).toMatchObject({ erased: 1 })
 })

@@ -99,7 +99,11 @@ it('gets back the history that the log still has when historySeconds is raised a
 it('erases a person on a node whose history is older than the log, whichever node is asked', async () => {
   const rig = await Rig.open({ partitions: 1, historySeconds: 3600, tombstoneAfterSeconds: 0 })
   const [old] = [await rig.node(), await rig.scavenger()]
-  const { id, handle } = await old.create({ principal: 'ada', attributes: { name: 'Ada' } })
+  const { id, handle } = await old.create({
+    principal: 'ada',
+    attributes: { name: 'Ada' },
+    notes: { [ISSUER_NOTE]: 'own.example' },
+  })
   await old.invalidate(id)
   const namesake = await old.create({ principal: 'ada', notes: { [ISSUER_NOTE]: 'other.example' } })
   await old.invalidate(namesake.id)
@@ -113,7 +117,7 @@ it('erases a person on a node whose history is older than the log, whichever nod
   const young = await rig.node()
   expect([await types(young, { principal: 'ada' }), await types(old, { principal: 'ada', handle })]).toEqual([
     [],
-    ['created', 'principalChanged', 'attributeSet', 'invalidated'],
+    ['created', 'principalChanged', 'attributeSet', 'noteSet', 'invalidated'],
   ])
   const isErased = async (handle: string) => !/ada/i.test(JSON.stringify(await old.history({ handle })))
   await young.erase({ principal: 'ada', issuer: 'own.example' })

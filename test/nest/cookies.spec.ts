@@ -223,6 +223,31 @@ describe.each(adapters)('cookies on %s', (_name, adapter) => {
     })
   })
 
+  it("clears the cookie at a logout that brings the id from before a login, but not at a stranger's", async () => {
+    const { app, run } = await shop()
+    const { cookie } = await loginAs(app, 'ada')
+    const logout: Handler = (session) => session.logout()
+    await run(having(cookie), login)
+    expect((await run(having(cookie), logout)).sent).toMatch(/^sid=; Max-Age=0/)
+    expect((await run(having(cookie), who)).sent).toBeNull()
+    expect((await run(new Browser(), logout)).sent).toBeNull()
+  })
+
+  it('keeps apart the users to whom two providers gave the same id', async () => {
+    const { run } = await shop()
+    const by =
+      (issuer: string): Handler =>
+      (session) => {
+        session.login('42', { notes: { 'sojourn.issuer': issuer } })
+        session.attributes[issuer] = true
+      }
+    const [shared, other] = [new Browser(), new Browser()]
+    for (const issuer of ['hub', 'lab']) await run(shared, by(issuer))
+    expect((await run(shared, ({ attributes }) => attributes)).result).toEqual({ lab: true })
+    await run(other, by('hub'))
+    expect((await run(having(`${other.cookie}; ${shared.cookie}`), who)).result).toBeNull()
+  })
+
   it('does not roll an id that a login renewed while the request ran', async () => {
     const options = { sessions: closing(await openTestNode()), cookie: { maxAgeSeconds: 60, rolling: true } }
     const [one, other] = [await shop(options), await shop(options)]

@@ -147,6 +147,13 @@ describe('several cookies', () => {
     expect(await verdict(`${planted}; __Host-${own}`, '?cookie=__Host-sid')).toBe('ada')
   })
 
+  it('admit nobody if two providers gave them the same principal', async () => {
+    const logins = ['hub', 'lab'].map((issuer) =>
+      sessions.create({ principal: '1', notes: { [ISSUER_NOTE]: issuer } }),
+    )
+    expect(await verdict((await Promise.all(logins)).map(({ id }) => `sid=${id}`).join('; '))).toBe(NOBODY)
+  })
+
   it("admit whichever of one user's logins is strong enough", async () => {
     const cookie = `${await cookieOf('ada', 'password')}; connect.${await cookieOf('ada', 'passkey')}`
     expect((await verify(cookie, '?authType=passkey')).headers.get('sojourn-auth-type')).toBe('passkey')

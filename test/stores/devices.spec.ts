@@ -110,6 +110,15 @@ describe.each(FRAMEWORKS)('%s', (_name, startApp) => {
       expect(await rig.sessions.revoke({ principal: id })).toEqual({ ended: 2 })
     })
 
+    it.each(KINDS)('sees a login when only the provider changes, by %s', async (_, loginOf) => {
+      const { app, enter } = await start()
+      const id = randomUUID().slice(0, 13)
+      const browser = await enter(loginOf(id, 'two'), await enter(loginOf(id, 'one')))
+      await enter(loginOf(id, 'one'))
+      expect(await devicesOf(app, browser)).toMatchObject([{ isCurrent: true }])
+      expect((await stored(browser)).notes['sojourn.issuer']).toContain('two')
+    })
+
     it('logs out the user of one of them', async () => {
       const { app, enter } = await start()
       const sub = randomUUID()

@@ -72,11 +72,10 @@ export class Remote {
   async open(path: string, query: Query, init: Init = {}): Promise<Response> {
     const response = await this.fetch(path, query, init)
     if (response.ok) return response
-    const { code, detail, progress } = await this.read<Partial<Problem>>(response)
+    const { code, detail, progress, issuers } = await this.read<Partial<Problem>>(response)
     if (code && code !== 'INTERNAL' && progress) throw new SojournError(code, String(detail), { progress })
     const hint = HINTS.get(code) ?? ''
-    // The refusal of a principal that several providers have given ends with the name of the API's field.
-    const advice = String(detail).replace(/with "issuer"$/, 'with --issuer')
+    const advice = issuers ? String(detail).replace(/"issuer"$/, '--issuer') : String(detail)
     const message = code ? `${advice} (${code})${hint}` : `${this.base.origin} answered ${response.status}`
     throw response.status === 503 || response.status === 504
       ? new NodeAway(message)

@@ -125,11 +125,11 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
   }
 
   logoutDevice(id: string, handle: string, options?: Api.CallOptions): Promise<{ ended: number }> {
-    return this.call('logoutDevice', { ...options, id, handle, commandId: randomToken(12) })
+    return this.call('logoutDevice', { commandId: randomToken(12), ...options, id, handle })
   }
 
   logoutOthers(id: string, options?: Api.CallOptions): Promise<{ ended: number }> {
-    return this.call('logoutOthers', { ...options, id, commandId: randomToken(12) })
+    return this.call('logoutOthers', { commandId: randomToken(12), ...options, id })
   }
 
   find(

@@ -40,9 +40,11 @@ export interface ErrorDetails {
   noHistory?: true
   /** With `SESSION_NOT_FOUND`: the id was replaced in the last minute, and its session is still live. */
   justRenewed?: true
+  /** With `INVALID_REQUEST`: some of the providers that have given the principal, one of which the call must name. */
+  issuers?: string[]
 }
 
-const DETAILS = ['progress', 'noHolder', 'noHistory', 'justRenewed'] as const
+const DETAILS = ['progress', 'noHolder', 'noHistory', 'justRenewed', 'issuers'] as const
 
 export function detailsOf(source: ErrorDetails): ErrorDetails {
   return Object.fromEntries(DETAILS.filter((name) => source[name]).map((name) => [name, source[name]]))
@@ -81,6 +83,7 @@ export class SojournError extends Error implements ErrorDetails {
   declare readonly noHolder?: true
   declare readonly noHistory?: true
   declare readonly justRenewed?: true
+  declare readonly issuers?: string[]
 
   constructor(
     readonly code: ErrorCode,

@@ -4,7 +4,10 @@ import { SojournError } from './errors.js'
 export interface Filter {
   handle?: string
   principal?: string
-  /** Beside `principal`, leaves out the sessions to which another provider gave that principal. */
+  /**
+   * Beside `principal`, leaves out the sessions to which another provider gave that principal. `amend` and `erase` also
+   * leave out those that name no provider, which `'none'` selects.
+   */
   issuer?: string
   /** Selects the sessions in which this attribute equals `value`. Give both fields or neither. */
   attribute?: string

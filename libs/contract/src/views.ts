@@ -188,7 +188,7 @@ export interface ErasureResult {
   shared: Count
   /** The time by which trimming will also have removed their records from the log. Null if nothing trims it. */
   logClearAt: Time | null
-  /** Set if nothing trims the log, and says what to do. */
+  /** Set if nothing trims the log, or if sessions were left that may be the user's. It says what to do. */
   warning?: string
 }
 

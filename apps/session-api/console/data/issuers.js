@@ -2,7 +2,6 @@
 import { ask } from './api.js'
 
 /** @import { InspectedSession, SessionPage } from '#contract' */
-/** @import { Problem } from './problem.js' */
 
 const ISSUER_NOTE = 'sojourn.issuer'
 export const ISSUER_LENGTH = 256
@@ -34,15 +33,4 @@ export async function askLiveIssuers(principal, signal) {
     after = next
   } while (after && issuers.size < 2)
   return [...issuers]
-}
-
-/**
- * If the node refused because several providers have given the principal: those that it names without cutting them short.
- * @param {Problem} problem
- * @returns {string[] | undefined}
- */
-export function issuersIn({ code, message }) {
-  const list = /^more than one provider .*? among them (.*)\. .* "issuer"$/s.exec(message)?.[1]
-  if (code !== 'INVALID_REQUEST' || list === undefined) return undefined
-  return /** @type {string[]} */ (JSON.parse(`[${list}]`)).filter((name) => name && !name.endsWith('…'))
 }

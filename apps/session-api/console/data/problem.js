@@ -6,12 +6,14 @@ export class Problem extends Error {
   /**
    * @param {string} code
    * @param {string} detail
-   * @param {{ progress?: { count: number, next: string }, noHistory?: true }} [more] The refusal's other fields.
+   * @param {{ progress?: { count: number, next: string }, noHistory?: true, issuers?: string[] }} [more] The refusal's other fields.
    */
-  constructor(code, detail, { progress, noHistory } = {}) {
+  constructor(code, detail, { progress, noHistory, issuers } = {}) {
     super(detail)
     this.code = code
     this.progress = progress
+    /** Set if the node refused because several providers have given the principal. */
+    this.issuers = issuers
     this.missingScope = code === 'FORBIDDEN' ? /scope "(\w+)"/.exec(detail)?.[1] : undefined
     this.auditIsOff = noHistory === true
     /** Asking again may help. */

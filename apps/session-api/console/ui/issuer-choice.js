@@ -1,5 +1,5 @@
 import { useId, useState } from 'preact/hooks'
-import { askLiveIssuers, ISSUER_LENGTH, issuersIn } from '../data/issuers.js'
+import { askLiveIssuers, ISSUER_LENGTH } from '../data/issuers.js'
 import { Problem } from '../data/problem.js'
 import { useLoad } from '../data/use-load.js'
 import { html } from './html.js'
@@ -27,7 +27,7 @@ export function useIssuer({ principal, issuer, handle, action = 'revoke' }) {
     isSettled: isAmbiguous ? Boolean(chosen) : !mustLook || Boolean(live.data ?? live.problem),
     /** @type {(error: unknown) => never} */
     noticeRefusal(error) {
-      setRefused((earlier) => issuersIn(Problem.of(error)) ?? earlier)
+      setRefused((earlier) => Problem.of(error).issuers ?? earlier)
       throw error
     },
   }

@@ -1,7 +1,6 @@
 import { useId, useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks'
 import { useMay } from '../data/api.js'
 import { BulkChange } from '../data/bulk-change.js'
-import { issuersIn } from '../data/issuers.js'
 import { Problem } from '../data/problem.js'
 import { Store } from '../data/store.js'
 import { useLoad } from '../data/use-load.js'
@@ -110,7 +109,7 @@ export function RevokeDialog({ request, announce }) {
       onDone()
     } catch (error) {
       // The choice of a provider stands in for that refusal.
-      setAttempt(issuersIn(Problem.of(error)) ? {} : { problem: Problem.of(error) })
+      setAttempt(Problem.of(error).issuers ? {} : { problem: Problem.of(error) })
       if (!dialog.current?.open) announce(`The ${noun} failed. ${explain(Problem.of(error))}`)
     }
   }

@@ -1,4 +1,4 @@
-import { parseRequest, SojournError, type ErrorCode, type Verified } from '#contract'
+import { parseRequest, SojournError, userKey, type ErrorCode, type Verified } from '#contract'
 import { assertScope, type Caller, type SessionNode } from '#engine'
 import type { Asked } from './verify.route.js'
 
@@ -29,7 +29,7 @@ export async function findLogin(
   const logins = await Promise.all(
     ids.map((id) => verify(id, { extend: false, consistency, timeoutMs }).catch(ignoring('LOGIN_REQUIRED'))),
   )
-  if (new Set(logins.flatMap((login) => login?.principal ?? [])).size > 1)
+  if (new Set(logins.flatMap((login) => (login ? userKey(login.principal, login.issuer) : []))).size > 1)
     throw nobody('the cookies hold logins of different users')
 
   const loggedIn = ids.filter((_, index) => logins[index])

@@ -1,6 +1,6 @@
 // The notes that a node itself reads.
 import { ifReadable } from '#codec'
-import { isName, ISSUER_NOTE, issuerName, quote, SojournError } from '#contract'
+import { ISSUER_NOTE, issuerIn, SojournError } from '#contract'
 import { isSecret, type Session } from '#domain'
 import type { Parts } from '../parts.js'
 
@@ -15,15 +15,16 @@ export function noteOf({ stack }: Parts, { handle, notes }: Noted, name: string)
 
 /** The provider that gave the session's principal, if it names one. */
 export function issuerOf(parts: Parts, session: Noted): string | undefined {
-  const issuer = noteOf(parts, session, ISSUER_NOTE)
-  return isName(issuer) ? issuerName(issuer as string) : undefined
+  return issuerIn({ [ISSUER_NOTE]: noteOf(parts, session, ISSUER_NOTE) })
 }
 
 /** Refuses a change that would harm somebody if it reached the wrong one of two users with the same principal. */
-export function severalUsers(issuers: Iterable<string>): SojournError {
+export function severalUsers(met: Iterable<string>): SojournError {
+  const issuers = [...met].slice(0, 5)
   return new SojournError(
     'INVALID_REQUEST',
-    `more than one provider has given this principal, perhaps to different people, among them ${[...issuers].slice(0, 5).map(quote).join(', ')}. ` +
+    `more than one provider has given this principal, perhaps to different people, among them ${issuers.map((each) => JSON.stringify(each)).join(', ')}. ` +
       'Say whose user is meant, with "issuer"',
+    { issuers },
   )
 }

@@ -15,8 +15,10 @@ export function mostLenient(opinions: Opinion[]): Opinion {
   return (['admit', 'doubt'] as const).find((each) => opinions.includes(each)) ?? 'refuse'
 }
 
+const handshakes = new WeakSet<object>()
+
 export function isHandshake(context: object): boolean {
-  return 'isHandshake' in context
+  return handshakes.has(context)
 }
 
 /** A gateway's guards, if one overrides `SessionGuard.canActivate`. It may admit or refuse anybody, so it is asked. */
@@ -83,8 +85,7 @@ function contextOf(
     return args[index]
   }
   const [getClient, getData] = [getter(CLIENT), getter(DATA)]
-  return {
-    isHandshake: true,
+  const context = {
     getType: () => 'ws',
     getClass: () => gateway,
     getHandler: () => handler,
@@ -94,4 +95,6 @@ function contextOf(
     switchToHttp: () => ({ getRequest: getClient, getResponse: getData }),
     switchToRpc: () => ({ getData: getClient, getContext: getData }),
   } as ExecutionContext
+  handshakes.add(context)
+  return context
 }

@@ -39,7 +39,7 @@ export abstract class CookieScope extends Scope {
 
   /** The cookie that the response must set or clear, if any. */
   cookie(): CookieToSet | undefined {
-    const { issued } = this.commits
+    const { issued = this.isLogoutOfNothing ? null : undefined } = this.commits
     const id = issued === undefined && this.rolls() ? this.id : issued
     if (id === undefined || (id !== null && this.isOvertaken && !this.loggedIn)) return undefined
     return this.services.cookie.toSet(id, this.isHttps, this.maxAgeSeconds)
@@ -110,6 +110,12 @@ export abstract class CookieScope extends Scope {
   private get maxAgeSeconds(): number | undefined {
     const noted = this.commits.notes[MAX_AGE_NOTE]
     return isMaxAge(noted) ? noted : undefined
+  }
+
+  /** The cookie opened no session, perhaps because a login had just replaced it. The browser must lose that one too. */
+  private get isLogoutOfNothing(): boolean {
+    const { ids, stored, otherLiveIds } = this.lookup
+    return this.commits.hasLoggedOut && ids.length > 0 && !stored && otherLiveIds.length === 0
   }
 
   private rolls(): boolean {

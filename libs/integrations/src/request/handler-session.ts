@@ -4,7 +4,7 @@ import type { LoginOptions, RequestSession } from './request-session.js'
 import { ADMIT, type Denial, type Gated, type Requirement } from './requirement.js'
 import { isMaxAge, MAX_AGE_NOTE } from './session-cookie.js'
 import type { SessionCommits } from './session-commits.js'
-import type { Login } from './session-write.js'
+import { isOtherUser, type Login } from './session-write.js'
 import type { Tickets } from './tickets.js'
 
 /** What a handler's session needs of the request or message that it was opened for. */
@@ -91,7 +91,7 @@ export class HandlerSession implements RequestSession, Gated {
     const login: Login = { principal, authType, device, notes, maxInactiveSeconds }
     if (maxAgeSeconds !== undefined) login.notes = { ...notes, [MAX_AGE_NOTE]: maxAgeSeconds }
     else if (notes?.[MAX_AGE_NOTE] === undefined) login.removeNotes = [MAX_AGE_NOTE]
-    this.#commits.login(login, this.principal !== null && this.principal !== principal)
+    this.#commits.login(login, isOtherUser(this, login))
     this.#loginCalledAt = new Date().toISOString()
     this.#owner?.changed()
   }

@@ -1,5 +1,5 @@
 // Finds the session among the ids and tickets that a request or a message brings.
-import { LIMITS, type Session } from '#contract'
+import { issuerIn, LIMITS, type Session, userKey } from '#contract'
 import type { Services } from './services.js'
 import { isForAnotherUser, isTicket, type Ticket, type Tickets } from './tickets.js'
 
@@ -54,8 +54,8 @@ export function textOf(credential: unknown): string {
 /** A neighbouring domain can plant a cookie, and nothing shows which is the visitor's own. So two users count as none. */
 function chooseAmong(live: LoadedSession[]): LoadedSession | undefined {
   const logins = live.filter(({ session }) => session.principal !== null)
-  const users = new Set(logins.map(({ session }) => session.principal))
-  return users.size > 1 ? undefined : (logins[0] ?? live[0])
+  const users = logins.map(({ session }) => userKey(session.principal!, issuerIn(session.notes)))
+  return new Set(users).size > 1 ? undefined : (logins[0] ?? live[0])
 }
 
 function claimIn(credential: unknown, tickets: Tickets): Claim | undefined {

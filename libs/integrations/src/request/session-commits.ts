@@ -26,6 +26,8 @@ export class SessionCommits {
   /** When the node last answered a read or a write of this request, by `performance.now()`. */
   answeredAt: number = performance.now()
 
+  hasLoggedOut = false
+
   /** One queue for the whole request, even if a logout or a login replaces its session. */
   private readonly queue: Pick<NodeSession, 'enqueue' | 'saving'>
   private readonly logouts: Logouts
@@ -84,6 +86,7 @@ export class SessionCommits {
   }
 
   logout(): void {
+    this.hasLoggedOut = true
     this.logouts.retry()
     this.logouts.add(this.stored)
     this.logouts.addOthers()

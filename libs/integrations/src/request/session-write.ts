@@ -1,4 +1,12 @@
-import type { Attributes, Changes, NewSession, SessionWithId, Sessions } from '#contract'
+import {
+  areApart,
+  type Attributes,
+  type Changes,
+  issuerIn,
+  type NewSession,
+  type SessionWithId,
+  type Sessions,
+} from '#contract'
 import { Baseline } from '../tracking/baseline.js'
 import { namesIn } from '../tracking/delta.js'
 import type { Difference, NodeSession } from '../tracking/node-session.js'
@@ -9,6 +17,16 @@ export type Login = Pick<
   Changes,
   'principal' | 'authType' | 'device' | 'notes' | 'removeNotes' | 'maxInactiveSeconds'
 >
+
+/** Whether somebody is logged in who is not the one that logs in now. */
+export function isOtherUser(
+  { principal, notes }: { principal: string | null; notes: Attributes },
+  login: Login,
+): boolean {
+  return (
+    principal !== null && (principal !== login.principal || areApart(issuerIn(notes), issuerIn(login.notes)))
+  )
+}
 
 /** What a request has asked for, besides changing attributes and logging out. */
 export interface Intent {
@@ -78,7 +96,7 @@ export class SessionWrite {
     this.replaces = session ? session.id : id
     if (!session) return draft.stored.track(undefined)
     // Nobody else has the new id, so only this response reliably tells which principal the session has.
-    if (session.principal === null || session.principal === login.principal) return this.adopt(session)
+    if (!isOtherUser(session, login)) return this.adopt(session)
     draft.stored.track(undefined)
     dropInherited(draft)
     await context.sessions.invalidate(session.id, { reason: 'replaced' })

@@ -52,6 +52,8 @@ export interface Loaded {
 export interface Draft {
   baseline: Baseline
   principal: string | null
+  /** The provider that gave the principal, if that is known. */
+  issuer?: string
   cookie: CookieReading
 }
 

@@ -1,3 +1,4 @@
+import { areApart, issuerIn } from '#contract'
 import { Baseline } from '../tracking/baseline.js'
 import type { NodeSession, Write } from '../tracking/node-session.js'
 import { type Draft, isSessionObject, type Loaded, type SessionData } from './context.js'
@@ -30,6 +31,7 @@ export class FrameworkSession implements Followed {
   private readonly hadUser: boolean = false
   /** The user that the object named when it was loaded or last saved. */
   private user: string | null = null
+  private issuer?: string
   /** That user has logged in again, which the object's data does not show. */
   private hasRepeatedLogin = false
 
@@ -52,6 +54,7 @@ export class FrameworkSession implements Followed {
     // If the data names no user, the stored principal was set by other code, and a save must not clear it.
     const principal = context.principalOf(data)
     this.user = principal
+    this.issuer = issuerIn(loaded.session?.notes)
     this.hadUser = principal !== null
     this.writer.principal = principal !== null && loaded.session ? loaded.session.principal : principal
   }
@@ -76,7 +79,8 @@ export class FrameworkSession implements Followed {
 
   /** Whether it has a login or a logout that is not saved yet. */
   get hasUnsavedUser(): boolean {
-    return this.hasRepeatedLogin || this.context.principalOf(this.data) !== this.user
+    const { context, data } = this
+    return this.hasRepeatedLogin || this.isOtherUser(context.principalOf(data), context.issuerOf(data))
   }
 
   get isInOldStore(): boolean {
@@ -108,8 +112,10 @@ export class FrameworkSession implements Followed {
 
   /** The object as it is now. Throws if it holds a value that JSON cannot carry. */
   draft(): Draft {
-    const baseline = new Baseline(this.data, this.context.names.storing)
-    return { baseline, principal: this.context.principalOf(this.data, true), cookie: this.readCookie() }
+    const { context, data } = this
+    const baseline = new Baseline(data, context.names.storing)
+    const principal = context.principalOf(data, true)
+    return { baseline, principal, issuer: context.issuerOf(data), cookie: this.readCookie() }
   }
 
   /** Makes the next save or touch a login, even if the user is the same. */
@@ -173,7 +179,11 @@ export class FrameworkSession implements Followed {
   }
 
   private savedWith(cookie: CookieReading): Draft {
-    return { baseline: this.tracked.baseline, principal: this.writer.principal, cookie }
+    return { baseline: this.tracked.baseline, principal: this.writer.principal, issuer: this.issuer, cookie }
+  }
+
+  private isOtherUser(principal: string | null, issuer: string | undefined): boolean {
+    return principal !== this.user || areApart(issuer, this.issuer)
   }
 
   private readCookie(): CookieReading {
@@ -202,7 +212,8 @@ export class FrameworkSession implements Followed {
     const isRepeat = this.hasRepeatedLogin
     this.hasRepeatedLogin = false
     await this.enqueue(async () => {
-      const isLogin = draft.principal !== null && (isRepeat || draft.principal !== this.user)
+      const isLogin =
+        draft.principal !== null && (isRepeat || this.isOtherUser(draft.principal, draft.issuer))
       const login = isLogin
         ? { device: this.request?.device ?? this.context.deviceBehind?.(this.data) }
         : undefined
@@ -242,7 +253,7 @@ export class FrameworkSession implements Followed {
     const done = (): undefined => {
       this.tracked.baseline = draft.baseline
       this.writer.principal = draft.principal
-      if (options.isSave) this.user = draft.principal
+      if (options.isSave) [this.user, this.issuer] = [draft.principal, draft.issuer]
       this.savedCookie = cookie
     }
     if (!this.location) return this.store(draft, data, options).then(done)

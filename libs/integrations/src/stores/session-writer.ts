@@ -84,10 +84,9 @@ export class SessionWriter {
 
   /** Refused with `SESSION_EXISTS` if the id is that of a live session, or of one that has ended. */
   async create(draft: Draft, { notes, replaces, ...extras }: Extras): Promise<void> {
-    const { baseline, cookie, principal } = draft
+    const { baseline, cookie, principal, issuer } = draft
     const { maxLifetimeSeconds, warn } = this.context
     const fields = { ...this.lifetime.fieldsFor(cookie), ...extras }
-    const issuer = this.issuerOf(draft)
     const session = await this.tracked.create({
       id: this.id,
       replaces: replaces === this.id ? undefined : replaces,
@@ -127,14 +126,9 @@ export class SessionWriter {
   }
 
   /** Adds to `changes` the issuer that goes with the draft's principal, in place of an earlier login's. */
-  noteIssuer(changes: Changes, draft: Draft): void {
-    const issuer = this.issuerOf(draft)
+  noteIssuer(changes: Changes, { issuer }: Draft): void {
     if (issuer) changes.notes = { ...changes.notes, [ISSUER_NOTE]: issuer }
     else changes.removeNotes = [...(changes.removeNotes ?? []), ISSUER_NOTE]
-  }
-
-  private issuerOf({ principal, baseline }: Draft): string | undefined {
-    return principal === null ? undefined : this.context.issuerOf(baseline.attributes)
   }
 
   /** An access that shrinks the idle timeout, so that the deadline stays at the cookie's fixed date. */

@@ -11,8 +11,8 @@ export interface Incarnation extends SessionLink {
   /** None of its commits is below this offset. */
   from: number
   replaces: SessionLink | null
-  /** Everyone who was logged in to it within the history, each with the notes that came with the login. */
-  principals: Map<string, ReadonlyMap<string, Value>>
+  /** Everyone who was logged in to it, each with the notes of those logins that are still in the history. */
+  principals: Map<string, ReadonlyMap<string, Value>[]>
   /** Whether anyone was ever logged in to it, also before the history starts. */
   hadLogin: boolean
   end?: Pick<Erasure, 'through' | 'seq' | 'version'> & { isErased: boolean }
@@ -52,7 +52,7 @@ export async function incarnationsOf(
 
   for await (const { offset } of tracesOfPrincipal(store, application, principal, { handle })) {
     const principals = incarnations.findLast((each) => each.from <= offset)?.principals
-    if (!principals?.has(principal)) principals?.set(principal, new Map())
+    if (!principals?.has(principal)) principals?.set(principal, [])
   }
   return incarnations.filter(({ principals }) => principals.has(principal))
 }
@@ -68,7 +68,7 @@ async function keptIncarnations(
   const incarnations: Incarnation[] = []
   if (base?.application === application) {
     const { createdAt, replaces, principal, notes, loginAt } = base
-    const principals = new Map(principal === null ? [] : [[principal, notes]])
+    const principals = new Map(principal === null ? [] : [[principal, [notes]]])
     incarnations.push({ handle, from: 0, createdAt, replaces, principals, hadLogin: loginAt !== 0 })
   }
 
@@ -88,7 +88,10 @@ async function keptIncarnations(
       if (!each) continue
       if (event.type === 'principalChanged') {
         each.hadLogin ||= event.loginAt !== 0
-        if (event.principal !== null) each.principals.set(event.principal, notes)
+        const { principal } = event
+        if (principal === null) continue
+        if (!each.principals.has(principal)) each.principals.set(principal, [])
+        each.principals.get(principal)!.push(notes)
       }
       if ('reason' in event)
         each.end = { through: offset, seq: commit.seq, version, isErased: isErased(commit) }

@@ -1,4 +1,4 @@
-import { assertRevocable, OPERATORS, randomToken, SojournError, type Request } from '#contract'
+import { assertRevocable, NO_ISSUER, OPERATORS, randomToken, SojournError, type Request } from '#contract'
 import { decide, LONG_WAIT_MS, type Event, type Session } from '#domain'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
@@ -27,7 +27,7 @@ interface Amendment {
 /** Applies the change to each matching session, in one commit per session. */
 export function amend(parts: Parts, caller: Caller, request: Request<'amend'>): Work {
   assertRevocable(request, 'amend')
-  const criteria = criteriaOf(request)
+  const criteria: Criteria = { ...criteriaOf(request), exactIssuer: true }
   if (OPERATORS.every((operator) => request[operator] === undefined))
     throw new SojournError('INVALID_REQUEST', 'amend needs a change, such as "set"')
   const given = Object.fromEntries(OPERATORS.map((operator) => [operator, request[operator]]))
@@ -73,12 +73,13 @@ export const listIssuers: NodeProcedure<Criteria, string[]> = {
   async run(context, criteria) {
     await context.partition.barrier.pass('fresh', context.call)
     const selection = new Selection(context, criteria)
-    const issuers = new Set<string | undefined>()
+    const issuers = new Set<string>()
     for await (const rows of selection.candidates()) {
       context.call.assertOpen()
-      for (const session of selection.liveAmong(rows)) issuers.add(issuerOf(context.parts, session))
+      for (const session of selection.liveAmong(rows))
+        issuers.add(issuerOf(context.parts, session) ?? NO_ISSUER)
     }
-    return [...issuers].filter((issuer) => issuer !== undefined)
+    return [...issuers]
   },
 }
 

@@ -9,6 +9,8 @@ import { ErasureWalk } from './erasure-walk.js'
 
 const NOTHING_TRIMS =
   'no scavenger is running, so nothing trims the log, and what was erased stays readable there: start `sojourn scavenge`'
+const LEFT_UNNAMED =
+  'sessions of this principal that name no provider were left: if they are the same person\'s, erase again with the issuer "none"'
 
 /** Succeeds only once every partition has finished. A retry skips the sessions that are already erased. */
 export function erase(parts: Parts, caller: Caller, request: Request<'erase'>): Work {
@@ -17,10 +19,10 @@ export function erase(parts: Parts, caller: Caller, request: Request<'erase'>): 
   const erasure = new ErasureWalk(parts, caller, { ...request })
   const run = async (call: Call): Promise<Answer> => {
     const [trims] = await Promise.all([parts.membership.hasScavenger(), erasure.run(call)])
-    const log = trims
-      ? { logClearAt: iso(Math.ceil(now() + logClearMs(policies))) }
-      : { logClearAt: null, warning: NOTHING_TRIMS }
-    return answerOf({ ...erasure.totals, ...log } satisfies ErasureResult)
+    const logClearAt = trims ? iso(Math.ceil(now() + logClearMs(policies))) : null
+    const warnings = [erasure.namesakes.hasSparedUnnamed && LEFT_UNNAMED, !trims && NOTHING_TRIMS]
+    const warning = warnings.filter(Boolean).join('; and ') || undefined
+    return answerOf({ ...erasure.totals, logClearAt, warning } satisfies ErasureResult)
   }
   return { run }
 }

@@ -23,10 +23,10 @@ const FIRST_PAGE = 16
 /** Goes through the matches of each partition a page at a time. If time runs short, it throws an error with a cursor. */
 export class ErasureWalk {
   readonly totals: Totals = { erased: 0, shared: 0 }
+  readonly namesakes: Namesakes
 
   private readonly cursors: Cursors
   private readonly command: string
-  private readonly namesakes: Namesakes
   /** An erasure cannot be undone, so a first pass over a principal's sessions only checks that they are one user's. */
   private isChecking: boolean
   /** For each partition, how far the search has come. */
@@ -114,11 +114,9 @@ export class ErasureWalk {
   /** Follows each session's links back, up to a session that was someone else's. */
   private async predecessorsOf(found: Found[], call: Call): Promise<Found[]> {
     // A principal's own sessions are all found by the search, each with its links. A handle's are not.
-    const owners = this.request.handle === undefined ? [] : found.flatMap(({ principals }) => principals)
-    const isOthers = ({ hadLogin, principals, end }: Found): boolean =>
-      hadLogin &&
-      !end?.isErased &&
-      !(principals.length > 0 && principals.every((each) => owners.includes(each)))
+    const owners = this.request.handle === undefined ? [] : found.flatMap(({ users }) => users)
+    const isOthers = ({ hadLogin, users, end }: Found): boolean =>
+      hadLogin && !end?.isErased && !(users.length > 0 && users.every((each) => owners.includes(each)))
 
     const predecessors = new Map<string, Found>()
     for (let latest = found; latest.length > 0;) {
@@ -145,7 +143,7 @@ export class ErasureWalk {
       )
     }
     totals.erased += counted.length
-    totals.shared += counted.filter(({ principals }) => principals.length > 1).length
+    totals.shared += counted.filter(({ users }) => users.length > 1).length
   }
 
   /** An earlier attempt may have erased sessions that no cursor counts, in any partition. */
@@ -179,6 +177,7 @@ export class ErasureWalk {
       erased,
       shared,
       Number(this.isChecking),
+      Number(this.namesakes.hasSparedUnnamed),
       this.namesakes.issuerHash ?? '',
       ...this.positions,
     ])
@@ -189,11 +188,14 @@ export class ErasureWalk {
   }
 
   private resume(after: string): string[] {
-    const parts = this.cursors.parts(after, 4 + this.parts.partitions.all.length)
-    const [erased, shared, isChecking] = parts.splice(0, 3).map((part) => Number.parseInt(part, 36))
+    const parts = this.cursors.parts(after, 5 + this.parts.partitions.all.length)
+    const [erased, shared, isChecking, hasSpared] = parts
+      .splice(0, 4)
+      .map((part) => Number.parseInt(part, 36))
     if (![erased, shared].every(Number.isSafeInteger)) throw unreadableCursor()
     Object.assign(this.totals, { erased, shared })
     this.isChecking = isChecking === 1
+    this.namesakes.hasSparedUnnamed = hasSpared === 1
     this.namesakes.issuerHash = parts.shift() || null
     return parts
   }

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto'
-import { issuerName } from '#contract'
+import { issuerName, NO_ISSUER } from '#contract'
 import { severalUsers } from '../notes.js'
 import type { Found } from './partition-erasure.js'
 
@@ -10,6 +10,9 @@ export function hashOfIssuer(issuer: string): string {
 
 /** Keeps an erasure from a user to whom another provider gave the same principal. */
 export class Namesakes {
+  /** A session was spared that names no provider, and so may be the user's after all. */
+  hasSparedUnnamed = false
+
   private readonly met = new Set<string>()
 
   /** `issuerHash` is that of the provider whose user is erased, or null while none is known. */
@@ -17,8 +20,7 @@ export class Namesakes {
 
   /** For a caller who named no provider: takes the first that is met, and throws at a second. */
   assertNone(found: Found[]): void {
-    for (const { issuer } of found) {
-      if (issuer === undefined) continue
+    for (const issuer of found.flatMap(({ issuers }) => issuers)) {
       this.met.add(issuer)
       if ((this.issuerHash ??= hashOfIssuer(issuer)) !== hashOfIssuer(issuer)) throw severalUsers(this.met)
     }
@@ -26,6 +28,9 @@ export class Namesakes {
 
   without(found: Found[]): Found[] {
     const { issuerHash } = this
-    return found.filter(({ issuer }) => !issuer || !issuerHash || hashOfIssuer(issuer) === issuerHash)
+    const isOwn = ({ issuers }: Found): boolean =>
+      !issuerHash || issuers.length === 0 || issuers.map(hashOfIssuer).includes(issuerHash)
+    this.hasSparedUnnamed ||= found.some((each) => !isOwn(each) && each.issuers.includes(NO_ISSUER))
+    return found.filter(isOwn)
   }
 }

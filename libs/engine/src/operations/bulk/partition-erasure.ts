@@ -1,7 +1,7 @@
 // The procedures of `erase`, each for one partition.
 import { sleep } from '#async'
 import { erasureRequestRecord, type ErasureMark } from '#codec'
-import type { ErasureResult } from '#contract'
+import { NO_ISSUER, userKey, type ErasureResult } from '#contract'
 import { decide, type Erasure, type SessionLink } from '#domain'
 import {
   handlesOfPrincipal,
@@ -15,8 +15,13 @@ import type { NodeProcedure, NodeContext } from '../../parts.js'
 import { auditOf } from '../history/audit-span.js'
 import { issuerOf } from '../notes.js'
 
-/** An `Incarnation` as JSON. One that was found by its principal has the provider that gave it. */
-export type Found = Omit<Incarnation, 'principals'> & { principals: string[]; issuer?: string }
+/** An `Incarnation` as JSON. */
+export interface Found extends Omit<Incarnation, 'principals'> {
+  /** The `userKey` of everyone who was logged in to it. */
+  users: string[]
+  /** The providers that gave the principal that it was found by, as far as the history still shows. */
+  issuers: string[]
+}
 
 export type Totals = Pick<ErasureResult, 'erased' | 'shared'>
 
@@ -61,8 +66,7 @@ export const findErasable: NodeProcedure<Search, { found: Found[]; next: string 
       if (handles.has(handle)) continue
       for (const each of await incarnationsOf(auditStore, application, handle, principal)) {
         if (each.end?.isErased || each.from >= before) continue
-        const notes = principal === undefined ? undefined : each.principals.get(principal)
-        found.push({ ...asFound(each), issuer: notes && issuerOf(context.parts, { handle, notes }) })
+        found.push(asFound(context, each, principal))
       }
       if (handles.add(handle).size === limit) return { found, next: position }
     }
@@ -77,7 +81,7 @@ export const findLinked: NodeProcedure<SessionLink[], (Found | null)[]> = {
   async run(context, links) {
     const auditStore = await currentAudit(context)
     const found = await Promise.all(links.map((link) => incarnationAt(context, auditStore, link)))
-    return found.map((each) => (each ? asFound(each) : null))
+    return found.map((each) => (each ? asFound(context, each) : null))
   },
 }
 
@@ -96,11 +100,11 @@ export const eraseFound: NodeProcedure<(Found & { command: string })[], null> = 
     const due: (Erasure & { mark: ErasureMark })[] = []
     const at = Math.floor(parts.runtime.now())
     for (const each of found) {
-      const { handle, from, command, principals } = each
+      const { handle, from, command, users } = each
       const end = each.end ?? (await incarnationAt(context, auditStore, each))?.end
       if (!end) throw call.failure(`the end of session ${handle} has already left the history`)
       const { through, seq, version } = end
-      const mark = { command, isShared: principals.length > 1 }
+      const mark = { command, isShared: users.length > 1 }
       due.push({ handle, application: application.name, actor, at, from, through, seq, version, mark })
     }
     call.assertOpen()
@@ -190,6 +194,16 @@ function endLive(
   )
 }
 
-function asFound(incarnation: Incarnation): Found {
-  return { ...incarnation, principals: [...incarnation.principals.keys()] }
+function asFound({ parts }: NodeContext, { principals, ...incarnation }: Incarnation, by?: string): Found {
+  const { handle } = incarnation
+  const found: Found = { ...incarnation, users: [], issuers: [] }
+  for (const [principal, logins] of principals) {
+    const issuers = [...new Set(logins.map((notes) => issuerOf(parts, { handle, notes }) ?? NO_ISSUER))]
+    found.users.push(
+      userKey(principal, issuers[0]),
+      ...issuers.slice(1).map((each) => userKey(principal, each)),
+    )
+    if (principal === by) found.issuers = issuers
+  }
+  return found
 }

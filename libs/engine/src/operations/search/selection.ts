@@ -1,5 +1,12 @@
 import { UnreadableValue } from '#codec'
-import { areApart, assertIssuerHasPrincipal, assertJson, SojournError, type Filter } from '#contract'
+import {
+  areApart,
+  assertIssuerHasPrincipal,
+  assertJson,
+  NO_ISSUER,
+  SojournError,
+  type Filter,
+} from '#contract'
 import { isLive, sameJson, storedSecrecy, type Session } from '#domain'
 import { allRows, rowsOfPrincipal } from '#projections'
 import type { NodeContext } from '../../parts.js'
@@ -9,7 +16,12 @@ import { issuerOf } from '../notes.js'
 const CURSOR_DIGITS = 3
 
 /** A request's filter, checked and copied, with its value as JSON text. */
-export type Criteria = Omit<Filter, 'value'> & { json?: string; handlePrefix?: string }
+export type Criteria = Omit<Filter, 'value'> & {
+  json?: string
+  handlePrefix?: string
+  /** A session that names no provider matches only the issuer `none`. */
+  exactIssuer?: true
+}
 
 export function criteriaOf(filter: Filter): Criteria {
   const { handle, principal, issuer, attribute, value, idleSeconds, createdBefore, except } = filter
@@ -74,13 +86,7 @@ export class Selection {
   /** Also matches overdue sessions. */
   matches(session: Session | undefined, now: number): session is Session {
     if (!session || session.ended || session.application !== this.application) return false
-    const {
-      handle = session.handle,
-      principal = session.principal,
-      issuer,
-      idleSeconds,
-      except,
-    } = this.criteria
+    const { handle = session.handle, principal = session.principal, idleSeconds, except } = this.criteria
     return (
       session.handle === handle &&
       session.handle !== except &&
@@ -88,9 +94,15 @@ export class Selection {
       session.principal === principal &&
       session.createdAt < this.createdBefore &&
       (!idleSeconds || now - session.accessedAt >= idleSeconds * 1000) &&
-      (issuer === undefined || !areApart(issuer, issuerOf(this.context.parts, session))) &&
+      this.hasIssuer(session) &&
       this.hasValue(session)
     )
+  }
+
+  private hasIssuer(session: Session): boolean {
+    const { issuer, exactIssuer } = this.criteria
+    if (issuer === undefined) return true
+    return !areApart(issuer, issuerOf(this.context.parts, session) ?? (exactIssuer && NO_ISSUER))
   }
 
   private hasValue({ handle, attributes }: Session): boolean {

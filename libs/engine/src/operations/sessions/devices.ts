@@ -1,5 +1,5 @@
 // What the holder of an id may do to the other sessions of its principal.
-import { DEVICE_NOTE, isObject, LIMITS, type Device, type Request } from '#contract'
+import { DEVICE_NOTE, isObject, LIMITS, NO_ISSUER, type Device, type Request } from '#contract'
 import type { Event, Session } from '#domain'
 import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
@@ -17,7 +17,7 @@ type Listed = Omit<Device, 'isCurrent'>
 export function devices(parts: Parts, caller: Caller, { id }: Request<'devices'>): Work {
   return asOwner(parts, caller, id, async (owner, call) => {
     const { partitions } = parts
-    const criteria = sessionsOf(owner)
+    const criteria: Criteria = { ...sessionsOf(owner), issuer: owner.issuer ?? NO_ISSUER, exactIssuer: true }
     const found = await partitions.runAll(
       listDevices,
       caller,

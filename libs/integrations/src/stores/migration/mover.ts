@@ -55,7 +55,7 @@ export class Mover {
   /** From step 1, for a session that was seen in the old store without a marker. */
   async start(id: string, seen: Attributes): Promise<Found> {
     try {
-      const draft = { ...this.draftOf(seen), principal: null }
+      const draft = { ...this.draftOf(seen), principal: null, issuer: undefined }
       const maxInactiveSeconds = Math.ceil((await this.outlastingMs(id, seen)) / 1000)
       const extras = { notes: { provisional: true }, maxInactiveSeconds }
       if (!isOver(draft.cookie.lifetimeMs)) await new SessionWriter(this.context, id).create(draft, extras)
@@ -163,7 +163,8 @@ export class Mover {
 
   private draftOf(data: Attributes): Draft {
     const baseline = new Baseline(data, this.context.names.storing)
-    return { baseline, principal: this.context.principalOf(data, true), cookie: readCookie(data.cookie) }
+    const principal = this.context.principalOf(data, true)
+    return { baseline, principal, issuer: this.context.issuerOf(data), cookie: readCookie(data.cookie) }
   }
 
   /** Returns the session as refused if a retry would not help, and otherwise rethrows the error. */
