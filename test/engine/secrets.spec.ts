@@ -1,7 +1,7 @@
 import { createDecipheriv, createHmac, randomBytes } from 'node:crypto'
 import { jest } from '@jest/globals'
 import { decodeEntry, type ValueInterceptor } from '#codec'
-import { LIMITS } from '#contract'
+import { LIMITS, OPERATORS } from '#contract'
 import { REMEMBERED_MS } from '../../libs/engine/src/cluster/policies.js'
 import { code, oneNode, Rig, twoNodes, until } from './rig.js'
 
@@ -164,19 +164,29 @@ describe('renewId', () => {
 })
 
 describe('without the id', () => {
-  it.each([
-    { set: { token: 1 } },
-    { increment: { vaultUses: 1 } },
-    { append: { vaultScopes: [1] } },
-    { edit: [{ path: ['vault', 'access'], value: 1 }] },
-  ])('amend refuses %j, and changes nothing', async (change) => {
-    const { node } = await oneNode({ secretAttributes })
-    const { handle, version } = await node.create()
-    await expect(node.amend({ all: true }, { notes: { seen: true }, ...change })).rejects.toMatchObject(
-      code('INVALID_REQUEST', /is secret/),
-    )
-    expect((await node.inspect(handle))!.version).toBe(version)
-  })
+  /** A new operator fails here until it has a case. */
+  const WRITES = {
+    set: (name: string) => ({ [name]: 1 }),
+    increment: (name: string) => ({ [name]: 1 }),
+    append: (name: string) => ({ [name]: [1] }),
+    edit: (name: string) => [{ path: [`${name}s`, 'access'], value: 1 }],
+    notes: (name: string) => ({ [name === 'vault' ? 'accessToken' : name]: 'x' }),
+  }
+
+  it.each(OPERATORS.filter((name) => !name.startsWith('remove')))(
+    'amend refuses to write a secret by %s, and changes nothing',
+    async (operator) => {
+      const { node } = await oneNode({ secretAttributes })
+      const { handle } = await node.create({ attributes: { plains: {} } })
+      expect(await node.amend({ handle }, { [operator]: WRITES[operator]('plain') })).toEqual({ amended: 1 })
+      const { version } = (await node.inspect(handle))!
+      const change = { [operator]: WRITES[operator]('vault') }
+      await expect(node.amend({ all: true }, { notes: { seen: true }, ...change })).rejects.toMatchObject(
+        code('INVALID_REQUEST', /is secret/),
+      )
+      expect((await node.inspect(handle))!.version).toBe(version)
+    },
+  )
 
   it('amend changes the rest, and can remove a secret', async () => {
     const { node } = await oneNode({ secretAttributes })

@@ -4,7 +4,7 @@ export const LIMITS = {
   /** Bytes in the JSON text of one value. */
   valueBytes: 256 * 1024,
   valueDepth: 64,
-  /** Bytes in all of a session's names and values, before compression and encryption. */
+  /** Bytes in all of a session's names and values, before compression and encryption. They must fit one record. */
   sessionBytes: 512 * 1024,
   /** Attributes in a session, and likewise notes. */
   attributes: 1024,

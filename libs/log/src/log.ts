@@ -65,7 +65,7 @@ export interface Topic {
 
   /**
    * The offset that the next record will get, from a request that is sent after this call. Concurrent callers share one
-   * request per broker. It is on the path of every read, so it must be cheap.
+   * request per broker.
    */
   end(partition: number): Promise<number>
 

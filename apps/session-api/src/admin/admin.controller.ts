@@ -49,7 +49,7 @@ export class AdminController {
   }
 
   @Delete('/v1/sessions/:handle')
-  @Operation('revoke', 'End one session', ['timeoutMs'])
+  @Operation('revoke', 'End one session', ['timeoutMs', 'commandId', 'elapsedMs'])
   revokeOne(@CurrentCaller() caller: Caller, @Fields() fields: object): Promise<Answer> {
     return this.node.call(caller, 'revoke', fields)
   }

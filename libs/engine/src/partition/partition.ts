@@ -116,7 +116,10 @@ export class Partition {
     this.publisher.reset()
   }
 
-  /** The offset that an answer rests on, if another holder may lack it. A forgotten session ended by the horizon. */
+  /**
+   * The offset that an answer rests on, if another lease holder may lack it. A session without a row may have been
+   * forgotten, and then its end was no later than the horizon.
+   */
   private lackedOffset(handle?: string): number | undefined {
     const { holders, isLive } = this.follower
     const own = this.barrier.lease.term?.holder

@@ -65,7 +65,7 @@ export class Publisher {
     return flight.verdict.promise
   }
 
-  /** Called when the fold reads a commit or barrier record, which may be another node's. */
+  /** Settles a `publish`. `Partition.folded` calls it for each commit or barrier, which may be another node's. */
   heard(commitId: string, verdict: Verdict): void {
     const flight = this.flights.get(commitId)
     if (!flight) return

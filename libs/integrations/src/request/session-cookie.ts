@@ -54,10 +54,11 @@ export class SessionCookie {
   /** The cookie that holds `id`, or that deletes the browser's if `id` is null. */
   toSet(id: string | null, isHttps: boolean, maxAgeSeconds = this.options.maxAgeSeconds): CookieToSet {
     const { name, secure = isHttps } = this
-    const { path = '/', domain, httpOnly = true, sameSite = 'lax', partitioned } = this.options
+    const { name: _name, maxAgeSeconds: _maxAge, rolling: _rolling, ...given } = this.options
+    const { path = '/', httpOnly = true, sameSite = 'lax' } = given
     const value = id ?? ''
     const maxAge = id === null ? 0 : maxAgeSeconds
-    const attributes = { path, domain, httpOnly, sameSite, secure, partitioned, maxAge }
+    const attributes = { ...given, path, httpOnly, sameSite, secure, maxAge }
     return { header: serialize(name, value, attributes), name, value, attributes }
   }
 }

@@ -63,7 +63,7 @@ export class Follower {
   startedAt = 0
   /** The error that is blocking progress, if any. In the state `stopped`, it is permanent. */
   problem?: Error
-  /** Those of the table that was live last, so that what was read from it before a rebuild still waits for them. */
+  /** The lease holders. They outlast a rebuild, since an answer from the old table must still wait for them. */
   holders: LeaseHolders = new LeaseHolders()
   readonly finished: Promise<void>
 
