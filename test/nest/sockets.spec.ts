@@ -176,9 +176,16 @@ class OnlyAda extends SessionGuard {
   }
 }
 
+class ByArguments extends SessionGuard {
+  override async canActivate(context: Nest.ExecutionContext) {
+    const [, data] = context.getArgs()
+    return (await super.canActivate(context)) && data?.room === 'lobby'
+  }
+}
+
 class Crashing extends SessionGuard {
   override canActivate(): never {
-    throw new RangeError('bug')
+    throw new TypeError('bug')
   }
 }
 
@@ -452,6 +459,7 @@ describe.each([
     ['goes by the message', 'reads the message', feedWith(Nest.UseGuards(ByPassword))],
     ['is global and goes by the message', 'reads the message', feedWith(), globally(ByPassword)],
     ['admits for want of a message', 'reads the message', feedWith(Nest.UseGuards(UnlessPrivate))],
+    ['takes the message from the arguments', 'reads the message', feedWith(Nest.UseGuards(ByArguments))],
     ['crashes', 'threw "bug"', feedWith(Nest.UseGuards(Crashing))],
     ['cannot be made', 'threw "no tenant"', feedWith(), globally(ForHttpOnly)],
   ])('refuses a stranger if a subclass %s, and says why once', async (_what, why, feed, ...others) => {
@@ -468,6 +476,16 @@ describe.each([
     const bob = await loginAs(started.app, 'bob')
     await expect(connect(started.url, bob.cookie)).rejects.toThrow('403')
     await expectOnlyLoginHears(started, feed)
+    expect(started.logged).toEqual([expect.stringMatching('Decorated kept a login.*before handleConnection')])
+  })
+
+  it('refuses a login if a subclass fails, and says why', async () => {
+    class Failing extends SessionGuard {
+      override canActivate = () => Promise.reject(new Error('the roles are out of reach'))
+    }
+    const { url, ada, logged } = await chat(feedWith(Nest.UseGuards(Failing)))
+    await expect(connect(url, ada.cookie)).rejects.toThrow('403')
+    expect(logged).toEqual([expect.stringContaining('the roles are out of reach')])
   })
 
   it('does not count a handshake as an access, though a subclass loads the session', async () => {

@@ -71,6 +71,13 @@ export class DoorRules {
       return subclasses?.doubt ? [[name, cannotDecide(name, subclasses.doubt)]] : []
     })
   }
+
+  /** Likewise if the subclasses have refused a client that meets the requirements. */
+  refusalsOfLogin(): [topic: string, advice: string][] {
+    return this.gateways.flatMap(({ name, subclasses }) =>
+      subclasses ? [[`${name} login`, refusedLogin(name, subclasses.doubt)]] : [],
+    )
+  }
 }
 
 function asksNothing({ require }: Requirement): boolean {
@@ -82,6 +89,13 @@ function sharesServer(gateway: string, guarded: string): string {
     `Clients without a login cannot connect to ${gateway}, since it shares its clients with the guarded ${guarded}. ` +
     `Give it a namespace or path of its own, or @SessionOptions({ require: 'nothing' }), with which strangers hear ` +
     'the broadcasts of both.'
+  )
+}
+
+function refusedLogin(gateway: string, why = 'it refused every handler'): string {
+  return (
+    `The guard of ${gateway} kept a login from connecting: ${why}. If that is not meant, note that it is asked ` +
+    'before handleConnection. Set what it needs in a middleware, or put it on the handlers instead.'
   )
 }
 

@@ -1,5 +1,6 @@
 import type { CanActivate } from '@nestjs/common'
 import { type ApplicationConfig, ContextIdFactory, ModuleRef, type ModulesContainer } from '@nestjs/core'
+import { messageOf } from '#async'
 import { LoaderUsers, type Provider } from './loader-users.js'
 import { GUARDS, listOf } from './metadata.js'
 import { SessionGuard } from './session.guard.js'
@@ -41,13 +42,13 @@ export class GatewayGuards {
   }
 }
 
-/** Stands for a guard that could not be made, so that its gateway stays guarded. */
+/** Stands for a guard that could not be made, so that its gateway stays guarded. It cannot decide on anybody. */
 class UnmadeGuard extends SessionGuard {
   constructor(private readonly error: unknown) {
     super(undefined as never)
   }
 
   override canActivate(): never {
-    throw this.error
+    throw new TypeError(messageOf(this.error), { cause: this.error })
   }
 }

@@ -1,8 +1,7 @@
 import { type CanActivate, type ExecutionContext, HttpException, type Type } from '@nestjs/common'
 import { isObservable, lastValueFrom } from 'rxjs'
 import { messageOf } from '#async'
-
-const [CLIENT, DATA] = [0, 1]
+import { handshakeContext } from './handshake-context.js'
 
 /** Stands for a gateway as a whole, since it has no decorators that a guard could go by. */
 function anyHandler(): void {}
@@ -13,12 +12,6 @@ export type Opinion = 'admit' | 'refuse' | 'doubt'
 /** To be admitted in one place is to hear every broadcast. */
 export function mostLenient(opinions: Opinion[]): Opinion {
   return (['admit', 'doubt'] as const).find((each) => opinions.includes(each)) ?? 'refuse'
-}
-
-const handshakes = new WeakSet<object>()
-
-export function isHandshake(context: object): boolean {
-  return handshakes.has(context)
 }
 
 /** A gateway's guards, if one overrides `SessionGuard.canActivate`. It may admit or refuse anybody, so it is asked. */
@@ -45,18 +38,20 @@ export class GuardSubclasses {
   }
 
   private async ask(client: object, handler: object): Promise<{ opinion: Opinion; doubt?: string }> {
-    const args = [client, undefined, Reflect.getMetadata('message', handler) as unknown]
     let doubt: string | undefined
-    const context = contextOf(this.gateway, handler, args, (index) => {
-      if (index === DATA) doubt ??= 'it reads the message'
+    const context = handshakeContext(this.gateway, handler, client, (argument) => {
+      if (argument === 'data') doubt = 'it reads the message'
       // Only a client of socket.io shows its handshake. Any other has what `handleConnection` will put on it.
-      if (index === CLIENT && !('handshake' in client)) doubt ??= 'it reads the client, which ws makes later'
+      else if (!('handshake' in client)) doubt ??= 'it reads the client, which ws makes later'
     })
-    const admits = await allAdmit(this.guards, context).catch((error: unknown) => {
-      if (!isRefusal(error)) doubt ??= `it threw "${messageOf(error)}"`
-      return false
-    })
-    return doubt ? { opinion: 'doubt', doubt } : { opinion: admits ? 'admit' : 'refuse' }
+    try {
+      const admits = await allAdmit(this.guards, context)
+      return { opinion: doubt ? 'doubt' : admits ? 'admit' : 'refuse', doubt }
+    } catch (error) {
+      // A `TypeError` shows that it looked for something that a handshake lacks, such as a request's headers.
+      const opinion = doubt || error instanceof TypeError ? 'doubt' : 'refuse'
+      return { opinion, doubt: doubt ?? (isRefusal(error) ? undefined : `it threw "${messageOf(error)}"`) }
+    }
   }
 }
 
@@ -71,30 +66,4 @@ async function allAdmit(guards: CanActivate[], context: ExecutionContext): Promi
     if (!(isObservable(result) ? await lastValueFrom(result) : result)) return false
   }
   return true
-}
-
-/** The context that Nest would make for a message. `onRead` hears which of its arguments a guard picks. */
-function contextOf(
-  gateway: Type,
-  handler: object,
-  args: unknown[],
-  onRead: (index: number) => void,
-): ExecutionContext {
-  const getter = (index: number) => (): unknown => {
-    onRead(index)
-    return args[index]
-  }
-  const [getClient, getData] = [getter(CLIENT), getter(DATA)]
-  const context = {
-    getType: () => 'ws',
-    getClass: () => gateway,
-    getHandler: () => handler,
-    getArgs: () => args,
-    getArgByIndex: (index: number) => getter(index)(),
-    switchToWs: () => ({ getClient, getData, getPattern: () => args.at(-1) }),
-    switchToHttp: () => ({ getRequest: getClient, getResponse: getData }),
-    switchToRpc: () => ({ getData: getClient, getContext: getData }),
-  } as ExecutionContext
-  handshakes.add(context)
-  return context
 }

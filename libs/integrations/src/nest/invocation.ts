@@ -3,6 +3,7 @@ import type { IncomingMessage } from 'node:http'
 import type { ArgumentsHost } from '@nestjs/common'
 import { SocketConnection, isClient } from './socket-connection.js'
 import { grpcMetadataIn } from './grpc.js'
+import { argsOf } from './handshake-context.js'
 import { HttpExchange } from './http-exchange.js'
 
 /** `key` is the same object for everything that takes part in one request or message, and for nothing else. */
@@ -42,7 +43,7 @@ export function invocationOf(source: object): Invocation {
 }
 
 function invocationInHost(host: ArgumentsHost): Invocation | undefined {
-  const args = host.getArgs<object[]>()
+  const args = argsOf(host) as object[]
   switch (host.getType<string>()) {
     case 'http':
       return overHttp(args[0]!, args[1])

@@ -59,7 +59,7 @@ export class SocketDoor {
   /** Warns at the start, if it is already certain that strangers will be refused. */
   async warnEarly(): Promise<void> {
     const rules = await this.rulesFor()
-    if (rules.areFixed) this.warnOnce(rules)
+    if (rules.areFixed) this.warnOnce(rules.surprises())
   }
 
   private async rulesFor(client?: object): Promise<DoorRules> {
@@ -105,9 +105,9 @@ export class SocketDoor {
     const { stored, refusal } = await this.judgeSession(client, rules)
     const opinion = rules.isOpen ? 'admit' : await rules.askSubclasses(client)
     if (opinion === 'admit') return { stored }
-    if (!refusal) return opinion === 'refuse' ? { refusal: FORBIDDEN } : { stored }
-    this.warnOnce(rules)
-    return { refusal }
+    if (!refusal && opinion === 'doubt') return { stored }
+    this.warnOnce(refusal ? rules.surprises() : rules.refusalsOfLogin())
+    return { refusal: refusal ?? FORBIDDEN }
   }
 
   /** A connection is not an access. */
@@ -123,10 +123,10 @@ export class SocketDoor {
     }
   }
 
-  private warnOnce(rules: DoorRules): void {
-    for (const [gateway, advice] of rules.surprises()) {
-      if (!this.warnedOf.has(gateway)) logger.warn(advice)
-      this.warnedOf.add(gateway)
+  private warnOnce(warnings: [topic: string, advice: string][]): void {
+    for (const [topic, advice] of warnings) {
+      if (!this.warnedOf.has(topic)) logger.warn(advice)
+      this.warnedOf.add(topic)
     }
   }
 }
