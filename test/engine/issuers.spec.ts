@@ -5,6 +5,7 @@ import { code, oneNode, times, twoNodes, until } from './rig.js'
 const principal = '123'
 const login = (issuer?: string) => ({ principal, notes: issuer ? { [ISSUER_NOTE]: issuer } : {} })
 const ambiguous = code('INVALID_REQUEST', /more than one provider .*"(hub|lab)\.example".* "issuer"/)
+const warning = expect.stringContaining('call again with the issuer "none"')
 const namedIn = async (sessions: Sessions) => {
   const { events } = await sessions.history({ principal, type: 'principalChanged', limit: 1000 })
   return [...new Set(events.map(({ handle }) => handle))].sort()
@@ -50,7 +51,7 @@ it('amends neither user until it is told which', async () => {
   const promotion = { set: { role: 'admin' } }
   await expect(node.amend({ principal }, promotion)).rejects.toMatchObject(ambiguous)
   expect(await node.count({ attribute: 'role', value: 'admin' })).toBe(0)
-  expect(await node.amend({ principal, issuer: 'lab.example' }, promotion)).toEqual({ amended: 1 })
+  expect(await node.amend({ principal, issuer: 'lab.example' }, promotion)).toEqual({ amended: 1, warning })
   expect(await node.amend({ principal, issuer: 'none' }, { set: { role: 'guest' } })).toEqual({ amended: 1 })
   const roles = [hub, lab, own].map(async ({ id }) => (await node.get(id))!.attributes.role)
   expect(await Promise.all(roles)).toEqual([undefined, 'admin', 'guest'])
@@ -95,7 +96,7 @@ it.each([
     await expect(node.erase({ principal }, { dryRun })).rejects.toMatchObject(ambiguous)
   expect([await live(), (await namedIn(node)).length]).toEqual([[true, false, true], 3])
 
-  const left = { erased: 1, warning: expect.stringContaining('erase again with the issuer "none"') }
+  const left = { erased: 1, warning }
   expect(await node.erase({ principal, issuer: 'lab.example' })).toMatchObject(left)
   expect(await live()).toEqual([true, false, true])
   expect(await node.erase({ principal, issuer: 'none' })).toMatchObject({ erased: 1 })

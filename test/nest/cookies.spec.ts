@@ -246,6 +246,8 @@ describe.each(adapters)('cookies on %s', (_name, adapter) => {
     expect((await run(shared, ({ attributes }) => attributes)).result).toEqual({ lab: true })
     await run(other, by('hub'))
     expect((await run(having(`${other.cookie}; ${shared.cookie}`), who)).result).toBeNull()
+    await run(shared, (session) => session.login('42'))
+    expect((await run(shared, ({ attributes }) => attributes)).result).toEqual({})
   })
 
   it('does not roll an id that a login renewed while the request ran', async () => {

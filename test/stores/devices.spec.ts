@@ -119,6 +119,15 @@ describe.each(FRAMEWORKS)('%s', (_name, startApp) => {
       expect((await stored(browser)).notes['sojourn.issuer']).toContain('two')
     })
 
+    it('notes the provider of an earlier login at its next write, which is no new login', async () => {
+      const { app, enter } = await start()
+      const browser = await enter({ user: { sub: randomUUID(), iss: 'one' } })
+      const { handle, authenticatedAt } = await stored(browser)
+      await rig.sessions.amend({ handle }, { removeNotes: ['sojourn.issuer'] })
+      await app.run(browser, ({ session }) => void (session.cart = []))
+      expect(await stored(browser)).toMatchObject({ authenticatedAt, notes: { 'sojourn.issuer': 'one' } })
+    })
+
     it('logs out the user of one of them', async () => {
       const { app, enter } = await start()
       const sub = randomUUID()

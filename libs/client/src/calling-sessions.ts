@@ -153,7 +153,7 @@ export abstract class CallingSessions implements Api.Sessions, Closing {
     filter: Api.Filter & { all?: true },
     changes: Api.Amendment,
     options?: Api.AmendOptions,
-  ): Promise<{ amended: number }> {
+  ): Promise<{ amended: number; warning?: string }> {
     assertRevocable({ ...filter }, 'amend')
     // In the flat request, a change of `principal` would be mistaken for part of the filter.
     const other = Object.keys(changes ?? {}).find((field) => !(OPERATORS as string[]).includes(field))

@@ -258,7 +258,7 @@ export interface Sessions {
     filter: Filter & { all?: true },
     changes: Amendment,
     options?: AmendOptions,
-  ): Promise<{ amended: Count }>
+  ): Promise<{ amended: Count; warning?: string }>
   inspect(handle: string, options?: InspectOptions): Promise<InspectedSession | null>
   /** Loads the matches into the memory of the node that answers. */
   warm(filter?: Filter, options?: ReadOptions): Promise<{ loaded: Count }>

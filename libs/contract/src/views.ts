@@ -326,7 +326,7 @@ export interface Answers {
   HistoryPage: HistoryPage
   Count: { count: Count }
   Revoked: { ended: Count }
-  Amended: { amended: Count }
+  Amended: { amended: Count; warning?: string }
   Erased: ErasureResult
   Warmed: { loaded: Count }
   Cluster: Cluster

@@ -28,3 +28,6 @@ export function severalUsers(met: Iterable<string>): SojournError {
     { issuers },
   )
 }
+
+export const LEFT_UNNAMED =
+  'sessions of this principal that name no provider were left: if they are the same person\'s, call again with the issuer "none"'

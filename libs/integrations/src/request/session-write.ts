@@ -1,5 +1,4 @@
 import {
-  areApart,
   type Attributes,
   type Changes,
   issuerIn,
@@ -23,9 +22,7 @@ export function isOtherUser(
   { principal, notes }: { principal: string | null; notes: Attributes },
   login: Login,
 ): boolean {
-  return (
-    principal !== null && (principal !== login.principal || areApart(issuerIn(notes), issuerIn(login.notes)))
-  )
+  return principal !== null && (principal !== login.principal || issuerIn(notes) !== issuerIn(login.notes))
 }
 
 /** What a request has asked for, besides changing attributes and logging out. */

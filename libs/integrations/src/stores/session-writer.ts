@@ -1,4 +1,4 @@
-import { ISSUER_NOTE, type Changes, type NewSession, type Session } from '#contract'
+import { ISSUER_NOTE, issuerIn, type Changes, type NewSession, type Session } from '#contract'
 import { sendAccess } from '../tracking/background-access.js'
 import { Baseline } from '../tracking/baseline.js'
 import { isRefusal } from '../tracking/refusals.js'
@@ -71,7 +71,8 @@ export class SessionWriter {
       lifetime,
       hasDelta ? principalChange(this.principal, draft.principal, login) : undefined,
     )
-    if (others.principal !== undefined) this.noteIssuer(others, draft)
+    const lacksIssuer = hasDelta && draft.issuer && draft.issuer !== issuerIn(tracked.session?.notes)
+    if (others.principal !== undefined || lacksIssuer) this.noteIssuer(others, draft)
     return tracked.update(id, difference, others, tracked.session ? 'deadline' : 'withoutValues').then(
       () => this.lifetime.apply(lifetime),
       (error) => {

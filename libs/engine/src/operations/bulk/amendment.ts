@@ -4,7 +4,7 @@ import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
 import { elapsedAfter } from '../../cluster/procedure.js'
 import type { Parts, NodeProcedure } from '../../parts.js'
-import { issuerOf, severalUsers } from '../notes.js'
+import { issuerOf, LEFT_UNNAMED, severalUsers } from '../notes.js'
 import { answerOf, translate, type Answer, type Work } from '../operation.js'
 import { criteriaOf, Selection, type Criteria } from '../search/selection.js'
 import { prepareChanges } from '../sessions/changes.js'
@@ -46,14 +46,16 @@ export function amend(parts: Parts, caller: Caller, request: Request<'amend'>): 
       ? { commandId: randomToken(12), waitedMs: 0 }
       : { commandId, waitedMs: runtime.now() - receivedAt, elapsedMs }
 
-  const mayBeAmbiguous =
-    criteria.principal !== undefined && (criteria.issuer ?? criteria.handle ?? request.after) === undefined
+  const { principal, issuer, handle } = criteria
+  const mayHaveNamesakes =
+    principal !== undefined && handle === undefined && (issuer ? issuer !== NO_ISSUER : !request.after)
+  const anyIssuer = { ...criteria, issuer: undefined }
 
   const run = async (call: Call): Promise<Answer> => {
     const issuers = new Set(
-      mayBeAmbiguous ? (await partitions.runAll(listIssuers, caller, call, criteria)).flat() : [],
+      mayHaveNamesakes ? (await partitions.runAll(listIssuers, caller, call, anyIssuer)).flat() : [],
     )
-    if (issuers.size > 1) throw severalUsers(issuers)
+    if (issuers.size > 1 && issuer === undefined) throw severalUsers(issuers)
     await bulk.run(call, {
       apply: (index, handles) =>
         partitions.run(amendSessions, index, caller, call, { criteria, handles, operators, ...command() }),
@@ -62,7 +64,7 @@ export function amend(parts: Parts, caller: Caller, request: Request<'amend'>): 
       // Stop before `LONG_WAIT_MS`, after which a session may be unable to tell this attempt from a retry.
       maxMs: commandId === undefined ? undefined : LONG_WAIT_MS - 5000,
     })
-    return resultOf(bulk.totals)
+    return resultOf(bulk.totals, issuer !== undefined && issuers.has(NO_ISSUER) ? LEFT_UNNAMED : undefined)
   }
   return { run, bytes }
 }
@@ -135,8 +137,8 @@ export const amendSessions: NodeProcedure<Amendment, SessionResult[]> = {
 }
 
 /** Throws if any session refused the change. */
-function resultOf({ changed, refused, firstRefusal, example }: Totals): Answer {
-  if (!firstRefusal) return answerOf({ amended: changed })
+function resultOf({ changed, refused, firstRefusal, example }: Totals, warning?: string): Answer {
+  if (!firstRefusal) return answerOf({ amended: changed, warning })
   const detail = example ?? `Amend session ${firstRefusal.handle} alone to see why`
   throw new SojournError(
     firstRefusal.code,

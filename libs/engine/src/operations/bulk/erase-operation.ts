@@ -4,13 +4,12 @@ import type { Caller } from '../../admission/applications.js'
 import type { Call } from '../../calls/call.js'
 import { iso } from '../../iso.js'
 import type { Parts } from '../../parts.js'
+import { LEFT_UNNAMED } from '../notes.js'
 import { answerOf, type Answer, type Work } from '../operation.js'
 import { ErasureWalk } from './erasure-walk.js'
 
 const NOTHING_TRIMS =
   'no scavenger is running, so nothing trims the log, and what was erased stays readable there: start `sojourn scavenge`'
-const LEFT_UNNAMED =
-  'sessions of this principal that name no provider were left: if they are the same person\'s, erase again with the issuer "none"'
 
 /** Succeeds only once every partition has finished. A retry skips the sessions that are already erased. */
 export function erase(parts: Parts, caller: Caller, request: Request<'erase'>): Work {
