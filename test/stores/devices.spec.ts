@@ -128,6 +128,24 @@ describe.each(FRAMEWORKS)('%s', (_name, startApp) => {
       expect(await stored(browser)).toMatchObject({ authenticatedAt, notes: { 'sojourn.issuer': 'one' } })
     })
 
+    it('forgets the provider when a local user with the same id logs in', async () => {
+      const { app, enter } = await start()
+      const id = randomUUID().slice(0, 13)
+      const theirs = { user: { sub: id, iss: 'one' } }
+      await enter(theirs)
+      const browser = await enter({ user: { id } }, await enter(theirs))
+      expect(await devicesOf(app, browser)).toMatchObject([{ isCurrent: true }])
+    })
+
+    it('keeps a provider that other code has noted', async () => {
+      const { app, enter } = await start()
+      const browser = await enter({ userId: randomUUID() })
+      const notes = { 'sojourn.issuer': 'one' }
+      await rig.sessions.amend({ handle: (await stored(browser)).handle }, { notes })
+      await app.run(browser, ({ session }) => void (session.cart = []))
+      expect(await stored(browser)).toMatchObject({ notes })
+    })
+
     it('logs out the user of one of them', async () => {
       const { app, enter } = await start()
       const sub = randomUUID()

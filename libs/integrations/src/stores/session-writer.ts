@@ -71,8 +71,8 @@ export class SessionWriter {
       lifetime,
       hasDelta ? principalChange(this.principal, draft.principal, login) : undefined,
     )
-    const lacksIssuer = hasDelta && draft.issuer && draft.issuer !== issuerIn(tracked.session?.notes)
-    if (others.principal !== undefined || lacksIssuer) this.noteIssuer(others, draft)
+    if (others.principal !== undefined || (hasDelta && this.changesIssuer(draft)))
+      this.noteIssuer(others, draft)
     return tracked.update(id, difference, others, tracked.session ? 'deadline' : 'withoutValues').then(
       () => this.lifetime.apply(lifetime),
       (error) => {
@@ -130,6 +130,13 @@ export class SessionWriter {
   noteIssuer(changes: Changes, { issuer }: Draft): void {
     if (issuer) changes.notes = { ...changes.notes, [ISSUER_NOTE]: issuer }
     else changes.removeNotes = [...(changes.removeNotes ?? []), ISSUER_NOTE]
+  }
+
+  /** A note that the session's data never explained was set by other code, and stays. */
+  private changesIssuer({ issuer }: Draft): boolean {
+    const { session, baseline } = this.tracked
+    if (issuer !== undefined) return issuer !== issuerIn(session?.notes)
+    return issuerIn(session?.notes) !== undefined && this.context.issuerOf(baseline.attributes) !== undefined
   }
 
   /** An access that shrinks the idle timeout, so that the deadline stays at the cookie's fixed date. */
