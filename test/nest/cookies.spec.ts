@@ -233,6 +233,17 @@ describe.each(adapters)('cookies on %s', (_name, adapter) => {
     expect((await run(new Browser(), logout)).sent).toBeNull()
   })
 
+  it.each([
+    ["ends the session if it was that user's", 'ada', 0],
+    ["ends nothing if it was a guest's, and so may be planted", null, 1],
+  ])('a logout that brings an id which a login has renewed %s', async (_what, principal, left) => {
+    const { run, node } = await shop()
+    const cookie = `sid=${(await node.create({ principal })).id}`
+    await run(having(cookie), login)
+    expect((await run(having(cookie), (session) => session.logout())).status).toBe(200)
+    expect(await node.count({ principal: 'ada' })).toBe(left)
+  })
+
   it('keeps apart the users to whom two providers gave the same id', async () => {
     const { run } = await shop()
     const by =

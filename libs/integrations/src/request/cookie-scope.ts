@@ -1,6 +1,6 @@
 import { type NewSession, type SessionWithId, SojournError } from '#contract'
 import { Autosave, AUTOSAVE_MS } from './autosave.js'
-import { createInPlaceOf, wereJustReplaced } from './replaced-cookies.js'
+import { createInPlaceOf, endIfJustRenewed, wereJustReplaced } from './replaced-cookies.js'
 import { Scope } from './scope.js'
 import { type CookieToSet, isMaxAge, MAX_AGE_NOTE } from './session-cookie.js'
 
@@ -30,7 +30,11 @@ export abstract class CookieScope extends Scope {
 
   /** The last commit before the headers leave. Ask for the `cookie` once it has settled, also if it fails. */
   commitForHeaders(): Promise<unknown> | undefined {
-    const committing = this.commit()
+    const { commits, services, lookup } = this
+    const committing =
+      this.isLogoutOfNothing && !this.loggedIn && !commits.pendingLogin
+        ? endIfJustRenewed(services.sessions, lookup.ids).then(() => this.commit())
+        : this.commit()
     if (!committing) return this.checkOvertaken()
     return Promise.allSettled([committing])
       .then(() => this.checkOvertaken())
