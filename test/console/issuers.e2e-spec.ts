@@ -85,6 +85,28 @@ describeBrowser('users of different providers in the console', () => {
     await shows(page.locator('.toast'), 'Revoked 2 sessions.')
   })
 
+  it.each([
+    { issuers: ['hub.example'], outcome: 'Revoked 1 session.', left: [false] },
+    { issuers: ['hub.example', 'lab.example'], outcome: 'Whose user is meant?', left: [true, true] },
+  ])(
+    'answers a revocation that is confirmed before it knows of $issuers',
+    async ({ issuers, outcome, left }) => {
+      const { principal, live } = await namesakes(...issuers)
+      const page = await open(`sessions?principal=${principal}`)
+      await counts(button(page, 'Revoke all sessions'), 1)
+      let release!: () => void
+      const released = new Promise<void>((resolve) => (release = resolve))
+      await page.route(/\/v1\/sessions\?.*withAttributes/, (route) => released.then(() => route.continue()))
+      await button(page, 'Revoke all sessions').press('Enter')
+      await button(page, 'Revoke all').press('Enter')
+      await counts(button(page, 'Revoking…'), 1)
+      release()
+      await shows(page.locator('.toast, dialog'), outcome)
+      await counts(button(page, 'Revoking…'), 0)
+      expect(await live()).toEqual(left)
+    },
+  )
+
   it('offers the providers of ended sessions, and takes one that is typed', async () => {
     const { principal, logins } = await namesakes('hub.example', LONG)
     for (const { id } of logins) await app.logOut(id)
@@ -102,16 +124,18 @@ describeBrowser('users of different providers in the console', () => {
     expect(await Promise.all(named)).toEqual([true, false])
   })
 
-  it('asks if a second provider appears between the count and the erasure', async () => {
+  it.each(ACTIONS)('asks if a second provider appears while “%s” is open', async (opener, confirm, done) => {
     const { principal, logIn, live } = await namesakes('hub.example')
     const page = await open(`sessions?principal=${principal}`)
-    await button(page, 'Erase').click()
-    await shows(page.getByRole('dialog'), 'This erases 1 session')
+    await counts(rowsOf(panel(page, 'Live sessions')), 1)
+    const firstLook = page.waitForResponse(/\/v1\/(erasures|sessions\?(?!.*limit=))/)
+    await button(page, opener).click()
+    await firstLook
     await logIn('lab.example')
-    await button(page, 'Erase principal').click()
+    await button(page, confirm).click()
     await radio(page, 'lab.example').check()
-    await button(page, 'Erase principal').click()
-    await shows(page.locator('.toast'), 'Erased 1 session.')
+    await button(page, confirm).click()
+    await shows(page.locator('.toast'), `${done} 1 session.`)
     expect(await live()).toEqual([true])
   })
 })

@@ -19,7 +19,7 @@ export function issuerOf({ notes }) {
 /**
  * The providers of a principal's live sessions. It reads no further page once it knows that there are several.
  * @param {string} principal
- * @param {AbortSignal} signal
+ * @param {AbortSignal} [signal]
  */
 export async function askLiveIssuers(principal, signal) {
   /** @type {Set<string>} */

@@ -9,7 +9,8 @@ import { Text } from './labels.js'
 
 /**
  * Whose user a request is for. If it does not say and there are several, the operator must choose. The node refuses
- * such an erasure, but would revoke everybody's sessions, so for that the live ones are looked at first.
+ * such an erasure, but would revoke everybody's sessions, so for that the live ones are looked at: when the dialog
+ * opens, to ask early, and again when it is confirmed.
  * @param {import('./revoke.js').Request} request
  */
 export function useIssuer({ principal, issuer, handle, action = 'revoke' }) {
@@ -23,8 +24,13 @@ export function useIssuer({ principal, issuer, handle, action = 'revoke' }) {
   return {
     issuer: issuer ?? chosen?.issuer,
     choice: isAmbiguous && { issuers, offersAll, chosen, choose },
-    // A revocation may be urgent, so a failure to look does not hold it up.
-    isSettled: isAmbiguous ? Boolean(chosen) : !mustLook || Boolean(live.data ?? live.problem),
+    isSettled: !isAmbiguous || Boolean(chosen),
+    /** Refuses a revocation as the node would an erasure. It may be urgent, so a failure to look does not. */
+    async refuseIfAmbiguous() {
+      const issuers = mustLook && !chosen ? await askLiveIssuers(principal).catch(() => []) : []
+      if (issuers.length > 1)
+        throw new Problem('INVALID_REQUEST', 'more than one provider has given this principal', { issuers })
+    },
     /** @type {(error: unknown) => never} */
     noticeRefusal(error) {
       setRefused((earlier) => Problem.of(error).issuers ?? earlier)

@@ -84,7 +84,7 @@ export function RevokeButton({ kind = 'danger', label, children, ...request }) {
 export function RevokeDialog({ request, announce }) {
   const { principal, handle, action = 'revoke', onDone } = request
   const { question, effect, button, working, noun, preview, run } = ACTIONS[action]
-  const { issuer, choice, isSettled, noticeRefusal } = useIssuer(request)
+  const { issuer, choice, isSettled, refuseIfAmbiguous, noticeRefusal } = useIssuer(request)
   const target = handle ? { handle } : { principal, issuer }
   const change = useMemo(() => new BulkChange(), [issuer])
   const plan = useLoad(async () => preview?.(target).catch(noticeRefusal), [issuer])
@@ -101,6 +101,7 @@ export function RevokeDialog({ request, announce }) {
     if (busy || !isReady) return
     setAttempt({ busy: true })
     try {
+      await refuseIfAmbiguous().catch(noticeRefusal)
       const { told, warning } = await run(target, change).catch(noticeRefusal)
       // A warning stays until it is closed.
       if (warning && dialog.current?.open) setAttempt({ warning })
@@ -127,7 +128,7 @@ export function RevokeDialog({ request, announce }) {
         ${handle && html`<dt>Handle</dt><dd class="mono">${handle}</dd>`}
       </dl>
       ${choice && !warning && html`<${IssuerChoice} ...${choice} disabled=${Boolean(busy)} />`}
-      ${preview && !warning && (isSettled || !choice) && html`<${Preview} plan=${plan} />`}
+      ${preview && !warning && isSettled && html`<${Preview} plan=${plan} />`}
       ${
         problem &&
         html`
