@@ -1,4 +1,4 @@
-import { CallingSessions } from '#client/core'
+import { BaseSessions } from '#client/core'
 import { OPERATORS, SojournError, type Method } from '#contract'
 
 const ROUTES: Record<Method, string> = {
@@ -26,7 +26,7 @@ const ROUTES: Record<Method, string> = {
 }
 
 /** `Sessions` over the HTTP API, as a client in another language would speak it. */
-export class HttpSessions extends CallingSessions {
+export class HttpSessions extends BaseSessions {
   constructor(
     private readonly url: string,
     private readonly apiKey: string,

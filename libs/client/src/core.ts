@@ -1,5 +1,5 @@
 // What the other libraries use of the client. `index.ts` is what users import.
-export { CallingSessions } from './calling-sessions.js'
+export { BaseSessions } from './base-sessions.js'
 export { SocketChannel, type Channel, type ChannelListener, type ReplyFrame } from './tcp/channel.js'
 export { Connection } from './tcp/connection.js'
 export { BEFORE_CLOSE, type Closing } from './closing.js'

@@ -1,5 +1,5 @@
 import { pino } from 'pino'
-import { CallingSessions, startSpan, traced } from '#client/core'
+import { BaseSessions, startSpan, traced } from '#client/core'
 import type { Method, Sessions } from '#contract'
 import { DEFAULT_APPLICATION, SessionNode, type Caller, type RuntimeOptions } from '#engine'
 import type { Logger } from '#log'
@@ -13,7 +13,7 @@ export interface NodeOptions extends Omit<SettingsInput, 'share'> {
 }
 
 /** `Sessions` on a node in this process. `close` also closes the node. */
-export class LocalSessions extends CallingSessions {
+export class LocalSessions extends BaseSessions {
   constructor(
     private readonly node: SessionNode,
     private readonly caller: Caller,

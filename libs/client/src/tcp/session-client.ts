@@ -1,5 +1,5 @@
 import type { Method } from '#contract'
-import { CallingSessions } from '../calling-sessions.js'
+import { BaseSessions } from '../base-sessions.js'
 import { startSpan, traced } from '../tracing.js'
 import { CallRunner } from './call-runner.js'
 import { ClientCall } from './call.js'
@@ -9,7 +9,7 @@ import { parseOptions, type ClientSettings, type SessionClientOptions } from './
  * `Sessions` over TCP. It connects at the first call, sends each call to a node that holds its session,
  * and moves calls to another node when one fails. Make one for the whole process.
  */
-export class SessionClient extends CallingSessions {
+export class SessionClient extends BaseSessions {
   // `#` fields, so that logging a client, or a store that holds one, does not print the API key.
   readonly #settings: ClientSettings
   readonly #runner: CallRunner

@@ -25,7 +25,7 @@ const MAX_ID_TRIES = 32
  * to send twice: ids, secrets and command ids are generated here, before the first attempt. The frequent requests
  * begin with a field of their own, since an object that begins with a spread is ten times slower to make.
  */
-export abstract class CallingSessions implements Api.Sessions, Closing {
+export abstract class BaseSessions implements Api.Sessions, Closing {
   readonly [BEFORE_CLOSE] = new Set<() => Promise<void>>()
   private readonly streams = new Set<PolledStream<Api.SessionEvent | Api.ErasedEvent | Api.MemberEvent>>()
   private readonly copies?: Copies
