@@ -183,19 +183,34 @@ class ByArguments extends SessionGuard {
   }
 }
 
-class Crashing extends SessionGuard {
-  override canActivate(): never {
-    throw new TypeError('bug')
+class ByHeader extends SessionGuard {
+  override async canActivate(context: Nest.ExecutionContext) {
+    return context.switchToHttp().getRequest().headers.key === 'sesame' || super.canActivate(context)
   }
 }
 
 @Nest.Injectable({ scope: Nest.Scope.REQUEST })
 class ForHttpOnly extends SessionGuard {
-  constructor(@Nest.Inject(SessionLoader) loader: SessionLoader) {
+  tenant: string
+
+  constructor(@Nest.Inject(SessionLoader) loader: SessionLoader, @Nest.Inject(REQUEST) request) {
     super(loader)
-    throw new Error('no tenant')
+    this.tenant = request.headers.tenant
   }
 }
+
+@Nest.Injectable({ scope: Nest.Scope.REQUEST })
+class WithoutDatabase extends SessionGuard {
+  constructor(@Nest.Inject(SessionLoader) loader: SessionLoader) {
+    super(loader)
+    throw new Error('no database')
+  }
+}
+
+const failingBy = (check: (context: Nest.ExecutionContext) => unknown) =>
+  class extends SessionGuard {
+    override canActivate = async (context: Nest.ExecutionContext) => Boolean(await check(context))
+  }
 
 function feedWith(...decorators: ClassDecorator[]) {
   class Decorated extends Feed {}
@@ -460,8 +475,13 @@ describe.each([
     ['is global and goes by the message', 'reads the message', feedWith(), globally(ByPassword)],
     ['admits for want of a message', 'reads the message', feedWith(Nest.UseGuards(UnlessPrivate))],
     ['takes the message from the arguments', 'reads the message', feedWith(Nest.UseGuards(ByArguments))],
-    ['crashes', 'threw "bug"', feedWith(Nest.UseGuards(Crashing))],
-    ['cannot be made', 'threw "no tenant"', feedWith(), globally(ForHttpOnly)],
+    ['reads a header', name === 'ws' ? 'reads the client' : "reading 'key'", feedWith(), globally(ByHeader)],
+    [
+      'is made from a header',
+      name === 'ws' ? 'reads the client' : "reading 'tenant'",
+      feedWith(),
+      globally(ForHttpOnly),
+    ],
   ])('refuses a stranger if a subclass %s, and says why once', async (_what, why, feed, ...others) => {
     const started = await chat(feed, ...others)
     await expectOnlyLoginHears(started, feed)
@@ -479,13 +499,21 @@ describe.each([
     expect(started.logged).toEqual([expect.stringMatching('Decorated kept a login.*before handleConnection')])
   })
 
-  it('refuses a login if a subclass fails, and says why', async () => {
-    class Failing extends SessionGuard {
-      override canActivate = () => Promise.reject(new Error('the roles are out of reach'))
-    }
-    const { url, ada, logged } = await chat(feedWith(Nest.UseGuards(Failing)))
+  it.each<[string, Nest.Type]>([
+    ['out of reach', failingBy(() => Promise.reject(new Error('the roles are out of reach')))],
+    ["reading 'includes'", failingBy(() => JSON.parse('{}').roles.includes('admin'))],
+    [
+      'fetch failed',
+      failingBy((context) => {
+        if (name !== 'ws') context.switchToHttp().getRequest()
+        throw new TypeError('fetch failed', { cause: new Error('ECONNREFUSED') })
+      }),
+    ],
+    ['no database', WithoutDatabase],
+  ])('refuses a login if a subclass fails, and says why: %s', async (why, guard) => {
+    const { url, ada, logged } = await chat(feedWith(Nest.UseGuards(guard)))
     await expect(connect(url, ada.cookie)).rejects.toThrow('403')
-    expect(logged).toEqual([expect.stringContaining('the roles are out of reach')])
+    expect(logged).toEqual([expect.stringContaining(why)])
   })
 
   it('does not count a handshake as an access, though a subclass loads the session', async () => {

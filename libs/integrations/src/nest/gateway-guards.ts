@@ -1,6 +1,6 @@
-import type { CanActivate } from '@nestjs/common'
+import type { CanActivate, ExecutionContext } from '@nestjs/common'
 import { type ApplicationConfig, ContextIdFactory, ModuleRef, type ModulesContainer } from '@nestjs/core'
-import { messageOf } from '#async'
+import { isMissingField } from './guard-subclasses.js'
 import { LoaderUsers, type Provider } from './loader-users.js'
 import { GUARDS, listOf } from './metadata.js'
 import { SessionGuard } from './session.guard.js'
@@ -42,13 +42,15 @@ export class GatewayGuards {
   }
 }
 
-/** Stands for a guard that could not be made, so that its gateway stays guarded. It cannot decide on anybody. */
+/** Stands for a guard that could not be made, so that its gateway stays guarded. */
 class UnmadeGuard extends SessionGuard {
   constructor(private readonly error: unknown) {
     super(undefined as never)
   }
 
-  override canActivate(): never {
-    throw new TypeError(messageOf(this.error), { cause: this.error })
+  /** Its making was given the client as the request, so it may have failed as a guard that asks for that. */
+  override canActivate(context: ExecutionContext): never {
+    if (isMissingField(this.error)) context.switchToHttp().getRequest()
+    throw this.error
   }
 }

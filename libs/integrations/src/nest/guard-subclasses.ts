@@ -39,8 +39,10 @@ export class GuardSubclasses {
 
   private async ask(client: object, handler: object): Promise<{ opinion: Opinion; doubt?: string }> {
     let doubt: string | undefined
+    let wantsRequest = false
     const context = handshakeContext(this.gateway, handler, client, (argument) => {
-      if (argument === 'data') doubt = 'it reads the message'
+      if (argument === 'request') wantsRequest = true
+      else if (argument === 'data') doubt = 'it reads the message'
       // Only a client of socket.io shows its handshake. Any other has what `handleConnection` will put on it.
       else if (!('handshake' in client)) doubt ??= 'it reads the client, which ws makes later'
     })
@@ -48,11 +50,15 @@ export class GuardSubclasses {
       const admits = await allAdmit(this.guards, context)
       return { opinion: doubt ? 'doubt' : admits ? 'admit' : 'refuse', doubt }
     } catch (error) {
-      // A `TypeError` shows that it looked for something that a handshake lacks, such as a request's headers.
-      const opinion = doubt || error instanceof TypeError ? 'doubt' : 'refuse'
+      const opinion = doubt || (wantsRequest && isMissingField(error)) ? 'doubt' : 'refuse'
       return { opinion, doubt: doubt ?? (isRefusal(error) ? undefined : `it threw "${messageOf(error)}"`) }
     }
   }
+}
+
+/** As from reading the headers of a client, which has none. The `TypeError` of a failed `fetch` has a cause. */
+export function isMissingField(error: unknown): boolean {
+  return error instanceof TypeError && error.cause === undefined
 }
 
 /** A `WsException` is known by its method, since its package is optional. */

@@ -1,7 +1,8 @@
 // Nest runs no guard as a client connects, so the module makes the context that a guard would get for a message.
 import type { ArgumentsHost, ExecutionContext, Type } from '@nestjs/common'
 
-export type Argument = 'client' | 'data'
+/** A guard that asks for the `request` gets the client, as from Nest, but is written for HTTP. */
+export type Argument = 'client' | 'data' | 'request'
 
 const ARGUMENTS: Record<string | symbol, Argument> = { 0: 'client', 1: 'data' }
 const realArgs = new WeakMap<object, unknown[]>()
@@ -22,6 +23,7 @@ export function handshakeContext(
     },
   })
   const [getClient, getData] = [(): unknown => watched[0], (): unknown => watched[1]]
+  const getRequest = (): unknown => (onRead('request'), getClient())
   const context = {
     getType: () => 'ws',
     getClass: () => gateway,
@@ -29,7 +31,7 @@ export function handshakeContext(
     getArgs: () => watched,
     getArgByIndex: (index: number) => watched[index],
     switchToWs: () => ({ getClient, getData, getPattern: () => pattern }),
-    switchToHttp: () => ({ getRequest: getClient, getResponse: getData }),
+    switchToHttp: () => ({ getRequest, getResponse: getData }),
     switchToRpc: () => ({ getData: getClient, getContext: getData }),
   } as ExecutionContext
   realArgs.set(context, args)
