@@ -53,6 +53,8 @@ it('amends neither user until it is told which', async () => {
   expect(await node.count({ attribute: 'role', value: 'admin' })).toBe(0)
   expect(await node.amend({ principal, issuer: 'lab.example' }, promotion)).toEqual({ amended: 1, warning })
   expect(await node.amend({ principal, issuer: 'none' }, { set: { role: 'guest' } })).toEqual({ amended: 1 })
+  const one = { principal, issuer: 'lab.example', handle: own.handle }
+  expect(await node.amend(one, promotion)).toEqual({ amended: 0, warning })
   const roles = [hub, lab, own].map(async ({ id }) => (await node.get(id))!.attributes.role)
   expect(await Promise.all(roles)).toEqual([undefined, 'admin', 'guest'])
 })
@@ -76,6 +78,26 @@ it('erases a session that both users were logged in to for either, and says that
   const { id } = await node.create(login('hub.example'))
   await node.update(id, { ...login('lab.example'), authType: 'second' })
   expect(await node.erase({ principal, issuer: 'hub.example' })).toMatchObject({ erased: 1, shared: 1 })
+})
+
+it.each([
+  ['noted', undefined, 'hub.example', 0],
+  ['changed', 'lab.example', 'hub.example', 1],
+  ['removed', 'hub.example', undefined, 1],
+])('erases by a provider that was %s after the login', async (_, before, after, shared) => {
+  const { node } = await oneNode()
+  const { id } = await node.create(login(before))
+  await node.update(id, { notes: { [ISSUER_NOTE]: after } })
+  expect(await node.erase({ principal, issuer: after ?? 'none' })).toMatchObject({ erased: 1, shared })
+  expect([await node.get(id), await namedIn(node)]).toEqual([null, []])
+})
+
+it('erases by a provider that was noted before the login', async () => {
+  const { node } = await oneNode()
+  const { id } = await node.create()
+  await node.update(id, { notes: { [ISSUER_NOTE]: 'hub.example' } })
+  await node.update(id, { principal })
+  expect(await node.erase({ principal, issuer: 'hub.example' })).toMatchObject({ erased: 1, shared: 0 })
 })
 
 it("follows a session's link no further than a namesake's", async () => {

@@ -6,19 +6,22 @@ import { entryIn, slotAt } from '../audit/blocks.js'
 import { entriesOf } from '../audit/history.js'
 import { tracesOfEnds, tracesOfPrincipal } from '../audit/traces.js'
 
+/** The notes that a session had at a login, and after each change to them while that lasted. */
+export type LoginNotes = ReadonlyMap<string, Value>[]
+
 /** One session, from its creation to its end. An id can be used again, so a handle may have had several. */
 export interface Incarnation extends SessionLink {
   /** None of its commits is below this offset. */
   from: number
   replaces: SessionLink | null
-  /** Everyone who was logged in to it, each with the notes of those logins that are still in the history. */
-  principals: Map<string, ReadonlyMap<string, Value>[]>
+  /** Everyone who was logged in to it, each with those logins that are still in the history. */
+  principals: Map<string, LoginNotes[]>
   /** Whether anyone was ever logged in to it, also before the history starts. */
   hadLogin: boolean
   end?: Pick<Erasure, 'through' | 'seq' | 'version'> & { isErased: boolean }
 }
 
-const TYPES = ['created', 'principalChanged', 'invalidated', 'expired'] as const
+const TYPES = ['created', 'principalChanged', 'noteSet', 'noteRemoved', 'invalidated', 'expired'] as const
 
 /** A handle's incarnations as far back as the log goes, oldest first. With `principal`, only that principal's. */
 export async function incarnationsOf(
@@ -66,9 +69,11 @@ async function keptIncarnations(
   // Read the base last, because pruning may have folded commits into it meanwhile.
   const base = readBase(auditStore.store, handle)
   const incarnations: Incarnation[] = []
+  let login: LoginNotes = []
   if (base?.application === application) {
     const { createdAt, replaces, principal, notes, loginAt } = base
-    const principals = new Map(principal === null ? [] : [[principal, [notes]]])
+    login = [notes]
+    const principals = new Map(principal === null ? [] : [[principal, [login]]])
     incarnations.push({ handle, from: 0, createdAt, replaces, principals, hadLogin: loginAt !== 0 })
   }
 
@@ -81,6 +86,7 @@ async function keptIncarnations(
       if (event.type === 'noteSet') notes.set(event.name, event.value)
       if (event.type === 'noteRemoved') notes.delete(event.name)
       if (event.type === 'created') {
+        login = []
         const start = { handle, from: offset, createdAt: commit.at, replaces: event.replaces }
         incarnations.push({ ...start, principals: new Map(), hadLogin: false })
       }
@@ -88,14 +94,16 @@ async function keptIncarnations(
       if (!each) continue
       if (event.type === 'principalChanged') {
         each.hadLogin ||= event.loginAt !== 0
+        login = [notes]
         const { principal } = event
         if (principal === null) continue
         if (!each.principals.has(principal)) each.principals.set(principal, [])
-        each.principals.get(principal)!.push(notes)
+        each.principals.get(principal)!.push(login)
       }
       if ('reason' in event)
         each.end = { through: offset, seq: commit.seq, version, isErased: isErased(commit) }
     }
+    if (login.at(-1) !== notes) login.push(notes)
   }
   return incarnations
 }

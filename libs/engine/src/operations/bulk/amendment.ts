@@ -48,7 +48,7 @@ export function amend(parts: Parts, caller: Caller, request: Request<'amend'>): 
 
   const { principal, issuer, handle } = criteria
   const mayHaveNamesakes =
-    principal !== undefined && handle === undefined && (issuer ? issuer !== NO_ISSUER : !request.after)
+    principal !== undefined && (issuer ? issuer !== NO_ISSUER : handle === undefined && !request.after)
   const anyIssuer = { ...criteria, issuer: undefined }
 
   const run = async (call: Call): Promise<Answer> => {

@@ -10,8 +10,9 @@ import {
   LIST_TRUSTED_MS,
   type AuditStore,
   type Incarnation,
+  type LoginNotes,
 } from '#projections'
-import type { NodeProcedure, NodeContext } from '../../parts.js'
+import type { NodeProcedure, NodeContext, Parts } from '../../parts.js'
 import { auditOf } from '../history/audit-span.js'
 import { issuerOf } from '../notes.js'
 
@@ -198,7 +199,7 @@ function asFound({ parts }: NodeContext, { principals, ...incarnation }: Incarna
   const { handle } = incarnation
   const found: Found = { ...incarnation, users: [], issuers: [] }
   for (const [principal, logins] of principals) {
-    const issuers = [...new Set(logins.map((notes) => issuerOf(parts, { handle, notes }) ?? NO_ISSUER))]
+    const issuers = [...new Set(logins.flatMap((login) => issuersOf(parts, handle, login)))]
     found.users.push(
       userKey(principal, issuers[0]),
       ...issuers.slice(1).map((each) => userKey(principal, each)),
@@ -206,4 +207,11 @@ function asFound({ parts }: NodeContext, { principals, ...incarnation }: Incarna
     if (principal === by) found.issuers = issuers
   }
   return found
+}
+
+/** A login whose provider was noted only later is that provider's from its start. */
+function issuersOf(parts: Parts, handle: string, login: LoginNotes): string[] {
+  const issuers = login.map((notes) => issuerOf(parts, { handle, notes }) ?? NO_ISSUER)
+  const firstNamed = issuers.findIndex((issuer) => issuer !== NO_ISSUER)
+  return issuers.slice(Math.max(0, firstNamed))
 }
