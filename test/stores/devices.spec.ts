@@ -137,6 +137,37 @@ describe.each(FRAMEWORKS)('%s', (_name, startApp) => {
       expect(await devicesOf(app, browser)).toMatchObject([{ isCurrent: true }])
     })
 
+    it.each([
+      ['loses', 'one', undefined],
+      ['gains', undefined, 'one'],
+    ])(
+      "gives an id that %s its provider neither the other's devices nor their step-up",
+      async (_, from, to) => {
+        const { app, enter } = await start()
+        const sub = randomUUID().slice(0, 13)
+        await enter({ user: { sub, iss: from } })
+        const browser = await enter({ user: { sub, iss: from } })
+        const devices = await app.run(browser, ({ session }) => {
+          session.user = { sub, iss: to }
+          return app.store.devices(session)
+        })
+        expect(devices).toMatchObject([{ isCurrent: true }])
+        expect(await stored(browser)).toMatchObject({ principal: sub, authenticatedAt: null })
+      },
+    )
+
+    it('forgets a provider that the same request has noted', async () => {
+      const { app, enter } = await start()
+      const sub = randomUUID()
+      const browser = await enter({ user: { sub } })
+      await app.run(browser, async (visit) => {
+        visit.session.user = { sub, iss: 'one' }
+        await visit.save()
+        visit.session.user = { sub }
+      })
+      expect((await stored(browser)).notes).not.toHaveProperty(['sojourn.issuer'])
+    })
+
     it('keeps a provider that other code has noted', async () => {
       const { app, enter } = await start()
       const browser = await enter({ userId: randomUUID() })

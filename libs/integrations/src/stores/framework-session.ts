@@ -1,4 +1,4 @@
-import { areApart, issuerIn } from '#contract'
+import { areApart } from '#contract'
 import { Baseline } from '../tracking/baseline.js'
 import type { NodeSession, Write } from '../tracking/node-session.js'
 import { type Draft, isSessionObject, type Loaded, type SessionData } from './context.js'
@@ -31,7 +31,6 @@ export class FrameworkSession implements Followed {
   private readonly hadUser: boolean = false
   /** The user that the object named when it was loaded or last saved. */
   private user: string | null = null
-  private issuer?: string
   /** That user has logged in again, which the object's data does not show. */
   private hasRepeatedLogin = false
 
@@ -54,9 +53,11 @@ export class FrameworkSession implements Followed {
     // If the data names no user, the stored principal was set by other code, and a save must not clear it.
     const principal = context.principalOf(data)
     this.user = principal
-    this.issuer = issuerIn(loaded.session?.notes)
     this.hadUser = principal !== null
-    this.writer.principal = principal !== null && loaded.session ? loaded.session.principal : principal
+    this.writer.user = {
+      principal: principal !== null && loaded.session ? loaded.session.principal : principal,
+      issuer: context.issuerOf(data),
+    }
   }
 
   get handle(): string | undefined {
@@ -79,8 +80,12 @@ export class FrameworkSession implements Followed {
 
   /** Whether it has a login or a logout that is not saved yet. */
   get hasUnsavedUser(): boolean {
-    const { context, data } = this
-    return this.hasRepeatedLogin || this.isOtherUser(context.principalOf(data), context.issuerOf(data))
+    const { context, data, writer } = this
+    return (
+      this.hasRepeatedLogin ||
+      context.principalOf(data) !== this.user ||
+      context.issuerOf(data) !== writer.user.issuer
+    )
   }
 
   get isInOldStore(): boolean {
@@ -179,11 +184,11 @@ export class FrameworkSession implements Followed {
   }
 
   private savedWith(cookie: CookieReading): Draft {
-    return { baseline: this.tracked.baseline, principal: this.writer.principal, issuer: this.issuer, cookie }
+    return { baseline: this.tracked.baseline, ...this.writer.user, cookie }
   }
 
-  private isOtherUser(principal: string | null, issuer: string | undefined): boolean {
-    return principal !== this.user || areApart(issuer, this.issuer)
+  private isOtherUser({ principal, issuer }: Draft): boolean {
+    return principal !== this.user || areApart(issuer, this.writer.user.issuer)
   }
 
   private readCookie(): CookieReading {
@@ -212,8 +217,7 @@ export class FrameworkSession implements Followed {
     const isRepeat = this.hasRepeatedLogin
     this.hasRepeatedLogin = false
     await this.enqueue(async () => {
-      const isLogin =
-        draft.principal !== null && (isRepeat || this.isOtherUser(draft.principal, draft.issuer))
+      const isLogin = draft.principal !== null && (isRepeat || this.isOtherUser(draft))
       const login = isLogin
         ? { device: this.request?.device ?? this.context.deviceBehind?.(this.data) }
         : undefined
@@ -252,8 +256,8 @@ export class FrameworkSession implements Followed {
     const cookie = options.attributesOnly && this.isStored ? this.savedCookie : draft.cookie
     const done = (): undefined => {
       this.tracked.baseline = draft.baseline
-      this.writer.principal = draft.principal
-      if (options.isSave) [this.user, this.issuer] = [draft.principal, draft.issuer]
+      this.writer.user = { principal: draft.principal, issuer: draft.issuer }
+      if (options.isSave) this.user = draft.principal
       this.savedCookie = cookie
     }
     if (!this.location) return this.store(draft, data, options).then(done)

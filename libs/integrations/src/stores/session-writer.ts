@@ -20,6 +20,8 @@ export interface WriteOptions {
   login?: Login
 }
 
+type User = Pick<Draft, 'principal' | 'issuer'>
+
 type Extras = Pick<NewSession, 'notes' | 'replaces' | 'device' | 'maxInactiveSeconds'>
 
 const NO_ATTRIBUTES = new Baseline({})
@@ -29,8 +31,8 @@ const DAY_SECONDS = 86_400
 /** Writes a store's drafts to one session: the attributes, the principal, and the lifetime that the cookie states. */
 export class SessionWriter {
   readonly tracked: NodeSession
-  /** The principal that goes with the tracked baseline. */
-  principal: string | null = null
+  /** The user that goes with the tracked baseline. */
+  user: User = { principal: null }
 
   private lifetime!: Lifetime
 
@@ -69,9 +71,9 @@ export class SessionWriter {
     const others: Changes = Object.assign(
       {},
       lifetime,
-      hasDelta ? principalChange(this.principal, draft.principal, login) : undefined,
+      hasDelta ? userChange(this.user, draft, login) : undefined,
     )
-    if (others.principal !== undefined || (hasDelta && this.changesIssuer(draft)))
+    if (others.principal !== undefined || (hasDelta && this.lacksIssuer(draft)))
       this.noteIssuer(others, draft)
     return tracked.update(id, difference, others, tracked.session ? 'deadline' : 'withoutValues').then(
       () => this.lifetime.apply(lifetime),
@@ -132,11 +134,9 @@ export class SessionWriter {
     else changes.removeNotes = [...(changes.removeNotes ?? []), ISSUER_NOTE]
   }
 
-  /** A note that the session's data never explained was set by other code, and stays. */
-  private changesIssuer({ issuer }: Draft): boolean {
-    const { session, baseline } = this.tracked
-    if (issuer !== undefined) return issuer !== issuerIn(session?.notes)
-    return issuerIn(session?.notes) !== undefined && this.context.issuerOf(baseline.attributes) !== undefined
+  /** If the data names no issuer, a note was set by other code, and stays. */
+  private lacksIssuer({ issuer }: Draft): boolean {
+    return issuer !== undefined && issuer !== issuerIn(this.tracked.session?.notes)
   }
 
   /** An access that shrinks the idle timeout, so that the deadline stays at the cookie's fixed date. */
@@ -159,11 +159,11 @@ export class SessionWriter {
     const delta = new Baseline(current.attributes).deltaTo(draft.baseline, { ordered: true })
     this.lifetime = new Lifetime(this.context, current)
     const lifetime = this.lifetime.changesFor(draft.cookie, { isSave: true, hasDelta: true, isDue: true })
-    const user = this.context.principalOf(this.context.names.dataOf(current.attributes, cookieOf(current)))
+    const data = this.context.names.dataOf(current.attributes, cookieOf(current))
     // Plain data that names the same user is a login only if the request that made it was found.
-    const isLogin = user !== draft.principal || login?.device !== undefined
-    const principal = principalChange(current.principal, draft.principal, isLogin ? login : undefined)
-    const changes = { ...delta, ...lifetime, ...principal }
+    const isLogin = this.context.principalOf(data) !== draft.principal || login?.device !== undefined
+    const stored = { principal: current.principal, issuer: this.context.issuerOf(data) }
+    const changes = { ...delta, ...lifetime, ...userChange(stored, draft, isLogin ? login : undefined) }
     if (delta) this.noteIssuer(changes, draft)
     const options = { withAttributes: false, ifVersion }
     this.tracked.track(this.id, await this.context.sessions.update(this.id, changes, options))
@@ -172,12 +172,13 @@ export class SessionWriter {
 }
 
 /**
- * A node takes any principal that it is sent for a login. One that changes without a login, as when the store's option
- * `principal` has changed, is therefore sent as `moved`, which says that the time of the login is not known.
+ * A node takes any principal that it is sent for a login. A user who changes with no sign of one is therefore sent as
+ * `moved`, which says that the time of the login is not known. That is so when the store's option `principal` has
+ * changed, and when the same id gains or loses a provider, which may be another person or only an edited profile.
  */
-function principalChange(stored: string | null, principal: string | null, login?: Login): Changes {
+function userChange(stored: User, { principal, issuer }: User, login?: Login): Changes {
   if (login) return { principal, ...login }
-  if (principal === stored) return {}
+  if (principal === stored.principal && issuer === stored.issuer) return {}
   return principal === null ? { principal } : { principal, moved: true }
 }
 
