@@ -9,7 +9,7 @@ import { oneNode } from '../engine/rig.js'
 
 /** A handler's session, with the commits that its request would hold. */
 function sessionOn(node: Sessions, loaded?: LoadedSession) {
-  const commits = new SessionCommits(node, {}, { stored: loaded, otherLiveIds: [] })
+  const commits = new SessionCommits(node, {}, { ids: [], stored: loaded, otherLiveIds: [] })
   return Object.assign(new HandlerSession(commits, new Tickets(undefined)), { commits })
 }
 

@@ -244,6 +244,23 @@ describe.each(adapters)('cookies on %s', (_name, adapter) => {
     expect(await node.count({ principal: 'ada' })).toBe(left)
   })
 
+  it.each<[string, Handler, RegExp]>([
+    ['saves', (session) => session.save(), /^sid=;/],
+    ['writes', (session) => void (session.attributes.flash = 'Goodbye'), /^sid=[^;]/],
+    ['logs another user in', (session) => session.login('bob'), /^sid=[^;]/],
+  ])('such a logout ends the session also if the handler then %s', async (_what, then, sent) => {
+    const { app, run, node } = await shop()
+    const { cookie } = await loginAs(app, 'ada')
+    await run(having(cookie), login)
+    const answer = await run(having(cookie), async (session, ...rest) => {
+      session.logout()
+      await then(session, ...rest)
+      await session.save()
+      return node.count({ principal: 'ada' })
+    })
+    expect(answer).toMatchObject({ status: 200, result: 0, sent: expect.stringMatching(sent) })
+  })
+
   it('keeps apart the users to whom two providers gave the same id', async () => {
     const { run } = await shop()
     const by =

@@ -1,6 +1,6 @@
 import { type NewSession, type SessionWithId, SojournError } from '#contract'
 import { Autosave, AUTOSAVE_MS } from './autosave.js'
-import { createInPlaceOf, endIfJustRenewed, wereJustReplaced } from './replaced-cookies.js'
+import { createInPlaceOf, wereJustReplaced } from './replaced-cookies.js'
 import { Scope } from './scope.js'
 import { type CookieToSet, isMaxAge, MAX_AGE_NOTE } from './session-cookie.js'
 
@@ -30,11 +30,7 @@ export abstract class CookieScope extends Scope {
 
   /** The last commit before the headers leave. Ask for the `cookie` once it has settled, also if it fails. */
   commitForHeaders(): Promise<unknown> | undefined {
-    const { commits, services, lookup } = this
-    const committing =
-      this.isLogoutOfNothing && !this.loggedIn && !commits.pendingLogin
-        ? endIfJustRenewed(services.sessions, lookup.ids).then(() => this.commit())
-        : this.commit()
+    const committing = this.commit()
     if (!committing) return this.checkOvertaken()
     return Promise.allSettled([committing])
       .then(() => this.checkOvertaken())
@@ -43,7 +39,7 @@ export abstract class CookieScope extends Scope {
 
   /** The cookie that the response must set or clear, if any. */
   cookie(): CookieToSet | undefined {
-    const { issued = this.isLogoutOfNothing ? null : undefined } = this.commits
+    const { issued } = this.commits
     const id = issued === undefined && this.rolls() ? this.id : issued
     if (id === undefined || (id !== null && this.isOvertaken && !this.loggedIn)) return undefined
     return this.services.cookie.toSet(id, this.isHttps, this.maxAgeSeconds)
@@ -71,7 +67,7 @@ export abstract class CookieScope extends Scope {
 
   override async mayCreate(): Promise<void> {
     const { stored, ids } = this.lookup
-    if (stored || this.loggedIn || !(await wereJustReplaced(this.services.sessions, ids))) return
+    if (stored || this.decidesCookie || !(await wereJustReplaced(this.services.sessions, ids))) return
     throw new SojournError('SESSION_NOT_FOUND', 'a login has just replaced this cookie', {
       justRenewed: true,
     })
@@ -116,10 +112,9 @@ export abstract class CookieScope extends Scope {
     return isMaxAge(noted) ? noted : undefined
   }
 
-  /** The cookie opened no session, perhaps because a login had just replaced it. The browser must lose that one too. */
-  private get isLogoutOfNothing(): boolean {
-    const { ids, stored, otherLiveIds } = this.lookup
-    return this.commits.hasLoggedOut && ids.length > 0 && !stored && otherLiveIds.length === 0
+  /** A login or a logout of this request has the last word on the cookie, whatever a parallel login has set. */
+  private get decidesCookie(): boolean {
+    return this.loggedIn || this.commits.hasLoggedOut
   }
 
   private rolls(): boolean {
@@ -129,7 +124,7 @@ export abstract class CookieScope extends Scope {
   /** If the node cannot say, a rolling cookie is held back, and a new one is sent, since its data would be lost. */
   private checkOvertaken(): Promise<unknown> | undefined {
     const { id, commits, lookup, services } = this
-    if (id === undefined || this.loggedIn) return undefined
+    if (id === undefined || this.decidesCookie) return undefined
     const note = (isOvertaken: boolean): boolean => (this.isOvertaken = isOvertaken)
     if (commits.issued !== undefined)
       return wereJustReplaced(services.sessions, lookup.ids).then(note, () => note(false))

@@ -25,17 +25,14 @@ export async function wereJustReplaced(sessions: Sessions, ids: string[]): Promi
   return answers.includes(true)
 }
 
-/** For a logout with these cookies: ends a session that the same user's login has just given another id. */
-export async function endIfJustRenewed(sessions: Sessions, ids: string[]): Promise<void> {
-  const end = async (id: string): Promise<void> => {
-    if (!(await wasJustRenewed(sessions, id))) return
-    // Only the history knows whose the id was. A guest's may have been planted, and so ends nothing.
-    const past = await sessions.recall(id, { at: new Date().toISOString() }).catch((error: SojournError) => {
-      if (!error.noHistory && !isRefusal(error, 'CURSOR_EXPIRED')) throw error
-    })
-    if (past?.principal) await sessions.invalidate(id, { principal: past.principal })
-  }
-  await Promise.all(ids.map(end))
+/** For a logout with an id that opens nothing: ends the session if the same user's login has just renewed the id. */
+export async function endIfJustRenewed(sessions: Sessions, id: string): Promise<void> {
+  if (!(await wasJustRenewed(sessions, id))) return
+  // Only the history knows whose the id was. A guest's may have been planted, and so ends nothing.
+  const past = await sessions.recall(id, { at: new Date().toISOString() }).catch((error: SojournError) => {
+    if (!error.noHistory && !isRefusal(error, 'CURSOR_EXPIRED')) throw error
+  })
+  if (past?.principal) await sessions.invalidate(id, { principal: past.principal })
 }
 
 /**

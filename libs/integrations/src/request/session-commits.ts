@@ -39,17 +39,16 @@ export class SessionCommits {
   constructor(
     readonly sessions: Sessions,
     { saveOnCreate, maxInactiveSeconds, maxLifetimeSeconds }: Behaviour,
-    { stored: loaded, otherLiveIds }: Pick<Lookup, 'stored' | 'otherLiveIds'>,
+    lookup: Pick<Lookup, 'ids' | 'stored' | 'otherLiveIds'>,
     private readonly owner?: CommitOwner,
   ) {
+    const { stored: loaded } = lookup
     this.attributes = loaded?.session.attributes ?? {}
     this.notes = loaded?.session.notes ?? {}
     this.queue = this.stored = new NodeSession(sessions, new Baseline(this.attributes))
     this.stored.track(loaded?.id, loaded?.session)
     this.intent = { create: !loaded && saveOnCreate }
-    this.logouts = new Logouts(sessions, loaded?.session.principal ?? undefined, otherLiveIds, () =>
-      this.ended(),
-    )
+    this.logouts = new Logouts(sessions, lookup, () => this.ended())
     this.context = {
       sessions,
       timeouts: { maxInactiveSeconds, maxLifetimeSeconds },
