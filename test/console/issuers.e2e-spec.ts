@@ -76,6 +76,19 @@ describeBrowser('users of different providers in the console', () => {
     expect([await live(), await page.locator('img[src=x]').count()]).toEqual([[false, true], 0])
   })
 
+  it.each(ACTIONS)('lets “%s” take only the logins that name no provider', async (opener, confirm, done) => {
+    const { principal, live } = await namesakes('hub.example')
+    const own = await app.create({ principal })
+    const page = await open(`sessions?principal=${principal}`)
+    await button(page, opener).click()
+    await radio(page, 'hub.example').check()
+    await counts(page.getByText('and logins that name none'), opener === 'Erase' ? 0 : 1)
+    await radio(page, 'No provider').check()
+    await button(page, confirm).click()
+    await shows(page.locator('.toast'), `${done} 1 session.`)
+    expect([await live(), await app.isLive(own.id)]).toEqual([[true], false])
+  })
+
   it('revokes every provider’s user if told to', async () => {
     const { principal } = await namesakes('hub.example', 'lab.example')
     const page = await open(`sessions?principal=${principal}`)

@@ -5,6 +5,8 @@ import { ask } from './api.js'
 
 const ISSUER_NOTE = 'sojourn.issuer'
 export const ISSUER_LENGTH = 256
+/** Selects the logins that name no provider. */
+export const NO_ISSUER = 'none'
 
 /**
  * The provider that a session names, as the node reads it.
@@ -29,7 +31,7 @@ export async function askLiveIssuers(principal, signal) {
   do {
     /** @type {SessionPage} */
     const { sessions, next } = await ask('sessions', { principal, after, withAttributes: true }, { signal })
-    for (const issuer of sessions.map(issuerOf)) if (issuer) issuers.add(issuer)
+    for (const session of sessions) issuers.add(issuerOf(session) ?? NO_ISSUER)
     after = next
   } while (after && issuers.size < 2)
   return [...issuers]

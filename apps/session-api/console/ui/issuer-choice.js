@@ -1,5 +1,5 @@
 import { useId, useState } from 'preact/hooks'
-import { askLiveIssuers, ISSUER_LENGTH } from '../data/issuers.js'
+import { askLiveIssuers, ISSUER_LENGTH, NO_ISSUER } from '../data/issuers.js'
 import { Problem } from '../data/problem.js'
 import { useLoad } from '../data/use-load.js'
 import { html } from './html.js'
@@ -55,7 +55,7 @@ export function IssuerChoice({ issuers, offersAll, chosen, disabled, choose }) {
         (issuer) => html`
         <label key=${issuer}>
           <input type="radio" name=${id} disabled=${disabled} checked=${Boolean(chosen && !chosen.typed && chosen.issuer === issuer)} onChange=${() => choose({ issuer })} />
-          ${issuer === undefined ? 'Every provider’s' : html`<${Text} text=${issuer} />`}
+          ${issuer === undefined ? 'Every provider’s' : html`<${Issuer} issuer=${issuer} />`}
         </label>
       `,
       )}
@@ -73,4 +73,9 @@ export function IssuerChoice({ issuers, offersAll, chosen, disabled, choose }) {
       onInput=${type}
     />
   `
+}
+
+/** @param {{ issuer: string }} props */
+export function Issuer({ issuer }) {
+  return issuer === NO_ISSUER ? 'No provider' : html`<${Text} text=${issuer} />`
 }

@@ -1,12 +1,13 @@
 import { useId, useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks'
 import { useMay } from '../data/api.js'
 import { BulkChange } from '../data/bulk-change.js'
+import { NO_ISSUER } from '../data/issuers.js'
 import { Problem } from '../data/problem.js'
 import { Store } from '../data/store.js'
 import { useLoad } from '../data/use-load.js'
 import { counted, dateAndTime, figure } from './format.js'
 import { html } from './html.js'
-import { IssuerChoice, useIssuer } from './issuer-choice.js'
+import { Issuer, IssuerChoice, useIssuer } from './issuer-choice.js'
 import { Text } from './labels.js'
 import { whyNothingToErase, whyNothingToRevoke } from './no-match.js'
 import { explain } from './notice.js'
@@ -89,6 +90,7 @@ export function RevokeDialog({ request, announce }) {
   const change = useMemo(() => new BulkChange(), [issuer])
   const plan = useLoad(async () => preview?.(target).catch(noticeRefusal), [issuer])
   const isReady = isSettled && (!preview || Boolean(plan.data))
+  const alsoUnnamed = action === 'revoke' && issuer !== NO_ISSUER
   const which = handle ? 0 : 1
   const id = useId()
   const dialog = useRef(/** @type {HTMLDialogElement | null} */ (null))
@@ -124,7 +126,7 @@ export function RevokeDialog({ request, announce }) {
       <dl class="facts">
         <dt>Principal</dt>
         <dd>${principal === null ? 'anonymous' : html`<${Text} text=${principal} />`}</dd>
-        ${issuer && html`<dt>Provider</dt><dd><${Text} text=${issuer} /> <span class="muted">and logins that name none</span></dd>`}
+        ${issuer && html`<dt>Provider</dt><dd><${Issuer} issuer=${issuer} /> <span class="muted">${alsoUnnamed && 'and logins that name none'}</span></dd>`}
         ${handle && html`<dt>Handle</dt><dd class="mono">${handle}</dd>`}
       </dl>
       ${choice && !warning && html`<${IssuerChoice} ...${choice} disabled=${Boolean(busy)} />`}
