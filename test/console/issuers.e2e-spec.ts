@@ -63,6 +63,8 @@ describeBrowser('users of different providers in the console', () => {
     const { principal, live } = await namesakes(MARKUP, LONG)
     const page = await open(`sessions?principal=${principal}`, 360)
     await shows(panel(page, 'Live sessions'), 'From <img src=x', `From ${LONG}`)
+    // This button comes with the count, and at this width it pushes “Erase” aside, even in the middle of a click.
+    await counts(button(page, 'Revoke all sessions'), 1)
     await fits(page)
     await button(page, opener).click()
     await counts(radio(page, LONG), 1)
