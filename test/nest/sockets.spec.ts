@@ -189,6 +189,12 @@ class ByHeader extends SessionGuard {
   }
 }
 
+class ForGraphQL extends SessionGuard {
+  override async canActivate(context: Nest.ExecutionContext) {
+    return context.getArgByIndex(2).req.user !== undefined || super.canActivate(context)
+  }
+}
+
 @Nest.Injectable({ scope: Nest.Scope.REQUEST })
 class ForHttpOnly extends SessionGuard {
   tenant: string
@@ -476,6 +482,7 @@ describe.each([
     ['admits for want of a message', 'reads the message', feedWith(Nest.UseGuards(UnlessPrivate))],
     ['takes the message from the arguments', 'reads the message', feedWith(Nest.UseGuards(ByArguments))],
     ['reads a header', name === 'ws' ? 'reads the client' : "reading 'key'", feedWith(), globally(ByHeader)],
+    ['is written for GraphQL', 'of undefined', feedWith(), globally(ForGraphQL)],
     [
       'is made from a header',
       name === 'ws' ? 'reads the client' : "reading 'tenant'",

@@ -1,10 +1,15 @@
 // Nest runs no guard as a client connects, so the module makes the context that a guard would get for a message.
 import type { ArgumentsHost, ExecutionContext, Type } from '@nestjs/common'
 
-/** A guard that asks for the `request` gets the client, as from Nest, but is written for HTTP. */
+/** A guard that looks for a `request` gets what Nest would give it, but is written for HTTP or GraphQL. */
 export type Argument = 'client' | 'data' | 'request'
 
-const ARGUMENTS: Record<string | symbol, Argument> = { 0: 'client', 1: 'data' }
+/** What a guard may want of each argument, unless it asks through `switchToWs`. */
+const ARGUMENTS: Record<string | symbol, Argument[]> = {
+  0: ['client', 'request'],
+  1: ['data'],
+  2: ['request'],
+}
 const realArgs = new WeakMap<object, unknown[]>()
 
 /** `onRead` hears which of the arguments a guard picks. */
@@ -18,12 +23,12 @@ export function handshakeContext(
   const args = [client, undefined, pattern]
   const watched = new Proxy(args, {
     get(target, key): unknown {
-      if (Object.hasOwn(ARGUMENTS, key)) onRead(ARGUMENTS[key]!)
+      if (Object.hasOwn(ARGUMENTS, key)) ARGUMENTS[key]!.forEach(onRead)
       return Reflect.get(target, key)
     },
   })
-  const [getClient, getData] = [(): unknown => watched[0], (): unknown => watched[1]]
-  const getRequest = (): unknown => (onRead('request'), getClient())
+  const getClient = (): unknown => (onRead('client'), client)
+  const [getRequest, getData] = [(): unknown => watched[0], (): unknown => watched[1]]
   const context = {
     getType: () => 'ws',
     getClass: () => gateway,
