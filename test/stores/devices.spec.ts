@@ -156,6 +156,24 @@ describe.each(FRAMEWORKS)('%s', (_name, startApp) => {
       },
     )
 
+    it.each<[string, ...((session, sub: string) => unknown)[]]>([
+      ['copied to user', (session, sub) => (session.user = { sub })],
+      ['moved to userId', (session, sub) => ((session.userId = sub), delete session.grant)],
+      [
+        'copied, and the copy removed',
+        (session, sub) => (session.user = { sub }),
+        (session) => delete session.user,
+      ],
+    ])("keeps a provider's login as it is when its id is %s", async (_, ...steps) => {
+      const { app, enter } = await start()
+      const sub = randomUUID()
+      const browser = await enter({ grant: { provider: 'one', response: { profile: { sub } } } })
+      const { authenticatedAt } = await stored(browser)
+      for (const step of steps) await app.run(browser, ({ session }) => void step(session, sub))
+      expect(await stored(browser)).toMatchObject({ authenticatedAt, notes: { 'sojourn.issuer': 'one' } })
+      expect(await rig.sessions.erase({ principal: sub })).toMatchObject({ erased: 1, shared: 0 })
+    })
+
     it('forgets a provider that the same request has noted', async () => {
       const { app, enter } = await start()
       const sub = randomUUID()

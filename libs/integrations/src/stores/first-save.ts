@@ -1,7 +1,8 @@
 import { SojournError } from '#contract'
 import { type Draft, isSessionObject, type SessionData } from './context.js'
 import type { SavingContext } from './saving-context.js'
-import type { Login, SessionWriter } from './session-writer.js'
+import type { SessionWriter } from './session-writer.js'
+import type { Login } from './user-change.js'
 
 export type Location = 'sojourn' | 'old store'
 

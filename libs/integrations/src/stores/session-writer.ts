@@ -1,4 +1,4 @@
-import { ISSUER_NOTE, issuerIn, type Changes, type NewSession, type Session } from '#contract'
+import { ISSUER_NOTE, type Changes, type NewSession, type Session } from '#contract'
 import { sendAccess } from '../tracking/background-access.js'
 import { Baseline } from '../tracking/baseline.js'
 import { isRefusal } from '../tracking/refusals.js'
@@ -6,8 +6,7 @@ import { NodeSession } from '../tracking/node-session.js'
 import type { Draft, StoreContext } from './context.js'
 import { type CookieNote, cookieOf, isOver, lifetimeMsOf } from './cookie-note.js'
 import { Lifetime, type LifetimeChanges } from './lifetime.js'
-
-export type Login = Pick<Changes, 'device'>
+import { addUserChange, type Login, type User } from './user-change.js'
 
 export interface WriteOptions {
   /** True for the store's `set`, false for its `touch`. */
@@ -19,8 +18,6 @@ export interface WriteOptions {
   /** Set if the write is a login, which moves `authenticatedAt`. */
   login?: Login
 }
-
-type User = Pick<Draft, 'principal' | 'issuer'>
 
 type Extras = Pick<NewSession, 'notes' | 'replaces' | 'device' | 'maxInactiveSeconds'>
 
@@ -68,13 +65,11 @@ export class SessionWriter {
     if (!hasDelta && isAccessBeforeDate(draft.cookie.note, lifetime))
       return this.accessBeforeDate(draft.cookie.note)
 
-    const others: Changes = Object.assign(
-      {},
-      lifetime,
-      hasDelta ? userChange(this.user, draft, login) : undefined,
-    )
-    if (others.principal !== undefined || (hasDelta && this.lacksIssuer(draft)))
-      this.noteIssuer(others, draft)
+    const others: Changes = { ...lifetime }
+    if (hasDelta) {
+      const before = { attributes: tracked.baseline.attributes, notes: tracked.session?.notes, ...this.user }
+      addUserChange(others, this.context, before, draft, login)
+    }
     return tracked.update(id, difference, others, tracked.session ? 'deadline' : 'withoutValues').then(
       () => this.lifetime.apply(lifetime),
       (error) => {
@@ -128,17 +123,6 @@ export class SessionWriter {
     }
   }
 
-  /** Adds to `changes` the issuer that goes with the draft's principal, in place of an earlier login's. */
-  noteIssuer(changes: Changes, { issuer }: Draft): void {
-    if (issuer) changes.notes = { ...changes.notes, [ISSUER_NOTE]: issuer }
-    else changes.removeNotes = [...(changes.removeNotes ?? []), ISSUER_NOTE]
-  }
-
-  /** If the data names no issuer, a note was set by other code, and stays. */
-  private lacksIssuer({ issuer }: Draft): boolean {
-    return issuer !== undefined && issuer !== issuerIn(this.tracked.session?.notes)
-  }
-
   /** An access that shrinks the idle timeout, so that the deadline stays at the cookie's fixed date. */
   private accessBeforeDate(note: CookieNote): Promise<void> | undefined {
     const { id, context, tracked } = this
@@ -162,24 +146,13 @@ export class SessionWriter {
     const data = this.context.names.dataOf(current.attributes, cookieOf(current))
     // Plain data that names the same user is a login only if the request that made it was found.
     const isLogin = this.context.principalOf(data) !== draft.principal || login?.device !== undefined
-    const stored = { principal: current.principal, issuer: this.context.issuerOf(data) }
-    const changes = { ...delta, ...lifetime, ...userChange(stored, draft, isLogin ? login : undefined) }
-    if (delta) this.noteIssuer(changes, draft)
+    const changes = { ...delta, ...lifetime }
+    const before = { ...current, issuer: this.context.issuerOf(data) }
+    addUserChange(changes, this.context, before, draft, isLogin ? login : undefined)
     const options = { withAttributes: false, ifVersion }
     this.tracked.track(this.id, await this.context.sessions.update(this.id, changes, options))
     this.lifetime.apply(lifetime)
   }
-}
-
-/**
- * A node takes any principal that it is sent for a login. A user who changes with no sign of one is therefore sent as
- * `moved`, which says that the time of the login is not known. That is so when the store's option `principal` has
- * changed, and when the same id gains or loses a provider, which may be another person or only an edited profile.
- */
-function userChange(stored: User, { principal, issuer }: User, login?: Login): Changes {
-  if (login) return { principal, ...login }
-  if (principal === stored.principal && issuer === stored.issuer) return {}
-  return principal === null ? { principal } : { principal, moved: true }
 }
 
 function isAccessBeforeDate({ expires }: CookieNote, changes: LifetimeChanges = {}): boolean {

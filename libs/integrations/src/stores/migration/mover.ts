@@ -6,6 +6,7 @@ import { isOver } from '../cookie-note.js'
 import { type CookieReading, readCookie } from '../cookie-reading.js'
 import { Lifetime } from '../lifetime.js'
 import { SessionWriter } from '../session-writer.js'
+import { noteIssuer } from '../user-change.js'
 import type { Markers } from './markers.js'
 import type { OldStore } from './old-store.js'
 
@@ -102,7 +103,7 @@ export class Mover {
       const copy = await sessions.get(id, { consistency: 'fresh' })
       if (!isProvisional(copy)) return { session: copy }
       try {
-        const changes = data && this.changesFor(id, copy, data, leftMs)
+        const changes = data && this.changesFor(copy, data, leftMs)
         if (changes)
           return { session: await sessions.update(id, changes, { ifVersion: copy.version }), isMoved: true }
         await sessions.invalidate(id)
@@ -119,12 +120,7 @@ export class Mover {
   }
 
   /** The changes that turn a provisional copy into the session `data`, with its deadline. Null if that has passed. */
-  private changesFor(
-    id: string,
-    copy: Session,
-    data: Attributes,
-    storeLeftMs: number | undefined,
-  ): Changes | null {
+  private changesFor(copy: Session, data: Attributes, storeLeftMs: number | undefined): Changes | null {
     const draft = this.draftOf(data)
     const { baseline, cookie, principal } = draft
     const leftMs = storeLeftMs ?? this.statedLeftMs(cookie)
@@ -148,7 +144,7 @@ export class Mover {
       moved: true,
       removeNotes: ['provisional'],
     }
-    new SessionWriter(this.context, id).noteIssuer(changes, draft)
+    noteIssuer(changes, draft)
     return changes
   }
 
