@@ -498,12 +498,16 @@ describe.each([
   it.each<[string, Nest.Type, ...Nest.Provider[]]>([
     ['alone', feedWith(Nest.UseGuards(OnlyAda))],
     ['beside a global guard', feedWith(Nest.UseGuards(OnlyAda)), globally(SessionGuard)],
-  ])('refuses a login that a stricter subclass refuses, %s', async (_where, feed, ...others) => {
+    ['after a global guard that is written for HTTP', feedWith(Nest.UseGuards(OnlyAda)), globally(ByHeader)],
+    ['beside a guard that reads the message', feedWith(Nest.UseGuards(ByPassword, OnlyAda))],
+  ])('refuses a login that a stricter subclass refuses, %s', async (where, feed, ...others) => {
     const started = await chat(feed, ...others)
     const bob = await loginAs(started.app, 'bob')
     await expect(connect(started.url, bob.cookie)).rejects.toThrow('403')
     await expectOnlyLoginHears(started, feed)
-    expect(started.logged).toEqual([expect.stringMatching('Decorated kept a login.*before handleConnection')])
+    const [refusal, ...doubts] = started.logged
+    expect(refusal).toMatch(/Decorated kept a login.*before handleConnection/)
+    expect(doubts).toEqual(/HTTP|message/.test(where) ? [expect.stringContaining('cannot decide')] : [])
   })
 
   it.each<[string, Nest.Type]>([
@@ -516,11 +520,21 @@ describe.each([
         throw new TypeError('fetch failed', { cause: new Error('ECONNREFUSED') })
       }),
     ],
+    ['of undefined', failingBy((context) => context.getArgByIndex(2).user.roles)],
     ['no database', WithoutDatabase],
   ])('refuses a login if a subclass fails, and says why: %s', async (why, guard) => {
     const { url, ada, logged } = await chat(feedWith(Nest.UseGuards(guard)))
     await expect(connect(url, ada.cookie)).rejects.toThrow('403')
     expect(logged).toEqual([expect.stringContaining(why)])
+  })
+
+  it('refuses a login if a global subclass fails to fetch', async () => {
+    const guard = failingBy((context) => {
+      void context.getArgByIndex(2)
+      throw new TypeError('fetch failed', { cause: new Error('ECONNREFUSED') })
+    })
+    const { url, ada } = await chat(feedWith(), globally(guard))
+    await expect(connect(url, ada.cookie)).rejects.toThrow('403')
   })
 
   it('does not count a handshake as an access, though a subclass loads the session', async () => {

@@ -1,6 +1,5 @@
 import type { IncomingMessage } from 'node:http'
 import {
-  type CanActivate,
   Inject,
   Injectable,
   type OnApplicationBootstrap,
@@ -10,7 +9,7 @@ import {
 import { ApplicationConfig, MetadataScanner, ModulesContainer } from '@nestjs/core'
 import type { GatewayNeeds } from './door-rules.js'
 import { GatewayGuards } from './gateway-guards.js'
-import { GuardSubclasses } from './guard-subclasses.js'
+import { type GatewayGuard, GuardSubclasses } from './guard-subclasses.js'
 import type { Provider } from './loader-users.js'
 import { type HandlerMethod, isGateway, kindOf, wrapMethod } from './metadata.js'
 import { optionsOn } from './route-options.js'
@@ -103,6 +102,6 @@ export class GatewayBinder implements OnApplicationBootstrap {
   }
 }
 
-function overridesCheck(guard: CanActivate): boolean {
+function overridesCheck({ guard }: GatewayGuard): boolean {
   return guard.canActivate !== SessionGuard.prototype.canActivate
 }

@@ -1,6 +1,6 @@
-import type { CanActivate, ExecutionContext } from '@nestjs/common'
+import type { ExecutionContext } from '@nestjs/common'
 import { type ApplicationConfig, ContextIdFactory, ModuleRef, type ModulesContainer } from '@nestjs/core'
-import { isMissingField } from './guard-subclasses.js'
+import { type GatewayGuard, isMissingField } from './guard-subclasses.js'
 import { LoaderUsers, type Provider } from './loader-users.js'
 import { GUARDS, listOf } from './metadata.js'
 import { SessionGuard } from './session.guard.js'
@@ -17,14 +17,16 @@ export class GatewayGuards {
   }
 
   /** A scoped guard is made for the client. Without one it is Nest's placeholder, which shows only its class. */
-  async of({ metatype, host }: Provider, client?: object): Promise<CanActivate[]> {
+  async of({ metatype, host }: Provider, client?: object): Promise<GatewayGuard[]> {
     const own = listOf(GUARDS, metatype!).map((guard) => {
       const provider = host?.injectables.get(guard as never)
       return provider ? this.instanceOf(provider, client) : Promise.resolve(guard)
     })
     const scoped = this.config.getGlobalRequestGuards().map((provider) => this.instanceOf(provider, client))
-    const guards = [...this.config.getGlobalGuards(), ...(await Promise.all([...scoped, ...own]))]
-    return guards.filter((guard) => guard instanceof SessionGuard)
+    const global = [...this.config.getGlobalGuards(), ...(await Promise.all(scoped))]
+    return [...global, ...(await Promise.all(own))].flatMap((guard, index) =>
+      guard instanceof SessionGuard ? [{ guard, isGlobal: index < global.length }] : [],
+    )
   }
 
   private async instanceOf(provider: Provider, client?: object): Promise<unknown> {

@@ -1,4 +1,4 @@
-import { type CanActivate, type ExecutionContext, HttpException, type Type } from '@nestjs/common'
+import { type CanActivate, HttpException, type Type } from '@nestjs/common'
 import { isObservable, lastValueFrom } from 'rxjs'
 import { messageOf } from '#async'
 import { handshakeContext } from './handshake-context.js'
@@ -8,6 +8,18 @@ function anyHandler(): void {}
 
 /** What guards say of a client at its handshake. If they are in doubt, the session alone decides. */
 export type Opinion = 'admit' | 'refuse' | 'doubt'
+
+interface Answer {
+  opinion: Opinion
+  /** Why the guard could not decide. */
+  doubt?: string
+}
+
+export interface GatewayGuard {
+  guard: CanActivate
+  /** It also guards routes, and may be written for those alone. */
+  isGlobal: boolean
+}
 
 /** To be admitted in one place is to hear every broadcast. */
 export function mostLenient(opinions: Opinion[]): Opinion {
@@ -20,7 +32,7 @@ export class GuardSubclasses {
   doubt?: string
 
   constructor(
-    private readonly guards: CanActivate[],
+    private readonly guards: GatewayGuard[],
     private readonly gateway: Type,
     private readonly handlers: object[],
   ) {}
@@ -37,7 +49,18 @@ export class GuardSubclasses {
     return mostLenient(answers.map(({ opinion }) => opinion))
   }
 
-  private async ask(client: object, handler: object): Promise<{ opinion: Opinion; doubt?: string }> {
+  /** One guard's doubt does not spare a client the guards after it. */
+  private async ask(client: object, handler: object): Promise<Answer> {
+    let doubt: string | undefined
+    for (const guard of this.guards) {
+      const answer = await this.askOne(guard, client, handler)
+      if (answer.opinion === 'refuse') return { opinion: 'refuse', doubt: answer.doubt ?? doubt }
+      doubt ??= answer.doubt
+    }
+    return { opinion: doubt ? 'doubt' : 'admit', doubt }
+  }
+
+  private async askOne({ guard, isGlobal }: GatewayGuard, client: object, handler: object): Promise<Answer> {
     let doubt: string | undefined
     let wantsRequest = false
     const context = handshakeContext(this.gateway, handler, client, (argument) => {
@@ -47,10 +70,11 @@ export class GuardSubclasses {
       else if (!('handshake' in client)) doubt ??= 'it reads the client, which ws makes later'
     })
     try {
-      const admits = await allAdmit(this.guards, context)
+      const result = await guard.canActivate(context)
+      const admits = isObservable(result) ? await lastValueFrom(result) : result
       return { opinion: doubt ? 'doubt' : admits ? 'admit' : 'refuse', doubt }
     } catch (error) {
-      const opinion = doubt || (wantsRequest && isMissingField(error)) ? 'doubt' : 'refuse'
+      const opinion = doubt || (isGlobal && wantsRequest && isMissingField(error)) ? 'doubt' : 'refuse'
       return { opinion, doubt: doubt ?? (isRefusal(error) ? undefined : `it threw "${messageOf(error)}"`) }
     }
   }
@@ -64,12 +88,4 @@ export function isMissingField(error: unknown): boolean {
 /** A `WsException` is known by its method, since its package is optional. */
 function isRefusal(error: unknown): boolean {
   return error instanceof HttpException || (error instanceof Error && 'getError' in error)
-}
-
-async function allAdmit(guards: CanActivate[], context: ExecutionContext): Promise<boolean> {
-  for (const guard of guards) {
-    const result = await guard.canActivate(context)
-    if (!(isObservable(result) ? await lastValueFrom(result) : result)) return false
-  }
-  return true
 }
