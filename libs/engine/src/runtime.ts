@@ -8,6 +8,7 @@ import {
   SessionCache,
   cleanupDelayMs,
   withGeneration,
+  withRetries,
   type SessionLog,
   type Disk,
   type Resources,
@@ -82,7 +83,7 @@ async function openOnce(
     source = await openSource(settings, logger, { log: options.log, now, guard })
     const startsAfresh = folder === NODE_FOLDER && guard?.isEmpty === true
     source = await starting(withGeneration(source, { startsAfresh, logger, now }))
-    await guard?.adopt(source)
+    if (guard) await starting(guard.adopt(withRetries(source)))
     const cache = new SessionCache(settings.cacheMegabytes * 1024 * 1024, settings.eviction)
     metrics.counter(
       'cache_lookups_total',

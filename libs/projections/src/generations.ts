@@ -5,7 +5,7 @@ import { messageOf } from '#async'
 import { barrierRecord, decodeErasure, erasureRecord, hashOf, LAYOUT, type Layout } from '#codec'
 import { LogMisconfigured, type Logger, type NewRecord, type Topic } from '#log'
 import { latestAnnouncements } from './announcements.js'
-import { withRetries } from './follower/retries.js'
+import { withRetries } from './retries.js'
 import { WAYS_ON } from './follower/table-loader.js'
 import { readLayout, scan, upTo, type SessionLog } from './session-log.js'
 

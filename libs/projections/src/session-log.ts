@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { LAYOUT, type Layout } from '#codec'
 import { LogMisconfigured, type Log, type Logger, type LogRecord, type Topic } from '#log'
+import { topicWithRetries, withRetries } from './retries.js'
 
 export interface Topics {
   readonly log: Log
@@ -67,7 +68,8 @@ export async function openSessionLog(
 ): Promise<SessionLog> {
   const topics = await openTopics(log, partitions)
   const { events, snapshots, manifests } = topics
-  const layout = (await readLayout(topics.layout)) ?? (await settleLayout(topics, now()))
+  const layout =
+    (await readLayout(topics.layout)) ?? (await settleLayout(withRetries(topics, { writes: true }), now()))
 
   const short = [events, snapshots, manifests].find((topic) => topic.partitions < layout.partitions)
   if (short) {
@@ -110,7 +112,7 @@ async function settleLayout(topics: Topics, createdAt: number): Promise<Layout> 
 /** The first layout in the topic, with the first `firstRecords` of its latest generation. */
 export async function readLayout(topic: Topic): Promise<Layout | undefined> {
   let settled: Layout | undefined
-  for await (const { value } of scan(topic, 0)) {
+  for await (const { value } of scan(topicWithRetries(topic), 0)) {
     const layout = LAYOUT.decode(value)
     settled ??= layout
     if (!settled || layout?.logId !== settled.logId) continue

@@ -9,7 +9,7 @@ import type { Disk } from '../sessions/disk.js'
 import { SessionTable, type TableTraits } from '../sessions/session-table.js'
 import { Store, type TableDamaged } from '../sessions/store.js'
 import { listSnapshots, mismatch, readSnapshot, SnapshotInvalid, verifySnapshot } from '../snapshots/read.js'
-import { withRetries, type RetryOptions } from './retries.js'
+import { withRetries, type RetryOptions } from '../retries.js'
 
 /** The records that a table would have to start from are gone. */
 export class HistoryMissing extends Error {

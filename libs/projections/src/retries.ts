@@ -1,6 +1,5 @@
 import { messageOf, sleep } from '#async'
-import { LogClosed, LogMisconfigured, OffsetOutOfRange, type Topic } from '#log'
-import type { Topics } from '../session-log.js'
+import { AccessDenied, LogClosed, LogMisconfigured, OffsetOutOfRange, type Topic } from '#log'
 
 /** Longer than the leader election that follows a broker's failure. */
 export const RETRY_TIMEOUT_MS = 30_000
@@ -24,11 +23,16 @@ export class LogUnavailable extends Error {
   override readonly name = 'LogUnavailable'
 }
 
+/** Repeating the request would only delay these. A `LogUnavailable` comes from retries that are already used up. */
+const FINAL = [OffsetOutOfRange, LogMisconfigured, LogClosed, AccessDenied, LogUnavailable]
+
+type RetriedTopics = Record<'events' | 'snapshots' | 'manifests' | 'layout', Topic>
+
 /**
  * Wraps the topics so that each read is retried. A long scan then resumes after a transient error, instead of starting
  * over.
  */
-export function withRetries<T extends Topics>(topics: T, retries: RetryOptions = {}): T {
+export function withRetries<T extends RetriedTopics>(topics: T, retries: RetryOptions = {}): T {
   const { events, snapshots, manifests, layout } = topics
   return {
     ...topics,
@@ -39,7 +43,7 @@ export function withRetries<T extends Topics>(topics: T, retries: RetryOptions =
   }
 }
 
-function topicWithRetries(topic: Topic, retries: RetryOptions): Topic {
+export function topicWithRetries(topic: Topic, retries: RetryOptions = {}): Topic {
   const write = <T>(attempt: () => Promise<T>): Promise<T> =>
     retries.writes ? retry(attempt, retries, 'write to') : attempt()
   return {
@@ -72,7 +76,7 @@ async function retry<T>(attempt: () => Promise<T>, retries: RetryOptions, verb =
       if (failedAt !== undefined) retries.onRecovery?.()
       return result
     } catch (cause) {
-      if ([OffsetOutOfRange, LogMisconfigured, LogClosed].some((type) => cause instanceof type)) throw cause
+      if (FINAL.some((type) => cause instanceof type)) throw cause
       if (failedAt === undefined) retries.onFailure?.(cause as Error)
       failedAt ??= performance.now()
       if (performance.now() - failedAt >= ms)

@@ -1,0 +1,101 @@
+import { rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { SessionNode } from '#engine'
+import { LocalSessions } from '#in-process'
+import { AccessDenied, openEmbeddedLog, type Log, type Topic } from '#log'
+import { parseSettings } from '#settings'
+import { silent } from '../support/kafka.js'
+import { stopAll, tempFolder } from '../support/processes.js'
+
+/** The log as Kafka shows it: shared, and with requests that `fault` can fail. */
+function faulty(log: Log, fault: (request: string) => void): Log {
+  const tap = (topic: Topic): Topic => {
+    const failing =
+      <Rest extends unknown[], Result>(
+        name: string,
+        send: (partition: number, ...rest: Rest) => Promise<Result>,
+      ) =>
+      async (partition: number, ...rest: Rest) => {
+        fault(`${name} ${topic.name}/${partition}`)
+        return send(partition, ...rest)
+      }
+    return {
+      name: topic.name,
+      partitions: topic.partitions,
+      append: failing('append', topic.append.bind(topic)),
+      end: failing('end', topic.end.bind(topic)),
+      range: failing('range', topic.range.bind(topic)),
+      trim: failing('trim', topic.trim.bind(topic)),
+      reader: () => {
+        const reader = topic.reader()
+        return { read: failing('read', reader.read.bind(reader)), close: () => reader.close() }
+      },
+    }
+  }
+  return {
+    exclusive: false,
+    has: (name) => log.has(name),
+    topics: async (specs) => (await log.topics(specs)).map(tap),
+    groups: (topic) => log.groups(topic),
+    join: (options) => log.join(options),
+    close: async () => {},
+  }
+}
+
+describe('a node that starts', () => {
+  let log: Log
+  let dataDir: string
+  const open = (fault: (request: string) => void) =>
+    SessionNode.open(parseSettings({ dataDir, partitions: 1 }), {
+      logger: silent,
+      log: faulty(log, fault),
+      role: 'api',
+    })
+
+  beforeEach(async () => {
+    dataDir = tempFolder()
+    log = await openEmbeddedLog({ folder: tempFolder(), logger: silent })
+  })
+  afterEach(() => log.close().then(stopAll))
+
+  /** Until the node is open, each request fails at first and succeeds when it is repeated. */
+  async function startAmidElections() {
+    const failed = new Set<string>()
+    let failures = 0
+    let isOpen = false
+    const node = await open((request) => {
+      if (isOpen || failed.delete(request)) return
+      failed.add(request)
+      failures++
+      throw new Error('not the leader')
+    })
+    isOpen = true
+    expect(failures).toBeGreaterThan(0)
+    await node.ready()
+    return node
+  }
+
+  it('outlasts changes of leader on a new log, and with a folder that is whole, unmarked or empty', async () => {
+    for (const [before, lost] of [undefined, undefined, 'api/log.json', 'api'].entries()) {
+      if (lost) await rm(join(dataDir, lost), { recursive: true })
+      const node = await startAmidElections()
+      const sessions = new LocalSessions(node, node.trusted('default'))
+      try {
+        expect(await sessions.count({})).toBe(before)
+        await sessions.create({})
+      } finally {
+        await sessions.close()
+      }
+    }
+  })
+
+  it('does not repeat a request that an ACL denies', async () => {
+    const requests: string[] = []
+    const denied = open((request) => {
+      requests.push(request)
+      throw new AccessDenied('Kafka denies this user Read')
+    })
+    await expect(denied).rejects.toThrow('Kafka denies this user Read')
+    expect(requests).toHaveLength(1)
+  })
+})
