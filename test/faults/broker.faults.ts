@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { eventually, http, metric, startNode, type ServiceProcess } from '../support/processes.js'
+import { eventually, http, metric, type ServiceProcess } from '../support/processes.js'
 import { brokers } from './brokers.js'
 import { Deployment, idIn, PATIENCE_MS } from './deployment.js'
 import { Load } from './load.js'
@@ -87,7 +87,7 @@ describe('Kafka', () => {
 
   it('has a leader cut off from the other brokers, while nodes still reach it', async () => {
     // This node will be on the old leader's side of the split, and so never hears of a new one.
-    const stranded = await startNode({ ...deployment.settings, brokers: brokers.strandedAddresses })
+    const stranded = await deployment.node({ brokers: brokers.strandedAddresses })
     const id = idIn(0)
     const call = async (node: ServiceProcess, route: string, body?: object) =>
       (await http(node, route, { id, body })).status

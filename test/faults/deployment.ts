@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { openKafkaLog } from '#log'
 import { openTopics, upTo, type Topics } from '#projections'
 import type { SettingsInput } from '#settings'
+import { freePorts } from '../../scripts/ports.js'
 import { idIn as idInPartition } from '../support/ids.js'
 import { silent, uniquePrefix, withAdmin } from '../support/kafka.js'
 import { eventually, http, ServiceProcess, stopAll } from '../support/processes.js'
@@ -51,7 +52,13 @@ export class Deployment {
   }
 
   nodes(count: number) {
-    return Promise.all(upTo(count).map(() => new ServiceProcess('serve', this.settings).restart()))
+    return Promise.all(upTo(count).map(() => this.node()))
+  }
+
+  /** Its ports are none that the system hands out, so they are still free when it comes back. */
+  async node(settings: SettingsInput = {}) {
+    const [httpPort, tcpPort] = await freePorts(2)
+    return new ServiceProcess('serve', { ...this.settings, httpPort, tcpPort, ...settings }).restart()
   }
 
   scavenger() {

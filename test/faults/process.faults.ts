@@ -16,28 +16,37 @@ const TRIES = 3
 const tableOf = (node: ServiceProcess, partition: number) =>
   join(node.dataDir, 'api', `sessions-${partition}`)
 
+/** A node that builds a table deletes its folder first, so it can go at any moment. */
 function filesIn(folder: string) {
-  return statSync(folder, { throwIfNoEntry: false })
-    ? readdirSync(folder).map((name) => join(folder, name))
-    : []
+  try {
+    return readdirSync(folder).map((name) => join(folder, name))
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return []
+    throw error
+  }
 }
 
-async function poll(isDue: () => boolean | Promise<boolean>) {
-  for (const deadline = Date.now() + PATIENCE_MS; !(await isDue()); await sleep(2))
-    if (Date.now() > deadline) throw new Error(`never became true: ${isDue}`)
+const bytesIn = (folder: string) =>
+  filesIn(folder).reduce((sum, file) => sum + (statSync(file, { throwIfNoEntry: false })?.size ?? 0), 0)
+
+/** Looks often, so as to catch a process in the middle of its work. */
+async function poll(watched: ServiceProcess, isDue: () => boolean | Promise<boolean>) {
+  for (const deadline = Date.now() + PATIENCE_MS; !(await isDue()); await sleep(2)) {
+    const { child, stdout, stderr } = watched.cli
+    const ending = child.exitCode ?? child.signalCode
+    if (ending === null && Date.now() < deadline) continue
+    const state = ending === null ? 'runs' : `ended with ${ending}`
+    throw new Error(`never became true: ${isDue}\nThe process ${state}, and printed:\n${stdout}${stderr}`)
+  }
 }
 
 /** Starts the node on an empty folder, kills it once partition 0 has so much on disk, and gives the checkpoint there. */
 async function killWhileBuilding(node: ServiceProcess, megabytes: number) {
   await node.kill()
   rmSync(node.dataDir, { recursive: true })
-  const starting = node.restart().catch(() => {})
-  const sizeOf = (file: string) => statSync(file, { throwIfNoEntry: false })?.size ?? 0
-  await poll(
-    () => filesIn(tableOf(node, 0)).reduce((sum, file) => sum + sizeOf(file), 0) > megabytes * MEGABYTE,
-  )
+  node.launch()
+  await poll(node, () => bytesIn(tableOf(node, 0)) > megabytes * MEGABYTE)
   await node.kill()
-  await starting
 
   const disk = await openDisk(join(node.dataDir, 'api'))
   const store = new Store(await disk.open('sessions-0'), () => {})
@@ -145,7 +154,7 @@ describe('a scavenger in the middle of a snapshot', () => {
       await deployment.fill(node!, BULK_MEGABYTES * count ** 2)
       const [chunks, manifests] = [await topics.snapshots.end(0), await topics.manifests.end(0)]
       victim = await deployment.scavenger()
-      await poll(async () => (await topics.snapshots.end(0)) > chunks)
+      await poll(victim, async () => (await topics.snapshots.end(0)) > chunks)
       process.kill(victim.pid, signal)
       await load.progress()
       return (await topics.manifests.end(0)) === manifests

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { SessionClient } from '#client'
 import { upTo } from '#projections'
-import { eventually, http, ServiceProcess } from '../support/processes.js'
+import { eventually, http, type ServiceProcess } from '../support/processes.js'
 import { Deployment, idIn, PATIENCE_MS } from './deployment.js'
 
 const PARTITIONS = 4
@@ -105,7 +105,7 @@ class StrictLoad {
 }
 
 const startShares = (deployment: Deployment, ...shares: string[]) =>
-  Promise.all(shares.map((share) => new ServiceProcess('serve', { ...deployment.settings, share }).restart()))
+  Promise.all(shares.map((share) => deployment.node({ share })))
 
 /** Waits until each of the nodes knows of this many ready holders for every partition. */
 async function heldBy(count: number, nodes: ServiceProcess[]) {

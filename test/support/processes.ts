@@ -149,13 +149,17 @@ export class ServiceProcess {
     writeFileSync(this.config, JSON.stringify(this.settings))
   }
 
-  /** Stops it if it runs, and starts it on the same ports and folder, with any `changes` to its settings. */
-  async restart(changes: SettingsInput = {}) {
-    if (this.runs.length > 0) await this.stop()
+  /** Starts a process that does not run, and waits for nothing. */
+  launch(changes: SettingsInput = {}) {
     this.settings = { httpPort: 0, tcpPort: 0, dataDir: this.dataDir, ...this.settings, ...changes }
     writeFileSync(this.config, JSON.stringify(this.settings))
     this.runs.push(new Cli([this.command, '--config', this.config], this.options))
+  }
 
+  /** Stops it if it runs, and starts it on the same ports and folder, with any `changes` to its settings. */
+  async restart(changes: SettingsInput = {}) {
+    if (this.runs.length > 0) await this.stop()
+    this.launch(changes)
     const { http, tcp = '' } = await this.cli.logged('listening')
     Object.assign(this, { url: http, tcp })
     Object.assign(this.settings, { httpPort: portOf(http), tcpPort: portOf(tcp) })
