@@ -685,6 +685,8 @@ it.each([
     const { id } = await loginAs(app, 'ada')
     const { socket, ask, next } = await overSocketIo(url + path, '', { sessionId: id })
     await ask('ping')
+    // Closed between two polls, engine.io waits 30 s for another, with a timer that outlives the application.
+    await eventually(() => serverSide.conn.upgraded)
     serverSide.conn.close()
     await Promise.all([next('disconnect'), eventually(() => !serverSide.connected)])
     socket.auth = { sessionId: await meanwhile(id) }
