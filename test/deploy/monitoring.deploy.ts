@@ -73,7 +73,12 @@ describeKafka('on Kafka', () => {
     async function visit() {
       for (; !done.signal.aborted; await sleep(200)) {
         const { id } = (await http(nodes[0]!, 'POST /v1/sessions', { apiKey })).body
-        for (const node of nodes) await http(node, 'GET /v1/session', { apiKey, id })
+        for (const node of nodes) {
+          await http(node, 'GET /v1/session', { apiKey, id }).catch((error) => {
+            // The last test takes a node from the list and kills it, perhaps in the middle of this read.
+            if (nodes.includes(node)) throw error
+          })
+        }
         await http(nodes[0]!, 'POST /v1/session/passivate', {
           apiKey,
           id: 'no-session-has-this-id-at-all-00',

@@ -52,6 +52,7 @@ describe('Kafka', () => {
     const { body } = await http(nodes[0]!, 'POST /v1/sessions?timeoutMs=60000', {
       body: { maxInactiveSeconds: 0.1 },
     })
+    expect(body).toHaveProperty('handle')
     await eventually(async () => {
       const { text } = await http(nodes[1]!, `GET /v1/sessions/${body.handle}/history`)
       return text.includes('"expired"')

@@ -32,6 +32,7 @@ export class Load {
   private readonly ended: string[] = []
   private readonly violations: string[] = []
   private workers: Promise<void>[] = []
+  private lastError?: unknown
   private stopped = false
 
   private constructor(private readonly nodes: ServiceProcess[]) {
@@ -65,7 +66,16 @@ export class Load {
     const counters = this.counters.filter(({ node }) => nodes.includes(node))
     const counts = () => [this.ended.length, ...counters.map(({ acknowledged }) => acknowledged.length)]
     const before = counts()
-    await eventually(() => counts().every((count, index) => count >= before[index]! + 3), PATIENCE_MS)
+    const hasMoved = () => counts().every((count, index) => count >= before[index]! + 3)
+    await eventually(hasMoved, PATIENCE_MS).catch(() => {
+      const lines = [
+        `The load is stuck: its counts went from ${before} to ${counts()}.`,
+        `Its last error: ${this.lastError}`,
+        ...new Set(this.violations),
+        ...nodes.map((node) => `The node at ${node.tcp} last printed:\n${node.output().slice(-3000)}`),
+      ]
+      throw new Error(lines.join('\n'))
+    })
   }
 
   async stop() {
@@ -146,6 +156,7 @@ export class Load {
       try {
         return await call()
       } catch (error) {
+        this.lastError = error
         if (!isPassing(error) || this.stopped || Date.now() > deadline) throw error
       }
     }

@@ -130,6 +130,8 @@ describe('the log', () => {
 
     const cause = /a record is in format 3, and this version of Sojourn reads formats up to 2: upgrade it/
     const refusals = [
+      // This record's writer waited for no lease holder, so only a strict read is sure to come after it.
+      await http(node!, READ, { id: affected }),
       await http(node!, 'GET /v1/session?timeoutMs=60000', { id: affected }),
       await http(node!, 'GET /v1/session?consistency=local', { id: affected }),
       await http(node!, 'POST /v1/sessions', { body: { id: idIn(0) } }),

@@ -25,13 +25,11 @@ function decorated(decorator, methods) {
   return Reflect.decorate([decorator], type)
 }
 
-/** Nest 10 cannot say which port it took. */
-async function freePort() {
+/** Nest 10 cannot say which port it took. This one is held until it is needed, or the HTTP server could be given it. */
+async function reservePort() {
   const server = createServer().listen(0, '127.0.0.1')
   await once(server, 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return port
+  return { port: server.address().port, release: () => once(server.close(), 'close') }
 }
 
 for (const Adapter of [ExpressAdapter, FastifyAdapter]) {
@@ -48,10 +46,12 @@ for (const Adapter of [ExpressAdapter, FastifyAdapter]) {
   const imports = [SojournModule.forRoot({ sessions, ticketSecret: secret })]
   const root = decorated(Module({ imports, controllers: [controller], providers: [gateway] }), {})
   const app = await NestFactory.create(root, new Adapter(), { logger: ['error'], abortOnError: false })
-  const tcp = { transport: Transport.TCP, options: { host: '127.0.0.1', port: await freePort() } }
+  const { port, release } = await reservePort()
+  const tcp = { transport: Transport.TCP, options: { host: '127.0.0.1', port } }
   app.useWebSocketAdapter(new WsAdapter(app.getHttpServer()))
   app.connectMicroservice(tcp, { inheritAppConfig: true })
   await app.listen(0, '127.0.0.1')
+  await release()
   await app.startAllMicroservices()
 
   const server = app.getHttpServer()
