@@ -430,6 +430,16 @@ describe.each([
     }
   })
 
+  it('keeps a role for broadcasts only on a namespace or path of its own, under a global guard', async () => {
+    const own = WebSocketGateway(name === 'ws' ? { path: '/own' } : { namespace: 'own' })
+    const [shared, apart] = [feedWith(Nest.UseGuards(OnlyAda)), feedWith(Nest.UseGuards(OnlyAda), own)]
+    const { app, url, ada } = await chat(Lobby, shared, apart, globally(SessionGuard))
+    const bob = await loginAs(app, 'bob')
+    expect(await (await connect(url, bob.cookie)).ask('wait')).toEqual({ principal: 'bob' })
+    await expect(connect(`${url}/own`, bob.cookie)).rejects.toThrow('403')
+    expect((await connect(`${url}/own`, ada.cookie)).isOpen()).toBe(true)
+  })
+
   it('leaves a gateway without a guard open on a namespace or path of its own', async () => {
     const own = WebSocketGateway(name === 'ws' ? { path: '/own' } : { namespace: 'own' })
     const { url, logged } = await chat(feedWith(guarded), feedWith(own))
