@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { SessionNode } from '#engine'
 import { LocalSessions } from '#in-process'
 import { AccessDenied, openEmbeddedLog, type Log, type Topic } from '#log'
+import { openSessionLog, withRetries } from '#projections'
 import { parseSettings } from '#settings'
 import { silent } from '../support/kafka.js'
 import { stopAll, tempFolder } from '../support/processes.js'
@@ -42,7 +43,7 @@ function faulty(log: Log, fault: (request: string) => void): Log {
   }
 }
 
-describe('a node that starts', () => {
+describe('a process that starts', () => {
   let log: Log
   let dataDir: string
   const open = (fault: (request: string) => void) =>
@@ -97,5 +98,16 @@ describe('a node that starts', () => {
     })
     await expect(denied).rejects.toThrow('Kafka denies this user Read')
     expect(requests).toHaveLength(1)
+  })
+
+  it('leaves time to grant an ACL once the log is open, as during a restore', async () => {
+    let denials = 0
+    const deny = () => {
+      if (denials-- > 0) throw new AccessDenied('Kafka denies this user Write')
+    }
+    const { events } = withRetries(await openSessionLog(faulty(log, deny), 1, silent), { writes: true })
+    denials = 2
+    await events.append(0, [{ key: null, value: Buffer.from('late') }])
+    expect([denials < 0, await events.end(0)]).toEqual([true, 1])
   })
 })

@@ -12,6 +12,8 @@ export interface RetryOptions {
   signal?: AbortSignal
   /** Whether to retry appends and trims too. The records of an append may then be in the log more than once. */
   writes?: boolean
+  /** Whether a missing ACL ends the retries. Otherwise there is time to grant it. */
+  stopsAtDenial?: boolean
   /** Called on the first failure of each read that will be retried. */
   onFailure?: (error: Error) => void
   /** Called when a retried read succeeds. */
@@ -24,7 +26,7 @@ export class LogUnavailable extends Error {
 }
 
 /** Repeating the request would only delay these. A `LogUnavailable` comes from retries that are already used up. */
-const FINAL = [OffsetOutOfRange, LogMisconfigured, LogClosed, AccessDenied, LogUnavailable]
+const FINAL = [OffsetOutOfRange, LogMisconfigured, LogClosed, LogUnavailable]
 
 type RetriedTopics = Record<'events' | 'snapshots' | 'manifests' | 'layout', Topic>
 
@@ -43,7 +45,7 @@ export function withRetries<T extends RetriedTopics>(topics: T, retries: RetryOp
   }
 }
 
-export function topicWithRetries(topic: Topic, retries: RetryOptions = {}): Topic {
+export function topicWithRetries(topic: Topic, retries: RetryOptions): Topic {
   const write = <T>(attempt: () => Promise<T>): Promise<T> =>
     retries.writes ? retry(attempt, retries, 'write to') : attempt()
   return {
@@ -77,6 +79,7 @@ async function retry<T>(attempt: () => Promise<T>, retries: RetryOptions, verb =
       return result
     } catch (cause) {
       if (FINAL.some((type) => cause instanceof type)) throw cause
+      if (retries.stopsAtDenial && cause instanceof AccessDenied) throw cause
       if (failedAt === undefined) retries.onFailure?.(cause as Error)
       failedAt ??= performance.now()
       if (performance.now() - failedAt >= ms)

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { LAYOUT, type Layout } from '#codec'
 import { LogMisconfigured, type Log, type Logger, type LogRecord, type Topic } from '#log'
-import { topicWithRetries, withRetries } from './retries.js'
+import { topicWithRetries, withRetries, type RetryOptions } from './retries.js'
 
 export interface Topics {
   readonly log: Log
@@ -21,6 +21,8 @@ const MEMBERS_RETENTION_MS = 600_000
 const DEFAULT_PARTITIONS = { kafka: 12, embedded: 6 }
 /** How many empty reads in a row `scan` tolerates. A newly elected leader can return no records for a moment. */
 const EMPTY_READS = 60
+/** A start outlasts a change of leader, but tells of a missing ACL at once. */
+const WHILE_OPENING: RetryOptions = { writes: true, stopsAtDenial: true }
 
 export async function openTopics(log: Log, partitions: number | undefined): Promise<Topics> {
   const [layout] = (await log.topics([{ name: 'layout', partitions: 1 }])) as [Topic]
@@ -69,7 +71,7 @@ export async function openSessionLog(
   const topics = await openTopics(log, partitions)
   const { events, snapshots, manifests } = topics
   const layout =
-    (await readLayout(topics.layout)) ?? (await settleLayout(withRetries(topics, { writes: true }), now()))
+    (await readLayout(topics.layout)) ?? (await settleLayout(withRetries(topics, WHILE_OPENING), now()))
 
   const short = [events, snapshots, manifests].find((topic) => topic.partitions < layout.partitions)
   if (short) {
@@ -112,7 +114,7 @@ async function settleLayout(topics: Topics, createdAt: number): Promise<Layout> 
 /** The first layout in the topic, with the first `firstRecords` of its latest generation. */
 export async function readLayout(topic: Topic): Promise<Layout | undefined> {
   let settled: Layout | undefined
-  for await (const { value } of scan(topicWithRetries(topic), 0)) {
+  for await (const { value } of scan(topicWithRetries(topic, WHILE_OPENING), 0)) {
     const layout = LAYOUT.decode(value)
     settled ??= layout
     if (!settled || layout?.logId !== settled.logId) continue
