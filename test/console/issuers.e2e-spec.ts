@@ -122,6 +122,20 @@ describeBrowser('users of different providers in the console', () => {
     },
   )
 
+  it('asks before it revokes, if it cannot look the providers up', async () => {
+    const { principal, live } = await namesakes('hub.example', 'lab.example')
+    const page = await open(`sessions?principal=${principal}`)
+    await counts(rowsOf(panel(page, 'Live sessions')), 2)
+    await page.route(/\/v1\/sessions\?(?!.*limit=).*withAttributes/, (route) => route.abort())
+    await button(page, 'Revoke all sessions').click()
+    await button(page, 'Revoke all').click()
+    await shows(page.getByRole('dialog'), 'could not be looked up')
+    expect([await live(), await isOffered(page, 'Revoke all')]).toEqual([[true, true], false])
+    await radio(page, 'Every provider’s').check()
+    await button(page, 'Revoke all').click()
+    await shows(page.locator('.toast'), 'Revoked 2 sessions.')
+  })
+
   it('offers the providers of ended sessions, and takes one that is typed', async () => {
     const { principal, logins } = await namesakes('hub.example', LONG)
     for (const { id } of logins) await app.logOut(id)

@@ -25,11 +25,12 @@ export function useIssuer({ principal, issuer, handle, action = 'revoke' }) {
     issuer: issuer ?? chosen?.issuer,
     choice: isAmbiguous && { issuers, offersAll, chosen, choose },
     isSettled: !isAmbiguous || Boolean(chosen),
-    /** Refuses a revocation as the node would an erasure. It may be urgent, so a failure to look does not. */
+    /** Refuses a revocation as the node would an erasure. If it cannot look, it names no provider, and so asks too. */
     async refuseIfAmbiguous() {
-      const issuers = mustLook && !chosen ? await askLiveIssuers(principal).catch(() => []) : []
-      if (issuers.length > 1)
-        throw new Problem('INVALID_REQUEST', 'more than one provider has given this principal', { issuers })
+      if (!mustLook || chosen) return
+      const found = await askLiveIssuers(principal).catch(() => undefined)
+      if (found && found.length < 2) return
+      throw new Problem('INVALID_REQUEST', 'it is not clear whose user is meant', { issuers: found ?? [] })
     },
     /** @type {(error: unknown) => never} */
     noticeRefusal(error) {
@@ -48,8 +49,12 @@ export function IssuerChoice({ issuers, offersAll, chosen, disabled, choose }) {
   /** @param {{ currentTarget: HTMLInputElement }} input */
   const type = ({ currentTarget: { value: typed } }) =>
     choose(typed.trim() ? { issuer: typed.trim(), typed } : undefined)
+  const why =
+    issuers.length > 1
+      ? 'More than one provider has given this principal, perhaps to different people.'
+      : 'The providers of this principal could not be looked up.'
   return html`
-    <p id=${id}>More than one provider has given this principal, perhaps to different people. Whose user is meant?</p>
+    <p id=${id}>${why} Whose user is meant?</p>
     <div class="choices issuers" role="radiogroup" aria-labelledby=${id}>
       ${[...issuers, ...(offersAll ? [undefined] : [])].map(
         (issuer) => html`
