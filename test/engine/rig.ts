@@ -28,9 +28,11 @@ export async function until<T>(check: () => T | Promise<T>): Promise<NonNullable
 }
 
 /** One process's line to the shared log. It counts the round trips to the events topic, and can be held or cut. */
-class Line {
+export class Line {
   trips = { appends: 0, ends: 0 }
   cut = false
+  /** Is told of each request, and can fail it. */
+  fault?: (request: string) => void
   private heldTopic = ''
   private held?: ReturnType<typeof deferred<void>>
 
@@ -48,24 +50,25 @@ class Line {
   to(log: Log, exclusive: boolean): Log {
     const originals = new Map<Topic, Topic>()
     const tap = (topic: Topic): Topic => {
-      const pass = async <T>(trip: keyof Line['trips'] | null, work: () => Promise<T>) => {
+      const pass = async <T>(kind: string, partition: number, work: () => Promise<T>) => {
         if (this.cut) throw new Error('the line is cut')
-        if (trip && topic.name.endsWith('events')) this.trips[trip]++
+        this.fault?.(`${kind} ${topic.name}/${partition}`)
+        if (kind in this.trips && topic.name.endsWith('events')) this.trips[kind]++
         return work()
       }
       const tapped: Topic = {
         name: topic.name,
         partitions: topic.partitions,
-        append: (partition, records) => pass('appends', () => topic.append(partition, records)),
-        end: (partition) => pass('ends', () => topic.end(partition)),
-        range: (partition) => pass(null, () => topic.range(partition)),
-        trim: (partition, before) => pass(null, () => topic.trim(partition, before)),
+        append: (partition, records) => pass('appends', partition, () => topic.append(partition, records)),
+        end: (partition) => pass('ends', partition, () => topic.end(partition)),
+        range: (partition) => pass('ranges', partition, () => topic.range(partition)),
+        trim: (partition, before) => pass('trims', partition, () => topic.trim(partition, before)),
         reader: () => {
           const reader = topic.reader()
           return {
             close: () => reader.close(),
             read: (partition, offset) =>
-              pass(null, () =>
+              pass('reads', partition, () =>
                 reader
                   .read(partition, offset)
                   .finally(() => topic.name.endsWith(this.heldTopic) && this.held?.promise),

@@ -2,46 +2,14 @@ import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { SessionNode } from '#engine'
 import { LocalSessions } from '#in-process'
-import { AccessDenied, openEmbeddedLog, type Log, type Topic } from '#log'
+import { AccessDenied, openEmbeddedLog, type Log } from '#log'
 import { openSessionLog, withRetries } from '#projections'
 import { parseSettings } from '#settings'
 import { silent } from '../support/kafka.js'
 import { stopAll, tempFolder } from '../support/processes.js'
+import { Line } from './rig.js'
 
-/** The log as Kafka shows it: shared, and with requests that `fault` can fail. */
-function faulty(log: Log, fault: (request: string) => void): Log {
-  const tap = (topic: Topic): Topic => {
-    const failing =
-      <Rest extends unknown[], Result>(
-        name: string,
-        send: (partition: number, ...rest: Rest) => Promise<Result>,
-      ) =>
-      async (partition: number, ...rest: Rest) => {
-        fault(`${name} ${topic.name}/${partition}`)
-        return send(partition, ...rest)
-      }
-    return {
-      name: topic.name,
-      partitions: topic.partitions,
-      append: failing('append', topic.append.bind(topic)),
-      end: failing('end', topic.end.bind(topic)),
-      range: failing('range', topic.range.bind(topic)),
-      trim: failing('trim', topic.trim.bind(topic)),
-      reader: () => {
-        const reader = topic.reader()
-        return { read: failing('read', reader.read.bind(reader)), close: () => reader.close() }
-      },
-    }
-  }
-  return {
-    exclusive: false,
-    has: (name) => log.has(name),
-    topics: async (specs) => (await log.topics(specs)).map(tap),
-    groups: (topic) => log.groups(topic),
-    join: (options) => log.join(options),
-    close: async () => {},
-  }
-}
+const faulty = (log: Log, fault: Line['fault']) => Object.assign(new Line(), { fault }).to(log, false)
 
 describe('a process that starts', () => {
   let log: Log

@@ -21,7 +21,7 @@ const MEMBERS_RETENTION_MS = 600_000
 const DEFAULT_PARTITIONS = { kafka: 12, embedded: 6 }
 /** How many empty reads in a row `scan` tolerates. A newly elected leader can return no records for a moment. */
 const EMPTY_READS = 60
-/** A start outlasts a change of leader, but tells of a missing ACL at once. */
+/** Reading or writing the layout outlasts a change of leader, but tells of a missing ACL at once. */
 const WHILE_OPENING: RetryOptions = { writes: true, stopsAtDenial: true }
 
 export async function openTopics(log: Log, partitions: number | undefined): Promise<Topics> {
